@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-all lint proto
+
+demo: .venv/installed  ## Fit ten synthetic farms on this machine
+	$(BIN)/windmesh demo
+
+test: .venv/installed-dev  ## The tests that need only Python
+	$(BIN)/pytest
+
+test-all: .venv/installed-dev  ## Also the slow tests and those that need Docker
+	$(BIN)/pytest -m ""
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+proto: .venv/installed-dev  ## Regenerate the code in proto/windmesh_proto/v1
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iproto \
+		--python_out=proto --mypy_out=quiet:proto proto/windmesh_proto/v1/*.proto
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ .venv/installed

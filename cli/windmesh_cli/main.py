@@ -1,0 +1,79 @@
+"""The entry point. A subcommand's module is imported only when it runs, so --help is instant."""
+
+import importlib
+import os
+import sys
+
+import click
+
+COMMANDS = {
+    "Try it": {
+        "demo": "Run a whole cluster on this machine and fit a model.",
+        "reproduce": "Run the paper's five case studies and write a report.",
+        "drill": "Break the compose cluster on purpose and time its recovery.",
+    },
+    "Set up a cluster": {
+        "init": "Make a folder for each member of a cluster.",
+        "check": "Show how a file of readings is understood.",
+        "doctor": "Find what is wrong with a member's set-up.",
+        "node": "Run a farm or the control centre (DCC).",
+        "coordinator": "Run the coordinator.",
+    },
+    "Operate it": {
+        "fit": "Fit a model on the cluster.",
+        "status": "Show who is up, who leads, and each node's model.",
+        "model": "Fetch a model from the cluster.",
+    },
+    "Use a model": {
+        "quantiles": "Print the error's quantiles for a forecast.",
+        "reserve": "Size reserves for a file of forecasts.",
+        "evaluate": "Score the model on hours it has not seen.",
+    },
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for section in COMMANDS.values() for name in section]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        command: click.Command = importlib.import_module(
+            f"windmesh_cli.commands.{cmd_name}"
+        ).command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, section in COMMANDS.items():
+            with formatter.section(title):
+                formatter.write_dl([(name.ljust(11), text) for name, text in section.items()])
+
+    def invoke(self, ctx: click.Context) -> None:
+        from windmesh.errors import InputError, WindmeshError
+
+        try:
+            super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly when the reader of a pipe has gone
+        except (WindmeshError, OSError) as error:
+            click.echo(f"Error: {error}", err=True)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="windmesh")
+def cli() -> None:
+    """The distribution of wind farms' total forecast error, without sharing their data.
+
+    Power is in MW, time in UTC, and error = actual - forecast. Start with `windmesh demo`.
+    """
+
+
+def main() -> None:
+    # The matrices are small, and a machine may run a dozen members: BLAS threads only contend.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    # gRPC logs every failed dial. windmesh reports lost links itself.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    cli(prog_name="windmesh")

@@ -1,0 +1,1 @@
+"""The distribution of wind farms' total forecast error, given the total forecast."""

@@ -1,0 +1,1 @@
+"""The farm and DCC server, its store and its web page."""

@@ -1,0 +1,1 @@
+"""The wire: protobuf schema, conversions, and gRPC links, servers and clients."""

@@ -1,0 +1,18 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of public wind data, which may not be redistributed with the project."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("WINDMESH_TEST_DATA", default))
+    if not folder.is_dir():
+        pytest.skip("no public wind data: set WINDMESH_TEST_DATA to a folder with sets/, exports/")
+    return folder
