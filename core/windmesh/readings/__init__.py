@@ -1,0 +1,18 @@
+"""Reads the files that wind farms have into UTC and MW. docs/data.md gives the rules."""
+
+from windmesh.readings.errors import ReadingsError
+from windmesh.readings.reader import Forecasts, Readings, read_forecasts, read_readings
+from windmesh.readings.source import Source, source_files, sources_from_settings
+from windmesh.readings.text import decode_text
+
+__all__ = [
+    "Forecasts",
+    "Readings",
+    "ReadingsError",
+    "Source",
+    "decode_text",
+    "read_forecasts",
+    "read_readings",
+    "source_files",
+    "sources_from_settings",
+]

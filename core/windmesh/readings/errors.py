@@ -1,0 +1,27 @@
+"""A fault in a file, told in full to its owner and without readings to everyone else."""
+
+from windmesh.errors import InputError
+
+_LONGEST_QUOTE = 60
+
+
+class ReadingsError(InputError):
+    """A file of readings can't be understood.
+
+    str(error) is for the file's owner and may quote the file. `public` gives the file's name, the
+    line, the cause and the remedy, and is safe to log or to send to other members. So `cause` and
+    `remedy` never hold text from the file: that goes in `found`. Even a header counts, because a
+    row of readings can be mistaken for one.
+    """
+
+    def __init__(
+        self, cause: str, remedy: str = "", *, file: str = "", line: int = 0, found: str = ""
+    ) -> None:
+        place = f"{file}, line {line}: " if line else f"{file}: " if file else ""
+        self.public = f"{place}{cause}. {remedy}".strip()
+        super().__init__(f"{place}{cause}: {found}. {remedy}".strip() if found else self.public)
+
+
+def quoted(cell: str) -> str:
+    """A cell as it may be shown on a terminal: short, and with control characters escaped."""
+    return repr(cell if len(cell) <= _LONGEST_QUOTE else cell[: _LONGEST_QUOTE - 3] + "...")

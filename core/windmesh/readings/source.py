@@ -1,0 +1,148 @@
+"""Where readings are kept, and what their owner says about them."""
+
+import difflib
+import glob
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from windmesh.errors import InputError
+from windmesh.readings.errors import ReadingsError
+
+EXTENSIONS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
+CHOICES = {
+    "unit": ("W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "stamp": ("start", "end"),
+    "decimal": (".", ","),
+    "duplicates": ("first", "last", "drop"),
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file, a folder or a glob pattern, with settings for whatever the files don't state.
+
+    A column is named by its header or by its number, counted from 1. docs/data.md explains each
+    setting.
+    """
+
+    path: Path
+    timezone: str | None = None
+    time: str | None = None
+    actual: str | None = None
+    forecast: str | None = None
+    unit: str | None = None
+    date_order: str | None = None
+    stamp: str | None = None
+    interval_minutes: float | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    where: Mapping[str, str] = field(default_factory=dict, hash=False)
+    curtailed: str | None = None
+    missing: tuple[str, ...] = ()
+    duplicates: str | None = None
+    screening: bool = True
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            given = getattr(self, name)
+            if given is None:
+                continue
+            spelling = {choice.lower(): choice for choice in choices}.get(given.strip().lower())
+            if spelling is None:
+                allowed = ", ".join(f'"{choice}"' for choice in choices)
+                raise InputError(f"`{name}` can't be {given!r}. Use one of {allowed}.")
+            object.__setattr__(self, name, spelling)
+        if self.interval_minutes is not None and not 1 / 60 <= self.interval_minutes <= 1440:
+            raise InputError("`interval_minutes` must lie between a second and a day (1440).")
+
+    def files(self) -> list[Path]:
+        """The files that the path names now, in order of name."""
+        if self.path.is_file():
+            return [self.path]
+        if self.path.is_dir():
+            found = [path for path in self.path.iterdir() if path.suffix.lower() in EXTENSIONS]
+        else:
+            found = _matches(self.path)
+        # Editors and spreadsheets leave hidden copies and lock files beside an open file.
+        return sorted(p for p in found if p.is_file() and not p.name.startswith((".", "~$")))
+
+    def existing_files(self) -> list[Path]:
+        """The same, for a caller that needs at least one."""
+        if found := self.files():
+            return found
+        if self.path.is_dir():
+            cause = f"the folder has no file ending in {', '.join(EXTENSIONS)}"
+        else:
+            cause = "no such file"
+        raise ReadingsError(
+            cause, "Put the readings there or correct the path.", file=str(self.path)
+        )
+
+
+def source_files(sources: Iterable[Source]) -> list[Path]:
+    """Every file that the sources name now, once each."""
+    return list(dict.fromkeys(path for source in sources for path in source.files()))
+
+
+def sources_from_settings(value: object, folder: Path) -> tuple[Source, ...]:
+    """Sources from parsed `[[data]]` tables, or one `[data]` table. Paths start at `folder`."""
+    tables = value if isinstance(value, list) else [value]
+    if not tables or not all(isinstance(table, dict) for table in tables):
+        raise InputError('`data` must be one or more [[data]] tables, each with path = "FILE".')
+    return tuple(_source(table, folder) for table in tables)
+
+
+def _source(table: dict[str, object], folder: Path) -> Source:
+    known = [setting.name for setting in fields(Source)]
+    settings: dict[str, Any] = {}
+    for key, value in table.items():
+        if key not in known:
+            close = difflib.get_close_matches(key.lower(), known, n=1)
+            hint = f"Did you mean `{close[0]}`?" if close else f"It takes {', '.join(known)}."
+            raise InputError(f"[[data]] has no setting {key!r}. {hint}")
+        settings[key] = _checked(key, value)
+    if not settings.get("path"):
+        raise InputError('A [[data]] table has no path. Add path = "FILE".')
+    return Source(**settings | {"path": folder / Path(settings["path"]).expanduser()})
+
+
+def _checked(key: str, value: object) -> object:
+    """A TOML value as the type that Source holds."""
+    if key == "screening":
+        if isinstance(value, bool):
+            return value
+        expected = "true or false"
+    elif key == "interval_minutes":
+        if type(value) in (int, float):
+            return value
+        expected = "a number"
+    elif key == "where":
+        if isinstance(value, dict) and all(type(v) in (str, int) for v in value.values()):
+            return {column: str(wanted) for column, wanted in value.items()}
+        expected = 'a table such as { unit = "T1" }'
+    elif key == "missing":
+        if isinstance(value, list) and all(type(mark) in (str, int, float) for mark in value):
+            return tuple(map(str, value))
+        expected = 'a list such as ["-999", "bad"]'
+    elif isinstance(value, str):
+        return value
+    elif key in ("time", "actual", "forecast", "curtailed", "sheet") and type(value) is int:
+        return str(value)
+    else:
+        expected = "text in quotes"
+    raise InputError(f"In [[data]], `{key}` must be {expected}, not {value!r}.")
+
+
+def _matches(pattern: Path) -> list[Path]:
+    # The folder above the pattern may have brackets in its name: only what is left is a pattern.
+    root = next((parent for parent in pattern.parents if parent.is_dir()), None)
+    if root is None or not glob.has_magic(str(pattern.relative_to(root))):
+        return []
+    try:
+        return list(root.glob(str(pattern.relative_to(root))))
+    except ValueError as error:
+        raise InputError(f"{pattern}: {error}.") from None
