@@ -1,0 +1,153 @@
+"""The two steps of MAP expectation-maximisation: eq. 14–15 of the paper, per unit of capacity.
+
+A Gaussian's log-density is linear in six features of a row: 1, a, f, a², af and f², where a is
+the actual and f the forecast. Eq. 14 needs only the averages of those features, weighted by each
+component's responsibilities. These are the *moments*, and an E-step is two matrix products.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from windmesh.arrays import Floats
+from windmesh.errors import InputError
+from windmesh.mixture import Mixture
+from windmesh.prior import Prior
+
+FEATURES = 6
+
+# A reading further outside the possible output than this is pulled in, so that one wild value
+# can't claim a component for itself.
+LOWEST, HIGHEST = -0.25, 1.25
+
+# Rows are snapped to a grid, so that totals which differ only by float rounding give one fit.
+_ROW_GRID = 2.0**-30
+# Each block's contribution is rounded to a grid on which float64 addition is exact. Totals then
+# don't depend on who was dealt which block, or on the order in which shares are added.
+_MOMENT_GRID = 2.0**-50  # exact below 8
+_LIKELIHOOD_GRID = 2.0**-43  # exact below 1,024
+
+_BLOCKS = 30  # of a short history, so that it still spreads over the farms
+_CACHED_ROWS = 1024  # 20 responsibilities for each fit in a core's level-2 cache
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """What some of the rows contribute to the averages over all rows. Shares merge with `+`.
+
+    weight: their share of all rows.
+    moments: (J, 6) eq. 14, as responsibility-weighted sums of the features, divided by N.
+    log_likelihood: the sum of their log-densities, divided by N.
+    """
+
+    weight: float
+    moments: Floats
+    log_likelihood: float
+
+    def __post_init__(self) -> None:
+        if self.moments.shape[1:] != (FEATURES,):
+            raise InputError(f"moments must have shape (J, 6), not {self.moments.shape}")
+
+    @classmethod
+    def zero(cls, components: int) -> "Statistics":
+        """The statistics of no rows."""
+        return cls(0.0, np.zeros((components, FEATURES)), 0.0)
+
+    def __add__(self, other: "Statistics") -> "Statistics":
+        if self.moments.shape != other.moments.shape:
+            raise InputError("statistics of different numbers of components can't be added")
+        return Statistics(
+            self.weight + other.weight,
+            self.moments + other.moments,
+            self.log_likelihood + other.log_likelihood,
+        )
+
+
+def per_unit(power: Floats, capacity_mw: float) -> Floats:
+    """(n, 2) MW as the fit sees them: fractions of capacity, bounded and snapped to a grid."""
+    return _snap(np.clip(power / capacity_mw, LOWEST, HIGHEST), _ROW_GRID)
+
+
+class Share:
+    """The rows that one farm is dealt: share `index` of `count`, which may be empty.
+
+    The rows are cut into blocks whose boundaries depend only on their number, and whole blocks
+    are dealt. The statistics of all `count` shares add up to the same bits for any `count`.
+    """
+
+    def __init__(self, power: Floats, capacity_mw: float, index: int = 0, count: int = 1) -> None:
+        if not 0 <= index < count:
+            raise InputError(f"there is no share {index} of {count}")
+        self._samples = max(len(power), 1)
+        size = min(math.ceil(self._samples / _BLOCKS), _CACHED_ROWS)
+        blocks = math.ceil(len(power) / size)
+        first, last = blocks * index // count, blocks * (index + 1) // count
+        actual, forecast = per_unit(power[first * size : last * size], capacity_mw).T
+        self.rows = len(actual)
+
+        # The last block is padded with rows whose features are all zero, and so add nothing.
+        features = np.zeros((FEATURES, (last - first) * size))
+        features[0, : self.rows] = 1
+        features[1:, : self.rows] = actual, forecast, actual**2, actual * forecast, forecast**2
+        dealt = np.ascontiguousarray(features.reshape(FEATURES, -1, size).swapaxes(0, 1))
+        batch = _CACHED_ROWS // size
+        self._batches = [dealt[start : start + batch] for start in range(0, len(dealt), batch)]
+
+        def grid_share(rows: int) -> float:
+            return round(rows / self._samples / _MOMENT_GRID) * _MOMENT_GRID
+
+        self._weight = grid_share(first * size + self.rows) - grid_share(first * size)
+
+    def e_step(self, mixture: Mixture) -> Statistics:
+        """Eq. 14 for these rows, under a mixture that is per unit."""
+        coefficients = _log_density_coefficients(mixture)
+        moments = np.zeros(coefficients.shape)
+        log_likelihood = 0.0
+        for features in self._batches:  # (blocks, 6, rows)
+            density = coefficients @ features  # (blocks, J, rows), logarithms at first
+            peak = density.max(axis=1, keepdims=True)
+            density -= peak
+            # exp is slow where it underflows, and e^-60 is far below the grids.
+            np.exp(np.maximum(density, -60.0, out=density), out=density)
+            total = density.sum(axis=1, keepdims=True)
+            sums = density @ (features / total).swapaxes(1, 2)
+            logs = ((np.log(total) + peak) * features[:, :1]).sum(axis=2)
+            moments += np.rint(sums * (1 / _MOMENT_GRID / self._samples)).sum(axis=0)
+            log_likelihood += np.rint(logs * (1 / _LIKELIHOOD_GRID / self._samples)).sum()
+        return Statistics(
+            self._weight, moments * _MOMENT_GRID, float(log_likelihood * _LIKELIHOOD_GRID)
+        )
+
+
+def m_step(prior: Prior, moments: Floats, samples: int) -> Mixture:
+    """Eq. 15, from (J, 6) moments averaged over `samples` rows. Zeros give the prior's mode.
+
+    With C, Σz and Σzzᵀ the responsibility-weighted sums, eq. 15 rearranges to
+    w ∝ v − 1 + C,  μ = (τλ + Σz) / (τ + C)  and
+    Σ = (σ + τλλᵀ + Σzzᵀ − (τ + C) μμᵀ) / (α − d + C),  which never divides by C.
+    """
+    sums = moments.T[_SUMMED] * samples + prior.pseudo_sums
+    means = sums[3:5] / sums[2]
+    covariances = (sums[5:] - (means[:, None] * means).reshape(4, -1) * sums[2]) / sums[1]
+    return Mixture(sums[0] / sums[0].sum(), means.T, covariances.T.reshape(-1, 2, 2))
+
+
+# The moment that goes with each row of Prior.pseudo_sums.
+_SUMMED = np.array([0, 0, 0, 1, 2, 3, 4, 4, 5])
+
+
+def _log_density_coefficients(mixture: Mixture) -> Floats:
+    """(J, 6) such that log(w N(z; μ, Σ)) is their product with the features of z."""
+    aa, af, _, ff = mixture.covariances.reshape(-1, 4).T
+    a, f = mixture.means.T
+    determinant = aa * ff - af * af
+    linear_a, linear_f = (ff * a - af * f) / determinant, (aa * f - af * a) / determinant
+    height = np.log(mixture.weights / (2 * math.pi * np.sqrt(determinant)))
+    constant = height - (linear_a * a + linear_f * f) / 2
+    half = -0.5 / determinant
+    return np.array([constant, linear_a, linear_f, ff * half, af / determinant, aa * half]).T
+
+
+def _snap(values: Floats, grid: float) -> Floats:
+    return np.rint(values / grid) * grid

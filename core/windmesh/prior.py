@@ -1,0 +1,101 @@
+"""The Dirichlet and Normal-Wishart prior of eq. 10–12, per unit of capacity."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from windmesh.arrays import Floats
+from windmesh.errors import InputError
+from windmesh.mixture import Mixture, positive_definite
+
+DIMENSIONS = 2  # the paper's d
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """The paper's hyperparameters for J components, per unit of capacity.
+
+    concentrations: (J,) v ≥ 1, the Dirichlet's.
+    means: (J, 2) λ: actual, then forecast.
+    mean_strengths: (J,) τ > 0, the number of samples that each λ is worth.
+    degrees_of_freedom: (J,) α > 2, the Wishart's.
+    scatters: (J, 2, 2) σ, the inverse of the Wishart's scale matrix.
+
+    The bounds are those within which the prior has a mode, so that eq. 15 is defined for any data.
+    """
+
+    concentrations: Floats
+    means: Floats
+    mean_strengths: Floats
+    degrees_of_freedom: Floats
+    scatters: Floats
+
+    def __post_init__(self) -> None:
+        count = self.concentrations.size
+        for name, values, shape in (
+            ("concentrations (v)", self.concentrations, (count,)),
+            ("means (lambda)", self.means, (count, 2)),
+            ("mean_strengths (tau)", self.mean_strengths, (count,)),
+            ("degrees_of_freedom (alpha)", self.degrees_of_freedom, (count,)),
+            ("scatters (sigma)", self.scatters, (count, 2, 2)),
+        ):
+            if values.shape != shape:
+                raise InputError(f"the prior's {name} must have shape {shape}, not {values.shape}")
+            if not np.all(abs(values) <= 1e12):
+                raise InputError(f"the prior's {name} must be finite and at most 1e12 in size")
+        if not count:
+            raise InputError("the prior needs at least one component")
+        if np.any(self.concentrations <= 1):
+            raise InputError("the prior's concentrations (v) must be above 1")
+        if np.any(abs(self.means) > 2):
+            raise InputError("the prior's means (lambda) must be per unit of capacity, not in MW")
+        if np.any(self.mean_strengths <= 0):
+            raise InputError("the prior's mean_strengths (tau) must be above 0")
+        if np.any(self.degrees_of_freedom <= DIMENSIONS):
+            raise InputError("the prior's degrees_of_freedom (alpha) must be above 2")
+        if not positive_definite(self.scatters):
+            raise InputError("the prior's scatters (sigma) must be symmetric and positive definite")
+
+    @classmethod
+    def around(cls, mixture: Mixture, strength: float) -> "Prior":
+        """The prior whose mode is `mixture`, worth `strength` samples drawn from it."""
+        # A component without weight still needs a mode.
+        counts = np.maximum(strength * mixture.weights, 1e-6)
+        scatters = counts[:, None, None] * mixture.covariances
+        return cls(1 + counts, mixture.means, counts, DIMENSIONS + counts, scatters)
+
+    @property
+    def components(self) -> int:
+        return len(self.concentrations)
+
+    def mode(self) -> Mixture:
+        """The most probable mixture before any data. Every fit starts from it."""
+        counts = self.concentrations - 1
+        covariances = self.scatters / (self.degrees_of_freedom - DIMENSIONS)[:, None, None]
+        return Mixture(counts / counts.sum(), self.means, covariances)
+
+    def log_density(self, mixture: Mixture) -> float:
+        """The logarithm of eq. 12, up to a constant."""
+        aa, af, _, ff = mixture.covariances.reshape(-1, 4).T
+        a, f = (mixture.means - self.means).T
+        scatter_aa, scatter_af, _, scatter_ff = self.scatters.reshape(-1, 4).T
+        determinant = aa * ff - af * af
+        distance = self.mean_strengths * (ff * a * a - 2 * af * a * f + aa * f * f)
+        trace = ff * scatter_aa - 2 * af * scatter_af + aa * scatter_ff
+        return float(
+            (self.concentrations - 1) @ np.log(mixture.weights)
+            - (self.degrees_of_freedom - DIMENSIONS) @ np.log(determinant) / 2
+            - ((distance + trace) / determinant).sum() / 2
+        )
+
+    @cached_property
+    def pseudo_sums(self) -> Floats:
+        """(9, J) what eq. 15 adds to the data's sums: see `em.m_step`."""
+        tau, (a, f) = self.mean_strengths, self.means.T
+        aa, af, _, ff = self.scatters.reshape(-1, 4).T
+        cross = af + tau * a * f
+        counts = self.concentrations - 1, self.degrees_of_freedom - DIMENSIONS, tau
+        return np.array(
+            [*counts, tau * a, tau * f, aa + tau * a * a, cross, cross, ff + tau * f * f]
+        )

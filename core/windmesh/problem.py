@@ -1,0 +1,139 @@
+"""What a fit is asked to do, and all that a node without data must know to follow it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from windmesh.arrays import Floats
+from windmesh.default_prior import default_prior, effective_samples
+from windmesh.em import HIGHEST, LOWEST, per_unit
+from windmesh.errors import InputError
+from windmesh.mixture import Mixture
+from windmesh.prior import Prior
+
+MAX_COMPONENTS = 200
+BORROWED_STRENGTH = 720.0
+
+
+@dataclass(frozen=True, eq=False)
+class FitSettings:
+    """The choices that, with the aggregate, determine a model.
+
+    components: J. It must match `borrowed` or `prior`, if one is given.
+    tolerance: the fit has converged when an EM step moves no moment by more than this.
+    max_iterations: the most E-steps to spend.
+    accelerate: False gives plain EM.
+    borrowed: an earlier model's mixture, per unit, to use as the prior's mode.
+    prior_strength: the rows that the default or borrowed prior is worth; None for its default.
+    prior: raw hyperparameters, used as they are.
+    """
+
+    components: int = 20
+    tolerance: float = 1e-10
+    max_iterations: int = 2000
+    accelerate: bool = True
+    borrowed: Mixture | None = None
+    prior_strength: float | None = None
+    prior: Prior | None = None
+
+    def __post_init__(self) -> None:
+        _check_count("components", self.components, MAX_COMPONENTS)
+        _check_count("max_iterations", self.max_iterations, 100_000)
+        if not 1e-13 <= self.tolerance <= 1e-2:
+            raise InputError(f"the tolerance must be from 1e-13 to 0.01, not {self.tolerance}")
+        if self.prior_strength is not None and not 1 <= self.prior_strength <= 1e9:
+            raise InputError(
+                f"the prior's strength must be from 1 to 1e9 rows, not {self.prior_strength}"
+            )
+        if self.prior is not None:
+            if self.borrowed is not None:
+                raise InputError("give either an earlier model or hyperparameters, not both")
+            if self.prior_strength is not None:
+                raise InputError("raw hyperparameters set their own strength: leave it out")
+            self._check_components(self.prior.components)
+        if self.borrowed is not None:
+            self.borrowed.check()
+            self._check_components(len(self.borrowed.weights))
+
+    def _check_components(self, given: int) -> None:
+        if given != self.components:
+            raise InputError(
+                f"the prior has {given} components, but {self.components} were asked for: "
+                "leave out the number of components to use the prior's"
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A fit without its rows.
+
+    samples: N, the number of rows.
+    effective_samples: the independent errors that those rows are worth.
+    forecast_range_mw: (2,) the lowest and highest forecast among them.
+    prior_source: "default", "borrowed" or "hyperparameters".
+    """
+
+    prior: Prior
+    samples: int
+    capacity_mw: float
+    effective_samples: float
+    forecast_range_mw: Floats
+    prior_source: str
+
+    def __post_init__(self) -> None:
+        _check_capacity(self.capacity_mw)
+        if self.samples < 1 or not 0 < self.effective_samples <= self.samples:
+            raise InputError(
+                "a fit needs at least one row, and no more effective samples than rows"
+            )
+        if self.forecast_range_mw.shape != (2,):
+            raise InputError("the forecast range must be two numbers: the lowest and the highest")
+
+
+def pose(power: Floats, capacity_mw: float, settings: FitSettings) -> Problem:
+    """Check (n, 2) consecutive rows of total actual and forecast MW, and choose their prior."""
+    _check_capacity(capacity_mw)
+    _check_power(power, capacity_mw)
+    rows = per_unit(power, capacity_mw)
+    if settings.prior is not None:
+        prior, source = settings.prior, "hyperparameters"
+    elif settings.borrowed is not None:
+        strength = settings.prior_strength or BORROWED_STRENGTH
+        prior, source = Prior.around(settings.borrowed, strength), "borrowed"
+    else:
+        prior, source = default_prior(rows, settings.components, settings.prior_strength), "default"
+    forecast_range = np.array([rows[:, 1].min(), rows[:, 1].max()]) * capacity_mw
+    return Problem(
+        prior, len(rows), float(capacity_mw), effective_samples(rows), forecast_range, source
+    )
+
+
+def _check_count(name: str, value: int, highest: int) -> None:
+    if not isinstance(value, int | np.integer) or not 1 <= value <= highest:
+        raise InputError(f"{name} must be a whole number from 1 to {highest:,}, not {value!r}")
+
+
+def _check_capacity(capacity_mw: float) -> None:
+    if not (math.isfinite(capacity_mw) and capacity_mw > 0):
+        raise InputError(f"the capacity must be a positive number of MW, not {capacity_mw}")
+
+
+def _check_power(power: Floats, capacity_mw: float) -> None:
+    if power.shape[1:] != (2,):
+        raise InputError(f"expected rows of (actual, forecast), not an array of {power.shape}")
+    if not len(power):
+        raise InputError("there are no rows to fit: give at least one actual and its forecast")
+    unknown = np.count_nonzero(~np.isfinite(power).all(axis=1))
+    if unknown:
+        raise InputError(
+            f"{unknown:,} of {len(power):,} rows hold NaN or infinity: "
+            "drop those rows, and don't fill them with zero"
+        )
+    outside = (power < LOWEST * capacity_mw) | (power > HIGHEST * capacity_mw)
+    wild = np.count_nonzero(outside.any(axis=1))
+    if wild > max(1, 0.05 * len(power)) or wild == len(power):
+        raise InputError(
+            f"{wild:,} of {len(power):,} rows are far outside 0 to {capacity_mw:g} MW: "
+            "check the capacity, and that the power is in MW"
+        )
