@@ -1,1 +1,15 @@
-"""The distribution of wind farms' total forecast error, given the total forecast."""
+"""The distribution of wind farms' total forecast error, given the total forecast.
+
+    model = windmesh.fit(actual, forecast, capacity=1000.0)
+    model.error_given(400.0).ppf(0.05)
+
+Power is in MW, time in UTC, and error = actual - forecast.
+"""
+
+from windmesh.distribution import Distribution
+from windmesh.errors import InputError, WindmeshError
+from windmesh.fitting import fit
+from windmesh.model import Model
+from windmesh.model_file import load
+
+__all__ = ["Distribution", "InputError", "Model", "WindmeshError", "fit", "load"]

@@ -1,0 +1,244 @@
+"""A fitted model: the joint distribution of total output and total forecast, and its origin."""
+
+import math
+from dataclasses import dataclass, field
+from os import PathLike
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from windmesh.arrays import Floats
+from windmesh.distribution import Distribution, as_floats, confine
+from windmesh.errors import InputError
+from windmesh.mixture import Mixture
+from windmesh.series import HOUR
+
+# What idle turbines draw, as a share of capacity: total output goes no further below zero.
+IDLE_CONSUMPTION = 0.005
+# Real forecasts stray a little outside [0, capacity]. Beyond this share of capacity they are
+# in other units or for other farms.
+FORECAST_SLACK = 0.1
+# The spread of fewer independent errors than this is uncertain by more than an eighth.
+FEW_SAMPLES = 30
+_LAST_SECOND = 253402300799  # of the year 9999, the last that ISO 8601 can write
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """How a cluster made a model. Times are seconds since 1970 UTC, and `end` is exclusive.
+
+    estimated_by: the node, where a method gives each node its own model.
+    notes: what an operator should know of the fit, such as hours that were left out.
+    """
+
+    method: str = "centralized"
+    farms: tuple[str, ...] = ()
+    fit_id: str = ""
+    made_at: int | None = None
+    start: int | None = None
+    end: int | None = None
+    step_seconds: int = HOUR
+    synthetic: bool = False
+    estimated_by: str = ""
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.step_seconds <= 0:
+            raise InputError("step_seconds must be positive")
+        for name in ("made_at", "start", "end"):
+            if not -_LAST_SECOND / 10 <= (getattr(self, name) or 0) <= _LAST_SECOND:
+                raise InputError(f"{name} is not a plausible time")
+        if self.start is not None and self.end is not None and self.end <= self.start:
+            raise InputError("end must come after start")
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A Gaussian mixture of (actual, forecast) in MW, with what is needed to judge it.
+
+    samples: the periods it was fitted to. effective_samples: how many independent ones they
+    are worth. forecast_range_mw: (2,) the least and the greatest forecast among them.
+    """
+
+    mixture: Mixture
+    capacity_mw: float
+    samples: int
+    iterations: int
+    converged: bool
+    em_seconds: float
+    effective_samples: float
+    forecast_range_mw: Floats
+    prior_source: str
+    provenance: Provenance = field(default_factory=Provenance)
+
+    def __post_init__(self) -> None:
+        self.mixture.check()
+        if not 0 < self.capacity_mw < math.inf:
+            raise InputError("capacity_mw must be a positive number")
+        for name in ("samples", "iterations", "em_seconds", "effective_samples"):
+            if not 0 <= getattr(self, name) < math.inf:
+                raise InputError(f"{name} must be a finite number, zero or more")
+        seen = self.forecast_range_mw
+        if seen.shape != (2,) or not np.isfinite(seen).all() or seen[0] > seen[1]:
+            raise InputError("forecast_range_mw must be two finite numbers, the lesser first")
+        with np.errstate(all="ignore"):
+            variances = np.array([self._variances_given_forecast, self.covariances[:, 1, 1]])
+            sizes = np.sqrt(variances) / self.capacity_mw
+            places = np.abs(self.means) / self.capacity_mw
+        # Inside these bounds no later step can overflow or divide by zero.
+        if not ((sizes > 1e-12).all() and (sizes < 1e12).all() and (places < 1e12).all()):
+            raise InputError("the means and covariances are out of all proportion to capacity_mw")
+
+    @property
+    def weights(self) -> Floats:
+        return self.mixture.weights
+
+    @property
+    def means(self) -> Floats:
+        return self.mixture.means
+
+    @property
+    def covariances(self) -> Floats:
+        return self.mixture.covariances
+
+    @property
+    def farms(self) -> tuple[str, ...]:
+        return self.provenance.farms
+
+    def error_given(self, forecast: ArrayLike) -> Distribution:
+        """The distribution of actual - forecast for a forecast, or for each of many (eq. 7-8)."""
+        given = self._checked(forecast)
+        variances = self.covariances[:, 1, 1]
+        distance = given[..., None] - self.means[:, 1]
+        with np.errstate(divide="ignore"):
+            log_weights = np.log(self.weights / np.sqrt(variances)) - distance**2 / (2 * variances)
+        weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
+        weights /= weights.sum(axis=-1, keepdims=True)
+        means = self.means[:, 0] + self.covariances[:, 0, 1] / variances * distance
+        deviations = np.sqrt(self._variances_given_forecast)
+        return Distribution(weights, means, deviations, self._limits, self._band, offset=given)
+
+    def actual_marginal(self) -> Distribution:
+        """The distribution of total output, whatever the forecast (eq. 6)."""
+        return self._projection((1, 0), self._limits)
+
+    def forecast_marginal(self) -> Distribution:
+        """The distribution of the total forecast (eq. 6)."""
+        return self._projection((0, 1), self._limits)
+
+    def error_marginal(self) -> Distribution:
+        """The distribution of actual - forecast, whatever the forecast."""
+        widest = self.capacity_mw + self._band
+        return self._projection((1, -1), (-widest, widest))
+
+    def joint_pdf(self, actual: ArrayLike, forecast: ArrayLike) -> Floats:
+        """The mixture's density per MW² (eq. 4), with its tails left beyond the limits."""
+        a, f = as_floats(actual, "actual"), as_floats(forecast, "forecast")
+        density = np.zeros(np.broadcast_shapes(a.shape, f.shape))
+        for weight, mean, covariance, residual in zip(
+            self.weights, self.means, self.covariances, self._variances_given_forecast, strict=True
+        ):
+            _, (cross, variance) = covariance
+            miss = a - mean[0] - cross / variance * (f - mean[1])
+            exponent = (f - mean[1]) ** 2 / variance + miss**2 / residual
+            density += weight * np.exp(-exponent / 2) / (2 * np.pi * np.sqrt(variance * residual))
+        return density[()]
+
+    def joint_rvs(self, size: int, random_state: int | np.random.Generator | None = None) -> Floats:
+        """Independent draws of (actual, forecast), within the physical limits: (size, 2)."""
+        generator = np.random.default_rng(random_state)
+        chosen = generator.choice(len(self.weights), size, p=self.weights / self.weights.sum())
+        roots = np.linalg.cholesky(self.covariances)[chosen]
+        draws = self.means[chosen] + np.vecdot(roots, generator.standard_normal((size, 1, 2)))
+        return confine(draws, self._limits, self._band, generator)
+
+    def warnings(self, forecast: ArrayLike | None = None) -> list[str]:
+        """Reasons not to trust the model, or its answer for these forecasts."""
+        found = []
+        if self.provenance.synthetic:
+            found.append("The model was fitted to synthetic data and describes no real farm.")
+        if self.effective_samples < FEW_SAMPLES:
+            found.append(
+                f"Few effective samples: {self.effective_samples:.0f} in {self.samples} periods, "
+                "since errors persist for hours. The prior decides much of the answer, above all "
+                "in the tails. Refit when there is more data."
+            )
+        if not self.converged:
+            found.append(
+                f"EM had not converged after {self.iterations} iterations. Refit with a higher "
+                "limit on iterations."
+            )
+        return found if forecast is None else found + self._doubts(self._checked(forecast))
+
+    def to_json(self) -> str:
+        from windmesh import model_file
+
+        return model_file.to_json(self)
+
+    @staticmethod
+    def from_json(text: str | bytes) -> "Model":
+        from windmesh import model_file
+
+        return model_file.from_json(text)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the model as JSON. A reader sees the old file or the new one, never a part."""
+        from windmesh import model_file
+
+        model_file.save(self, path)
+
+    @property
+    def _band(self) -> float:
+        return IDLE_CONSUMPTION * self.capacity_mw
+
+    @property
+    def _limits(self) -> tuple[float, float]:
+        return -self._band, self.capacity_mw
+
+    @property
+    def _variances_given_forecast(self) -> Floats:
+        slopes = self.covariances[:, 0, 1] / self.covariances[:, 1, 1]
+        return self.covariances[:, 0, 0] - slopes * self.covariances[:, 0, 1]
+
+    def _projection(self, onto: tuple[int, int], limits: tuple[float, float]) -> Distribution:
+        axis = np.array(onto, dtype=np.float64)
+        deviations = np.sqrt(self.covariances @ axis @ axis)
+        return Distribution(self.weights, self.means @ axis, deviations, limits, self._band)
+
+    def _checked(self, forecast: ArrayLike) -> Floats:
+        given = as_floats(forecast, "the forecast")
+        if not np.isfinite(given).all():
+            culprit = given[~np.isfinite(given)][0]
+            raise InputError(f"a forecast is {culprit}: give a finite number of MW")
+        slack = FORECAST_SLACK * self.capacity_mw
+        impossible = given[(given < -slack) | (given > self.capacity_mw + slack)]
+        if impossible.size:
+            raise InputError(
+                f"a forecast of {impossible[0]:g} MW is far outside the 0 to "
+                f"{self.capacity_mw:g} MW that these farms can produce: check that it is their "
+                "total, in MW"
+            )
+        return given
+
+    def _doubts(self, forecast: Floats) -> list[str]:
+        least, greatest = self.forecast_range_mw
+        impossible = (forecast < -self._band) | (forecast > self.capacity_mw)
+        unseen = ((forecast < least) | (forecast > greatest)) & ~impossible
+        found = []
+        if impossible.any():
+            found.append(
+                f"{_subject(forecast, impossible)} outside the 0 to {self.capacity_mw:g} MW that "
+                "the farms can produce. Check the forecast and the capacity."
+            )
+        if unseen.any():
+            found.append(
+                f"{_subject(forecast, unseen)} outside the range seen in training, "
+                f"{least:.5g} to {greatest:.5g} MW. There the model extrapolates."
+            )
+        return found
+
+
+def _subject(forecast: Floats, flagged: NDArray[np.bool_]) -> str:
+    if flagged.sum() == 1:
+        return f"The forecast of {forecast[flagged][0]:g} MW is"
+    return f"{flagged.sum()} of the {forecast.size} forecasts are"

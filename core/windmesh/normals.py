@@ -1,0 +1,152 @@
+"""The numerics of many one-dimensional Gaussian mixtures at once.
+
+Each method takes `rows` (n,), which picks a mixture for each of n arguments.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from windmesh.arrays import Floats
+
+Index: TypeAlias = NDArray[np.intp]
+
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_BLOCK_VALUES = 16384  # a few arrays of this many doubles stay in the processor's cache
+# Halley's method cubes the error, so a step this small, in deviations, leaves about 1e-10 of one.
+_LAST_STEP = 5e-4
+_HALLEY_STEPS = 20  # then bisection, which is slow and sure
+_BISECTIONS = 64
+_COARSENING = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """weights, means: (mixtures, J). deviations: (J,), the same in every mixture."""
+
+    weights: Floats
+    means: Floats
+    deviations: Floats
+
+    def cdf(self, rows: Index, x: Floats) -> Floats:
+        result = np.empty_like(x)
+        for block, weights, z in self._standardized(rows, x):
+            result[block] = np.vecdot(weights, _normal_cdf(z))
+        return result
+
+    def logpdf(self, rows: Index, x: Floats) -> Floats:
+        result = np.empty_like(x)
+        for block, weights, z in self._standardized(rows, x):
+            terms = -(z**2) / 2 - np.log(_ROOT_TWO_PI * self.deviations)
+            result[block] = _log_weighted_sum(weights, terms)
+        return result
+
+    def log_tail(self, rows: Index, edge: float, side: int) -> Floats:
+        """The log of the probability below (side -1) or above (side 1) the edge."""
+        from scipy.special import log_ndtr
+
+        result = np.empty(len(rows))
+        for block, weights, z in self._standardized(rows, np.full(len(rows), edge)):
+            result[block] = _log_weighted_sum(weights, log_ndtr(-side * z))
+        return result
+
+    def shortfall(self, rows: Index, x: Floats) -> Floats:
+        """The integral of the cdf up to x."""
+        result = np.empty_like(x)
+        for block, weights, z in self._standardized(rows, x):
+            standard = z * _normal_cdf(z) + np.exp(-(z**2) / 2) / _ROOT_TWO_PI
+            result[block] = (weights * standard) @ self.deviations
+        return result
+
+    def draw(self, rows: Index, generator: np.random.Generator) -> Floats:
+        ticket = generator.random(len(rows))
+        component = np.zeros_like(rows)
+        for threshold in self.weights.cumsum(axis=1).T[:-1]:
+            component += ticket >= threshold[rows]
+        return generator.normal(self.means[rows, component], self.deviations[component])
+
+    def ppf(
+        self, rows: Index, levels: Floats, bracket: tuple[float, float], position: Floats
+    ) -> Floats:
+        """Solve cdf(x) = level, given a bracket that holds every root.
+
+        position: (mixtures,) a number with which the mixtures vary smoothly: the forecast.
+        It only speeds the search. In order of level and position, each root is near its
+        neighbours, so a few roots give starting points from which the rest need one step.
+        """
+        along = position[rows] + levels * (np.ptp(position) + 1) * 1e6 if len(rows) else levels
+        order = np.argsort(along)
+        roots = np.empty_like(levels)
+        roots[order] = self._coarse_to_fine(rows[order], levels[order], bracket, along[order])
+        return roots
+
+    def _coarse_to_fine(
+        self, rows: Index, levels: Floats, bracket: tuple[float, float], along: Floats
+    ) -> Floats:
+        if len(rows) <= 64 * _COARSENING:
+            centres = np.vecdot(self.weights[rows], self.means[rows])
+            return self._refine(rows, levels, bracket, centres.clip(*bracket))
+        few = slice(None, None, _COARSENING)
+        known = self._coarse_to_fine(rows[few], levels[few], bracket, along[few])
+        return self._refine(rows, levels, bracket, np.interp(along, along[few], known))
+
+    def _refine(
+        self, rows: Index, levels: Floats, bracket: tuple[float, float], x: Floats
+    ) -> Floats:
+        """Halley's method from x, with a bisection wherever it would leave the bracket."""
+        roots = x.copy()
+        pending = np.arange(len(x))
+        low, high = np.full_like(x, bracket[0]), np.full_like(x, bracket[1])
+        tolerance = _LAST_STEP * self.deviations.min()
+        for attempt in range(_HALLEY_STEPS + _BISECTIONS):
+            if not len(pending):
+                break
+            cdf, density, slope = self._cdf_and_derivatives(rows[pending], x)
+            excess = cdf - levels[pending]
+            low, high = np.where(excess < 0, x, low), np.where(excess < 0, high, x)
+            # Far from every component the density is zero; such a step is not taken.
+            with np.errstate(all="ignore"):
+                newton = excess / density
+                step = newton / (1 - newton * slope / (2 * density)).clip(0.5, 2)
+            done = np.abs(newton) < tolerance
+            safe = (low < x - step) & (x - step < high) & (attempt < _HALLEY_STEPS)
+            roots[pending] = x = np.where(done | safe, x - step, (low + high) / 2)
+            pending, x, low, high = pending[~done], x[~done], low[~done], high[~done]
+        return roots.clip(*bracket)
+
+    def _cdf_and_derivatives(self, rows: Index, x: Floats) -> tuple[Floats, Floats, Floats]:
+        cdf, density, slope = np.empty((3, len(x)))
+        height = 1 / (_ROOT_TWO_PI * self.deviations)
+        for block, weights, z in self._standardized(rows, x):
+            cdf[block] = np.vecdot(weights, _normal_cdf(z))
+            bells = weights * np.exp(-0.5 * z * z)
+            density[block] = bells @ height
+            slope[block] = (bells * z) @ (-height / self.deviations)
+        return cdf, density, slope
+
+    def _standardized(self, rows: Index, x: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Block by block: the weights, and x in deviations from each mean, both (block, J)."""
+        length = _BLOCK_VALUES // len(self.deviations) + 1
+        for first in range(0, len(x), length):
+            block = slice(first, first + length)
+            z = (x[block, None] - self.means.take(rows[block], axis=0)) / self.deviations
+            yield block, self.weights.take(rows[block], axis=0), z
+
+
+def _normal_cdf(z: Floats) -> Floats:
+    # SciPy costs a node 20 MB and a slow start, and most nodes are never asked for a quantile.
+    from scipy.special import ndtr
+
+    return ndtr(z)
+
+
+def _log_weighted_sum(weights: Floats, log_terms: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        terms = np.log(weights) + log_terms
+    largest = terms.max(axis=1)
+    result: Floats = largest + np.log(np.exp(terms - largest[:, None]).sum(axis=1))
+    return result
