@@ -1,0 +1,165 @@
+"""Reading TOML that people edit: every key and type is checked, and a mistake names its place."""
+
+import math
+import re
+import tomllib
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, TypeVar
+
+from windmesh.errors import InputError
+from windmesh.readings import decode_text
+from windmesh.series import DAY, HOUR
+
+_T = TypeVar("_T")
+_MAX_BYTES = 16 << 20
+_KINDS = {
+    str: "text in double quotes",
+    int: "a whole number without quotes",
+    float: "a number without quotes, such as 12.5",
+    bool: "true or false, without quotes",
+    list: "a list",
+    dict: "a table",
+}
+_UNIT_SECONDS = {
+    spelling: seconds
+    for spellings, seconds in (
+        ("ms", 0.001),
+        ("s sec secs second seconds", 1),
+        ("m min mins minute minutes", 60),
+        ("h hr hrs hour hours", HOUR),
+        ("d day days", DAY),
+        ("w week weeks", 7 * DAY),
+    )
+    for spelling in spellings.split()
+}
+_DURATION_PART = re.compile(r"(\d{1,9}(?:\.\d+)?)\s*([a-z]+)\s*")
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put the file or table before the message of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    """A sentence naming the nearest known word, with a leading space; or nothing."""
+    close = get_close_matches(word.lower(), known, n=1) or [
+        other for other in known if other.startswith(word.lower()[:4])
+    ]
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+class Table:
+    """A TOML table that may hold only the given keys."""
+
+    def __init__(
+        self, values: Mapping[str, Any], keys: Collection[str], top_keys: Collection[str] = ()
+    ) -> None:
+        for key in values:
+            if key in keys:
+                continue
+            if key in top_keys:
+                raise InputError(f"{key} belongs at the top of the file, above the first [table].")
+            hint = suggestion(key, keys) or f" The settings here are {', '.join(keys)}."
+            raise InputError(f"Unknown setting {key!r}.{hint}")
+        self._values = values
+
+    def optional(self, key: str, kind: type[_T]) -> _T | None:
+        value = self._values.get(key)
+        if kind is float and type(value) is int and abs(value) < 2**63:
+            value = float(value)
+        if value is not None and type(value) is not kind:
+            raise InputError(f"{key} must be {_KINDS[kind]}, not {_abridged(value)}.")
+        return value
+
+    def required(self, key: str, kind: type[_T]) -> _T:
+        value = self.optional(key, kind)
+        if value is None:
+            raise InputError(f"{key} is missing.")
+        return value
+
+    def duration(self, key: str) -> float | None:
+        """In seconds."""
+        if key not in self._values:
+            return None
+        with located(key):
+            return parse_duration(str(self._values[key]))
+
+
+def read_settings(path: Path, keys: Collection[str], version: int) -> Table:
+    """The file's top table. Call it inside `located(path)`."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Can't read it: {error.strerror}.") from error
+    if len(data) > _MAX_BYTES:
+        raise InputError(f"A settings file holds at most {_MAX_BYTES >> 20} MiB.")
+    text = re.sub(r"\r+\n?", "\n", decode_text(data))
+    try:
+        values = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"Not valid TOML: {error}.{_quoted_line(text, str(error))}") from error
+    # Before the keys are checked, because a newer version may have new ones.
+    found = values.get("version")
+    if type(found) is int and found > version:
+        raise InputError(
+            f"It has version {found}, and this windmesh reads version {version}. Upgrade windmesh."
+        )
+    table = Table(values, ("version", *keys))
+    if table.optional("version", int) != version:
+        raise InputError(f"It must start with the line `version = {version}`.")
+    return table
+
+
+def parse_duration(text: str) -> float:
+    """The seconds in a text such as "4s", "15 min", "1h30m" or "30 days"."""
+    # A capital M could mean months.
+    lowered = text.strip().lower() if not re.search(r"\d\s*M\b", text) else ""
+    parts = _DURATION_PART.findall(lowered)
+    if not _DURATION_PART.sub("", lowered) and all(unit in _UNIT_SECONDS for _, unit in parts):
+        seconds = math.fsum(float(number) * _UNIT_SECONDS[unit] for number, unit in parts)
+        if seconds > 0:
+            return seconds
+    raise InputError(
+        f'{text!r} is not a duration above zero with a unit, such as "4s", "15min", "1h" or "30d".'
+    )
+
+
+def format_duration(seconds: float) -> str:
+    for unit in ("d", "h", "min"):
+        if seconds % _UNIT_SECONDS[unit] == 0:
+            return f"{int(seconds // _UNIT_SECONDS[unit])}{unit}"
+    return f"{seconds:f}".rstrip("0").rstrip(".") + "s"
+
+
+def toml_value(value: str | float | bool) -> str:
+    if isinstance(value, str):
+        escaped = (c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08x}" for c in value)
+        return f'"{"".join(escaped)}"'
+    return str(value).lower()
+
+
+def _abridged(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def _quoted_line(text: str, message: str) -> str:
+    place = re.search(r"at line (\d+)", message)
+    if not place:
+        return ""
+    line = text.split("\n")[int(place[1]) - 1].strip()
+    if re.search("[“”„‘’]", line):
+        hint = 'Use straight quotes (").'
+    elif "\\" in line:
+        hint = "Write a path with / or in 'single quotes'."
+    else:
+        hint = 'Text and durations take straight quotes ("), and numbers a decimal point.'
+    return f" The line is {_abridged(line)}. {hint}"
