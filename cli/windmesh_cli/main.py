@@ -14,6 +14,7 @@ COMMANDS = {
     },
     "Set up a cluster": {
         "init": "Make a folder for each member of a cluster.",
+        "cert": "Request, sign, install and renew certificates.",
         "check": "Show how a file of readings is understood.",
         "doctor": "Find what is wrong with a member's set-up.",
         "node": "Run a farm or the control centre (DCC).",

@@ -73,7 +73,7 @@ def cluster_text(
         f"key_share = {key_share}": "the share of farms that the DCC is linked to",
     }
     lines = [
-        "# Every member holds a copy of this file. After a change, copy it to all and restart them.",
+        "# Every member holds a copy of this file. After a change, copy it to all and restart.",
         f"version = {_VERSION}",
         "",
         *(f"{setting:<24}  # {comment}" for setting, comment in settings.items()),

@@ -67,7 +67,7 @@ def load_settings(folder: Path | str) -> MemberSettings:
             raise InputError(f"{name!r} is not in {CLUSTER_FILE}.{hint}")
         listen = table.optional("listen", str)
         listen = _default_listen(cluster, name) if listen is None else str(Address.parse(listen))
-        data = table.optional("data", list)
+        data = table.unchecked("data")
         if role is Role.FARM and not data:
             raise InputError("A farm needs a [[data]] table that names its file of readings.")
         if role is not Role.FARM and data:

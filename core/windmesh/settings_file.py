@@ -70,6 +70,9 @@ class Table:
             raise InputError(f"Unknown setting {key!r}.{hint}")
         self._values = values
 
+    def unchecked(self, key: str) -> object:
+        return self._values.get(key)
+
     def optional(self, key: str, kind: type[_T]) -> _T | None:
         value = self._values.get(key)
         if kind is float and type(value) is int and abs(value) < 2**63:

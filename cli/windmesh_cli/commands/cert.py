@@ -1,0 +1,115 @@
+"""windmesh cert"""
+
+from pathlib import Path
+
+import click
+
+from windmesh.authority import CERTIFICATE_DAYS, Request, key_fingerprint
+from windmesh.errors import InputError
+from windmesh.identity import Identity
+from windmesh.series import iso_time
+from windmesh.settings_file import located
+from windmesh_cli import credentials
+
+_FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+_days = click.option(
+    "--days",
+    type=click.IntRange(1, 3650),
+    default=CERTIFICATE_DAYS,
+    show_default=True,
+    help="How long a certificate is valid.",
+)
+
+
+@click.group()
+def command() -> None:
+    """Request, sign, install and renew members' certificates.
+
+    A key is made on its owner's host and never leaves it. Requests and certificates are not
+    secret. The same three steps renew a certificate, and keep the key.
+
+    \b
+    Example, where `site` is the folder that `windmesh init` made:
+      owner:      windmesh cert request north
+      authority:  windmesh cert sign site north request.pem --out north.pem
+      owner:      windmesh cert install north north.pem
+    """
+
+
+@command.command()
+@click.argument("folder", metavar="MEMBER_DIR", type=click.Path(path_type=Path))
+def request(folder: Path) -> None:
+    """Write a signing request, and a key if there is none."""
+    made = credentials.make_request(folder)
+    click.echo(f"Send {folder / credentials.REQUEST_FILE} to whoever keeps the authority.")
+    click.echo(f"Key fingerprint of {made.name}: {key_fingerprint(made.key)}")
+
+
+@command.command()
+@click.argument("folder", metavar="DIR", type=_FOLDER)
+@click.argument("name")
+@click.argument("request_file", metavar="REQUEST", type=_FILE)
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Where to write the certificate.",
+)
+@_days
+def sign(folder: Path, name: str, request_file: Path, out: Path, days: int) -> None:
+    """Sign the request of the member NAME.
+
+    DIR is the folder that `windmesh init` made. NAME must be in its cluster file, which decides
+    the role. Before you send the certificate, compare the key's fingerprint with the owner's.
+    """
+    with located(request_file):
+        parsed = Request.parse(request_file.read_bytes())
+    if not out.parent.is_dir():
+        raise InputError(f"There is no folder {out.parent} to write the certificate in.")
+    if out.exists() and not out.read_bytes().startswith(b"-----BEGIN CERTIFICATE-----"):
+        raise InputError(f"{out} exists and is not a certificate. Choose another --out.")
+    credentials.write_file(out, credentials.sign_request(_authority(folder), name, parsed, days))
+    click.echo(f"Wrote {out}, valid for {days} days. Send it to the owner of {name}.")
+    click.echo(f"Key fingerprint of {name}: {key_fingerprint(parsed.key)}")
+
+
+@command.command()
+@click.argument("folder", metavar="MEMBER_DIR", type=click.Path(path_type=Path))
+@click.argument("certificate", type=_FILE)
+def install(folder: Path, certificate: Path) -> None:
+    """Check a signed certificate and put it in place."""
+    with located(f"{certificate} was not installed"):
+        _report(credentials.install_certificate(folder, certificate.read_bytes()))
+    click.echo("A server that is running uses it after a restart.", err=True)
+
+
+@command.command()
+@click.argument("folder", metavar="DIR", type=_FOLDER)
+@_days
+def renew(folder: Path, days: int) -> None:
+    """Renew every member whose key is in DIR.
+
+    DIR is the folder that `windmesh init` made. No key changes.
+    """
+    authority = folder / credentials.AUTHORITY_FOLDER
+    credentials.load_authority(authority)
+    for member in credentials.folders_with_keys(folder):
+        made = credentials.make_request(member)
+        _report(
+            credentials.install_certificate(
+                member, credentials.sign_request(authority, made.name, made, days)
+            )
+        )
+    click.echo("Servers that are running use them after a restart.", err=True)
+
+
+def _authority(folder: Path) -> Path:
+    """The authority's folder may be kept by itself, away from the members'."""
+    if (folder / credentials.AUTHORITY_KEY_FILE).exists():
+        return folder
+    return folder / credentials.AUTHORITY_FOLDER
+
+
+def _report(identity: Identity) -> None:
+    click.echo(f"{identity.name} ({identity.role}): valid until {iso_time(identity.expires_at)}")

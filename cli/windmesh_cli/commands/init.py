@@ -1,0 +1,103 @@
+"""windmesh init"""
+
+import shlex
+from pathlib import Path
+
+import click
+
+from windmesh.cluster import COORDINATOR, DCC, OPERATOR, Cluster
+from windmesh.cluster_file import CLUSTER_FILE
+from windmesh_cli.credentials import AUTHORITY_FOLDER
+from windmesh_cli.provision import create_cluster, create_for_owners
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.option(
+    "--data",
+    metavar="SET",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="A folder with sites.csv and one file for each farm.  [default: ten synthetic farms]",
+)
+@click.option(
+    "--port",
+    metavar="FIRST",
+    type=click.IntRange(1, 65535),
+    help="The first of consecutive loopback ports.  [default: free ones]",
+)
+@click.option(
+    "--cluster",
+    "cluster_file",
+    metavar="FILE",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="For separate hosts: make the folders from this cluster file, without data or keys.",
+)
+def command(folder: Path, data: Path | None, port: int | None, cluster_file: Path | None) -> None:
+    """Make a folder for each member of a cluster.
+
+    Each farm, the DCC, the coordinator and the operator get a folder in DIR with only their own
+    key and data. The key that signs their certificates is kept apart, in DIR/authority.
+
+    Running it again is safe. It makes the folders of new farms, passes on changes to the cluster
+    file, and replaces no key, data, state or edited file.
+
+    \b
+    Examples:
+      windmesh init site --data my-farms --port 7400
+      windmesh init site --cluster cluster.toml
+    """
+    if cluster_file and (data or port):
+        raise click.UsageError("--cluster takes neither --data nor --port: owners set their own.")
+    if cluster_file:
+        cluster = create_for_owners(folder, cluster_file, notify=_note)
+    else:
+        existed = (folder / CLUSTER_FILE).exists()
+        ports = None if port is None else range(port, 65536)
+        cluster = create_cluster(folder, data, ports=ports, notify=_note)
+        if existed:
+            _note(f"Kept the settings and ports in {folder / CLUSTER_FILE}, and all keys and data.")
+    _describe(cluster)
+    click.echo()
+    click.echo(_for_owners(folder) if cluster_file else _for_one_machine(folder))
+
+
+def _note(text: str) -> None:
+    click.echo(text, err=True)
+
+
+def _describe(cluster: Cluster) -> None:
+    graph = cluster.topology
+    within = "" if graph.threshold_km is None else f" of up to {graph.threshold_km:g} km"
+    click.echo(
+        f"{len(cluster.farms)} {'synthetic ' if cluster.synthetic else ''}farms, "
+        f"{cluster.capacity_of(cluster.farms):,.1f} MW, {len(graph.links)} links{within}\n"
+    )
+    width = max(map(len, cluster.members))
+    address_width = max(map(len, cluster.addresses.values()))
+    for name in cluster.members:
+        row = f"  {name:<{width}}  {cluster.addresses[name]:<{address_width}}"
+        if name in cluster.farms:
+            row += f"  {cluster.capacity_of([name]):7.1f} MW"
+        click.echo(f"{row}  key farm" if name in graph.key_farms else row.rstrip())
+
+
+def _for_one_machine(folder: Path) -> str:
+    here = shlex.quote(str(folder))
+    return (
+        "Start each server, in any order, then fit:\n"
+        f"  windmesh node {here}/FARM    # once for each farm\n"
+        f"  windmesh node {here}/{DCC}\n"
+        f"  windmesh coordinator {here}/{COORDINATOR}\n"
+        f"  windmesh fit {here}/{OPERATOR} --out model.json"
+    )
+
+
+def _for_owners(folder: Path) -> str:
+    here = shlex.quote(str(folder))
+    return (
+        f"Keep {here}/{AUTHORITY_FOLDER} and {here}/{OPERATOR} private. "
+        "Send each owner its folder. Then:\n"
+        "  owner:  windmesh cert request NAME\n"
+        f"  you:    windmesh cert sign {here} NAME request.pem --out NAME.pem\n"
+        "  owner:  windmesh cert install NAME NAME.pem"
+    )
