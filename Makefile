@@ -22,6 +22,10 @@ proto: .venv/installed-dev  ## Regenerate the code in proto/windmesh_proto/v1
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iproto \
 		--python_out=proto --mypy_out=quiet:proto proto/windmesh_proto/v1/*.proto
 
+.PHONY: image
+image: | $(BIN)/python  ## Build the Docker image without a registry
+	PYTHON=$(BIN)/python deploy/build-image
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
