@@ -11,5 +11,15 @@ from windmesh.errors import InputError, WindmeshError
 from windmesh.fitting import fit
 from windmesh.model import Model
 from windmesh.model_file import load
+from windmesh.reserve import Reserves, size_reserves
 
-__all__ = ["Distribution", "InputError", "Model", "WindmeshError", "fit", "load"]
+__all__ = [
+    "Distribution",
+    "InputError",
+    "Model",
+    "Reserves",
+    "WindmeshError",
+    "fit",
+    "load",
+    "size_reserves",
+]

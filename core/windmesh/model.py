@@ -105,6 +105,30 @@ class Model:
     def farms(self) -> tuple[str, ...]:
         return self.provenance.farms
 
+    @property
+    def limits_mw(self) -> tuple[float, float]:
+        """The least and the greatest total output."""
+        return -self.band_mw, self.capacity_mw
+
+    @property
+    def band_mw(self) -> float:
+        """The width of the band inside each limit that holds the mixture's tail."""
+        return IDLE_CONSUMPTION * self.capacity_mw
+
+    def accepts(self, forecast: Floats) -> NDArray[np.bool_]:
+        """Whether `error_given` takes each forecast."""
+        slack = FORECAST_SLACK * self.capacity_mw
+        return (forecast >= -slack) & (forecast <= self.capacity_mw + slack)
+
+    def extrapolates(self, forecast: Floats) -> NDArray[np.bool_]:
+        """Whether each forecast is outside the range seen in training."""
+        least, greatest = self.forecast_range_mw
+        rounding = 1e-9 * self.capacity_mw
+        outside: NDArray[np.bool_] = (forecast < least - rounding) | (
+            forecast > greatest + rounding
+        )
+        return outside
+
     def error_given(self, forecast: ArrayLike) -> Distribution:
         """The distribution of actual - forecast for a forecast, or for each of many (eq. 7-8)."""
         given = self._checked(forecast)
@@ -116,19 +140,19 @@ class Model:
         weights /= weights.sum(axis=-1, keepdims=True)
         means = self.means[:, 0] + self.covariances[:, 0, 1] / variances * distance
         deviations = np.sqrt(self._variances_given_forecast)
-        return Distribution(weights, means, deviations, self._limits, self._band, offset=given)
+        return Distribution(weights, means, deviations, self.limits_mw, self.band_mw, offset=given)
 
     def actual_marginal(self) -> Distribution:
         """The distribution of total output, whatever the forecast (eq. 6)."""
-        return self._projection((1, 0), self._limits)
+        return self._projection((1, 0), self.limits_mw)
 
     def forecast_marginal(self) -> Distribution:
         """The distribution of the total forecast (eq. 6)."""
-        return self._projection((0, 1), self._limits)
+        return self._projection((0, 1), self.limits_mw)
 
     def error_marginal(self) -> Distribution:
         """The distribution of actual - forecast, whatever the forecast."""
-        widest = self.capacity_mw + self._band
+        widest = self.capacity_mw + self.band_mw
         return self._projection((1, -1), (-widest, widest))
 
     def joint_pdf(self, actual: ArrayLike, forecast: ArrayLike) -> Floats:
@@ -150,7 +174,7 @@ class Model:
         chosen = generator.choice(len(self.weights), size, p=self.weights / self.weights.sum())
         roots = np.linalg.cholesky(self.covariances)[chosen]
         draws = self.means[chosen] + np.vecdot(roots, generator.standard_normal((size, 1, 2)))
-        return confine(draws, self._limits, self._band, generator)
+        return confine(draws, self.limits_mw, self.band_mw, generator)
 
     def warnings(self, forecast: ArrayLike | None = None) -> list[str]:
         """Reasons not to trust the model, or its answer for these forecasts."""
@@ -166,7 +190,7 @@ class Model:
         if not self.converged:
             found.append(
                 f"EM had not converged after {self.iterations} iterations. Refit with a higher "
-                "limit on iterations."
+                "max_iterations."
             )
         return found if forecast is None else found + self._doubts(self._checked(forecast))
 
@@ -188,14 +212,6 @@ class Model:
         model_file.save(self, path)
 
     @property
-    def _band(self) -> float:
-        return IDLE_CONSUMPTION * self.capacity_mw
-
-    @property
-    def _limits(self) -> tuple[float, float]:
-        return -self._band, self.capacity_mw
-
-    @property
     def _variances_given_forecast(self) -> Floats:
         slopes = self.covariances[:, 0, 1] / self.covariances[:, 1, 1]
         return self.covariances[:, 0, 0] - slopes * self.covariances[:, 0, 1]
@@ -203,15 +219,14 @@ class Model:
     def _projection(self, onto: tuple[int, int], limits: tuple[float, float]) -> Distribution:
         axis = np.array(onto, dtype=np.float64)
         deviations = np.sqrt(self.covariances @ axis @ axis)
-        return Distribution(self.weights, self.means @ axis, deviations, limits, self._band)
+        return Distribution(self.weights, self.means @ axis, deviations, limits, self.band_mw)
 
     def _checked(self, forecast: ArrayLike) -> Floats:
         given = as_floats(forecast, "the forecast")
         if not np.isfinite(given).all():
             culprit = given[~np.isfinite(given)][0]
             raise InputError(f"a forecast is {culprit}: give a finite number of MW")
-        slack = FORECAST_SLACK * self.capacity_mw
-        impossible = given[(given < -slack) | (given > self.capacity_mw + slack)]
+        impossible = given[~self.accepts(given)]
         if impossible.size:
             raise InputError(
                 f"a forecast of {impossible[0]:g} MW is far outside the 0 to "
@@ -222,8 +237,8 @@ class Model:
 
     def _doubts(self, forecast: Floats) -> list[str]:
         least, greatest = self.forecast_range_mw
-        impossible = (forecast < -self._band) | (forecast > self.capacity_mw)
-        unseen = ((forecast < least) | (forecast > greatest)) & ~impossible
+        impossible = (forecast < -self.band_mw) | (forecast > self.capacity_mw)
+        unseen = self.extrapolates(forecast) & ~impossible
         found = []
         if impossible.any():
             found.append(

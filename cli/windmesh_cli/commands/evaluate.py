@@ -1,0 +1,101 @@
+import json
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import click
+import numpy as np
+
+from windmesh import InputError
+from windmesh.evaluation import Evaluation, backtest
+from windmesh.fitting import FitSettings, read_settings
+from windmesh.readings import read_readings
+from windmesh.series import iso_time
+from windmesh.sets import read_set
+from windmesh_cli import tables
+from windmesh_cli.reading_options import ReadingOptions, reading_options
+
+
+@click.command()
+@click.argument("data", type=click.Path(path_type=Path))
+@click.option("--capacity", type=float, metavar="MW", help="Total rated power. Needed for a file.")
+@click.option(
+    "--train-days",
+    type=click.IntRange(1, 100_000),
+    default=30,
+    show_default=True,
+    metavar="N",
+    help="Fit on the first N days, and test on the rest.",
+)
+@click.option("--prior", type=click.Path(path_type=Path), help="An earlier model to adapt.")
+@click.option("--prior-strength", type=float, metavar="N", help="Periods that the prior is worth.")
+@click.option("--components", type=int, metavar="J", help="The number of Gaussians. Default: 20.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--plot", type=click.Path(path_type=Path), help="Also draw the calibration: cal.png.")
+@reading_options
+def command(
+    data: Path,
+    capacity: float | None,
+    train_days: int,
+    prior: Path | None,
+    prior_strength: float | None,
+    components: int | None,
+    as_json: bool,
+    plot: Path | None,
+    reading: ReadingOptions,
+) -> None:
+    """Fit on the first days and score on all later ones, beside two simple baselines.
+
+    DATA is a file of totals, such as timestamp,actual_mw,forecast_mw, or a set: a folder with
+    sites.csv and a file for each farm.
+
+    \b
+    Example:
+      windmesh evaluate totals.csv --capacity 1000 --train-days 15 --plot cal.png
+    """
+    settings = read_settings(prior, prior_strength, components)
+    if any(data.glob("sites.*")):
+        evaluation = _of_set(data, capacity, train_days, settings)
+    else:
+        evaluation = _of_file(data, reading, capacity, train_days, settings)
+    if plot is not None:
+        from windmesh_cli.plots import plot_calibration
+
+        plot_calibration(evaluation, plot)
+    if as_json:
+        click.echo(_json(evaluation))
+    else:
+        tables.print_evaluation(evaluation)
+        tables.print_warnings(evaluation.warnings)
+
+
+def _of_set(
+    folder: Path, capacity: float | None, train_days: int, settings: FitSettings
+) -> Evaluation:
+    if capacity is not None:
+        raise InputError(f"{folder} lists the capacities in sites.csv: leave out --capacity")
+    farm_set = read_set(folder)
+    evaluation = backtest(farm_set.total(), farm_set.capacity_mw, train_days, settings)
+    return replace(evaluation, synthetic=farm_set.synthetic)
+
+
+def _of_file(
+    path: Path,
+    reading: ReadingOptions,
+    capacity: float | None,
+    train_days: int,
+    settings: FitSettings,
+) -> Evaluation:
+    source = reading.source(path)
+    source.existing_files()
+    if capacity is None or not 0 < capacity < np.inf:
+        raise InputError("give the farms' total rated power in MW, such as --capacity 1000")
+    readings = read_readings([source], capacity_mw=capacity)
+    evaluation = backtest(readings.series, capacity, train_days, settings)
+    return replace(evaluation, warnings=(*readings.warnings, *evaluation.warnings))
+
+
+def _json(evaluation: Evaluation) -> str:
+    report = asdict(evaluation)
+    for key in ("train_start", "test_start", "test_end"):
+        report[key] = iso_time(report[key])
+    return json.dumps(report, indent=2, default=np.ndarray.tolist)

@@ -1,0 +1,113 @@
+import csv
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from windmesh import InputError, Model, load
+from windmesh.readings import Forecasts, read_forecasts
+from windmesh.reserve import CONFIDENCE, Reserves, size_reserves
+from windmesh.series import iso_time
+from windmesh_cli import tables
+from windmesh_cli.reading_options import ReadingOptions, reading_options
+
+_COLUMNS = ("forecast_mw", "up_mw", "down_mw", "expected_shortfall_mw", "expected_unserved_mw")
+
+
+@click.command()
+@click.argument("model_file", metavar="MODEL", type=click.Path(path_type=Path))
+@click.argument("forecast_file", metavar="FORECASTS", type=click.Path(path_type=Path))
+@click.option(
+    "--confidence",
+    type=float,
+    default=CONFIDENCE,
+    show_default=True,
+    metavar="P",
+    help="The probability with which each reserve suffices.",
+)
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--plot", type=click.Path(path_type=Path), help="Also draw a fan chart: fan.png.")
+@reading_options
+def command(
+    model_file: Path,
+    forecast_file: Path,
+    confidence: float,
+    as_csv: bool,
+    as_json: bool,
+    plot: Path | None,
+    reading: ReadingOptions,
+) -> None:
+    """Size upward and downward reserves for each period in a file of total forecasts.
+
+    FORECASTS has a column of times and one of forecasts, such as timestamp,forecast_mw.
+    Upward reserve covers output below the forecast. The expected shortfall is the mean deficit in
+    the worst 1 - P of outcomes. The expected unserved power is the mean deficit beyond the reserve.
+
+    \b
+    Example:
+      windmesh reserve model.json tomorrow.csv --confidence 0.99 --plot fan.png
+    """
+    if as_csv and as_json:
+        raise click.UsageError("choose one of --csv and --json.")
+    model = load(model_file)
+    forecasts = read_forecasts(
+        reading.source(forecast_file),
+        capacity_mw=model.capacity_mw,
+        step_seconds=model.provenance.step_seconds,
+    )
+    _check(model, forecasts, forecast_file)
+    reserves = size_reserves(model, forecasts.forecast, confidence)
+    warnings = [*forecasts.warnings, *reserves.warnings]
+    if plot is not None:
+        from windmesh_cli.plots import plot_reserves
+
+        plot_reserves(model, forecasts.times, reserves, plot)
+    if as_json:
+        report = {
+            "confidence": confidence,
+            "capacity_mw": model.capacity_mw,
+            "step_seconds": forecasts.step_seconds,
+            "periods": _rows(model, forecasts, reserves),
+            "warnings": warnings,
+        }
+        click.echo(json.dumps(report, indent=2))
+        return
+    if as_csv:
+        click.echo(_csv(_rows(model, forecasts, reserves)), nl=False)
+    else:
+        tables.print_reserves(model, forecasts.times, reserves)
+    tables.print_warnings(warnings)
+
+
+def _check(model: Model, forecasts: Forecasts, path: Path) -> None:
+    if not len(forecasts.times):
+        raise InputError(f"{path} has no forecasts: give rows of timestamp,forecast_mw")
+    # The first refused forecast, or else any, so that a refusal can name its time.
+    row = model.accepts(forecasts.forecast).argmin()
+    try:
+        model.error_given(forecasts.forecast[row])
+    except InputError as error:
+        raise InputError(f"{path}, {iso_time(forecasts.times[row])}: {error}") from None
+
+
+def _rows(model: Model, forecasts: Forecasts, reserves: Reserves) -> list[dict[str, Any]]:
+    """Times and numbers only: nothing from the input file can reach a spreadsheet as a formula."""
+    columns = {
+        "timestamp": [iso_time(time) for time in forecasts.times.tolist()],
+        **{name: getattr(reserves, name).tolist() for name in _COLUMNS},
+        "extrapolated": model.extrapolates(reserves.forecast_mw).tolist(),
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _csv(rows: list[dict[str, Any]]) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, rows[0], lineterminator="\n")
+    writer.writeheader()
+    for row in rows:
+        to_the_watt = {name: f"{row[name]:z.6f}" for name in _COLUMNS}
+        writer.writerow(row | to_the_watt | {"extrapolated": json.dumps(row["extrapolated"])})
+    return text.getvalue()
