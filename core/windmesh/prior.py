@@ -16,7 +16,7 @@ DIMENSIONS = 2  # the paper's d
 class Prior:
     """The paper's hyperparameters for J components, per unit of capacity.
 
-    concentrations: (J,) v ≥ 1, the Dirichlet's.
+    concentrations: (J,) v > 1, the Dirichlet's.
     means: (J, 2) λ: actual, then forecast.
     mean_strengths: (J,) τ > 0, the number of samples that each λ is worth.
     degrees_of_freedom: (J,) α > 2, the Wishart's.
@@ -48,7 +48,7 @@ class Prior:
             raise InputError("the prior needs at least one component")
         if np.any(self.concentrations <= 1):
             raise InputError("the prior's concentrations (v) must be above 1")
-        if np.any(abs(self.means) > 2):
+        if np.any(abs(self.means) > 3):
             raise InputError("the prior's means (lambda) must be per unit of capacity, not in MW")
         if np.any(self.mean_strengths <= 0):
             raise InputError("the prior's mean_strengths (tau) must be above 0")

@@ -104,9 +104,8 @@ def pose(power: Floats, capacity_mw: float, settings: FitSettings) -> Problem:
     else:
         prior, source = default_prior(rows, settings.components, settings.prior_strength), "default"
     forecast_range = np.array([rows[:, 1].min(), rows[:, 1].max()]) * capacity_mw
-    return Problem(
-        prior, len(rows), float(capacity_mw), effective_samples(rows), forecast_range, source
-    )
+    effective = effective_samples(rows[:, 0] - rows[:, 1])
+    return Problem(prior, len(rows), float(capacity_mw), effective, forecast_range, source)
 
 
 def _check_count(name: str, value: int, highest: int) -> None:
