@@ -1,20 +1,20 @@
 """Charts of a model, of reserves and of a backtest, written to files with no display."""
 
-from datetime import UTC
 from pathlib import Path
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
+from numpy.typing import ArrayLike
 
 from windmesh.arrays import Floats, Integers
 from windmesh.errors import InputError
 from windmesh.evaluation import Evaluation
 from windmesh.model import Model
 from windmesh.reserve import Reserves
-from windmesh_cli.tables import EXTRAPOLATED, percent, periods
+from windmesh_cli.tables import EXTRAPOLATED, percent, periods, round_forecasts
 
 _FAN = {0.98: "#d3e3f3", 0.9: "#a3c6e6", 0.5: "#5f9bd0"}
 _INK, _GREY = "#12395e", "#6b7280"
@@ -28,7 +28,8 @@ def plot_model(model: Model, path: Path) -> None:
     figure = _figure("Forecast error", _origin(model), model.provenance.synthetic)
     fan, densities = figure.subplots(1, 2, width_ratios=(3, 2))
     forecasts = np.linspace(0, model.capacity_mw, 301)
-    _fan(fan, model, forecasts, forecasts, base=np.zeros(1))
+    _fan(fan, model, forecasts, forecasts, base=0.0)
+    fan.plot(forecasts, model.error_given(forecasts).ppf(0.5), color=_INK, label="median")
     fan.axhline(0, color=_GREY, linewidth=0.8)
     if (unseen := model.extrapolates(forecasts)).any():
         fan.fill_between(
@@ -45,7 +46,7 @@ def plot_model(model: Model, path: Path) -> None:
     fan.set(xlim=(0, model.capacity_mw), xlabel="total forecast (MW)", ylabel=_ERROR_AXIS)
     _finish(fan)
 
-    chosen = np.array([0.2, 0.5, 0.8]) * model.capacity_mw
+    chosen = round_forecasts(model, (0.2, 0.5, 0.8))
     reach = model.error_given(chosen).quantiles([0.002, 0.998])
     for forecast, colour in zip(chosen, (_ORANGE, _BLUE, _GREEN), strict=True):
         error = model.error_given(forecast)
@@ -70,15 +71,14 @@ def plot_reserves(model: Model, times: Integers, reserves: Reserves, path: Path)
     step = model.provenance.step_seconds
     rows = np.repeat(np.arange(len(times)), 3)
     edges = (times[:, None] + [0, step, step]).ravel().astype("datetime64[s]")
-    days = date2num(edges)
-    days[2::3][np.append(np.diff(times) > step, True)] = np.nan
     forecast = reserves.forecast_mw[rows]
-    _fan(axes, model, days, forecast, base=forecast, median=False)
-    axes.plot(days, forecast, color=_INK, label="forecast")
-    axes.plot(days, forecast - reserves.up_mw[rows], color=_RED, label="less upward reserve")
-    axes.plot(days, forecast + reserves.down_mw[rows], color=_GREEN, label="plus downward reserve")
-    locator = AutoDateLocator(tz=UTC)
-    axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, tz=UTC))
+    line = forecast.copy()
+    line[2::3][np.append(np.diff(times) > step, True)] = np.nan
+    with rc_context({"date.converter": "concise", "timezone": "UTC"}):
+        _fan(axes, model, edges, forecast, base=line)
+    axes.plot(edges, line, color=_INK, label="forecast")
+    axes.plot(edges, line - reserves.up_mw[rows], color=_RED, label="less upward reserve")
+    axes.plot(edges, line + reserves.down_mw[rows], color=_GREEN, label="plus downward reserve")
     axes.set(xlabel="time (UTC)", ylabel="total output (MW)", xmargin=0)
     axes.set_ylim(-0.02 * model.capacity_mw, 1.02 * model.capacity_mw)
     _finish(axes, columns=6)
@@ -109,15 +109,11 @@ def plot_calibration(evaluation: Evaluation, path: Path) -> None:
     _save(figure, path)
 
 
-def _fan(
-    axes: Axes, model: Model, x: Floats, forecasts: Floats, base: Floats, median: bool = True
-) -> None:
+def _fan(axes: Axes, model: Model, x: ArrayLike, forecasts: Floats, base: Floats | float) -> None:
     error = model.error_given(forecasts)
     for share, colour in _FAN.items():
         low, high = base + error.ppf([[(1 - share) / 2], [(1 + share) / 2]])
         axes.fill_between(x, low, high, color=colour, linewidth=0, label=f"{share:.0%} interval")
-    if median:
-        axes.plot(x, base + error.ppf(0.5), color=_INK, label="median")
 
 
 def _origin(model: Model) -> str:

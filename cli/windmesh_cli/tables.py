@@ -1,5 +1,6 @@
 """Models, quantiles, reserves and scores as text for a terminal."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -9,13 +10,13 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from windmesh.arrays import Integers
+from windmesh.arrays import Floats, Integers
 from windmesh.evaluation import Evaluation
 from windmesh.model import Model
 from windmesh.reserve import Reserves
 from windmesh.series import HOUR, iso_time
 
-_SUMMARY_SHARES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+_SUMMARY_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)
 _SUMMARY_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _FARMS_NAMED = 12
 EXTRAPOLATED = "outside the training range"
@@ -25,7 +26,7 @@ def print_summary(model: Model) -> None:
     """What the model was made from, its quantiles at several forecasts, and its warnings."""
     for label, fact in _facts(model):
         click.echo(f"{label:<8}{_printable(fact)}")
-    forecasts = _SUMMARY_SHARES * model.capacity_mw
+    forecasts = round_forecasts(model, _SUMMARY_SHARES)
     quantiles = model.error_given(forecasts).quantiles(_SUMMARY_LEVELS)
     unseen = model.extrapolates(forecasts)
     digits = _digits(model.capacity_mw)
@@ -120,6 +121,12 @@ def percent(share: float) -> str:
     return f"{100 * share:.10g}%"
 
 
+def round_forecasts(model: Model, shares: Sequence[float]) -> Floats:
+    """Round numbers of MW near these shares of the capacity."""
+    digits = 2 - round(math.log10(model.capacity_mw))
+    return np.array([round(share * model.capacity_mw, digits) for share in shares])
+
+
 def periods(model: Model) -> str:
     """The length of the training data, such as "720 hours"."""
     step = model.provenance.step_seconds
@@ -166,7 +173,7 @@ def _print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str
 
 def _digits(capacity_mw: float) -> int:
     """Decimals that resolve about a ten-thousandth of the capacity."""
-    return max(0, 4 - round(np.log10(capacity_mw)))
+    return max(0, 4 - round(math.log10(capacity_mw)))
 
 
 def _minute(seconds: int) -> str:

@@ -181,8 +181,9 @@ def _empirical(model: Model, train: Series) -> tuple[_Answer, _Answer]:
     errors, deviation = _past_errors(model, train)
 
     def quantiles(forecast: Floats, levels: Floats) -> Floats:
-        output: Floats = forecast[:, None] + np.quantile(errors, levels)
-        return output.clip(*model.limits_mw) - forecast[:, None]
+        output = forecast[:, None] + np.quantile(errors, levels)
+        possible: Floats = output.clip(*model.limits_mw)
+        return possible - forecast[:, None]
 
     # A list of errors has no density, so the log score uses Gaussian kernels of Scott's width.
     bins = ((errors - errors.min()) / max(np.ptp(errors), deviation) * _KERNELS).astype(int)

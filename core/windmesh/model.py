@@ -219,7 +219,8 @@ class Model:
     def _projection(self, onto: tuple[int, int], limits: tuple[float, float]) -> Distribution:
         axis = np.array(onto, dtype=np.float64)
         deviations = np.sqrt(self.covariances @ axis @ axis)
-        return Distribution(self.weights, self.means @ axis, deviations, limits, self.band_mw)
+        weights = self.weights / self.weights.sum()
+        return Distribution(weights, self.means @ axis, deviations, limits, self.band_mw)
 
     def _checked(self, forecast: ArrayLike) -> Floats:
         given = as_floats(forecast, "the forecast")

@@ -78,7 +78,9 @@ class Rows:
         It only speeds the search. In order of level and position, each root is near its
         neighbours, so a few roots give starting points from which the rest need one step.
         """
-        along = position[rows] + levels * (np.ptp(position) + 1) * 1e6 if len(rows) else levels
+        if not len(rows):
+            return np.empty(0)
+        along = position[rows] + levels * (np.ptp(position) + 1) * 1e6
         order = np.argsort(along)
         roots = np.empty_like(levels)
         roots[order] = self._coarse_to_fine(rows[order], levels[order], bracket, along[order])

@@ -22,7 +22,7 @@ _KM_PER_DEGREE = 111.2
 _SPACING_KM = 12.0
 _WAVES = 8
 _MEDIAN_WIND = 7.2  # m/s at hub height
-_MISSED_WIND = 1.05  # m/s, the typical error of a day-ahead forecast
+_MISSED_WIND = 0.8  # m/s, which puts the error of the total near 8% of capacity
 _IDLE_DRAW = 0.002  # share of capacity
 
 
@@ -85,7 +85,8 @@ def _persistent_noise(generator: np.random.Generator, hours: int, memory_hours: 
     age = np.arange(1, math.ceil(8 * memory_hours)) / memory_hours
     kernel = age * np.exp(-age)
     noise = generator.standard_normal(hours + len(kernel) - 1)
-    return np.convolve(noise, kernel / np.linalg.norm(kernel), mode="valid")
+    smooth: Floats = np.convolve(noise, kernel / np.linalg.norm(kernel), mode="valid")
+    return smooth
 
 
 def _power_curve(wind: Floats, half_power_wind: float, softness: float) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from windmesh import InputError
 from windmesh.evaluation import Evaluation, backtest
 from windmesh.fitting import FitSettings, read_settings
-from windmesh.readings import read_readings
+from windmesh.readings import Source, read_readings
 from windmesh.series import iso_time
 from windmesh.sets import read_set
 from windmesh_cli import tables
@@ -54,7 +54,7 @@ def command(
     """
     settings = read_settings(prior, prior_strength, components)
     if any(data.glob("sites.*")):
-        evaluation = _of_set(data, capacity, train_days, settings)
+        evaluation = _of_set(data, reading, capacity, train_days, settings)
     else:
         evaluation = _of_file(data, reading, capacity, train_days, settings)
     if plot is not None:
@@ -69,10 +69,16 @@ def command(
 
 
 def _of_set(
-    folder: Path, capacity: float | None, train_days: int, settings: FitSettings
+    folder: Path,
+    reading: ReadingOptions,
+    capacity: float | None,
+    train_days: int,
+    settings: FitSettings,
 ) -> Evaluation:
     if capacity is not None:
         raise InputError(f"{folder} lists the capacities in sites.csv: leave out --capacity")
+    if reading.source(folder) != Source(folder):
+        raise InputError(f"{folder} is a set: leave out the options for reading a single file")
     farm_set = read_set(folder)
     evaluation = backtest(farm_set.total(), farm_set.capacity_mw, train_days, settings)
     return replace(evaluation, synthetic=farm_set.synthetic)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from windmesh import InputError, Model, load
 from windmesh.readings import Forecasts, read_forecasts
@@ -60,7 +61,7 @@ def command(
     )
     _check(model, forecasts, forecast_file)
     reserves = size_reserves(model, forecasts.forecast, confidence)
-    warnings = [*forecasts.warnings, *reserves.warnings]
+    warnings = [*forecasts.warnings, *_gaps(forecasts), *reserves.warnings]
     if plot is not None:
         from windmesh_cli.plots import plot_reserves
 
@@ -91,6 +92,14 @@ def _check(model: Model, forecasts: Forecasts, path: Path) -> None:
         model.error_given(forecasts.forecast[row])
     except InputError as error:
         raise InputError(f"{path}, {iso_time(forecasts.times[row])}: {error}") from None
+
+
+def _gaps(forecasts: Forecasts) -> list[str]:
+    skipped = np.diff(forecasts.times) // forecasts.step_seconds - 1
+    if not skipped.any():
+        return []
+    first = forecasts.times[np.flatnonzero(skipped)[0]] + forecasts.step_seconds
+    return [f"Periods with no forecast get no reserve: {skipped.sum():,}, from {iso_time(first)}."]
 
 
 def _rows(model: Model, forecasts: Forecasts, reserves: Reserves) -> list[dict[str, Any]]:
