@@ -1,6 +1,5 @@
 """A set: a folder with sites.csv and one file of readings for each farm."""
 
-import csv
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
@@ -8,10 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from windmesh.errors import InputError
-from windmesh.readings import Source, decode_text, read_readings
-from windmesh.readings.source import EXTENSIONS
+from windmesh.readings import ReadingsError, Source, read_readings
+from windmesh.readings.sites import read_sites, write_sites
+from windmesh.readings.source import files_named
 from windmesh.series import HOUR, Series, iso_time
 from windmesh.site import Site
+
+__all__ = ["FarmSet", "farm_file", "read_set", "read_sites", "write_series", "write_set"]
+
+_SYNTHETIC = "SYNTHETIC"
+_NO_SETTINGS = (
+    "The files of a set take no settings, so each must say it all: use the columns "
+    "timestamp,actual_mw,forecast_mw and times such as 2024-03-01T14:00:00Z."
+)
 
 
 @dataclass(frozen=True)
@@ -21,6 +29,7 @@ class FarmSet:
     sites: tuple[Site, ...]
     readings: dict[str, Series]
     synthetic: bool = False
+    warnings: tuple[str, ...] = ()
 
     @property
     def capacity_mw(self) -> float:
@@ -44,48 +53,49 @@ def _span(series: Series) -> str:
     return f"{iso_time(series.times[0])} to {iso_time(series.times[-1])}" if len(series) else "none"
 
 
-def read_sites(path: Path) -> tuple[Site, ...]:
-    rows = csv.DictReader(decode_text(path.read_bytes()).splitlines())
-    return tuple(
-        Site(
-            r["farm"],
-            float(r["capacity_mw"]),
-            *(float(r[k]) if r[k] else None for k in ("lat", "lon")),
-        )
-        for r in rows
-    )
-
-
 def farm_file(folder: Path, name: str) -> Path:
-    for extension in EXTENSIONS:
-        if (path := folder / f"{name}{extension}").is_file():
-            return path
-    raise InputError(f"{folder} has no {name}.csv. Add that farm's readings.")
+    """The file of that name in a set, with any supported extension and in any letter case."""
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. A set has sites.csv and a file for each farm.")
+    found = files_named(folder, name)
+    if not found:
+        raise InputError(f"{folder} has no {name}.csv (or .tsv, .xlsx, .xls). Add that file.")
+    if len(found) > 1:
+        both = " and ".join(path.name for path in found)
+        raise InputError(f"{folder} has {both}. Keep only the one that should be read.")
+    return found[0]
 
 
 def read_set(folder: Path, step_seconds: int = HOUR) -> FarmSet:
     sites = read_sites(farm_file(folder, "sites"))
-    readings = {
-        site.name: read_readings(
-            [Source(farm_file(folder, site.name))],
-            capacity_mw=site.capacity_mw,
-            step_seconds=step_seconds,
-        ).series
-        for site in sites
-    }
-    return FarmSet(sites, readings, synthetic=(folder / "SYNTHETIC").exists())
+    readings, warnings = {}, []
+    for site in sites:
+        path = farm_file(folder, site.name)
+        try:
+            farm = read_readings(
+                [Source(path)], capacity_mw=site.capacity_mw, step_seconds=step_seconds
+            )
+        except ReadingsError as error:
+            if "`" not in error.public:
+                raise
+            raise InputError(f"{error}\n{_NO_SETTINGS}") from None
+        readings[site.name] = farm.series
+        warnings += [w if w.startswith(path.name) else f"{path.name}: {w}" for w in farm.warnings]
+    return FarmSet(sites, readings, (folder / _SYNTHETIC).exists(), tuple(warnings))
 
 
 def write_set(farm_set: FarmSet, folder: Path) -> None:
+    for name in (site.name for site in farm_set.sites):
+        if name.casefold() == "sites" or Path(name).name != name:
+            raise InputError(f"A farm in a set can't be called {name!r}. Rename it.")
     folder.mkdir(parents=True, exist_ok=True)
-    with (folder / "sites.csv").open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["farm", "capacity_mw", "lat", "lon"])
-        writer.writerows((s.name, s.capacity_mw, s.lat, s.lon) for s in farm_set.sites)
+    write_sites(farm_set.sites, folder / "sites.csv")
     for site in farm_set.sites:
         write_series(farm_set.readings[site.name], folder / f"{site.name}.csv")
     if farm_set.synthetic:
-        (folder / "SYNTHETIC").write_text("These readings are synthetic: no real farm made them.\n")
+        (folder / _SYNTHETIC).write_text("These readings are synthetic: no real farm made them.\n")
+    else:
+        (folder / _SYNTHETIC).unlink(missing_ok=True)
 
 
 def write_series(series: Series, path: Path) -> None:

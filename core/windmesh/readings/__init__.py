@@ -1,7 +1,7 @@
 """Reads the files that wind farms have into UTC and MW. docs/data.md gives the rules."""
 
 from windmesh.readings.errors import ReadingsError
-from windmesh.readings.reader import Forecasts, Readings, read_forecasts, read_readings
+from windmesh.readings.reader import Forecasts, Readings, examine, read_forecasts, read_readings
 from windmesh.readings.source import Source, source_files, sources_from_settings
 from windmesh.readings.text import decode_text
 
@@ -11,6 +11,7 @@ __all__ = [
     "ReadingsError",
     "Source",
     "decode_text",
+    "examine",
     "read_forecasts",
     "read_readings",
     "source_files",

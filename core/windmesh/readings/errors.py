@@ -1,8 +1,11 @@
 """A fault in a file, told in full to its owner and without readings to everyone else."""
 
+from collections.abc import Iterable
+
 from windmesh.errors import InputError
 
-_LONGEST_QUOTE = 60
+_LONGEST_QUOTE = 70
+_MOST_QUOTES = 25
 
 
 class ReadingsError(InputError):
@@ -22,6 +25,25 @@ class ReadingsError(InputError):
         super().__init__(f"{place}{cause}: {found}. {remedy}".strip() if found else self.public)
 
 
+class UnsettledError(ReadingsError):
+    """The file can be read in two ways. Other files of the same source may show which."""
+
+
+class NoRowsError(ReadingsError):
+    """The file has no readings, which is normal for one of many at the start of a month."""
+
+
 def quoted(cell: str) -> str:
     """A cell as it may be shown on a terminal: short, and with control characters escaped."""
     return repr(cell if len(cell) <= _LONGEST_QUOTE else cell[: _LONGEST_QUOTE - 3] + "...")
+
+
+def listed(cells: Iterable[str]) -> str:
+    shown = list(cells)
+    return ", ".join(map(quoted, shown[:_MOST_QUOTES])) + ", ..." * (len(shown) > _MOST_QUOTES)
+
+
+def setting(name: str, *values: str) -> str:
+    """How a remedy names a setting, for the farm's configuration and for the command line."""
+    choices = " to " + " or ".join(f'"{value}"' for value in values) if values else ""
+    return f"`{name}` (--{name.replace('_', '-')}){choices}"

@@ -1,60 +1,200 @@
-"""From sources to a series on the cluster's grid of time."""
+"""From a farm's sources to its series: read each file, merge, screen, average and compare."""
 
-import csv
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from windmesh.arrays import Floats, Integers
-from windmesh.readings.errors import ReadingsError
-from windmesh.readings.source import Source, source_files
-from windmesh.readings.text import decode_text
-from windmesh.series import HOUR, Series
+from windmesh.errors import InputError
+from windmesh.readings import grid, limits
+from windmesh.readings.agreement import disagreements
+from windmesh.readings.errors import ReadingsError, setting
+from windmesh.readings.file import FileReadings, Track
+from windmesh.readings.layout import ROLES
+from windmesh.readings.merge import merge, read_source
+from windmesh.readings.report import Report
+from windmesh.readings.screening import screen
+from windmesh.readings.source import Source
+from windmesh.series import DAY, HOUR, Series, iso_time
+
+_MOST_WARNINGS = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
+    """The warnings never quote a reading. The report is for the owner alone."""
+
     series: Series
     warnings: tuple[str, ...]
+    report: Report
 
 
 @dataclass(frozen=True, eq=False)
 class Forecasts:
+    """times: (n,) starts of the periods in seconds since 1970 UTC. forecast: (n,) MW."""
+
     times: Integers
     forecast: Floats
     step_seconds: int
     warnings: tuple[str, ...]
 
 
-def _read(sources: Iterable[Source], columns: list[str]) -> tuple[Integers, Floats]:
-    found = {}
-    for source in sources:
-        source.existing_files()
-        for path in source_files([source]):
-            rows = csv.DictReader(decode_text(path.read_bytes()).splitlines())
-            try:
-                for row in rows:
-                    if all(row[column] for column in columns):
-                        time = int(datetime.fromisoformat(row["timestamp"]).timestamp())
-                        found[time] = [float(row[column]) for column in columns]
-            except (KeyError, ValueError):
-                raise ReadingsError(
-                    f"expected timestamp,{','.join(columns)}", file=path.name, line=rows.line_num
-                ) from None
-    times = sorted(found)
-    return np.array(times, np.int64), np.array([found[t] for t in times]).reshape(-1, len(columns))
-
-
 def read_readings(
     sources: Iterable[Source], *, capacity_mw: float | None, step_seconds: int = HOUR
 ) -> Readings:
-    return Readings(Series(*_read(sources, ["actual_mw", "forecast_mw"]), step_seconds), ())
+    """A farm's series, with at least one period. Without a capacity, no value is too high."""
+    readings = examine(sources, capacity_mw=capacity_mw, step_seconds=step_seconds)
+    if not len(readings.series):
+        raise ReadingsError(
+            "no period has both an actual and a forecast value",
+            " ".join(readings.warnings[:3]),
+            file=_names(readings.report),
+        )
+    return readings
+
+
+def examine(
+    sources: Iterable[Source], *, capacity_mw: float | None, step_seconds: int = HOUR
+) -> Readings:
+    """As read_readings, but files that give no usable period are reported and not refused."""
+    averages, warnings, report = _read(sources, capacity_mw, step_seconds, forecast_only=False)
+    series = Series(np.empty(0, np.int64), np.empty((0, 2)), step_seconds)
+    if absent := [role for role in ROLES if role not in report.sums]:
+        warnings.insert(
+            0,
+            f"There is no `{absent[0]}` column, and a farm needs both series. Name it with "
+            f"{setting(absent[0])}, or add the file that has it as another [[data]] table.",
+        )
+    else:
+        actual, forecast = (averages[role] for role in ROLES)
+        times, i, j = np.intersect1d(actual.times, forecast.times, True, return_indices=True)
+        series = Series(times, np.column_stack([actual.mw[i], forecast.mw[j]]), step_seconds)
+        if not len(times):
+            spans = " and ".join(f"`{role}` covers {_span(averages[role].times)}" for role in ROLES)
+            warnings.append(f"{spans}. Give both for the same hours.")
+        warnings += disagreements(series, capacity_mw)
+    return Readings(series, _shortened(warnings), report)
 
 
 def read_forecasts(
     source: Source, *, capacity_mw: float | None = None, step_seconds: int = HOUR
 ) -> Forecasts:
-    times, values = _read([source], ["forecast_mw"])
-    return Forecasts(times, values[:, 0], step_seconds, ())
+    """The forecasts in a source, whatever else it holds. Rows that have none are warned of."""
+    averages, warnings, report = _read([source], capacity_mw, step_seconds, forecast_only=True)
+    found = averages["forecast"]
+    warnings += [str(gap) for gap in report.omissions if gap.reason == "no `forecast` value"]
+    if not len(found.times):
+        remedy = " ".join(warnings[:3])
+        raise ReadingsError("no period has a usable forecast", remedy, file=_names(report))
+    return Forecasts(found.times, found.mw, step_seconds, _shortened(warnings))
+
+
+def _read(
+    sources: Iterable[Source], capacity_mw: float | None, step_seconds: int, *, forecast_only: bool
+) -> tuple[dict[str, grid.Averages], list[str], Report]:
+    if step_seconds < 60 or DAY % step_seconds:
+        raise InputError("The step must be a minute or more and divide a day, as 15 or 60 min do.")
+    if capacity_mw is not None and not 0 < capacity_mw < math.inf:
+        raise InputError("The capacity must be a positive number of MW.")
+    paths = [(source, source.existing_files()) for source in sources]
+    if not paths:
+        raise InputError('There are no readings. Add a [[data]] table with path = "FILE".')
+    limits.check_size(path for _, found in paths for path in found)
+    warnings: list[str] = []
+    groups = [(s, read_source(s, found, forecast_only, warnings)) for s, found in paths]
+    files = [file for _, group in groups for file in group]
+    tracks = {role: track for role in ROLES if (track := merge(files, role)) is not None}
+
+    curtailed = grid.touched(np.concatenate([file.curtailed for file in files]), step_seconds)
+    averages = {}
+    for role, track in tracks.items():
+        warnings += screen(track, role, capacity_mw, files)
+        warnings += _check_step(track, role, step_seconds, files)
+        found = grid.average(track, step_seconds)
+        free = ~np.isin(found.times, curtailed)
+        averages[role] = replace(found, times=found.times[free], mw=found.mw[free])
+        if found.thin:
+            warnings.append(
+                f"`{role}` covers less than {grid.MIN_COVERAGE:.0%} of {found.thin:,} "
+                f"period{'s' * (found.thin > 1)}, counted as missing."
+            )
+
+    times = np.unique(np.concatenate([file.times for file in files]))
+    if not len(times):
+        raise ReadingsError(
+            "no row has a reading", "Check the export.", file=files[0].findings.file
+        )
+    omissions = tuple(omission for file in files for omission in file.findings.omissions)
+    report = Report(
+        files=tuple(file.report for file in files),
+        rows=len(times),
+        first=int(times[0]),
+        last=int(times[-1]),
+        sums={role: math.fsum(track.mw) for role, track in tracks.items() if len(track)},
+        periods={role: len(found.times) for role, found in averages.items()},
+        omissions=omissions,
+        sources=tuple(_completed(source, group) for source, group in groups),
+    )
+    left_out = [str(omission) for omission in omissions if not omission.routine]
+    remarks = [warning for file in files for warning in file.findings.warnings]
+    return averages, left_out + warnings + remarks, report
+
+
+def _check_step(track: Track, role: str, step: int, files: list[FileReadings]) -> list[str]:
+    """Spreading a reading over several periods hides variation, and so understates the error."""
+    if role == "actual" and (coarse := track.length > step * 1.1).any():
+        row = int(coarse.argmax())
+        raise ReadingsError(
+            f"`actual` comes every {track.length[row] / 60:g} min and the step is {step / 60:g}",
+            "Export finer readings, or use a longer step.",
+            file=files[track.file[row]].findings.file,
+            line=int(track.line[row]),
+        )
+    into = track.start % step
+    astride = (track.length == step) & (np.minimum(into, step - into) > step / 10)
+    if astride.sum() * 2 <= len(track):
+        return []
+    return [
+        f"The rows of `{role}` straddle the periods, which follow UTC, so neighbours were "
+        "averaged. That understates the error. Export finer readings if you can."
+    ]
+
+
+def _completed(source: Source, files: list[FileReadings]) -> Source:
+    """The source with what all its files agree on, so that later exports are read the same way."""
+    found: dict[str, set[str | None]] = {
+        **{role: {f.report.columns.get(role) for f in files} for role in (*ROLES, "curtailed")},
+        "unit": {f.findings.assumed.get("unit") for f in files},
+        "date_order": {f.report.date_order for f in files},
+        "stamp": {"end" if f.report.stamp == "end" else None for f in files},
+        "decimal": {
+            f.report.decimal if f.report.decimal == "," or "decimal" in f.findings.assumed else None
+            for f in files
+        },
+    }
+    if any(unit != "MW" for file in files for unit in file.report.units.values()):
+        del found["unit"]  # the setting would override the header that does state a unit
+    settings: dict[str, Any] = {
+        name: values.pop()
+        for name, values in found.items()
+        if len(values) == 1 and getattr(source, name) is None
+    }
+    return replace(source, **settings)
+
+
+def _shortened(warnings: list[str]) -> tuple[str, ...]:
+    if (more := len(warnings) - _MOST_WARNINGS) > 1:
+        last = f"There are {more:,} more warnings. Run `windmesh check` on fewer files to see them."
+        return (*warnings[:_MOST_WARNINGS], last)
+    return tuple(warnings)
+
+
+def _span(times: Integers) -> str:
+    return f"{iso_time(times[0])} to {iso_time(times[-1])}" if len(times) else "no period"
+
+
+def _names(report: Report) -> str:
+    return ", ".join(source.path.name for source in report.sources)

@@ -2,6 +2,7 @@
 
 import difflib
 import glob
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -81,6 +82,19 @@ class Source:
         raise ReadingsError(
             cause, "Put the readings there or correct the path.", file=str(self.path)
         )
+
+
+def files_named(folder: Path, name: str) -> list[Path]:
+    """The tables in a folder that have this name, or failing that, have it in another case."""
+    tables = {path: unicodedata.normalize("NFC", path.stem) for path in Source(folder).files()}
+    name = unicodedata.normalize("NFC", name)
+    exact = [path for path, stem in tables.items() if stem == name]
+    return exact or [path for path, stem in tables.items() if stem.casefold() == name.casefold()]
+
+
+def is_none(column: str) -> bool:
+    """Whether a setting says that the file has no such column, whatever its headers suggest."""
+    return column.strip().lower() in ("", "none")
 
 
 def source_files(sources: Iterable[Source]) -> list[Path]:

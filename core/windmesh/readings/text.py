@@ -1,9 +1,12 @@
 """Bytes to text: byte-order marks, UTF-16 and UTF-32, code pages and line ends."""
 
 import codecs
+import io
+from collections.abc import Iterator
 
-from windmesh.readings.errors import ReadingsError
+from windmesh.readings.errors import ReadingsError, setting
 
+CODE_PAGE = "cp1252"
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -11,7 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-CODE_PAGE = "cp1252"
+_BLOCK = 1 << 20
 
 
 def detect_encoding(data: bytes) -> str:
@@ -23,32 +26,37 @@ def detect_encoding(data: bytes) -> str:
     even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
     if max(even, odd) > len(data[:2000]) / 4 and min(even, odd) < max(even, odd) / 10:
         return "utf-16-le" if odd > even else "utf-16-be"
-    if not data.isascii():
-        try:
-            data.decode()
-        except UnicodeDecodeError:
-            return CODE_PAGE
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for start in range(0, len(data), _BLOCK):
+            decoder.decode(data[start : start + _BLOCK], final=start + _BLOCK >= len(data))
+    except UnicodeDecodeError:
+        return CODE_PAGE
     return "utf-8"
+
+
+def decode_lines(data: bytes, encoding: str, *, file: str = "") -> Iterator[str]:
+    """The lines of a file, a few at a time, so that a large one is never held twice."""
+    stream = io.BytesIO(data)
+    if data.startswith(codecs.BOM_UTF8):
+        stream.seek(len(codecs.BOM_UTF8))
+    # Five bytes have no meaning in the code page, but do in others whose digits it reads well.
+    errors = "replace" if encoding == CODE_PAGE else "strict"
+    try:
+        for line in io.TextIOWrapper(stream, encoding, errors):
+            # Joined files have marks in the middle, exports pad with NUL, DOS ends with Ctrl-Z.
+            yield line.lstrip("\ufeff").replace("\0", "").rstrip("\x1a")
+    except LookupError:
+        raise ReadingsError(
+            f"there is no encoding called {encoding!r}",
+            f'Set {setting("encoding")} to one such as "cp1250".',
+        ) from None
+    except UnicodeError:
+        raise ReadingsError(
+            f"the file is cut short or is not {encoding} text", "Save it again as UTF-8.", file=file
+        ) from None
 
 
 def decode_text(data: bytes, encoding: str | None = None, *, file: str = "") -> str:
     """The text of a file, with no byte-order mark and with "\\n" for every kind of line end."""
-    chosen = encoding or detect_encoding(data)
-    try:
-        if encoding is None and chosen == CODE_PAGE:
-            text = data.removeprefix(codecs.BOM_UTF8).decode(chosen, errors="replace")
-        else:
-            text = data.decode(chosen)
-    except LookupError:
-        raise ReadingsError(
-            f"there is no encoding called {chosen!r}", 'Set `encoding` to one such as "cp1250".'
-        ) from None
-    except UnicodeError:
-        raise ReadingsError(
-            f"the file is cut short or is not {chosen} text", "Save it again as UTF-8.", file=file
-        ) from None
-    # Files that were joined end to end have marks in the middle. DOS ends a file with Ctrl-Z.
-    text = text.replace("\ufeff", "").rstrip("\x1a")
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text
+    return "".join(decode_lines(data, encoding or detect_encoding(data), file=file))

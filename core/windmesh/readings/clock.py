@@ -1,0 +1,179 @@
+"""The time columns of a file to what its clock showed in each row."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from windmesh.arrays import Integers
+from windmesh.readings import vocabulary
+from windmesh.readings.column import Column
+from windmesh.readings.dates import days_since_1970
+from windmesh.readings.errors import ReadingsError, UnsettledError, setting
+from windmesh.readings.findings import Findings
+from windmesh.readings.numbers import parse_numbers
+from windmesh.readings.source import Source
+from windmesh.readings.stamps import ABSENT, Parts, blank_parts, parse_stamps
+from windmesh.series import DAY, HOUR
+
+_EXCEL_DAYS_TO_1970 = 25_569
+_PERIOD_MINUTES = (60, 30, 15, 10, 5)
+
+
+@dataclass
+class Clock:
+    """One entry for each row. Only those that are `read` mean anything.
+
+    day: days since 1970, local. seconds: since that day's midnight, as the clock shows them.
+    offset, length: seconds ahead of UTC and seconds covered, or ABSENT where the row doesn't say.
+    counted: "hour" or "period" if `seconds` come from such a number, and then mark the start.
+    """
+
+    read: NDArray[np.bool_]
+    day: Integers
+    seconds: Integers
+    offset: Integers
+    length: Integers
+    labels: set[str] = field(default_factory=set)
+    counted: str = ""
+
+    def rows(self, keep: NDArray[np.bool_]) -> "Clock":
+        arrays = (self.day, self.seconds, self.offset, self.length)
+        day, seconds, offset, length = (values[keep] for values in arrays)
+        return Clock(self.read[keep], day, seconds, offset, length, self.labels, self.counted)
+
+
+def read_clock(
+    columns: dict[str, Column], names: dict[str, str], source: Source, findings: Findings
+) -> Clock:
+    """`columns` and their headers' `names` are keyed as in Layout.time."""
+    clock = _serial(columns["serial"]) if "serial" in columns else _dates(columns, source, findings)
+    if "clock" in columns:
+        stamps = parse_stamps(columns["clock"].cells())
+        clock.read &= stamps.parts["read"] & (stamps.parts["clock"] != ABSENT)
+        clock.seconds, clock.offset, clock.length = _within_day(stamps.parts)
+        clock.labels |= stamps.labels
+    elif "minute" in columns:
+        hour, minute = _whole_numbers(columns["hour"]), _whole_numbers(columns["minute"])
+        clock.seconds = hour * HOUR + minute * 60
+        clock.read &= (hour >= 0) & (minute >= 0) & (minute < 60) & (clock.seconds <= DAY)
+    elif counted := next((kind for kind in ("period", "hour") if kind in columns), None):
+        _count_periods(clock, counted, columns[counted], names[counted], source, findings)
+    elif "date" in columns or "day" in columns:
+        days = clock.day[clock.read]
+        if len(days) > 1 and not clock.seconds[clock.read].any():
+            raise ReadingsError(
+                "the rows have dates but no times of day",
+                f"Export hourly or finer readings, or set {setting('time')} to the columns of the "
+                'date and the time, as in "Date + Hour".',
+                file=findings.file,
+            )
+    _mend_closing_midnights(clock)
+    return clock
+
+
+def _dates(columns: dict[str, Column], source: Source, findings: Findings) -> Clock:
+    labels: set[str] = set()
+    if "year" in columns:
+        column = columns["day"]
+        parts = blank_parts(len(column))
+        parts["read"] = True
+        for name in ("year", "month", "day"):
+            parts[name] = _whole_numbers(columns[name])
+            parts["read"] &= parts[name] != ABSENT
+    else:
+        column = columns["datetime" if "datetime" in columns else "date"]
+        stamps = parse_stamps(column.cells())
+        parts, labels = stamps.parts, stamps.labels
+    day = days_since_1970(parts, column, source.date_order, findings)
+    return Clock(day != ABSENT, day, *_within_day(parts), labels)
+
+
+def _within_day(parts: Parts) -> tuple[Integers, Integers, Integers]:
+    # Spreadsheets write midnight as the date alone.
+    seconds = np.maximum(parts["clock"], 0).astype(np.int64)
+    return seconds, parts["offset"].astype(np.int64), parts["length"].astype(np.int64)
+
+
+def _whole_numbers(column: Column) -> Integers:
+    values = parse_numbers(column, "," if "," in column.text else ".")
+    whole = (values >= 0) & (values < 10_000) & (values == np.round(values))
+    return np.where(whole, values, ABSENT).astype(np.int64)
+
+
+def _serial(column: Column) -> Clock:
+    """A spreadsheet's count of days, which is local, or Unix seconds or milliseconds."""
+    values = parse_numbers(Column(column.file, column.text.replace(",", "."), column.lines))
+    in_days = values < 1e5
+    unix = np.where(values > 1e11, values / 1000, values)
+    seconds = np.where(in_days, (values - _EXCEL_DAYS_TO_1970) * DAY, unix)
+    read = (seconds > 1e8) & (seconds < 7e9)
+    seconds = np.where(read, seconds, 0)
+    # Five decimals of a day are only good to a second.
+    minutes = np.round(seconds / 60) * 60
+    seconds = np.where(in_days & (np.abs(seconds - minutes) < 5), minutes, np.round(seconds))
+    day, within = np.divmod(seconds.astype(np.int64), DAY)
+    return Clock(read, day, within, np.where(in_days, ABSENT, 0), np.full(len(day), ABSENT))
+
+
+def _count_periods(
+    clock: Clock, kind: str, column: Column, name: str, source: Source, findings: Findings
+) -> None:
+    """Hours or settlement periods that are numbered through the day, from 0 or from 1."""
+    numbers = _whole_numbers(column)
+    clock.read &= numbers != ABSENT
+    if not clock.read.any():
+        return
+    lowest, highest = int(numbers[clock.read].min()), int(numbers[clock.read].max())
+    said = set(vocabulary.words(name))
+    if kind == "period":
+        first = min(lowest, 1)
+        length = _period_length(highest + 1 - first, source, findings)
+    else:
+        length = HOUR
+        if source.stamp:
+            first = int(source.stamp == "end")
+        elif said & (vocabulary.END | {"hourending"}) or (lowest > 0 and highest >= 24):
+            first = int(findings.settle("stamp", "end") == "end")
+        elif said & vocabulary.START or lowest == 0:
+            first = int(findings.settle("stamp", "start") == "end")
+        else:
+            raise UnsettledError(
+                "the hours could be numbered from 0 or from 1",
+                f'Set {setting("stamp")} to "start" for 0 to 23, or to "end" for 1 to 24.',
+                file=column.file,
+            )
+    clock.seconds, clock.counted = (numbers - first) * length, kind
+    clock.length = np.full(len(numbers), length)
+    if (beyond := clock.read & (clock.seconds >= DAY + HOUR)).any():
+        raise ReadingsError(
+            f"a day has no such {kind}",
+            f"Correct it, or {setting('interval_minutes')}.",
+            **column.place(int(beyond.argmax())),
+        )
+
+
+def _period_length(periods: int, source: Source, findings: Findings) -> int:
+    if source.interval_minutes:
+        return round(source.interval_minutes * 60)
+    for minutes in _PERIOD_MINUTES:
+        if periods * minutes in (23 * 60, 24 * 60, 25 * 60):
+            findings.settle("interval_minutes", str(minutes))
+            return minutes * 60
+    raise UnsettledError(
+        "no day is complete, so the length of a period is unknown",
+        f"Set {setting('interval_minutes')}.",
+        file=findings.file,
+    )
+
+
+def _mend_closing_midnights(clock: Clock) -> None:
+    """Days that run 01:00 to 23:00 and then 00:00, all under one date, mean 24:00."""
+    rows = np.flatnonzero(clock.read)
+    day, seconds = clock.day[rows], clock.seconds[rows]
+    midnight = seconds == 0
+    if clock.counted or not midnight.any() or midnight[0]:
+        return
+    closes_day = np.r_[False, (day[1:] == day[:-1]) & (seconds[:-1] >= DAY - HOUR)]
+    if closes_day[midnight].all() and (np.diff(day) >= 0).all():
+        clock.seconds[rows[midnight]] = DAY

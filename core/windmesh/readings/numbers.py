@@ -1,0 +1,134 @@
+"""Text to numbers: decimal and thousands marks, signs, and marks for a missing value."""
+
+import functools
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from windmesh.arrays import Floats
+from windmesh.readings.column import Column
+from windmesh.readings.errors import ReadingsError, UnsettledError, setting
+from windmesh.readings.findings import Findings
+
+UNREADABLE = math.inf
+
+_MISSING = re.compile(
+    r"[-–—?*./_ ]*|n[/.]? ?[aedv]\.?|k\.? ?a\.?|nan|nat|null|none|nil|missing|no ?data|bad|invalid"
+    r"|<na>|\\n|#[\w/!?]*|#+"
+)
+_NUMBER = re.compile(r"[-+−(]?\s*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[-)]?(\s*[kMG]?Wh?)?")
+_PLAIN = re.compile(
+    r"(?P<sign>[-+(]?) ?(?P<digits>(\d*|[1-9]\d{0,2}([, ']\d{2,3})*[, ']\d{3})(\.\d*)?(e[-+]?\d+)?)"
+    r"(?P<close>[-)]?)"
+)
+_SWAP_MARKS = str.maketrans(".,", ",.")
+# What each mark looks like where it can only be decimal: not three digits after it, a zero or four
+# digits before it, or the other mark before it. Or the other mark is used twice.
+_PROOF = {
+    mark: re.compile(
+        rf"(?m)^[-+−( ]*(?:[\d '’]*[{mark}](?:\d{{1,2}}|\d{{4,}}|\d+[eE][-+]?\d+)"
+        rf"|(?:0?|\d{{4,}}|\d+[{other} '’\xa0\u202f]\d{{3}})[{mark}]\d+"
+        rf"|\d{{1,3}}(?:[{other}]\d{{3}}){{2,}}(?:[{mark}]\d+)?)(?![\d.,])"
+    )
+    for mark, other in (".,", ",.")
+}
+# With this many whole numbers, and never one or two decimals, a mark before three digits groups.
+_ENOUGH_WHOLE_NUMBERS = 10
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell.strip()) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell.strip().casefold()) is not None
+
+
+def decimal_mark(columns: Sequence[Column], separator: str, findings: Findings) -> str:
+    """The decimal mark that the cells prove, or else the only one that the file's form allows."""
+    marks = [mark for mark in ".," if any(mark in column.text for column in columns)]
+    if not marks:
+        return "."
+    remedy = f"Set {setting('decimal', '.', ',')}."
+    proofs = {
+        mark: (column, column.text.count("\n", 0, match.start()))
+        for mark in ".,"
+        for column in reversed(columns)
+        if marks != ["."] or mark == "." or separator != ","
+        if (match := _PROOF[mark].search(column.text))
+    }
+    if len(proofs) == 2:
+        column, row = max(proofs.values(), key=lambda proof: proof[1])
+        cause = "some numbers have a decimal point and others a decimal comma"
+        raise ReadingsError(cause, "Write them all in one way.", **column.place(row))
+    if proofs:
+        return findings.settle("decimal", next(iter(proofs)))
+    doubtful = [
+        (column, match)
+        for column in columns
+        if (match := re.search(r"(?m)^[-+−( ]*\d{1,3}([.,])\d{3}(?![\d.,])", column.text))
+    ]
+    used = {match[1] for _, match in doubtful}
+    if not used or (used == {"."} and separator == ","):
+        return "."
+    column, match = doubtful[0]
+    mark, other = match[1], match[1].translate(_SWAP_MARKS)
+    whole = len(set(re.findall(r"(?m)^ *-?[1-9]\d{0,2} *$", column.text)))
+    if len(used) == 1 and whole >= _ENOUGH_WHOLE_NUMBERS:
+        return findings.assume("decimal", other, f'"{mark}" was taken as a thousands mark')
+    if len(used) == 1 and not whole and (mark == "." or separator == ";"):
+        return findings.assume("decimal", mark, f'"{mark}" was taken as the decimal mark')
+    raise UnsettledError(
+        f'"{mark}" could be a decimal or a thousands mark',
+        remedy,
+        **column.place(column.text.count("\n", 0, match.start())),
+    )
+
+
+def parse_numbers(
+    column: Column, decimal: str = ".", missing: Sequence[str] = (), unit: str = ""
+) -> Floats:
+    """A column's values: NaN where a cell is marked as missing, UNREADABLE where it's no number."""
+    marks = {mark.strip().casefold() for mark in missing}
+    text = column.text
+    if decimal == ",":
+        text = text.translate(_SWAP_MARKS)
+        marks |= {mark.translate(_SWAP_MARKS) for mark in marks}
+    if "_" in text:  # which Python's float() would skip
+        text = re.sub(r"(?<=\d)_", "?", text)
+
+    @functools.lru_cache(maxsize=1024)
+    def unusual(cell: str) -> float:
+        if is_missing(cell) or cell.strip().casefold() in marks:
+            return math.nan
+        return _spelled_out(cell, unit)
+
+    def number(cell: str) -> float:
+        try:
+            return float(cell)
+        except ValueError:
+            return unusual(cell)
+
+    values = np.fromiter(map(number, text.split("\n")), np.float64, len(column))
+    values[np.abs(values) > 1e100] = UNREADABLE
+    sentinels = [value for mark in marks if math.isfinite(value := _spelled_out(mark, ""))]
+    values[np.isin(values, sentinels)] = math.nan
+    return values
+
+
+def _spelled_out(cell: str, unit: str) -> float:
+    """A number with grouped thousands, an accountant's or typesetter's minus, or its unit."""
+    text = unicodedata.normalize("NFKC", cell).casefold().strip().lstrip("'")
+    text = text.replace("−", "-").replace("–", "-").replace("’", "'")
+    match = _PLAIN.fullmatch(text.removesuffix(unit.casefold()).rstrip())
+    signs = match["sign"] + match["close"] if match else None
+    if not match or signs not in ("", "+", "-", "()"):
+        return UNREADABLE
+    try:
+        value = float(re.sub("[, ']", "", match["digits"]))
+    except ValueError:
+        return UNREADABLE
+    return -value if signs in ("-", "()") else value

@@ -1,0 +1,44 @@
+"""What the reader understood, for the files' owner. It holds sums, so it stays there."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from windmesh.readings.findings import Omission
+from windmesh.readings.source import Source
+
+
+@dataclass(frozen=True)
+class FileReport:
+    """`columns` and `units` are keyed by role."""
+
+    path: Path
+    form: str
+    first_line: int
+    time: str
+    zone: str
+    stamp: str
+    interval_seconds: int
+    columns: dict[str, str]
+    units: dict[str, str]
+    decimal: str
+    date_order: str | None
+
+
+@dataclass(frozen=True)
+class Report:
+    """The readings as they were read, before screening and averaging, and what became of them.
+
+    rows: the distinct times, with or without values. first, last: their starts.
+    sums: in MW, for each role that has a column.
+    periods: for each such role, the periods of the cluster's step that it covers.
+    sources: those given, with the settings filled in that the files were found to need.
+    """
+
+    files: tuple[FileReport, ...]
+    rows: int
+    first: int
+    last: int
+    sums: dict[str, float]
+    periods: dict[str, int]
+    omissions: tuple[Omission, ...]
+    sources: tuple[Source, ...]

@@ -1,0 +1,101 @@
+"""Leaves out readings that no wind farm could have produced. Anything that could be real stays."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from windmesh.readings.errors import setting
+from windmesh.readings.file import FileReadings, Mask, Track
+from windmesh.readings.findings import Omission
+from windmesh.readings.merge import leave_out
+from windmesh.series import HOUR
+
+# Shares of capacity. Turbines overshoot their rating by a few percent, and draw about 1% when idle.
+_CEILING = 1.2
+_FLOOR = -0.1
+_IDLE = 0.02
+# Above this share of the highest reading a farm is on the flat top of its power curve.
+_PLATEAU = 0.95
+# A value is stuck once it has lasted this many times as long as the series' values usually do.
+_STUCK_REPEATS = 24
+_SHORTEST_STUCK = 3 * HOUR
+_SUSPECT = 6 * HOUR
+
+
+def screen(
+    track: Track, role: str, capacity_mw: float | None, files: Sequence[FileReadings]
+) -> list[str]:
+    """Mark the track's implausible rows as unusable. Returns warnings about it as a whole."""
+    screened = np.array([file.source.screening for file in files])[track.file] & track.usable
+    if not screened.any():
+        return []
+    warnings = []
+    if capacity_mw is not None:
+        for number in np.unique(track.file[screened]):
+            rows = screened & (track.file == number)
+            if fault := _wrong_scale(track.rows(rows), capacity_mw):
+                # What would pass of such a file is its calm hours, which would bias the model.
+                leave_out(track, rows, files, f"most of `{role}` is {fault}")
+        high = screened & track.usable & (track.mw > _CEILING * capacity_mw)
+        leave_out(track, high, files, f"`{role}` is over {_CEILING:.0%} of capacity")
+        peak = track.mw[screened].max()
+        if 0 < peak < _CEILING * capacity_mw / 1000 and track.length[screened].sum() >= 24 * HOUR:
+            warnings.append(
+                f"`{role}` never passes about a thousandth of capacity: a likely kW/MW mix-up. "
+                f"Check {setting('unit')} and the capacity."
+            )
+    if not (screened := screened & track.usable).any():
+        return warnings
+    top = float(np.quantile(track.mw[track.usable], 0.999, method="higher"))
+    if capacity_mw is not None:
+        low = screened & (track.mw < _FLOOR * capacity_mw)
+        leave_out(track, low, files, f"`{role}` is further below zero than idle consumption")
+    elif (screened & (track.mw < -max(top, 1.0))).any():
+        warnings.append(
+            f"`{role}` goes far below zero. If that marks a gap, list it in {setting('missing')}."
+        )
+    if role == "actual":  # a forecast may well be constant or move in steps
+        stuck, suspect = _constant_stretches(track, top, capacity_mw)
+        leave_out(track, stuck & screened, files, "`actual` is stuck at one value")
+        for number in np.unique(track.file[suspect & screened]):
+            findings = files[number].findings
+            lines = track.line[suspect & screened & (track.file == number)]
+            findings.warn(
+                f"`actual` stays at one value for {_SUSPECT // HOUR} hours or more "
+                f"({Omission(findings.file, '', lines).where()}). That is too short to be sure "
+                "that it is stuck, so the rows were kept."
+            )
+    return warnings
+
+
+def _wrong_scale(track: Track, capacity_mw: float) -> str:
+    active = track.mw[np.abs(track.mw) > _IDLE * capacity_mw]
+    if len(active) < 3:
+        return ""
+    if np.mean(active > _CEILING * capacity_mw) > 0.5:
+        return (
+            "far above capacity: a likely kW/MW mix-up. "
+            f"Check {setting('unit')}, {setting('decimal')} and the capacity"
+        )
+    if np.mean(active < _FLOOR * capacity_mw) > 0.5 and len(np.unique(active[active < 0])) > 2:
+        return "negative. Export generation with a positive sign"
+    return ""
+
+
+def _constant_stretches(track: Track, top: float, capacity_mw: float | None) -> tuple[Mask, Mask]:
+    """The rows that are stuck, and those that only might be.
+
+    Output is flat in a calm and at full power. Between the two it follows the cube of the wind
+    speed, and doesn't hold still.
+    """
+    firsts = np.flatnonzero(np.r_[True, track.mw[1:] != track.mw[:-1]])
+    level, lasted = track.mw[firsts], np.add.reduceat(track.length, firsts)
+    rating = capacity_mw or top
+    # Losses and export limits put the plateau below the rating, where the readings show it to be.
+    plateau = min(top, rating) if len(level) > 1 or top > rating / 2 else rating
+    between = (level > _IDLE * rating) & (level < _PLATEAU * plateau)
+    usual = min(float(np.median(lasted[between])), HOUR) if between.any() else HOUR
+    stuck = between & (lasted >= max(_STUCK_REPEATS * usual, _SHORTEST_STUCK))
+    suspect = between & ~stuck & (lasted >= _SUSPECT)
+    counts = np.diff(np.r_[firsts, len(track)])
+    return np.repeat(stuck, counts), np.repeat(suspect, counts)

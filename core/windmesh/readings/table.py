@@ -1,0 +1,126 @@
+"""A text file or a workbook as rows of text, each with its line number."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from windmesh.readings import limits
+from windmesh.readings.errors import ReadingsError, quoted
+from windmesh.readings.numbers import is_number
+from windmesh.readings.source import Source
+from windmesh.readings.stamps import stamp_kind
+from windmesh.readings.text import decode_lines, detect_encoding
+
+Row = tuple[int, list[str]]
+
+# The comma comes last: it is also a decimal mark, so it loses a tie.
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_NOT_TABLES = {
+    rb"\x1f\x8b|7z\xbc\xaf|\xfd7zXZ|Rar!|BZh\d1AY": "compressed",
+    rb"%PDF": "a PDF document",
+    rb"PAR1": "Parquet",
+    rb"(?i)\s*<(!doctype|html|\?xml|table)": "HTML or XML",
+    rb'\s*(\[\s*)?\{\s*"': "JSON",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """`rows` starts again at each call, and leaves out rows that have nothing in them."""
+
+    name: str
+    form: str
+    rows: Callable[[], Iterator[Row]]
+    separator: str = ""
+    encoding: str = ""
+    ends_mid_line: bool = False
+
+
+def open_table(path: Path, source: Source) -> Table:
+    """The file's content decides how it is read: exports often carry the wrong extension."""
+    try:
+        limits.check_size([path])
+        data = path.read_bytes()
+    except OSError as error:
+        raise ReadingsError(
+            f"the file can't be read ({error.strerror})",
+            "Check its path and permissions.",
+            file=path.name,
+        ) from None
+    if data.startswith(_WORKBOOK_MARKS):
+        from windmesh.readings.workbook import open_sheet
+
+        sheet, rows = open_sheet(data, path.name, source)
+        return Table(path.name, f"workbook, sheet {quoted(sheet)}", rows)
+    for mark, kind in _NOT_TABLES.items():
+        if re.match(mark, data[:200]):
+            raise ReadingsError(f"the file is {kind}", "Save it as CSV or xlsx.", file=path.name)
+    return _text_table(data, path.name, source.encoding or detect_encoding(data))
+
+
+def _text_table(data: bytes, name: str, encoding: str) -> Table:
+    if (lines := max(data.count(b"\n"), data.count(b"\r"))) > limits.MAX_ROWS:
+        raise limits.too_large(f"the file has {lines:,} lines", name)
+    head = list(islice(decode_lines(data, encoding, file=name), 200))
+    if len(re.findall("[\x01-\x08\x0e-\x1a]", "".join(head)[:2000])) > 10:
+        raise ReadingsError("the file is not text", "Save it as CSV or xlsx.", file=name)
+    separator = _separator(head)
+    return Table(
+        name,
+        f"{encoding} text, separated by {_SEPARATORS.get(separator, 'spaces')}",
+        lambda: _split(decode_lines(data, encoding, file=name), separator, name),
+        separator,
+        encoding,
+        ends_mid_line=not data[-8:].rstrip(b"\0\x1a").endswith((b"\n", b"\r")),
+    )
+
+
+def _separator(head: list[str]) -> str:
+    """The separator that yields the most cells which are numbers or times."""
+    if head and (declared := re.match(r'"?sep=([\t;|,])', head[0], re.IGNORECASE)):
+        return declared[1]
+    sample = [line[:2000] for line in head if re.search(r"\w", line)][-20:]
+
+    def score(separator: str) -> tuple[int, int]:
+        rows = [_cells(line, separator) for line in sample]
+        cells = [cell for row in rows if len(row) > 1 for cell in row]
+        return sum(is_number(cell) or bool(stamp_kind(cell)) for cell in cells), bool(cells)
+
+    best = max(_SEPARATORS, key=score)
+    return " " if not score(best)[0] and score(" ")[0] > len(sample) else best
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    """One line on its own. A spreadsheet that missed the separator quotes the line as a whole."""
+    cells = [line]
+    for _ in range(2):
+        if len(cells) == 1 and separator in cells[0]:
+            whole = cells[0].replace("\n", " ").strip(" ")
+            cells = next(csv.reader([whole], delimiter=separator, skipinitialspace=True), [])
+    return cells
+
+
+def _split(lines: Iterable[str], separator: str, name: str) -> Iterator[Row]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    swallowed_row = re.compile(rf"\n[^\n]{{0,200}}\d\w?{re.escape(separator)} ?-?\d")
+    line = 1
+    try:
+        for cells in reader:
+            if reader.line_num > line and any(map(swallowed_row.search, cells)):
+                raise csv.Error
+            if len(cells) == 1:
+                cells = _cells(cells[0], separator)
+            if "".join(cells).strip():
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        raise ReadingsError(
+            "a quotation mark is never closed, or a cell is too long",
+            "Mend the line or export the file again.",
+            file=name,
+            line=line,
+        ) from None

@@ -1,0 +1,107 @@
+"""The words that headers and dates use, in English and the main languages of European operators."""
+
+import re
+import unicodedata
+
+from windmesh.readings.source import CHOICES
+
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+FORECAST = _set(
+    "forecast forecasts forecasted fcst fcast fc predicted prediction pred expected basepoint "
+    "dayahead prognose prognos prognoza vorhersage prevision previsione previsao prevista previsto "
+    "prevue pronostico voorspelling ennuste"
+)
+ACTUAL = _set(
+    "actual actuals measured measurement observed obs metered real realised realized realise "
+    "realisee ist istwert gemessen messwert hochrechnung mesure mesuree medida medido"
+)
+POWER = _set(
+    "power activepower generation gen generated output production produced energy leistung "
+    "wirkleistung erzeugung einspeisung puissance potencia generacion produccion potenza "
+    "produzione produktion vermogen"
+)
+NOT_WIND_POWER = _set(
+    "speed windspeed ws direction temperature temp pressure price cost load demand consumption "
+    "capacity installed rated theoretical curve reactive apparent kvar mvar factor available "
+    "possible potential error deviation limit setpoint solar pv hydro thermal nuclear gas coal "
+    "status flag quality id horizon lead version windgeschwindigkeit blindleistung percent pct pu "
+    "cumulative counter lost loss"
+)
+CURTAILED = _set(
+    "curtailed curtailment curtail curtailing abregelung abgeregelt einsman ecretement"
+)
+NOT_A_FLAG = _set("limit setpoint cap")
+NOT_FLAGGED = _set("no n false f off ok normal nein falsch non faux")
+
+START = _set("start starting begin beginning from von beginn debut inicio desde hb")
+END = _set("end ending ended to until bis ende fin hasta he")
+UTC = _set("utc gmt")
+TIME = _set("time timestamp datetime date datum zeit zeitstempel fecha epoch unix ts")
+NOT_THE_READINGS_TIME = _set(
+    "issue issued created creation updated modified publish published run exported retrieved"
+)
+TIME_PARTS = {
+    "year": _set("year yr yyyy jahr annee ano anno"),
+    "month": _set("month mm monat mois mes mese"),
+    "day": _set("day dd tag jour dia giorno"),
+    "hour": _set("hour hr hh he hourending stunde heure hora ora"),
+    "minute": _set("minute min minuto"),
+    "period": _set("period periode periodo interval sp ptu isp slot viertelstunde"),
+}
+
+PER_MW = {"W": 1e6, "kW": 1e3, "MW": 1.0, "GW": 1e-3}
+
+_MONTHS = (
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz maerz mrz mars marzo marco maart mrt marts",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei maj",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus augusti",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro desember",
+)
+_UNITS = {unit.lower(): unit for unit in CHOICES["unit"]}
+_UNITS |= {"kilowatt": "kW", "kilowatts": "kW", "megawatt": "MW", "megawatts": "MW", "watts": "W"}
+
+
+def words(name: str) -> list[str]:
+    """A header's words, without case, accents or punctuation: "LV ActivePower" has three."""
+    name = re.sub(r"(?<=[a-z])(?=[kKMG]Wh?\b)", " ", name)
+    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    return re.findall(r"[^\W_]+", re.sub(r"day[-_ ]ahead", "dayahead", _plain(name)))
+
+
+def unit_in(name: str) -> str | None:
+    """The unit of power or energy that a header states."""
+    if ratio := re.search(r"\b([kmg]w)h ?/ ?h\b", name.lower()):
+        return _UNITS[ratio[1]]
+    found = {_UNITS[word] for word in words(name) if word in _UNITS}
+    # A lone W may also be a word's initial, so any other unit outranks it.
+    found = found - {"W"} or found
+    return found.pop() if len(found) == 1 else None
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell holds a unit of power or energy and nothing else."""
+    return len(found := words(cell)) == 1 and found[0] in _UNITS
+
+
+def month_number(name: str) -> int:
+    """1 to 12 for a month's name or its unambiguous beginning, otherwise 0."""
+    start = _plain(name)
+    found = [n for n, names in enumerate(_MONTHS, 1) if f" {start}" in f" {names}"]
+    return found[0] if len(found) == 1 else 0
+
+
+def _plain(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text).casefold()
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))

@@ -1,0 +1,109 @@
+"""Local time to UTC, through both clock changes."""
+
+import re
+import zoneinfo
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from windmesh.arrays import Integers
+from windmesh.readings.errors import ReadingsError, setting
+from windmesh.series import DAY
+
+# Labels that name a zone beyond doubt. A bare CET may or may not include summer time.
+_LABELS = {
+    "cet/cest": "Europe/Brussels",
+    "mez/mesz": "Europe/Berlin",
+    "eet/eest": "Europe/Athens",
+    "wet/west": "Europe/Lisbon",
+    "gmt/bst": "Europe/London",
+}
+_EPOCH = datetime(1970, 1, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Instants:
+    """skipped: the clock jumped over this time. unsettled: it came twice; which is meant?"""
+
+    utc: Integers
+    skipped: NDArray[np.bool_]
+    unsettled: NDArray[np.bool_]
+
+
+def find_zone(name: str) -> tzinfo:
+    """An IANA zone in any letter case, or a fixed offset such as +01:00 or UTC-5."""
+    text = name.strip().lower()
+    if text in ("utc", "gmt", "z"):
+        return UTC
+    if fixed := re.fullmatch(r"(?:utc|gmt)? ?([-+])(1[0-4]|0?\d)(?::?([0-5]\d))?", text):
+        offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
+        return timezone(offset if fixed[1] == "+" else -offset)
+    try:
+        return zoneinfo.ZoneInfo(_LABELS.get(text, name.strip()))
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        for known in zoneinfo.available_timezones():
+            if known.lower() == text.replace(" ", "_"):
+                return zoneinfo.ZoneInfo(known)
+    raise ReadingsError(
+        f"there is no time zone called {name!r}",
+        f'Set {setting("timezone")} to a name such as "Europe/Berlin" or "UTC", '
+        'or to a fixed offset such as "+01:00".',
+    )
+
+
+def stated_zone(text: str) -> str | None:
+    """The zone that a header or a label after a time states, if it leaves no doubt."""
+    text = text.lower()
+    for label, name in _LABELS.items():
+        if label in text.replace("_", "/"):
+            return name
+    if region := re.search(r"(africa|america|asia|atlantic|australia|europe|pacific)/[\w/]+", text):
+        return region[0].title()
+    # Windows writes (UTC+01:00) for zones that also have summer time.
+    return (
+        "UTC" if re.search(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+] ?\d)|[a-z]{4}utc$", text) else None
+    )
+
+
+def offsets(wall: Integers, zone: tzinfo) -> tuple[Integers, Integers]:
+    """The zone's offset at each local time: as before a clock change at that time, and as after."""
+
+    def at(times: Integers, fold: int) -> Integers:
+        moments = (_EPOCH + timedelta(seconds=time) for time in times.tolist())
+        found = (zone.utcoffset(moment.replace(fold=fold)) or timedelta() for moment in moments)
+        return np.array([offset.total_seconds() for offset in found], np.int64)
+
+    days, day_of = np.unique(wall // DAY, return_inverse=True)
+    before, after = at(days * DAY, 0)[day_of], at((days + 1) * DAY - 1, 1)[day_of]
+    changing = before != after
+    before[changing], after[changing] = at(wall[changing], 0), at(wall[changing], 1)
+    return before, after
+
+
+def to_utc(wall: Integers, zone: tzinfo) -> Instants:
+    """Local times, in the order of the file. That order tells the two repeated hours apart."""
+    before, after = offsets(wall, zone)
+    instants = Instants(wall - before, before < after, np.zeros(len(wall), bool))
+    repeated = np.flatnonzero(before > after)
+    for day in np.unique(wall[repeated] // DAY):
+        rows = repeated[wall[repeated] // DAY == day]
+        around = wall[max(rows[0] - 1, 0) : rows[-1] + 2]
+        together = len(rows) == rows[-1] - rows[0] + 1
+        if around[0] > around[-1]:  # the newest row is at the top
+            rows = rows[::-1]
+        second, is_certain = _second_pass(wall[rows])
+        instants.utc[rows[second]] = (wall - after)[rows[second]]
+        instants.unsettled[rows] = not (together and is_certain)
+    return instants
+
+
+def _second_pass(wall: Integers) -> tuple[NDArray[np.bool_], bool]:
+    """Which rows of a repeated hour came after the clock went back, and whether that is certain."""
+    steps_back = np.flatnonzero(np.diff(wall) <= 0)
+    if len(steps_back) == 1:
+        return np.arange(len(wall)) > steps_back[0], True
+    # Sorting by local time interleaves the two hours.
+    _, firsts, counts = np.unique(wall, return_index=True, return_counts=True)
+    return ~np.isin(np.arange(len(wall)), firsts), bool((counts == 2).all())
