@@ -101,7 +101,7 @@ class Share:
 
     def e_step(self, mixture: Mixture) -> Statistics:
         """Eq. 14 for these rows, under a mixture that is per unit."""
-        coefficients = _log_density_coefficients(mixture)
+        coefficients = natural_parameters(mixture)
         moments = np.zeros(coefficients.shape)
         log_likelihood = 0.0
         for features in self._batches:  # (blocks, 6, rows)
@@ -137,7 +137,7 @@ def m_step(prior: Prior, moments: Floats, samples: int) -> Mixture:
 _SUMMED = np.array([0, 0, 0, 1, 2, 3, 4, 4, 5])
 
 
-def _log_density_coefficients(mixture: Mixture) -> Floats:
+def natural_parameters(mixture: Mixture) -> Floats:
     """(J, 6) such that log(w N(z; μ, Σ)) is their product with the features of z."""
     aa, af, _, ff = mixture.covariances.reshape(-1, 4).T
     a, f = mixture.means.T

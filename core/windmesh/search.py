@@ -1,29 +1,124 @@
-"""EM as a stepper over averaged moments. It holds no data."""
+"""Accelerated EM, as a stepper over averaged moments. It holds no data.
+
+In a cluster each E-step costs a round trip, so the number of E-steps is what matters. An EM step
+is the log-posterior's gradient times a fixed guess at its inverse curvature. L-BFGS corrects that
+guess from the recent steps. A corrected step is kept only if the log-posterior does not fall;
+otherwise the plain EM step is taken, which never lowers it.
+"""
 
 import math
+from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
 from windmesh.arrays import Floats
-from windmesh.em import FEATURES, Statistics, m_step
+from windmesh.em import FEATURES, Statistics, m_step, natural_parameters
+from windmesh.errors import WindmeshError
+from windmesh.mixture import Mixture, positive_definite
 from windmesh.problem import FitSettings, Problem
+
+_MEMORY = 30  # steps; more saves hardly any E-steps
+_HALVINGS = 4  # of a correction that leads to no valid mixture
+_ROUNDING = 1e-11  # a fall in the log-posterior that means nothing
+
+
+class _Point(NamedTuple):
+    """Moments that were evaluated and kept. All are flat, (6J,)."""
+
+    moments: Floats
+    # Where EM goes from here, less the moments.
+    em_step: Floats
+    # The same step in natural parameters. The two are dual in an exponential family, so this is
+    # the gradient with respect to the moments, exactly so as the steps become small.
+    gradient: Floats
 
 
 class Search:
-    """Evaluate `e_step(m_step(prior, moments, samples))` and `advance`, until `finished`."""
+    """The way from the prior's mode to the posterior's.
+
+    Until `finished`, evaluate `e_step(m_step(prior, moments, samples))` over all rows and pass the
+    total to `advance`. Then `m_step` of `moments` is the model.
+
+    iterations: the E-steps so far, including those of rejected steps.
+    log_posterior: of the last step kept; per row, per unit and up to a constant.
+    """
 
     def __init__(self, problem: Problem, settings: FitSettings) -> None:
-        self._problem, self._settings = problem, settings
         self.moments: Floats = np.zeros((problem.prior.components, FEATURES))
-        self.finished = self.converged = False
+        self.finished = False
+        self.converged = False
         self.iterations = 0
         self.log_posterior = -math.inf
+        self._problem = problem
+        self._settings = settings
+        self._last: _Point | None = None
+        self._secants: deque[Floats] = deque(maxlen=_MEMORY)
+        self._fallback: Floats | None = None  # the EM step that `moments` stands in for
 
     def advance(self, total: Statistics) -> None:
+        """Take the statistics of all rows at `moments`, and choose the next moments."""
         prior, samples = self._problem.prior, self._problem.samples
-        mixture = m_step(prior, self.moments, samples)
-        self.log_posterior = total.log_likelihood + prior.log_density(mixture) / samples
         self.iterations += 1
-        self.converged = bool(abs(total.moments - self.moments).max() <= self._settings.tolerance)
-        self.finished = self.converged or self.iterations >= self._settings.max_iterations
-        self.moments = total.moments
+        self.finished = self.iterations >= self._settings.max_iterations
+        mixture = m_step(prior, self.moments, samples)
+        log_posterior = total.log_likelihood + prior.log_density(mixture) / samples
+
+        fallback, self._fallback = self._fallback, None
+        if fallback is not None and not log_posterior >= self.log_posterior - _ROUNDING:
+            self.moments = fallback
+            self._secants.clear()
+            return
+
+        updated = self._mixture(total.moments)
+        if updated is None:
+            raise WindmeshError(
+                "a component collapsed onto a few rows: use a stronger prior or fewer components"
+            )
+        start, step = self.moments, total.moments - self.moments
+        self.moments, self.log_posterior = total.moments, log_posterior
+        self.converged = bool(abs(step).max() <= self._settings.tolerance)
+        self.finished |= self.converged
+        # The first step starts from no data at all, and says nothing about the curvature.
+        if self._settings.accelerate and not self.finished and self.iterations > 1:
+            gradient = natural_parameters(updated) - natural_parameters(mixture)
+            self._extrapolate(_Point(start.ravel(), step.ravel(), gradient.ravel()))
+
+    def _extrapolate(self, point: _Point) -> None:
+        last, self._last = self._last, point
+        if last is not None:
+            secant = np.subtract(point, last)
+            curvature = -secant[0] @ secant[2]
+            # Where the posterior isn't concave, using the secant would steer towards a saddle.
+            if curvature > 0:
+                self._secants.append(secant / math.sqrt(curvature))
+        if not self._secants:
+            return
+        correction = _correction(point, np.array(self._secants)).reshape(self.moments.shape)
+        for halvings in range(_HALVINGS):
+            proposal = self.moments + correction / 2**halvings
+            if self._mixture(proposal) is not None:
+                self._fallback, self.moments = self.moments, proposal
+                return
+
+    def _mixture(self, moments: Floats) -> Mixture | None:
+        """The M-step of these moments, if it is a distribution."""
+        prior, samples = self._problem.prior, self._problem.samples
+        if not (prior.pseudo_sums[:3] + moments[:, 0] * samples).min() > 0:
+            return None
+        mixture = m_step(prior, moments, samples)
+        return mixture if positive_definite(mixture.covariances) else None
+
+
+def _correction(point: _Point, secants: Floats) -> Floats:
+    """What L-BFGS adds to the EM step, from (m, 3, 6J) differences between successive points.
+
+    The two loops of the usual recursion are two triangular systems. The starting inverse Hessian
+    is EM's own, which takes each gradient to its EM step.
+    """
+    moves, em_steps, gradients = secants.swapaxes(0, 1)
+    curvatures = np.triu(-moves @ gradients.T)
+    first = np.linalg.solve(curvatures, moves @ point.gradient)
+    correction = first @ em_steps
+    second = np.linalg.solve(curvatures.T, first + gradients @ (point.em_step + correction))
+    return np.asarray(correction + second @ moves)
