@@ -3,9 +3,11 @@
 import os
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from windmesh.authority import Authority, Request, new_key, new_request
+from windmesh.cluster import OPERATOR
 from windmesh.cluster_file import CLUSTER_FILE, read_cluster
 from windmesh.errors import InputError
 from windmesh.identity import Identity
@@ -13,7 +15,6 @@ from windmesh.member import (
     AUTHORITY_FILE,
     CERTIFICATE_FILE,
     KEY_FILE,
-    MEMBER_FILE,
     load_identity,
     load_settings,
 )
@@ -34,6 +35,11 @@ def write_file(path: Path, data: bytes, *, private: bool = False) -> None:
             file.flush()
             os.fsync(file.fileno())
         Path(temporary).chmod(0o600 if private else 0o644)
+        if os.name == "posix" and os.geteuid() == 0:
+            # Root looks after folders that a service's user must still be able to read.
+            folder = path.parent.stat()
+            with suppress(PermissionError):
+                os.chown(temporary, folder.st_uid, folder.st_gid)
         Path(temporary).replace(path)
     finally:
         Path(temporary).unlink(missing_ok=True)
@@ -100,5 +106,6 @@ def install_certificate(folder: Path, certificate_pem: bytes) -> Identity:
 
 def folders_with_keys(cluster_folder: Path) -> list[Path]:
     """The members whose keys are kept beside the authority."""
-    folders = (path.parent for path in cluster_folder.glob(f"*/{MEMBER_FILE}"))
-    return sorted(folder for folder in folders if (folder / KEY_FILE).exists())
+    cluster = read_cluster(cluster_folder / AUTHORITY_FOLDER / CLUSTER_FILE)
+    folders = (cluster_folder / name for name in (*cluster.members, OPERATOR))
+    return [folder for folder in folders if (folder / KEY_FILE).exists()]

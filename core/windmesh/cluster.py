@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any
 
 from windmesh.errors import InputError
+from windmesh.problem import MAX_COMPONENTS
 from windmesh.series import DAY, HOUR
 from windmesh.site import Site
 from windmesh.topology import DCC as DCC
@@ -62,9 +63,10 @@ class Cluster:
             raise InputError(f"The step must divide a day evenly, unlike {self.step_seconds} s.")
         if self.window_seconds is not None and self.window_seconds < self.step_seconds:
             raise InputError(f"The window must be at least one step, {self.step_seconds} s.")
-        for setting, count in (("components", self.components), ("keep_models", self.keep_models)):
-            if count < 1:
-                raise InputError(f"{setting} must be at least 1, not {count}.")
+        if not 1 <= self.components <= MAX_COMPONENTS:
+            raise InputError(f"components must be 1 to {MAX_COMPONENTS}, not {self.components}.")
+        if self.keep_models < 1:
+            raise InputError(f"keep_models must be at least 1, not {self.keep_models}.")
 
     @classmethod
     def of(

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from windmesh.errors import InputError
-from windmesh.readings import decode_text
+from windmesh.readings.text import CODE_PAGE, decode_text, detect_encoding
 from windmesh.series import DAY, HOUR
 
 _T = TypeVar("_T")
@@ -35,6 +35,8 @@ _UNIT_SECONDS = {
     )
     for spelling in spellings.split()
 }
+# Text pasted from a web page or an email has no-break spaces, which TOML refuses.
+_PASTED_SPACES = re.compile(r"(?:^|(?<==))[ \xa0]+|\xa0(?= ?[=#]|$)", re.MULTILINE)
 _DURATION_PART = re.compile(r"(\d{1,9}(?:\.\d+)?)\s*([a-z]+)\s*")
 
 
@@ -104,11 +106,16 @@ def read_settings(path: Path, keys: Collection[str], version: int) -> Table:
         raise InputError(f"Can't read it: {error.strerror}.") from error
     if len(data) > _MAX_BYTES:
         raise InputError(f"A settings file holds at most {_MAX_BYTES >> 20} MiB.")
-    text = re.sub(r"\r+\n?", "\n", decode_text(data))
+    text = _PASTED_SPACES.sub(lambda run: " " * len(run[0]), decode_text(data))
     try:
         values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"Not valid TOML: {error}.{_quoted_line(text, str(error))}") from error
+    if detect_encoding(data) == CODE_PAGE and not repr(values).isascii():
+        raise InputError(
+            "It is not in UTF-8, so the accented letters in its values could be misread. "
+            "Save it as UTF-8."
+        )
     # Before the keys are checked, because a newer version may have new ones.
     found = values.get("version")
     if type(found) is int and found > version:

@@ -1,10 +1,10 @@
 """Who talks to whom: the graph of farms, and the key farms that the DCC is linked to."""
 
 import math
-from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,13 +41,20 @@ class Topology:
     @cached_property
     def by_centrality(self) -> tuple[str, ...]:
         """The farms by eccentricity, then name: the first roots the shallowest spanning tree."""
-        import networkx as nx
-
-        graph = nx.Graph(self.links)
-        eccentricity = {
-            farm: max(nx.single_source_shortest_path_length(graph, farm).values()) for farm in graph
-        }
-        return tuple(sorted(graph, key=lambda farm: (eccentricity[farm], farm)))
+        # All breadth-first searches at once, as bit sets: NetworkX takes seconds on 1,000 farms.
+        farms = sorted(self._neighbours.keys() - {DCC})
+        reached = {DCC: 0} | {farm: 1 << i for i, farm in enumerate(farms)}
+        eccentricity = dict.fromkeys(farms, 0)
+        while grown := {
+            farm: wider
+            for farm in farms
+            if (wider := reduce(or_, map(reached.__getitem__, self.neighbours(farm))))
+            & ~reached[farm]
+        }:
+            for farm, wider in grown.items():
+                reached[farm] |= wider
+                eccentricity[farm] += 1
+        return tuple(sorted(farms, key=eccentricity.__getitem__))
 
     @cached_property
     def cut_farms(self) -> tuple[str, ...]:
@@ -145,22 +152,31 @@ def _within(distances: Floats, threshold_km: float) -> list[tuple[int, int]]:
 def _smallest_safe_threshold(distances: Floats) -> float:
     """The smallest distance at which the graph is biconnected.
 
-    The search gallops up from a lower bound, to keep the graphs that it tries sparse.
+    Grows a sparse graph until it is biconnected, by the shortest link across some cut. Every
+    biconnected graph has a link across that cut, so none has a shorter longest link.
     """
     import networkx as nx
 
-    def survives(threshold_km: float) -> bool:
-        graph = nx.empty_graph(len(distances))
-        graph.add_edges_from(_within(distances, threshold_km))
-        return nx.is_biconnected(graph)
-
-    # Each farm needs two neighbours; column 0 is its distance to itself.
-    lower_bound = np.sort(distances, axis=1)[:, min(2, len(distances) - 1)].max()
-    candidates: list[float] = np.unique(distances[distances >= lower_bound]).tolist()
-    low = high = 0
-    while not survives(candidates[high]):
-        low, high = high + 1, min(8 * high + 1, len(candidates) - 1)
-    return candidates[bisect_left(candidates, True, low, high, key=survives)]
+    farms = set(range(len(distances)))
+    graph: networkx.Graph[int] = nx.empty_graph(len(farms))
+    # Each farm needs two neighbours, and is itself among its three nearest.
+    nearest = np.argsort(distances, axis=1, kind="stable")
+    threshold = float(np.take_along_axis(distances, nearest[:, :3], axis=1).max())
+    graph.add_edges_from(
+        (a, b)
+        for a, others in enumerate(nearest[:, :8].tolist())
+        for b in others
+        if a != b and distances[a, b] <= threshold
+    )
+    while not nx.is_biconnected(graph):
+        lost = {next(nx.articulation_points(graph))} if nx.is_connected(graph) else set()
+        for part in list(nx.connected_components(graph.subgraph(farms - lost))):
+            inside, outside = sorted(part), sorted(farms - lost - part)
+            across = distances[np.ix_(inside, outside)]
+            a, b = divmod(int(across.argmin()), len(outside))
+            graph.add_edge(inside[a], outside[b])
+            threshold = max(threshold, float(across[a, b]))
+    return threshold
 
 
 def _ring_with_chords(farms: Sequence[str]) -> Iterable[Link]:
