@@ -145,7 +145,7 @@ def _facts(model: Model) -> list[tuple[str, str]]:
     data = periods(model) + ", synthetic" * origin.synthetic
     if origin.start is not None and origin.end is not None:
         data += f", {_minute(origin.start)} to {_minute(origin.end)} UTC"
-    data += f"; worth about {model.effective_samples:,.0f} independent samples"
+    data += f"; effective samples: {model.effective_samples:,.0f}"
     fit = (
         f"{origin.method}{f' at {origin.estimated_by}' * bool(origin.estimated_by)}, "
         f"{len(model.weights)} components, prior: {model.prior_source}; "

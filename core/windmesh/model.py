@@ -183,7 +183,7 @@ class Model:
             found.append("The model was fitted to synthetic data and describes no real farm.")
         if self.effective_samples < FEW_SAMPLES:
             found.append(
-                f"Few effective samples: {self.effective_samples:.0f} in {self.samples} periods, "
+                f"Few effective samples: {self.effective_samples:.1f} of {self.samples:,}, "
                 "since errors persist for hours. The prior decides much of the answer, above all "
                 "in the tails. Refit when there is more data."
             )

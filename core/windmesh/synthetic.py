@@ -92,7 +92,8 @@ def _persistent_noise(generator: np.random.Generator, hours: int, memory_hours: 
 def _power_curve(wind: Floats, half_power_wind: float, softness: float) -> Floats:
     """A whole farm's output per unit: nothing in a calm, and 97% at most, after losses."""
     rise = 1 / (1 + np.exp((half_power_wind - wind) / softness))
-    return 0.97 * ((rise - 0.015) / 0.985).clip(0)
+    output: Floats = 0.97 * ((rise - 0.015) / 0.985).clip(0)
+    return output
 
 
 def _places(generator: np.random.Generator, farms: int) -> Floats:
