@@ -1,0 +1,155 @@
+"""windmesh demo"""
+
+import asyncio
+import fcntl
+import shlex
+import shutil
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import click
+
+from windmesh.cluster import OPERATOR
+from windmesh.errors import InputError
+from windmesh.model import Model
+from windmesh.protocol.jobs import FitRequest, Method
+from windmesh.topology import KEY_SHARE
+from windmesh_cli import tables
+from windmesh_cli.fit_options import fit_options, make_request
+from windmesh_cli.local_cluster import LocalCluster
+from windmesh_cli.progress import activity, fit_with_progress
+from windmesh_cli.provision import create_cluster
+
+
+@click.command()
+@click.option(
+    "--data",
+    metavar="SET",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="A folder with sites.csv and one file for each farm.  [default: ten synthetic farms]",
+)
+@fit_options
+@click.option(
+    "--threshold-km",
+    type=float,
+    metavar="KM",
+    help="Link farms this close.  [default: the least that survives the loss of any farm]",
+)
+@click.option(
+    "--key-share",
+    type=float,
+    default=KEY_SHARE,
+    metavar="SHARE",
+    show_default=True,
+    help="The share of farms that are linked to the DCC.",
+)
+@click.option(
+    "--out",
+    metavar="DIR",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="windmesh-demo",
+    show_default=True,
+    help="Where to write model.json and model.png.",
+)
+@click.option("--keep-running", is_flag=True, help="Leave the cluster up until Ctrl-C.")
+def command(
+    data: Path | None,
+    threshold_km: float | None,
+    key_share: float,
+    out: Path,
+    keep_running: bool,
+    **options: Any,
+) -> None:
+    """Run a whole cluster on this machine, and fit a model on it.
+
+    Each farm, the DCC and the coordinator is a process of its own on a free loopback port, with
+    mutual TLS. The demo prints the error's quantiles, writes the model and a plot, and stops them.
+
+    \b
+    Examples:
+      windmesh demo
+      windmesh demo --data my-farms --days 30 --keep-running
+    """
+    request = make_request(None, **options)
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
+    with _cluster_folder(out) as folder:
+        is_paper = request.method is Method.PAPER
+        cluster = create_cluster(
+            folder, data, allow_paper=is_paper, threshold_km=threshold_km, key_share=key_share
+        )
+        request.check(cluster)
+        if is_paper:
+            _say(
+                "The paper's method lets neighbours work out a farm's readings. This demo allows "
+                "it at every farm (allow_paper = true)."
+            )
+        with LocalCluster(folder) as local:
+            local.start_all()
+            _present(asyncio.run(_fit(local, request)), out)
+            if keep_running:
+                _keep_running(local)
+
+
+@contextmanager
+def _cluster_folder(out: Path) -> Iterator[Path]:
+    """DIR/cluster, which holds keys and copies of the data, and so ends with the demo."""
+    folder, marker = out / "cluster", out / ".cluster-of-a-demo"
+    if folder.exists() and not marker.exists():
+        raise InputError(f"{folder} is in the way, and no demo made it. Choose another --out.")
+    out.mkdir(parents=True, exist_ok=True)
+    with marker.open("a") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"a demo is running in {out}. Stop it, or choose another --out."
+            ) from None
+        try:
+            shutil.rmtree(folder, ignore_errors=True)  # left by a demo that was killed
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+            marker.unlink()
+
+
+async def _fit(local: LocalCluster, request: FitRequest) -> Model:
+    cluster = local.cluster
+    kind = "synthetic farms" if cluster.synthetic else "farms"
+    stage = f"Starting {len(cluster.farms)} {kind}, the DCC and the coordinator"
+    with activity() as show:
+        await local.ready(lambda count: show(stage, f": {count} of {len(cluster.members)} linked"))
+    return await fit_with_progress(local.client, request)
+
+
+def _present(model: Model, out: Path) -> None:
+    from windmesh_cli.plots import plot_model
+
+    model.save(out / "model.json")
+    _say("")
+    tables.print_summary(model)
+    plot_model(model, out / "model.png")
+    forecast = tables.round_forecasts(model, [0.4])[0]
+    _say(f"\nWrote {out / 'model.json'} and {out / 'model.png'}. Try:")
+    _say(f"  windmesh quantiles {shlex.quote(str(out / 'model.json'))} --forecast {forecast:g}")
+
+
+def _keep_running(local: LocalCluster) -> None:
+    operator = shlex.quote(str(local.folder / OPERATOR))
+    farm = local.cluster.farms[0]
+    _say(
+        "\nThe cluster is running. Ctrl-C stops it. In another terminal:\n"
+        f"  windmesh status {operator}\n"
+        f"  kill {local.processes[farm].pid}    # {farm}\n"
+        f"  windmesh fit {operator}"
+    )
+    with suppress(KeyboardInterrupt):
+        while True:
+            signal.pause()
+
+
+def _say(text: str) -> None:
+    click.echo(text, err=True)

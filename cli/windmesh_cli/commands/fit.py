@@ -1,0 +1,77 @@
+"""windmesh fit"""
+
+import asyncio
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from windmesh.errors import InputError
+from windmesh.member import load_member
+from windmesh_cli import tables
+from windmesh_cli.fit_options import fit_options, make_request
+from windmesh_cli.progress import fit_with_progress
+from windmesh_proto.client import Client
+
+
+def _parse_time(ctx: click.Context, option: click.Parameter, text: str | None) -> int | None:
+    if text is None:
+        return None
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        raise click.BadParameter(
+            f"{text!r} is not a time. Write it as 2024-03-01 or 2024-03-01T06:00Z."
+        ) from None
+    return int((time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp())
+
+
+@click.command()
+@click.argument("folder", metavar="MEMBER_DIR", type=click.Path(path_type=Path))
+@click.option("--from", "start", metavar="T", callback=_parse_time, help="The first time, in UTC.")
+@click.option("--to", "end", metavar="T", callback=_parse_time, help="The end, which is left out.")
+@fit_options
+@click.option(
+    "--without",
+    metavar="FARM",
+    multiple=True,
+    help="Leave a farm out. Hours summed without it can never be summed with it.",
+)
+@click.option(
+    "--pace",
+    type=float,
+    default=0.0,
+    metavar="SECONDS",
+    help="Pause before each step, to watch a fit or to kill something during it.",
+)
+@click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Also save the model.")
+def command(
+    folder: Path,
+    start: int | None,
+    end: int | None,
+    without: tuple[str, ...],
+    pace: float,
+    out: Path | None,
+    **options: Any,
+) -> None:
+    """Fit a model on the cluster. Every node then serves it.
+
+    MEMBER_DIR is usually the operator's folder. Any live member takes the request, and it waits
+    its turn if a fit is running. Once started, a fit goes on even if this command is stopped.
+
+    \b
+    Example:
+      windmesh fit site/operator --from 2024-03-01 --to 2024-04-01 --out model.json
+    """
+    member = load_member(folder)
+    request = make_request(member.cluster.components, **options)
+    request = replace(request, start=start, end=end, without=without, pace_seconds=pace)
+    if out and not out.parent.is_dir():
+        raise InputError(f"can't write {out}: there is no folder {out.parent}. Make it first.")
+    model = asyncio.run(fit_with_progress(Client(member), request))
+    tables.print_summary(model)
+    if out:
+        model.save(out)
+        click.echo(f"Wrote {out}", err=True)

@@ -1,0 +1,46 @@
+"""windmesh model"""
+
+import asyncio
+from pathlib import Path
+
+import click
+
+from windmesh.member import load_member
+from windmesh.overview import describe_model
+from windmesh_cli import tables
+from windmesh_cli.status_text import aligned
+from windmesh_proto.client import Client
+
+
+@click.command()
+@click.argument("folder", metavar="MEMBER_DIR", type=click.Path(path_type=Path))
+@click.option(
+    "--node", metavar="NAME", help="Ask this node.  [default: a live one with the newest]"
+)
+@click.option(
+    "--fit", "fit_id", metavar="ID", default="", help="An earlier model, by its fit's id."
+)
+@click.option("--list", "listing", is_flag=True, help="List the models that are kept.")
+@click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Save the model here.")
+def command(folder: Path, node: str | None, fit_id: str, listing: bool, out: Path | None) -> None:
+    """Fetch a model from the cluster, and save it or print its summary.
+
+    \b
+    Examples:
+      windmesh model site/operator --out model.json
+      windmesh model site/operator --list
+    """
+    if listing and (fit_id or out):
+        raise click.UsageError("--list takes neither --fit nor --out.")
+    client = Client(load_member(folder))
+    if listing:
+        models = map(describe_model, asyncio.run(client.models(node)))
+        headers = ["fit", "method", "made", "from", "to", "periods", "farms"]
+        click.echo(aligned([headers, *(list(map(str, row.values())) for row in models)]))
+        return
+    model = asyncio.run(client.model(node, fit_id))
+    if out:
+        model.save(out)
+        click.echo(f"Wrote the model of fit {model.provenance.fit_id} to {out}", err=True)
+    else:
+        tables.print_summary(model)

@@ -1,0 +1,79 @@
+"""The options that `fit` and `demo` share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from windmesh.errors import InputError
+from windmesh.filter import PaperSettings
+from windmesh.fitting import read_settings
+from windmesh.protocol.jobs import FitRequest, Method
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_OPTIONS = [
+    click.option(
+        "--days",
+        type=click.IntRange(1, 1_000_000),
+        metavar="N",
+        help="Use only N days from the first shared hour.",
+    ),
+    click.option(
+        "--method",
+        type=click.Choice([method.value for method in Method]),
+        default=Method.EXACT.value,
+        show_default=True,
+        help="exact is private. paper is as published, and shows readings to neighbours.",
+    ),
+    click.option(
+        "--components", type=int, metavar="J", help="The number of Gaussians.  [default: 20]"
+    ),
+    click.option(
+        "--prior",
+        type=click.Path(path_type=Path),
+        metavar="FILE",
+        help="An earlier model to adapt, or the paper's hyperparameters.",
+    ),
+    click.option(
+        "--prior-strength", type=float, metavar="N", help="Periods that the prior is worth."
+    ),
+    click.option(
+        "--rate",
+        type=float,
+        metavar="ETA",
+        help="The paper's updating rate η.  [default: a stable one from the graph]",
+    ),
+]
+
+
+def fit_options(command: F) -> F:
+    """Adds the keyword arguments of `make_request`."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def make_request(
+    default_components: int | None,
+    *,
+    days: int | None,
+    method: str,
+    components: int | None,
+    prior: Path | None,
+    prior_strength: float | None,
+    rate: float | None,
+) -> FitRequest:
+    if rate is not None and method != Method.PAPER:
+        raise InputError(
+            "--rate belongs to the paper's filter. Add --method paper, or leave it out."
+        )
+    if components is None and prior is None:
+        components = default_components
+    return FitRequest(
+        method=Method(method),
+        days=days,
+        settings=read_settings(prior, prior_strength, components),
+        paper=PaperSettings(rate),
+    )

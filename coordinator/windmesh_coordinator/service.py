@@ -1,0 +1,24 @@
+"""The coordinator, put together from its folder. It has no state of its own to open."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from random import Random
+
+from windmesh.cluster import Role
+from windmesh.errors import InputError
+from windmesh.member import Member
+from windmesh.protocol.coordinator import CoordinatorMachine
+from windmesh_node.runner import Runner, now
+from windmesh_node.server import Server, serving
+
+
+@asynccontextmanager
+async def running_coordinator(member: Member) -> AsyncIterator[Server]:
+    if member.role is not Role.COORDINATOR:
+        raise InputError(
+            f"{member.folder} is the folder of {member.name}, not of the coordinator. "
+            "`windmesh node` runs a farm or the DCC."
+        )
+    runner = Runner(CoordinatorMachine(member.cluster, now(), Random()))
+    async with serving(member, runner, store=None) as server:
+        yield server

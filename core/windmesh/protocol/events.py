@@ -1,0 +1,61 @@
+"""What a host tells a state machine, and what the machine asks of the host in return."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from windmesh.protocol.jobs import FitRequest
+from windmesh.protocol.messages import Message
+from windmesh.series import Series
+
+
+@dataclass(frozen=True)
+class LinkUp:
+    peer: str
+
+
+@dataclass(frozen=True)
+class LinkDown:
+    peer: str
+
+
+@dataclass(frozen=True)
+class Received:
+    peer: str
+    message: Message
+
+
+@dataclass(frozen=True)
+class Tick:
+    """The machine's `wake_at` has come."""
+
+
+@dataclass(frozen=True)
+class Submit:
+    """Start a job. The host has seen that none is running."""
+
+    fit_id: str
+    requested_by: str
+    request: FitRequest
+
+
+@dataclass(frozen=True)
+class FilesRead:
+    """The farm's readings, or why there are none. The reason is sent to other members."""
+
+    series: Series | None
+    problem: str = ""
+
+
+@dataclass(frozen=True)
+class Send:
+    peer: str
+    message: Message
+
+
+@dataclass(frozen=True)
+class ReadFiles:
+    """Asks for FilesRead. Reading can take seconds, so the host does it on the side."""
+
+
+Event: TypeAlias = LinkUp | LinkDown | Received | Tick | Submit | FilesRead
+Effect: TypeAlias = Send | ReadFiles

@@ -1,0 +1,134 @@
+"""How all members come to agree on the current job, its outcome and the newest model.
+
+Each of the three only ever rises in a fixed order, and a member keeps the highest it hears. So
+members that can reach each other converge, with no election, whatever was lost or repeated.
+"""
+
+import logging
+import math
+from collections.abc import Callable
+
+from windmesh.protocol.context import Context
+from windmesh.protocol.jobs import Job, JobState, ModelRecord, ModelVersion, Outcome, Result
+from windmesh.protocol.messages import GossipMessage, Standing, WantModel
+from windmesh.protocol.ports import Store
+
+HEARTBEAT_SECONDS = 10.0  # repairs a lost message; the transport is what notices a dead peer
+MODEL_RETRY_SECONDS = 1.0
+REMEMBERED_OUTCOMES = 100
+
+
+class Gossip:
+    """`on_change` is called when the job or its outcome changes."""
+
+    def __init__(self, context: Context, store: Store, on_change: Callable[[], None]) -> None:
+        self._context = context
+        self._store = store
+        self._on_change = on_change
+        self._heard: dict[str, ModelVersion] = {}
+        self._asked_at = -math.inf
+        self.state = store.load_job()
+        self.record = next(iter(store.load_models()), None)
+        self.outcomes: dict[str, Outcome] = {}
+        self.last_failure = ""
+        self._note()
+        self._beat()
+
+    @property
+    def pending(self) -> Job | None:
+        """The job that the cluster should be working on."""
+        return self.state.job if self.state and not self.state.outcome else None
+
+    def adopt(self, state: JobState) -> None:
+        """Take `state` if it is higher than ours, and pass it on."""
+        if self.state and _rank(state) <= _rank(self.state):
+            return
+        self.state = state
+        with self._context.storing("job"):
+            self._store.save_job(state)
+        self._note()
+        self._log(state)
+        self._beat()
+        self._on_change()
+
+    def conclude(self, outcome: Outcome) -> None:
+        if job := self.pending:
+            self.adopt(JobState(job, outcome))
+
+    def keep(self, record: ModelRecord) -> None:
+        """Serve and store a model, unless a later one is in service."""
+        if not self.record or record.version >= self.record.version:
+            self.record = record
+            with self._context.storing("model"):
+                self._store.save_model(record, self._context.cluster.keep_models)
+
+    def models(self) -> list[ModelRecord]:
+        """Newest first. The one in service is there even if it could not be stored."""
+        if not (newest := self.record):
+            return []
+        stored = self._store.load_models()
+        return [newest, *(old for old in stored if old.version.fit_id != newest.version.fit_id)]
+
+    def tell(self, peer: str) -> None:
+        self._context.send(peer, Standing(self.state, self.record.version if self.record else None))
+
+    def receive(self, peer: str, message: GossipMessage) -> None:
+        match message:
+            case Standing(state, model):
+                if state:
+                    self.adopt(state)
+                if model:
+                    self._heard[peer] = model
+                    self._catch_up()
+            case WantModel() if self.record:
+                self._context.send(peer, self.record)
+            case ModelRecord(version) if self._is_newer(version):
+                self.keep(message)
+                self._asked_at = -math.inf
+                self._context.log(f"took the model of fit {version.fit_id} from {peer}")
+                self._beat()
+
+    def _is_newer(self, version: ModelVersion) -> bool:
+        return not self.record or version > self.record.version
+
+    def _catch_up(self) -> None:
+        """Ask one peer at a time, or every peer would send the same model."""
+        context = self._context
+        ahead = [p for p, v in self._heard.items() if self._is_newer(v) and p in context.links]
+        if ahead and context.now >= self._asked_at + MODEL_RETRY_SECONDS:
+            self._asked_at = context.now
+            context.send(context.random.choice(ahead), WantModel())
+            context.after(MODEL_RETRY_SECONDS, "model", self._catch_up)
+
+    def _beat(self) -> None:
+        for peer in sorted(self._context.links):
+            self.tell(peer)
+        self._context.after(HEARTBEAT_SECONDS, "heartbeat", self._beat)
+
+    def _note(self) -> None:
+        if not self.state:
+            return
+        job, outcome = self.state.job, self.state.outcome
+        self._context.fit_id = job.id
+        if outcome:
+            self.outcomes[job.id] = outcome
+            if len(self.outcomes) > REMEMBERED_OUTCOMES:
+                del self.outcomes[next(iter(self.outcomes))]
+            if outcome.failed:
+                self.last_failure = f"fit {job.id} failed: {outcome.message}"
+            elif outcome.result is Result.DONE:
+                self.last_failure = ""
+
+    def _log(self, state: JobState) -> None:
+        job, outcome = state.job, state.outcome
+        if not outcome:
+            level = logging.DEBUG if job.scheduled else logging.INFO
+            self._context.log(f"fit requested by {job.requested_by}", level)
+        elif outcome.failed:
+            self._context.log(f"fit failed: {outcome.message}", logging.WARNING)
+        elif outcome.result is Result.DONE:
+            self._context.log("fit done")
+
+
+def _rank(state: JobState) -> tuple[tuple[int, str], tuple[Outcome, ...]]:
+    return state.job.rank, (state.outcome,) if state.outcome else ()

@@ -1,0 +1,140 @@
+"""A fit as the cluster sees it: the request, the job made from it, and how it ended."""
+
+import re
+from dataclasses import dataclass, field
+from enum import IntEnum, StrEnum
+
+from windmesh.cluster import DCC, MIN_FARMS, Cluster
+from windmesh.errors import InputError
+from windmesh.filter import PaperSettings, schedule
+from windmesh.fitting import FitSettings
+from windmesh.model import Model
+
+MAX_PACE_SECONDS = 10.0
+
+
+class Method(StrEnum):
+    EXACT = "exact"
+    PAPER = "paper"
+
+
+@dataclass(frozen=True)
+class FitRequest:
+    """What to fit.
+
+    start, end: seconds since 1970 UTC; the end is exclusive. With none of start, end and days,
+        the cluster's rolling window applies, if it has one.
+    days: this many days from the first shared hour.
+    pace_seconds: a pause before each step, so that a fit can be watched or interrupted.
+    """
+
+    method: Method = Method.EXACT
+    start: int | None = None
+    end: int | None = None
+    days: int | None = None
+    without: tuple[str, ...] = ()
+    settings: FitSettings = field(default_factory=FitSettings)
+    paper: PaperSettings = field(default_factory=PaperSettings)
+    pace_seconds: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.start is not None and self.end is not None and self.start >= self.end:
+            raise InputError("--from must be earlier than --to")
+        if self.days is not None and self.days < 1:
+            raise InputError("--days must be at least 1")
+        if not 0 <= self.pace_seconds <= MAX_PACE_SECONDS:
+            raise InputError(f"--pace must be from 0 to {MAX_PACE_SECONDS:g} seconds")
+
+    def farms(self, cluster: Cluster) -> tuple[str, ...]:
+        """The set to sum over: named in this member's own cluster file, and at least three."""
+        if unknown := sorted(set(self.without) - set(cluster.farms)):
+            raise InputError(
+                f"--without names {unknown[0]}, which is not a farm of this cluster. "
+                "`windmesh status` lists them."
+            )
+        farms = tuple(farm for farm in cluster.farms if farm not in self.without)
+        if len(farms) < MIN_FARMS:
+            raise InputError(
+                f"a sum needs at least {MIN_FARMS} farms, or one could work out another's "
+                f"readings, and --without leaves {len(farms)}. Leave fewer out."
+            )
+        return farms
+
+    def check(self, cluster: Cluster) -> None:
+        """Refuse what this cluster can never run, before it becomes a job."""
+        farms = self.farms(cluster)
+        if self.method is Method.PAPER and not self.without:
+            neighbours = cluster.topology.neighbours
+            links = [(farm, other) for farm in farms for other in neighbours(farm)]
+            schedule((*farms, DCC), links, self.paper.rate, self.paper.filter_tolerance)
+
+
+@dataclass(frozen=True)
+class Job:
+    """A request that a member has accepted. The cluster works on the highest-ranked job only.
+
+    order: milliseconds since 1970 at acceptance, raised above that of any job seen before.
+    scheduled: a refit, which makes a model only if there is new data.
+    """
+
+    id: str
+    order: int
+    requested_by: str
+    request: FitRequest
+    scheduled: bool = False
+
+    def __post_init__(self) -> None:
+        check_fit_id(self.id)
+        if not 0 <= self.order < 2**47:
+            raise InputError("a job's order is out of range")
+
+    @property
+    def rank(self) -> tuple[int, str]:
+        return self.order, self.id
+
+
+def check_fit_id(fit_id: str) -> None:
+    if not re.fullmatch(r"[0-9A-Za-z_-]{1,40}", fit_id):
+        raise InputError("a fit id is 1 to 40 letters, digits, dashes or underscores")
+
+
+class Result(IntEnum):
+    """Where two sides of a partition end one job differently, the higher result stands."""
+
+    FAILED = 1
+    BAD_INPUT = 2
+    UNCHANGED = 3
+    DONE = 4
+
+
+@dataclass(frozen=True, order=True)
+class Outcome:
+    result: Result
+    message: str = ""
+
+    @property
+    def failed(self) -> bool:
+        return self.result < Result.UNCHANGED
+
+
+@dataclass(frozen=True)
+class JobState:
+    """A job, and its outcome once it has one."""
+
+    job: Job
+    outcome: Outcome | None = None
+
+
+@dataclass(frozen=True, order=True)
+class ModelVersion:
+    """Every member keeps the highest it hears of. `revision` is that of the aggregate."""
+
+    order: int
+    fit_id: str
+    revision: int
+
+
+@dataclass(frozen=True)
+class ModelRecord:
+    version: ModelVersion
+    model: Model

@@ -1,0 +1,176 @@
+"""What a node and the coordinator have in common: events in, effects out, gossip and refits."""
+
+from abc import ABC, abstractmethod
+from random import Random
+
+from windmesh.cluster import COORDINATOR, DCC, Cluster
+from windmesh.fitting import FitSettings
+from windmesh.protocol.context import Context
+from windmesh.protocol.events import (
+    Effect,
+    Event,
+    FilesRead,
+    LinkDown,
+    LinkUp,
+    Received,
+    Submit,
+    Tick,
+)
+from windmesh.protocol.gossip import Gossip
+from windmesh.protocol.jobs import FitRequest, Job, JobState, ModelRecord
+from windmesh.protocol.messages import ControlMessage, GossipMessage, TreeMessage
+from windmesh.protocol.ports import Store
+from windmesh.status import FitStatus, MemberStatus, ModelSummary
+
+STARTUP_SECONDS = 2.0  # time for links to open and bring the news, before acting on old state
+FIRST_MODEL_RETRY_SECONDS = 30.0
+RETRY_SECONDS = 0.05  # after a failure broke an attempt
+BLOCKED_RETRY_SECONDS = 0.5  # after an attempt found a farm missing
+STEP_TIMEOUT_SECONDS = 120.0  # for a peer that is connected but gives no answer
+
+
+class Machine(ABC):
+    """One member's part in the protocol. The host calls `handle`, and ticks it at `wake_at`."""
+
+    def __init__(
+        self, name: str, cluster: Cluster, store: Store, now: float, random: Random
+    ) -> None:
+        self.context = Context(name, cluster, now, random)
+        self.gossip = Gossip(self.context, store, self._changed)
+        self.context.after(0, "start", self._changed)
+
+    @property
+    def wake_at(self) -> float:
+        return self.context.wake_at
+
+    def handle(self, event: Event, now: float) -> list[Effect]:
+        """Raises PeerError for a message that breaks the protocol; the host then drops the link."""
+        context = self.context
+        context.now = now
+        match event:
+            case Received(peer, message):
+                if isinstance(message, GossipMessage):
+                    self.gossip.receive(peer, message)
+                else:
+                    self._receive(peer, message)
+            case Tick():
+                context.fire_next_timer()
+            case LinkUp(peer):
+                context.links.add(peer)
+                self.gossip.tell(peer)
+                self._link_changed(peer)
+            case LinkDown(peer):
+                context.links.discard(peer)
+                self._link_changed(peer)
+            case Submit(fit_id, requested_by, request):
+                request.check(context.cluster)
+                self._start_job(fit_id, requested_by, request)
+            case FilesRead():
+                self._files_read(event)
+        effects, context.outbox = context.outbox, []
+        return effects
+
+    def status(self) -> MemberStatus:
+        context, record = self.context, self.gossip.record
+        return MemberStatus(
+            name=context.name,
+            links=tuple(sorted(context.links)),
+            fit=self.fit_status(),
+            model=summarise(record) if record else None,
+            problems=tuple(context.problems.values()),
+            last_failure=self.gossip.last_failure,
+            fingerprint=context.cluster.fingerprint,
+            started_at=int(context.started_at),
+        )
+
+    def fit_status(self) -> FitStatus | None:
+        if not (state := self.gossip.state):
+            return None
+        job = state.job
+        leader, stage, iteration = ("", "", 0) if state.outcome else self._progress()
+        return FitStatus(
+            id=job.id,
+            method=job.request.method,
+            requested_by=job.requested_by,
+            scheduled=job.scheduled,
+            order=job.order,
+            leader=leader,
+            stage=stage,
+            iteration=iteration,
+            outcome=state.outcome,
+        )
+
+    def _start_job(
+        self, fit_id: str, requested_by: str, request: FitRequest, scheduled: bool = False
+    ) -> None:
+        state = self.gossip.state
+        order = max(int(self.context.now * 1000), state.job.order + 1 if state else 0)
+        self.gossip.adopt(JobState(Job(fit_id, order, requested_by, request, scheduled)))
+
+    def _changed(self) -> None:
+        self._job_changed()
+        self._plan_refit()
+
+    def _plan_refit(self) -> None:
+        """Any job resets everyone's timer, so the member with the shortest delay does it all."""
+        context, state = self.context, self.gossip.state
+        interval, delay = context.cluster.refit_seconds, self._refit_delay()
+        if interval is None or delay is None or self.gossip.pending:
+            context.cancel("refit")
+            return
+        if not self.gossip.record:
+            interval = min(interval, FIRST_MODEL_RETRY_SECONDS)
+        due = min(state.job.order / 1000 + interval - context.now, interval) if state else 0
+        context.after(max(due, STARTUP_SECONDS) + delay, "refit", self._refit)
+
+    def _refit(self) -> None:
+        context = self.context
+        if context.links:
+            request = FitRequest(settings=FitSettings(components=context.cluster.components))
+            self._start_job(new_fit_id(context.random), context.name, request, scheduled=True)
+        else:
+            self._plan_refit()
+
+    @abstractmethod
+    def _receive(self, peer: str, message: TreeMessage | ControlMessage) -> None: ...
+
+    @abstractmethod
+    def _link_changed(self, peer: str) -> None: ...
+
+    @abstractmethod
+    def _job_changed(self) -> None: ...
+
+    @abstractmethod
+    def _progress(self) -> tuple[str, str, int]:
+        """The pending job's leader, stage and iteration."""
+
+    @abstractmethod
+    def _refit_delay(self) -> float | None:
+        """How long after a refit is due this member starts it. None for never."""
+
+    def _files_read(self, event: FilesRead) -> None:
+        raise TypeError("only a farm reads files")
+
+
+def peers(cluster: Cluster, name: str) -> tuple[str, ...]:
+    """Whom a member keeps a link with: its neighbours, and the coordinator for control."""
+    if name == COORDINATOR:
+        return (*cluster.farms, DCC)
+    return (*cluster.topology.neighbours(name), COORDINATOR)
+
+
+def new_fit_id(random: Random) -> str:
+    return f"{random.getrandbits(48):012x}"
+
+
+def summarise(record: ModelRecord) -> ModelSummary:
+    made = record.model.provenance
+    return ModelSummary(
+        version=record.version,
+        method=made.method,
+        made_at=made.made_at,
+        start=made.start,
+        end=made.end,
+        samples=record.model.samples,
+        farm_count=len(made.farms),
+    )

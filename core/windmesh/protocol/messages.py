@@ -1,0 +1,139 @@
+"""Everything that crosses a link. None names its sender: that comes from the certificate."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from windmesh.arrays import Floats
+from windmesh.errors import InputError
+from windmesh.protocol.jobs import Job, JobState, ModelRecord, ModelVersion
+from windmesh.protocol.waves import Reply, Request
+
+MAX_ROUND = 2**31
+
+
+@dataclass(frozen=True, order=True)
+class Attempt:
+    """One try at a job, on one tree. Of two that meet, the higher goes on."""
+
+    fit_id: str
+    round: int
+    nonce: int
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.round <= MAX_ROUND:
+            raise InputError("an attempt's round is out of range")
+
+
+# Gossip, on every link.
+
+
+@dataclass(frozen=True)
+class Standing:
+    """The highest job and model that the sender knows."""
+
+    state: JobState | None
+    model: ModelVersion | None
+
+
+@dataclass(frozen=True)
+class WantModel:
+    """Asks for the receiver's newest ModelRecord."""
+
+
+# Consensus, between graph neighbours only.
+
+
+@dataclass(frozen=True)
+class Invite:
+    attempt: Attempt
+    job: Job
+    leader: str
+
+
+@dataclass(frozen=True)
+class Accept:
+    """The sender is now the receiver's child, and its own subtree is complete."""
+
+    attempt: Attempt
+
+
+@dataclass(frozen=True)
+class Decline:
+    """The sender won't be a child. `joined` says that it takes part under another parent."""
+
+    attempt: Attempt
+    joined: bool
+
+
+@dataclass(frozen=True)
+class Abort:
+    """The attempt is over. `latest` is the highest that the sender has seen."""
+
+    attempt: Attempt
+    latest: Attempt
+
+
+@dataclass(frozen=True)
+class Down:
+    attempt: Attempt
+    step: int
+    request: Request
+
+
+@dataclass(frozen=True)
+class Up:
+    attempt: Attempt
+    step: int
+    reply: Reply | None
+
+
+@dataclass(frozen=True, eq=False)
+class FilterState:
+    """The sender's state at the start of one round of the paper's filter."""
+
+    attempt: Attempt
+    step: int
+    round: int
+    values: Floats
+
+
+# Control, between the coordinator and a farm.
+
+
+@dataclass(frozen=True)
+class Begin:
+    """Be the root of an attempt at this job."""
+
+    job: Job
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The root has started this step, and asks leave for the next."""
+
+    attempt: Attempt
+    step: int
+    stage: str
+    iteration: int
+
+
+@dataclass(frozen=True)
+class Proceed:
+    """The root may go as far as this step."""
+
+    attempt: Attempt
+    step: int
+
+
+@dataclass(frozen=True)
+class Halted:
+    """The farm is not, or no longer, the root. `blocked`: trying again at once won't help."""
+
+    fit_id: str
+    blocked: bool
+
+
+GossipMessage: TypeAlias = Standing | WantModel | ModelRecord
+TreeMessage: TypeAlias = Invite | Accept | Decline | Abort | Down | Up | FilterState
+ControlMessage: TypeAlias = Begin | Progress | Proceed | Halted
+Message: TypeAlias = GossipMessage | TreeMessage | ControlMessage

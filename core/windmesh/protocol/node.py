@@ -1,0 +1,275 @@
+"""A farm or the DCC: it joins attempts at the pending job, and starts one when nobody else does.
+
+Any failure on a tree ends the attempt, and a new one is made on the links that are left. Two
+leaders at once do no harm: the higher attempt takes over every node it reaches, and attempts that
+never meet reach the same model.
+"""
+
+import logging
+from random import Random
+
+from windmesh.cluster import COORDINATOR, Cluster
+from windmesh.errors import PeerError, WindmeshError
+from windmesh.protocol import messages as m
+from windmesh.protocol.contribution import Custody
+from windmesh.protocol.events import FilesRead
+from windmesh.protocol.jobs import Job, JobState, Outcome, Result
+from windmesh.protocol.machine import (
+    BLOCKED_RETRY_SECONDS,
+    RETRY_SECONDS,
+    STARTUP_SECONDS,
+    STEP_TIMEOUT_SECONDS,
+    Machine,
+)
+from windmesh.protocol.ports import Store
+from windmesh.protocol.root import Root
+from windmesh.protocol.script import Effort
+from windmesh.protocol.tree import Tree
+from windmesh.protocol.waves import Reply, Request, Survey
+from windmesh.protocol.worker import RefusalError, Worker
+
+STAND_IN_SECONDS = 0.75  # longer than any leader pauses between attempts
+STAGGER_SECONDS, STAGGERED_FARMS = 0.1, 10  # so that usually one farm stands in, not all
+IDLE_COORDINATOR_SECONDS = 30.0
+JOB_TIMEOUT_SECONDS = 3600.0
+
+
+class NodeMachine(Machine):
+    """A farm has `custody`. The DCC has none."""
+
+    def __init__(
+        self,
+        name: str,
+        cluster: Cluster,
+        store: Store,
+        custody: Custody | None,
+        now: float,
+        random: Random,
+    ) -> None:
+        super().__init__(name, cluster, store, now, random)
+        self._store = store
+        self._custody = custody
+        self._unfinished_at_start = self.gossip.pending
+        self.effort: Effort | None = None
+        self._latest = m.Attempt("", 0, 0)
+        self._tree: Tree | None = None
+        self._root: Root | None = None
+
+    # Jobs
+
+    def _job_changed(self) -> None:
+        context, job = self.context, self.gossip.pending
+        if self.effort and self.effort.worker.job is job:
+            return
+        self._leave()
+        self.effort = None
+        context.cancel("stand in", "job")
+        if not job:
+            return
+        try:
+            worker = Worker(context, self.gossip, self._store, self._custody, job)
+        except WindmeshError as error:
+            self.gossip.conclude(Outcome(Result.BAD_INPUT, str(error)))
+            return
+        self.effort = Effort(context, worker, resumed=job is self._unfinished_at_start)
+        self._latest = m.Attempt(job.id, 0, 0)
+        if self._custody:
+            context.after(JOB_TIMEOUT_SECONDS, "job", self._give_up)
+        self._await_leader()
+
+    def _adopt(self, peer: str, job: Job) -> Effort | None:
+        """Our effort at `job`. If that is over or outranked, `peer` is told."""
+        self.gossip.adopt(JobState(job))
+        self._job_changed()
+        if self.effort and self.effort.worker.job.rank == job.rank:
+            return self.effort
+        self.gossip.tell(peer)
+        return None
+
+    def _give_up(self) -> None:
+        message = (
+            f"it did not finish within {JOB_TIMEOUT_SECONDS / 60:g} minutes. "
+            "Look in the logs for a member or link that keeps failing."
+        )
+        self.gossip.conclude(Outcome(Result.FAILED, message))
+
+    # Leading
+
+    def _turn(self) -> float:
+        order = self.context.cluster.topology.by_centrality
+        return STAGGER_SECONDS * min(order.index(self.context.name), STAGGERED_FARMS)
+
+    def _await_leader(self, seconds: float | None = None) -> None:
+        context = self.context
+        if not self._custody or not self.effort or self._tree:
+            return
+        if COORDINATOR in context.links:
+            seconds = IDLE_COORDINATOR_SECONDS + self._turn()
+        elif seconds is None:
+            settling = context.started_at + STARTUP_SECONDS - context.now
+            seconds = max(STAND_IN_SECONDS, settling) + self._turn()
+        context.after(seconds, "stand in", lambda: self._lead(context.name))
+
+    def _lead(self, leader: str) -> None:
+        if not (effort := self.effort):
+            return
+        job, record = effort.worker.job, self.gossip.record
+        if record and (record.version.order, record.version.fit_id) == job.rank:
+            self.gossip.conclude(Outcome(Result.DONE))  # the last root died on the finish line
+            return
+        if leader != COORDINATOR and effort.troubled_since is None:
+            self.context.log("standing in for the coordinator")
+        next_round = min(self._latest.round + 1, m.MAX_ROUND)
+        attempt = m.Attempt(job.id, next_round, self.context.random.getrandbits(62))
+        tree = self._join(effort, m.Invite(attempt, job, leader), parent=None)
+        self._root = Root(effort, tree, record.version if record else None, self._script_ended)
+        tree.grow()
+
+    def _script_ended(self, outcome: Outcome | None) -> None:
+        if outcome:
+            self.gossip.conclude(outcome)
+        else:
+            self._abort("a farm is missing", blocked=True)
+
+    def _refit_delay(self) -> float | None:
+        # Later than the coordinator, whose job resets this timer.
+        return STARTUP_SECONDS + self._turn() if self._custody else None
+
+    # Attempts
+
+    def _join(self, effort: Effort, invite: m.Invite, parent: str | None) -> Tree:
+        if self._root:
+            self.context.send(COORDINATOR, m.Halted(invite.job.id, blocked=True))
+        self._leave()
+        self._latest = invite.attempt
+        self._tree = Tree(self.context, invite, parent, self._work, self._reply_at_root)
+        effort.worker.join(self._tree)
+        self.context.cancel("stand in")
+        self._expect_progress()
+        return self._tree
+
+    def _leave(self) -> None:
+        for part in (self._tree, self._root):
+            if part:
+                part.close()
+        self._tree = self._root = None
+        self.context.cancel("attempt")
+
+    def _abort(self, reason: str, blocked: bool = False) -> None:
+        context, tree, effort = self.context, self._tree, self.effort
+        if not tree or not effort:
+            return
+        context.log(f"attempt {tree.attempt.round} ended: {reason}", logging.DEBUG)
+        tree.abort(self._latest)
+        if effort.troubled_since is None:
+            effort.troubled_since = context.now
+        was_root = self._root is not None
+        self._leave()
+        if was_root:
+            context.send(COORDINATOR, m.Halted(tree.attempt.fit_id, blocked))
+            self._await_leader(BLOCKED_RETRY_SECONDS if blocked else RETRY_SECONDS)
+        else:
+            self._await_leader()
+
+    def _expect_progress(self) -> None:
+        self.context.after(STEP_TIMEOUT_SECONDS, "attempt", lambda: self._abort("no progress"))
+
+    def _reply_at_root(self, reply: Reply | None) -> None:
+        if self._root:
+            self._expect_progress()
+            self._root.advance(reply)
+
+    def _work(self, tree: Tree, request: Request) -> None:
+        try:
+            if self.effort:
+                self.effort.worker.work(tree, request)
+        except RefusalError as error:
+            self._abort(str(error))
+        except WindmeshError as error:
+            self.gossip.conclude(Outcome(Result.FAILED, f"at {self.context.name}, {error}"))
+
+    def _files_read(self, event: FilesRead) -> None:
+        if (tree := self._tree) and self.effort and isinstance(tree.request, Survey):
+            tree.answer(self.effort.worker.inventory(tree, event))
+
+    def _progress(self) -> tuple[str, str, int]:
+        if not (tree := self._tree):
+            return "", "waiting", 0
+        return tree.leader, tree.request.stage if tree.request else "survey", tree.iteration
+
+    # Peers
+
+    def _link_changed(self, peer: str) -> None:
+        lost = peer not in self.context.links
+        if peer == COORDINATOR:
+            if lost and self._root:
+                self._root.stand_in()
+            self._await_leader()
+        elif lost and self._tree and self._tree.involves(peer):
+            self._abort(f"lost the link to {peer}")
+
+    def _receive(self, peer: str, message: m.TreeMessage | m.ControlMessage) -> None:
+        context = self.context
+        if peer == COORDINATOR and self._custody and isinstance(message, m.Begin | m.Proceed):
+            self._obey(message)
+        elif isinstance(message, m.ControlMessage):
+            raise PeerError(f"{peer} may not send {type(message).__name__} to {context.name}")
+        elif peer not in context.cluster.topology.neighbours(context.name):
+            raise PeerError(f"{peer} is not a neighbour of {context.name}")
+        elif isinstance(message, m.Invite):
+            self._invited(peer, message)
+        elif (tree := self._tree) and self.effort and message.attempt == tree.attempt:
+            self._in_attempt(peer, message, tree, self.effort.worker)
+
+    def _obey(self, message: m.Begin | m.Proceed) -> None:
+        if isinstance(message, m.Proceed):
+            if self._root and self._tree and message.attempt == self._tree.attempt:
+                self._root.allow(message.step)
+        elif self._adopt(COORDINATOR, message.job):
+            if self._tree:  # an attempt is under way, and is left to finish
+                self.context.send(COORDINATOR, m.Halted(message.job.id, blocked=True))
+            else:
+                self._lead(COORDINATOR)
+
+    def _invited(self, peer: str, invite: m.Invite) -> None:
+        if invite.attempt.fit_id != invite.job.id or peer not in self.context.cluster.farms:
+            raise PeerError("an invitation must come from a farm and carry its own fit's id")
+        if not (effort := self._adopt(peer, invite.job)):
+            return
+        tree, attempt = self._tree, invite.attempt
+        if tree and attempt == tree.attempt:
+            tree.receive(peer, invite)
+        elif not self._custody and (attempt <= self._latest or (tree and tree.parent != peer)):
+            # Both sides of a partition may reach the DCC. It must not be torn between them.
+            self.context.send(peer, m.Decline(attempt, joined=False))
+        elif attempt > self._latest:
+            self._join(effort, invite, parent=peer).grow()
+        elif not (tree and tree.involves(peer)):  # if it does, our own invitation is on its way
+            self.context.send(peer, m.Abort(attempt, self._latest))
+
+    def _in_attempt(
+        self,
+        peer: str,
+        message: m.Accept | m.Decline | m.Abort | m.Down | m.Up | m.FilterState,
+        tree: Tree,
+        worker: Worker,
+    ) -> None:
+        match message:
+            case m.Down(_, step, request):
+                if peer != tree.parent:
+                    raise PeerError("a request came from a neighbour that is not the parent")
+                if step > tree.step:
+                    worker.check(request)
+                    self._expect_progress()
+                    tree.spread(step, request)
+            case m.FilterState():
+                if not worker.filtering:
+                    raise PeerError("the filter is not part of an exact fit")
+                self._expect_progress()
+                worker.filtering.receive(peer, message)
+            case m.Abort(_, latest):
+                if latest.fit_id == self._latest.fit_id:
+                    self._latest = max(self._latest, latest)
+                self._abort(f"{peer} gave it up")
+            case _:
+                tree.receive(peer, message)

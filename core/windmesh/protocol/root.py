@@ -1,0 +1,86 @@
+"""The root of a tree: it runs the method's script, one step for each the coordinator allows."""
+
+from collections.abc import Callable
+
+from windmesh.cluster import COORDINATOR
+from windmesh.errors import InputError, WindmeshError
+from windmesh.protocol import exact, paper
+from windmesh.protocol.jobs import Method, ModelVersion, Outcome, Result
+from windmesh.protocol.messages import Progress
+from windmesh.protocol.script import BlockedError, Effort
+from windmesh.protocol.tree import Tree
+from windmesh.protocol.waves import Reply, Request
+
+
+class Root:
+    """`on_end` gets the job's outcome, or None when the attempt is blocked by a missing farm.
+
+    Leave for a step is asked while the step before it runs, so the coordinator adds no delay.
+    """
+
+    def __init__(
+        self,
+        effort: Effort,
+        tree: Tree,
+        in_service: ModelVersion | None,
+        on_end: Callable[[Outcome | None], None],
+    ) -> None:
+        self._context = effort.context
+        self._tree = tree
+        self._on_end = on_end
+        request = effort.worker.job.request
+        self._pace_seconds = request.pace_seconds
+        is_paper = request.method is Method.PAPER
+        self._script = paper.run(effort) if is_paper else exact.run(effort, in_service)
+        self._allowed = 1
+        self._held: Request | None = None
+
+    def advance(self, reply: Reply | None) -> None:
+        """The tree is complete, or has answered the last request."""
+        try:
+            self._held = self._script.send(reply)
+        except StopIteration as stop:
+            self._on_end(stop.value)
+        except BlockedError:
+            self._on_end(None)
+        except WindmeshError as error:
+            result = Result.BAD_INPUT if isinstance(error, InputError) else Result.FAILED
+            self._on_end(Outcome(result, str(error)))
+        else:
+            self._release()
+
+    def allow(self, step: int) -> None:
+        self._allowed = max(self._allowed, step)
+        self._release()
+
+    def stand_in(self) -> None:
+        """Go on without the coordinator."""
+        if self._tree.leader == COORDINATOR:
+            self._context.log("standing in for the coordinator")
+            self._tree.leader = self._context.name
+            self._release()
+
+    def close(self) -> None:
+        self._held = None
+        self._context.cancel("step")
+
+    def _release(self) -> None:
+        context, tree, request = self._context, self._tree, self._held
+        if not request:
+            return
+        if tree.leader == COORDINATOR and self._allowed <= tree.step:
+            context.after(context.cluster.failure_seconds, "step", self.stand_in)
+            return
+        self._held = None
+        if self._pace_seconds or not tree.children:  # alone, the host must still get its turns
+            context.after(self._pace_seconds, "step", lambda: self._spread(request))
+        else:
+            context.cancel("step")
+            self._spread(request)
+
+    def _spread(self, request: Request) -> None:
+        tree, step = self._tree, self._tree.step + 1
+        if tree.leader == COORDINATOR:
+            iteration = getattr(request, "iteration", tree.iteration)
+            self._context.send(COORDINATOR, Progress(tree.attempt, step, request.stage, iteration))
+        tree.spread(step, request)

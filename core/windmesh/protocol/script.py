@@ -1,0 +1,70 @@
+"""The form in which a method is written: a generator that yields requests and is sent replies."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import TypeAlias, TypeVar
+
+from windmesh.errors import PeerError
+from windmesh.model import Provenance
+from windmesh.protocol.context import Context
+from windmesh.protocol.waves import Plan, Reply, Request
+from windmesh.protocol.worker import Worker
+from windmesh.search import Search
+
+T = TypeVar("T")
+Script: TypeAlias = Generator[Request, Reply | None, T]
+
+RESUMED_PATIENCE = 4  # hosts come back from a power cut at very different speeds
+
+
+class BlockedError(Exception):
+    """A farm that the fit needs is down, and there is still time for it to return."""
+
+
+@dataclass
+class Effort:
+    """What a farm knows of one job beyond any single attempt.
+
+    resumed: the job was unfinished when this farm started.
+    troubled_since: when this farm first saw an attempt at the job break off.
+    search: EM's progress under `plan`, if this farm has been the root.
+    """
+
+    context: Context
+    worker: Worker
+    resumed: bool
+    troubled_since: float | None = None
+    plan: Plan | None = None
+    search: Search | None = None
+    em_started_at: float = 0.0
+
+    @property
+    def patience_seconds(self) -> float:
+        return self.context.cluster.patience_seconds * (RESUMED_PATIENCE if self.resumed else 1)
+
+    def wait_for_farms(self) -> None:
+        """End this attempt, so that another is made, unless patience has run out."""
+        since = self.troubled_since
+        if since is None or self.context.now - since < self.patience_seconds:
+            raise BlockedError
+
+    def provenance(self, plan: Plan) -> Provenance:
+        cluster, job = self.context.cluster, self.worker.job
+        return Provenance(
+            method=job.request.method.value,
+            farms=self.worker.farms,
+            fit_id=job.id,
+            made_at=int(self.context.now),
+            start=plan.start,
+            end=plan.end,
+            step_seconds=cluster.step_seconds,
+            synthetic=cluster.synthetic,
+            notes=plan.notes,
+        )
+
+
+def ask(request: Request, reply_type: type[T]) -> Script[T]:
+    reply = yield request
+    if not isinstance(reply, reply_type):
+        raise PeerError(f"no farm answered the {type(request).__name__} request")
+    return reply

@@ -1,0 +1,122 @@
+"""One node's place in the spanning tree of one attempt.
+
+The tree grows by the echo algorithm: a node takes the first neighbour that invites it as its
+parent, invites the others, and accepts once all have answered. Then each request goes down and
+one merged reply comes up every link: 2(n − 1) messages, in twice the tree's depth. The DCC invites
+nobody, so it is always a leaf and relays nothing.
+"""
+
+from collections.abc import Callable
+
+from windmesh.cluster import DCC
+from windmesh.errors import PeerError
+from windmesh.protocol.context import Context
+from windmesh.protocol.messages import Abort, Accept, Attempt, Decline, Down, Invite, Up
+from windmesh.protocol.waves import FilterStatistics, Iterate, Reply, Request, merge
+
+
+class Tree:
+    """`work` is given each request, and calls `answer` with this node's reply, now or later.
+
+    At the root, `on_reply` gets None when the tree is complete, then each request's merged reply.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        invite: Invite,
+        parent: str | None,
+        work: Callable[["Tree", Request], None],
+        on_reply: Callable[[Reply | None], None],
+    ) -> None:
+        self._context = context
+        self._invite = invite
+        self._work = work
+        self._on_reply = on_reply
+        self.attempt = invite.attempt
+        self.leader = invite.leader
+        self.parent = parent
+        self.children: list[str] = []
+        self.peers = {parent} if parent else set()  # the neighbours known to take part
+        self.step = 0
+        self.iteration = 0
+        self.request: Request | None = None
+        self._awaited: set[str] = set()
+        self._reply: Reply | None = None
+
+    def grow(self) -> None:
+        context = self._context
+        if context.name != DCC:
+            for neighbour in context.cluster.topology.neighbours(context.name):
+                if neighbour in context.links and neighbour != self.parent:
+                    self._awaited.add(neighbour)
+                    context.send(neighbour, self._invite)
+        self._pass_up()
+
+    def involves(self, peer: str) -> bool:
+        return peer in self.peers or peer in self._awaited
+
+    def receive(self, peer: str, message: Invite | Accept | Decline | Up) -> None:
+        """Whatever is not awaited is a repeat, and is dropped."""
+        match message:
+            case Invite() if peer != self.parent:
+                joined = peer in self.peers or self.step == 0
+                if joined:
+                    self.peers.add(peer)
+                self._context.send(peer, Decline(self.attempt, joined))
+            case Accept() if self.step == 0 and peer in self._awaited:
+                self.children.append(peer)
+                self.peers.add(peer)
+                self._collect(peer, None)
+            case Decline(_, joined) if self.step == 0 and peer in self._awaited:
+                if joined:
+                    self.peers.add(peer)
+                self._collect(peer, None)
+            case Up(_, step, reply) if self.request and step == self.step and peer in self._awaited:
+                if reply is not None and type(reply) is not self.request.reply:
+                    raise PeerError(f"{type(reply).__name__} is not a reply that was asked for")
+                self._collect(peer, reply)
+
+    def spread(self, step: int, request: Request) -> None:
+        """Pass a request to the children, and work on it."""
+        context = self._context
+        self.step, self.request, self._reply = step, request, None
+        if isinstance(request, Iterate | FilterStatistics):
+            self.iteration = request.iteration
+        children = [child for child in self.children if child != DCC or request.for_dcc]
+        self._awaited = {context.name, *children}
+        down = Down(self.attempt, step, request)
+        for child in children:
+            context.send(child, down)
+        if children:  # let the host send first, so that the children work while we do
+            context.after(0, "work", lambda: self._work(self, request))
+        else:
+            self._work(self, request)
+
+    def answer(self, reply: Reply | None) -> None:
+        if self._context.name in self._awaited:
+            self._collect(self._context.name, reply)
+
+    def abort(self, latest: Attempt) -> None:
+        for peer in sorted(self.peers | self._awaited):
+            self._context.send(peer, Abort(self.attempt, latest))
+
+    def close(self) -> None:
+        self._awaited.clear()
+        self._context.cancel("work")
+
+    def _collect(self, source: str, reply: Reply | None) -> None:
+        self._reply = merge(self._reply, reply)
+        self._awaited.remove(source)
+        self._pass_up()
+
+    def _pass_up(self) -> None:
+        if self._awaited:
+            return
+        reply, self._reply = self._reply, None
+        if not self.parent:
+            self._on_reply(reply)
+        elif self.step == 0:
+            self._context.send(self.parent, Accept(self.attempt))
+        else:
+            self._context.send(self.parent, Up(self.attempt, self.step, reply))

@@ -1,0 +1,53 @@
+"""What a member says about itself. It holds no readings and no series."""
+
+from dataclasses import dataclass
+
+from windmesh.protocol.jobs import Method, ModelVersion, Outcome
+
+
+@dataclass(frozen=True)
+class FitStatus:
+    """The latest job, as far as one member has seen it.
+
+    order: that of the job, which is about its start in milliseconds since 1970.
+    leader: who steps it. Empty between attempts and once it has an outcome.
+    stage: "waiting", "survey", "sum", "filter", "em" or "finish"; empty once it has an outcome.
+    """
+
+    id: str
+    method: Method
+    requested_by: str
+    scheduled: bool
+    order: int
+    leader: str
+    stage: str
+    iteration: int
+    outcome: Outcome | None
+
+
+@dataclass(frozen=True)
+class ModelSummary:
+    version: ModelVersion
+    method: str
+    made_at: int | None
+    start: int | None
+    end: int | None
+    samples: int
+    farm_count: int
+
+
+@dataclass(frozen=True)
+class MemberStatus:
+    """links: the peers that it has an open stream with. The host fills in the last three."""
+
+    name: str
+    links: tuple[str, ...]
+    fit: FitStatus | None
+    model: ModelSummary | None
+    problems: tuple[str, ...]
+    last_failure: str
+    fingerprint: str
+    started_at: int
+    software: str = ""
+    protocol: int = 0
+    certificate_expires_at: int = 0

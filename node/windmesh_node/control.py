@@ -1,0 +1,142 @@
+"""The Control service: fits, status, models and backtests."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
+from importlib.metadata import version
+from typing import TypeVar
+
+import grpc
+
+from windmesh.cluster import COORDINATOR, Role
+from windmesh.errors import InputError, PeerError, WindmeshError
+from windmesh.evaluation import Evaluation, backtest
+from windmesh.identity import Peer
+from windmesh.member import Member
+from windmesh.protocol.events import Submit
+from windmesh.protocol.jobs import ModelRecord
+from windmesh.protocol.machine import summarise
+from windmesh.protocol.ports import Store
+from windmesh.status import MemberStatus
+from windmesh_node.access import Rpc, caller
+from windmesh_node.runner import Runner
+from windmesh_proto import calls
+from windmesh_proto.client import NotFoundError, UnreachableError
+from windmesh_proto.codec import decode, encode
+from windmesh_proto.frames import PROTOCOL
+
+T = TypeVar("T")
+
+UPDATE_SECONDS = 0.1
+_CODES = {
+    InputError: grpc.StatusCode.INVALID_ARGUMENT,
+    PeerError: grpc.StatusCode.INVALID_ARGUMENT,
+    NotFoundError: grpc.StatusCode.NOT_FOUND,
+    UnreachableError: grpc.StatusCode.UNAVAILABLE,
+    WindmeshError: grpc.StatusCode.FAILED_PRECONDITION,
+}
+
+
+class Control:
+    """`store` is given for a farm, which alone has an aggregate to evaluate on."""
+
+    def __init__(self, member: Member, runner: Runner, store: Store | None) -> None:
+        self._member = member
+        self._runner = runner
+        self._machine = runner.machine
+        self._store = store
+        self._software = version("windmesh")
+        self._evaluating = asyncio.Lock()
+
+    def handler(self) -> grpc.GenericRpcHandler:
+        unary, streaming = grpc.unary_unary_rpc_method_handler, grpc.unary_stream_rpc_method_handler
+        methods: dict[str, grpc.RpcMethodHandler[bytes, bytes]] = {
+            "Fit": streaming(self._method(calls.FitCall, self._fit)),
+            "GetStatus": unary(self._method(calls.StatusCall, self._get_status)),
+            "GetModel": unary(self._method(calls.ModelCall, self._get_model)),
+            "ListModels": unary(self._method(calls.ListCall, self._list_models)),
+            "Evaluate": unary(self._method(calls.EvaluateCall, self._evaluate)),
+        }
+        return grpc.method_handlers_generic_handler(calls.CONTROL, methods)
+
+    def status(self) -> MemberStatus:
+        return replace(
+            self._machine.status(),
+            software=self._software,
+            protocol=PROTOCOL,
+            certificate_expires_at=int(self._member.identity.expires_at),
+        )
+
+    def record(self, fit_id: str = "") -> ModelRecord:
+        """The model in service, or that of an earlier fit."""
+        name, gossip = self._member.name, self._machine.gossip
+        if not gossip.record:
+            raise NotFoundError(f"{name} has no model yet. Make one with `windmesh fit`.")
+        if fit_id in ("", gossip.record.version.fit_id):
+            return gossip.record
+        for record in gossip.models():
+            if record.version.fit_id == fit_id:
+                return record
+        raise NotFoundError(
+            f"{name} keeps no model of fit {fit_id!r}. `windmesh model --list` shows those it has."
+        )
+
+    def _method(
+        self, kind: type[T], answer: Callable[[T, Peer, Rpc], Awaitable[object]]
+    ) -> Callable[[bytes, Rpc], Awaitable[bytes | None]]:
+        async def method(data: bytes, rpc: Rpc) -> bytes | None:
+            peer = await caller(rpc, self._member.cluster)
+            try:
+                reply = await answer(decode(kind, data), peer, rpc)
+            except WindmeshError as error:
+                code = next(code for cls, code in _CODES.items() if isinstance(error, cls))
+                await rpc.abort(code, str(error))
+            return None if reply is None else encode(reply)
+
+        return method
+
+    async def _fit(self, call: calls.FitCall, peer: Peer, rpc: Rpc) -> None:
+        """Submit the fit whenever none is running, which also covers its being outranked."""
+        member, machine = self._member, self._machine
+        has_coordinator = member.name == COORDINATOR or COORDINATOR in machine.context.links
+        if peer.role in (Role.FARM, Role.DCC) and has_coordinator:
+            await rpc.abort(
+                grpc.StatusCode.PERMISSION_DENIED,
+                f"{peer.name} may start a fit only while the coordinator is down. "
+                "Use the operator's folder.",
+            )
+        while not (outcome := machine.gossip.outcomes.get(call.fit_id)):
+            if member.role is not Role.FARM and machine.context.links <= {COORDINATOR, Role.DCC}:
+                raise UnreachableError("it has no link to any farm")
+            if not machine.gossip.pending:
+                self._runner.handle(Submit(call.fit_id, peer.name, call.request))
+            await rpc.write(encode(calls.FitUpdate(machine.fit_status())))
+            if machine.gossip.pending:
+                await self._runner.job_change(UPDATE_SECONDS)
+        await rpc.write(encode(calls.FitUpdate(None, outcome)))
+
+    async def _get_status(self, call: calls.StatusCall, peer: Peer, rpc: Rpc) -> MemberStatus:
+        return self.status()
+
+    async def _get_model(self, call: calls.ModelCall, peer: Peer, rpc: Rpc) -> ModelRecord:
+        return self.record(call.fit_id)
+
+    async def _list_models(self, call: calls.ListCall, peer: Peer, rpc: Rpc) -> calls.ModelList:
+        return calls.ModelList(tuple(map(summarise, self._machine.gossip.models())))
+
+    async def _evaluate(self, call: calls.EvaluateCall, peer: Peer, rpc: Rpc) -> Evaluation:
+        """On the aggregate of the farms that the model in service is for."""
+        cluster, record = self._member.cluster, self._machine.gossip.record
+        farms = record.model.provenance.farms if record else cluster.farms
+        async with self._evaluating:
+            aggregate = self._store and self._store.load_aggregate(farms, cluster.step_seconds)
+            if not aggregate or not set(farms) <= set(cluster.farms):
+                raise NotFoundError("no aggregate is stored. Run `windmesh fit` first.")
+            evaluation = await asyncio.to_thread(
+                backtest,
+                aggregate.series,
+                cluster.capacity_of(farms),
+                call.train_days,
+                call.settings,
+            )
+        return replace(evaluation, synthetic=cluster.synthetic)

@@ -1,0 +1,212 @@
+"""One long-lived stream with each peer, reopened whenever it breaks."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import grpc
+
+from windmesh.cluster import COORDINATOR
+from windmesh.errors import PeerError
+from windmesh.member import Member
+from windmesh.protocol.events import LinkDown, LinkUp, Received
+from windmesh.protocol.machine import peers
+from windmesh.protocol.messages import Message
+from windmesh_node.access import Rpc, caller
+from windmesh_node.runner import Runner
+from windmesh_proto.calls import MESH
+from windmesh_proto.channels import open_channel
+from windmesh_proto.frames import PROTOCOL, Framer, Hello
+
+log = logging.getLogger(__name__)
+
+REDIAL_SECONDS = 0.1
+REFUSED_REDIAL_SECONDS = 1.0
+MAX_QUEUED = 1000  # the protocol has a few messages in flight; this many means nobody is reading
+
+# How either end of a stream reports that the connection has gone.
+_BROKEN = (EOFError, TimeoutError, grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError)
+_REFUSALS = (grpc.StatusCode.PERMISSION_DENIED, grpc.StatusCode.INVALID_ARGUMENT)
+
+
+class Stream(Protocol):
+    """Either end of a gRPC stream of bytes."""
+
+    def read(self) -> Awaitable[Any]: ...
+
+    def write(self, message: bytes, /) -> Awaitable[None]: ...
+
+
+@dataclass
+class Traffic:
+    """Totals by peer since the start. Bytes are those of frames, before HTTP/2 and TLS."""
+
+    sent_bytes: Counter[str] = field(default_factory=Counter)
+    received_bytes: Counter[str] = field(default_factory=Counter)
+    sent_messages: Counter[str] = field(default_factory=Counter)
+    refusals: Counter[str] = field(default_factory=Counter)
+
+
+class _Link:
+    """One stream, from the exchange of Hello until it ends."""
+
+    def __init__(self, peer: str, stream: Stream, framer: Framer, traffic: Traffic) -> None:
+        self.peer = peer
+        self._stream = stream
+        self._framer = framer
+        self._traffic = traffic
+        self._queue: asyncio.Queue[Message] = asyncio.Queue()
+        self._tasks: list[asyncio.Task[None]] = []
+
+    def send(self, message: Message) -> None:
+        if self._queue.qsize() >= MAX_QUEUED:
+            self.close()
+        else:
+            self._queue.put_nowait(message)
+
+    def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+
+    async def write(self, message: Hello | Message) -> None:
+        self._traffic.sent_messages[self.peer] += 1
+        for data in self._framer.pack(message):
+            self._traffic.sent_bytes[self.peer] += len(data)
+            await self._stream.write(data)
+
+    async def read(self) -> Hello | Message:
+        while isinstance(data := await self._stream.read(), bytes):
+            self._traffic.received_bytes[self.peer] += len(data)
+            if (message := self._framer.unpack(data)) is not None:
+                return message
+        raise EOFError
+
+    async def pump(self, deliver: Callable[[Message], None]) -> None:
+        """Carry messages both ways until the link is closed, or raise why it broke."""
+
+        async def reading() -> None:
+            while not isinstance(message := await self.read(), Hello):
+                deliver(message)
+            raise PeerError("a second Hello")
+
+        async def writing() -> None:
+            while True:
+                await self.write(await self._queue.get())
+
+        self._tasks = [asyncio.create_task(reading()), asyncio.create_task(writing())]
+        try:
+            await asyncio.wait(self._tasks, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            errors = [t.exception() for t in self._tasks if t.done() and not t.cancelled()]
+            self.close()
+        if errors and errors[0]:
+            raise errors[0]
+
+
+class Links:
+    """The coordinator dials every node. Of two nodes, the one whose name sorts first dials."""
+
+    def __init__(self, member: Member, runner: Runner) -> None:
+        self._member = member
+        self._runner = runner
+        self._hello = Hello(PROTOCOL, member.cluster.fingerprint)
+        self._open: dict[str, _Link] = {}
+        self.peers = peers(member.cluster, member.name)
+        self.traffic = Traffic()
+
+    def handler(self) -> grpc.GenericRpcHandler:
+        link: grpc.RpcMethodHandler[bytes, bytes] = grpc.stream_stream_rpc_method_handler(
+            self._accept
+        )
+        return grpc.method_handlers_generic_handler(MESH, {"Link": link})
+
+    async def dial(self) -> None:
+        name = self._member.name
+        ours = [p for p in self.peers if name == COORDINATOR or (p != COORDINATOR and name < p)]
+        await asyncio.gather(*map(self._keep_dialling, ours))
+
+    async def _keep_dialling(self, peer: str) -> None:
+        while True:
+            pause = REDIAL_SECONDS
+            # A new channel each time: an old one backs off for minutes from a name that failed.
+            async with open_channel(self._member, peer) as channel:
+                method: Any = channel.stream_stream(f"/{MESH}/Link")
+                stream = method(wait_for_ready=True)
+                try:
+                    await self._carry(peer, stream)
+                except PeerError:
+                    pause = REFUSED_REDIAL_SECONDS
+                except asyncio.CancelledError:
+                    # gRPC also raises this from a stream that it has cancelled itself.
+                    if (task := asyncio.current_task()) and task.cancelling():
+                        raise
+                if stream.done() and await stream.code() in _REFUSALS:
+                    self._report(peer, f"{peer} refused the link: {await stream.details()}")
+                    pause = REFUSED_REDIAL_SECONDS
+            await asyncio.sleep(pause)
+
+    async def _accept(self, _: object, rpc: Rpc) -> None:
+        peer = (await caller(rpc, self._member.cluster)).name
+        if peer not in self.peers:
+            why = f"{peer} is not a neighbour of {self._member.name}"
+            log.warning(f"refused a link: {why}")
+            await rpc.abort(grpc.StatusCode.PERMISSION_DENIED, why)
+        try:
+            await self._carry(peer, rpc)
+        except PeerError as error:
+            await rpc.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
+
+    async def _carry(self, peer: str, stream: Stream) -> None:
+        """Run a stream until it ends. Raises PeerError if that was the peer's doing."""
+        cluster = self._member.cluster
+        between_farms = peer in cluster.farms and self._member.name in cluster.farms
+        link = _Link(peer, stream, Framer(long_messages=between_farms), self.traffic)
+        try:
+            async with asyncio.timeout(cluster.failure_seconds):
+                await link.write(self._hello)
+                self._check(peer, await link.read())
+            self._drop(self._open.get(peer))  # the peer has given that one up, or has restarted
+            self._open[peer], self._runner.senders[peer] = link, link.send
+            self._report(peer, "")
+            log.info(f"linked with {peer}")
+            self._runner.handle(LinkUp(peer))
+            await link.pump(lambda message: self._runner.handle(Received(peer, message)))
+        except _BROKEN:
+            pass
+        except PeerError as error:
+            self.traffic.refusals[peer] += 1
+            self._report(peer, f"refused the link with {peer}: {error}")
+            raise
+        except Exception:
+            log.exception(f"dropped the link with {peer} after an internal error")
+            raise PeerError("a message could not be handled") from None
+        finally:
+            self._drop(link)
+
+    def _check(self, peer: str, hello: Hello | Message) -> None:
+        name = self._member.name
+        if not isinstance(hello, Hello):
+            raise PeerError("a link must begin with Hello")
+        if hello.protocol != PROTOCOL:
+            raise PeerError(
+                f"{peer} speaks protocol {hello.protocol} and {name} speaks {PROTOCOL}. "
+                "Upgrade the older one."
+            )
+        if hello.fingerprint != self._hello.fingerprint:
+            raise PeerError(
+                f"{peer} and {name} have different cluster files. Give every member the same "
+                "cluster.toml, and restart those whose file changed."
+            )
+
+    def _drop(self, link: _Link | None) -> None:
+        if link and self._open.get(link.peer) is link:
+            link.close()
+            del self._open[link.peer], self._runner.senders[link.peer]
+            log.info(f"lost the link with {link.peer}")
+            self._runner.handle(LinkDown(link.peer))
+
+    def _report(self, peer: str, problem: str) -> None:
+        self._runner.machine.context.report(f"link {peer}", problem)

@@ -1,0 +1,39 @@
+"""A farm or the DCC, put together from its folder."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from random import Random
+
+from windmesh.cluster import Role
+from windmesh.errors import InputError
+from windmesh.member import Member
+from windmesh.protocol.contribution import Custody
+from windmesh.protocol.node import NodeMachine
+from windmesh_node.files import FarmFiles
+from windmesh_node.runner import Runner, now
+from windmesh_node.server import Server, serving
+from windmesh_node.store import open_state
+
+
+@asynccontextmanager
+async def running_node(member: Member) -> AsyncIterator[Server]:
+    if member.role not in (Role.FARM, Role.DCC):
+        raise InputError(
+            f"{member.folder} is the {member.role}'s folder. `windmesh node` runs a farm or the "
+            "DCC, and `windmesh coordinator` the coordinator."
+        )
+    is_farm = member.role is Role.FARM
+    with open_state(member.state_folder, is_farm) as (store, record):
+        files = FarmFiles(member) if is_farm else None
+        # A farm with a model is of use without its files: it serves, relays and shares the work.
+        if files and not store.load_models() and (problem := (await files.read()).problem):
+            raise InputError(f"{member.name}: {problem}")
+        custody = Custody(record, member.identity, member.allow_paper) if is_farm else None
+        machine = NodeMachine(member.name, member.cluster, store, custody, now(), Random())
+        if is_farm:
+            with machine.context.storing("privacy record"):
+                record.releases()
+        runner = Runner(machine, files)
+        async with serving(member, runner, store if is_farm else None) as server:
+            runner.read_files()
+            yield server

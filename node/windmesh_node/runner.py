@@ -1,0 +1,92 @@
+"""Drives a member's state machine from the event loop: the clock, its timers and its effects."""
+
+import asyncio
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+
+from windmesh.protocol.events import Event, Send, Tick
+from windmesh.protocol.jobs import Result
+from windmesh.protocol.machine import Machine
+from windmesh.protocol.messages import Message
+from windmesh_node.files import FarmFiles
+
+_WALL_OFFSET = time.time() - time.monotonic()
+
+
+def now() -> float:
+    """Seconds since 1970. Setting the system's clock later does not move it."""
+    return _WALL_OFFSET + time.monotonic()
+
+
+class Runner:
+    """senders: where to put a message for each linked peer. results: fits seen to end."""
+
+    def __init__(self, machine: Machine, files: FarmFiles | None = None) -> None:
+        self.machine = machine
+        self.senders: dict[str, Callable[[Message], None]] = {}
+        self.results: Counter[Result] = Counter()
+        self._files = files
+        self._loop = asyncio.get_running_loop()
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_at = math.inf
+        self._state = machine.gossip.state
+        self._job_changed = asyncio.Event()
+        self._reading: asyncio.Task[None] | None = None
+        self._stopped = False
+        self._set_timer()
+
+    def handle(self, event: Event) -> None:
+        """Raises PeerError for a message that breaks the protocol."""
+        if self._stopped:
+            return
+        try:
+            for effect in self.machine.handle(event, now()):
+                if not isinstance(effect, Send):
+                    self.read_files()
+                elif send := self.senders.get(effect.peer):
+                    send(effect.message)
+        finally:
+            self._set_timer()
+            self._note_job()
+
+    def read_files(self) -> None:
+        if self._files and not self._reading:
+            self._reading = asyncio.create_task(self._read_files(self._files))
+
+    async def job_change(self, seconds: float) -> None:
+        """Wait until the job or its outcome changes, for at most this long."""
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._job_changed.wait(), seconds)
+
+    def stop(self) -> None:
+        """Freeze the machine, so that closing its links can't look like a failure to act on."""
+        self._stopped = True
+
+    async def _read_files(self, files: FarmFiles) -> None:
+        result = await files.read()
+        self._reading = None
+        self.machine.context.report("files", result.problem or files.warning)
+        self.handle(result)
+
+    def _set_timer(self) -> None:
+        """A timer that fires early does no harm, so it is only ever moved forward."""
+        if (wake_at := self.machine.wake_at) < self._timer_at:
+            if self._timer:
+                self._timer.cancel()
+            self._timer_at = wake_at
+            self._timer = self._loop.call_later(wake_at - now(), self._tick)
+
+    def _tick(self) -> None:
+        self._timer, self._timer_at = None, math.inf
+        self.handle(Tick())
+
+    def _note_job(self) -> None:
+        if (state := self.machine.gossip.state) is not self._state:
+            self._state = state
+            if state and state.outcome:
+                self.results[state.outcome.result] += 1
+            self._job_changed.set()
+            self._job_changed = asyncio.Event()

@@ -1,0 +1,53 @@
+"""The names of the two services, and the requests and replies that only they use."""
+
+from dataclasses import dataclass, field
+
+from windmesh.fitting import FitSettings
+from windmesh.protocol.jobs import FitRequest, Outcome, check_fit_id
+from windmesh.status import FitStatus, ModelSummary
+
+MESH = "windmesh.v1.Mesh"
+CONTROL = "windmesh.v1.Control"
+
+
+@dataclass(frozen=True)
+class FitCall:
+    fit_id: str
+    request: FitRequest = field(default_factory=FitRequest)
+
+    def __post_init__(self) -> None:
+        check_fit_id(self.fit_id)
+
+
+@dataclass(frozen=True)
+class FitUpdate:
+    """`running` is the caller's fit, or the one that it is queued behind."""
+
+    running: FitStatus | None
+    outcome: Outcome | None = None
+
+
+@dataclass(frozen=True)
+class StatusCall:
+    pass
+
+
+@dataclass(frozen=True)
+class ModelCall:
+    fit_id: str = ""
+
+
+@dataclass(frozen=True)
+class ListCall:
+    pass
+
+
+@dataclass(frozen=True)
+class ModelList:
+    models: tuple[ModelSummary, ...]
+
+
+@dataclass(frozen=True)
+class EvaluateCall:
+    train_days: int
+    settings: FitSettings = field(default_factory=FitSettings)

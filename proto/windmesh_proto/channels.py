@@ -1,0 +1,75 @@
+"""Every gRPC option, each with its reason, and mutual TLS for channels and servers."""
+
+from typing import TypeAlias
+
+import grpc
+
+from windmesh.identity import Identity, tls_name
+from windmesh.member import Member
+
+Options: TypeAlias = list[tuple[str, int | str]]
+
+MAX_FRAME_BYTES = 4 * 2**20
+
+
+def open_channel(member: Member, peer: str) -> grpc.aio.Channel:
+    """A channel that only `peer`'s certificate can answer, whatever address it is dialled at."""
+    identity, failure_ms = member.identity, int(member.cluster.failure_seconds * 1000)
+    credentials = grpc.ssl_channel_credentials(
+        identity.authority_pem, identity.key_pem, identity.certificate_pem
+    )
+    options: Options = [
+        *_shared_options(failure_ms),
+        ("grpc.ssl_target_name_override", tls_name(peer)),
+        # A peer that comes back is redialled within a second, not after minutes of back-off.
+        ("grpc.initial_reconnect_backoff_ms", 100),
+        ("grpc.max_reconnect_backoff_ms", 1000),
+        # Despite its name, this is how long one attempt to connect may take.
+        ("grpc.min_reconnect_backoff_ms", failure_ms),
+        # A restarted container may have a new address.
+        ("grpc.dns_min_time_between_resolutions_ms", 1000),
+        # A new channel must not inherit an old one's back-off.
+        ("grpc.use_local_subchannel_pool", 1),
+        # A proxy that is set for the web can't reach peers.
+        ("grpc.enable_http_proxy", 0),
+        # Retries are the protocol's job, and gRPC's would keep a copy of what a stream has sent.
+        ("grpc.enable_retries", 0),
+    ]
+    # Without the scheme, a host named "unix" or "dns" would be taken for one.
+    return grpc.aio.secure_channel(f"dns:///{member.cluster.addresses[peer]}", credentials, options)
+
+
+def server_options(member: Member) -> Options:
+    return [
+        *_shared_options(int(member.cluster.failure_seconds * 1000)),
+        # A second server on the same port must fail, not share the traffic.
+        ("grpc.so_reuseport", 0),
+        # Peers ping often, and each may have its own failure time.
+        ("grpc.http2.min_ping_interval_without_data_ms", 10),
+        ("grpc.http2.max_ping_strikes", 0),
+        # Bounds what one connection can hold open.
+        ("grpc.max_concurrent_streams", 32),
+    ]
+
+
+def server_credentials(identity: Identity) -> grpc.ServerCredentials:
+    pair = (identity.key_pem, identity.certificate_pem)
+    return grpc.ssl_server_credentials([pair], identity.authority_pem, require_client_auth=True)
+
+
+def _shared_options(failure_ms: int) -> Options:
+    """Pings are sent and answered by gRPC's own threads, so a peer that is busy stays up."""
+    interval_ms, timeout_ms = failure_ms * 3 // 8, failure_ms * 5 // 8
+    return [
+        ("grpc.keepalive_time_ms", interval_ms),
+        ("grpc.keepalive_timeout_ms", timeout_ms),
+        # Without this too, a frozen peer takes a minute to notice.
+        ("grpc.http2.ping_timeout_ms", timeout_ms),
+        # Otherwise pings stop after two on a quiet stream.
+        ("grpc.http2.max_pings_without_data", 0),
+        # Probing the bandwidth costs a ping for most messages of an iteration.
+        ("grpc.http2.bdp_probe", 0),
+        # Without that probe the window is fixed, and must keep a distant link busy.
+        ("grpc.http2.lookahead_bytes", 2 * 2**20),
+        ("grpc.max_receive_message_length", MAX_FRAME_BYTES),
+    ]

@@ -1,0 +1,187 @@
+"""Conversions between the library's dataclasses and the protobuf messages of the same names.
+
+A dataclass and its message have the same field names, and a union is a `oneof`, so one walk over
+the two serves every type. Decoding checks what the schema can't: that required parts are present,
+that arrays have the size they claim, and that every number is finite. Each dataclass then checks
+its own shapes.
+"""
+
+import dataclasses
+import math
+import types
+import typing
+from collections.abc import Callable
+from enum import Enum
+from functools import cache
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from google.protobuf import descriptor_pool, message_factory
+from google.protobuf.descriptor import Descriptor, FieldDescriptor
+from google.protobuf.message import DecodeError, Message
+
+from windmesh.errors import PeerError
+from windmesh_proto.v1 import control_pb2, mesh_pb2
+
+T = TypeVar("T")
+
+SCHEMA = (control_pb2.DESCRIPTOR, mesh_pb2.DESCRIPTOR)  # these import all the other files
+_ARRAYS = {"Floats": np.dtype("<f8"), "Integers": np.dtype("<i8")}
+
+
+def encode(value: Any) -> bytes:
+    kind: type = type(value)
+    return message_class(kind)(**_message_converter(kind).write(value)).SerializeToString()
+
+
+def decode(kind: type[T], data: bytes) -> T:
+    """Raises PeerError, whose text quotes none of the message's numbers."""
+    key: type = kind
+    try:
+        value: T = _message_converter(key).read(message_class(key).FromString(data))
+    except (DecodeError, ValueError) as error:
+        raise PeerError(f"a malformed {kind.__name__}: {error}") from None
+    return value
+
+
+@cache
+def message_class(kind: type) -> type[Message]:
+    return message_factory.GetMessageClass(_descriptor(kind))
+
+
+class _Converter(NamedTuple):
+    """`write` gives what a message's constructor takes, and `read` takes what its field holds."""
+
+    write: Callable[[Any], Any]
+    read: Callable[[Any], Any]
+
+
+class _Field(NamedTuple):
+    """`write` adds an attribute's value to a message's arguments. `read` gets it from a message."""
+
+    write: Callable[[Any, dict[str, Any]], None]
+    read: Callable[[Any], Any]
+
+
+def _descriptor(kind: type) -> Descriptor:
+    pool: descriptor_pool.DescriptorPool = SCHEMA[0].pool
+    descriptor: Descriptor = pool.FindMessageTypeByName(f"windmesh.v1.{kind.__name__}")
+    return descriptor
+
+
+@cache
+def _message_converter(kind: type) -> _Converter:
+    descriptor, hints = _descriptor(kind), typing.get_type_hints(kind)
+    fields = {
+        field.name: _field(field, hints[field.name], descriptor)
+        for field in dataclasses.fields(kind)
+        if field.init
+    }
+
+    def write(value: Any) -> dict[str, Any]:
+        arguments: dict[str, Any] = {}
+        for name, field in fields.items():
+            if (attribute := getattr(value, name)) is not None:
+                field.write(attribute, arguments)
+        return arguments
+
+    def read(message: Message) -> Any:
+        return kind(**{name: field.read(message) for name, field in fields.items()})
+
+    return _Converter(write, read)
+
+
+def _field(field: dataclasses.Field[Any], hint: Any, message: Descriptor) -> _Field:
+    name = field.name
+    is_union = typing.get_origin(hint) in (typing.Union, types.UnionType)
+    options = typing.get_args(hint) if is_union else (hint,)
+    kinds = [option for option in options if option is not types.NoneType]
+
+    def absent() -> Any:
+        if types.NoneType in options:
+            return None
+        if field.default_factory is not dataclasses.MISSING:
+            return field.default_factory()
+        raise ValueError(f"{message.name}.{name} is missing")
+
+    if name in message.oneofs_by_name:
+        members = message.oneofs_by_name[name].fields
+        by_type = {m.message_type.name: m.name for m in members if m.message_type}
+        return _oneof(name, {by_type[kind.__name__]: kind for kind in kinds}, absent)
+
+    descriptor = message.fields_by_name[name]
+    value = _value_converter(kinds[0], descriptor)
+
+    def write(attribute: Any, arguments: dict[str, Any]) -> None:
+        arguments[name] = value.write(attribute)
+
+    if descriptor.has_presence:
+        return _Field(
+            write, lambda m: value.read(getattr(m, name)) if m.HasField(name) else absent()
+        )
+    return _Field(write, lambda m: value.read(getattr(m, name)))
+
+
+def _oneof(name: str, kinds: dict[str, type], absent: Callable[[], Any]) -> _Field:
+    members = {kind: member for member, kind in kinds.items()}
+
+    def write(attribute: Any, arguments: dict[str, Any]) -> None:
+        kind: type = type(attribute)
+        arguments[members[kind]] = _message_converter(kind).write(attribute)
+
+    def read(message: Any) -> Any:
+        member = message.WhichOneof(name)
+        return (
+            _message_converter(kinds[member]).read(getattr(message, member)) if member else absent()
+        )
+
+    return _Field(write, read)
+
+
+def _value_converter(hint: Any, field: FieldDescriptor) -> _Converter:
+    if typing.get_origin(hint) is tuple:
+        item = _value_converter(typing.get_args(hint)[0], field)
+        return _Converter(lambda v: list(map(item.write, v)), lambda v: tuple(map(item.read, v)))
+    if field.message_type and field.message_type.name in _ARRAYS:
+        return _array_converter(_ARRAYS[field.message_type.name])
+    if field.message_type:
+        return _message_converter(hint)
+    if field.enum_type:
+        return _enum_converter(hint, field)
+    return _Converter(hint, _finite if hint is float else hint)
+
+
+def _array_converter(dtype: np.dtype[Any]) -> _Converter:
+    def write(array: Any) -> dict[str, Any]:
+        return {"shape": array.shape, "data": array.astype(dtype, copy=False).tobytes()}
+
+    def read(message: Any) -> Any:
+        shape, data = tuple(message.shape), message.data
+        if not 1 <= len(shape) <= 3 or math.prod(shape) * dtype.itemsize != len(data):
+            raise ValueError("an array's data does not fit its shape")
+        array = np.frombuffer(data, dtype).reshape(shape)
+        if dtype.kind == "f" and not np.isfinite(array).all():
+            raise ValueError("an array holds a number that is not finite")
+        return array
+
+    return _Converter(write, read)
+
+
+def _enum_converter(kind: type[Enum], field: FieldDescriptor) -> _Converter:
+    assert field.enum_type
+    values = field.enum_type.values_by_name
+    numbers = {item: values[f"{kind.__name__.upper()}_{item.name}"].number for item in kind}
+    items = {number: item for item, number in numbers.items()}
+
+    def read(number: int) -> Enum:
+        if number not in items:
+            raise ValueError(f"{field.name} is unspecified or unknown")
+        return items[number]
+
+    return _Converter(numbers.__getitem__, read)
+
+
+def _finite(number: float) -> float:
+    if not math.isfinite(number):
+        raise ValueError("a number is not finite")
+    return number
