@@ -22,6 +22,6 @@ async def caller(rpc: Rpc, cluster: Cluster) -> Peer:
     if (cluster.role_of(peer.name) or Role.OPERATOR) is not peer.role:
         await rpc.abort(
             grpc.StatusCode.PERMISSION_DENIED,
-            f"{peer.name} ({peer.role}) is not in its cluster file. Give all members the same file.",
+            f"{peer.name} ({peer.role}) is not in its cluster file. Give all members the same.",
         )
     return peer

@@ -105,7 +105,8 @@ class Client:
                     await asyncio.sleep(RETRY_SECONDS)
                 elif started:
                     raise WindmeshError(
-                        f"lost touch with fit {call.fit_id}, which goes on when farms return: {error}"
+                        f"lost touch with fit {call.fit_id}, which goes on when farms return: "
+                        f"{error}"
                     ) from None
                 else:
                     raise
@@ -230,5 +231,5 @@ _FAILURES = {
     "verification check failed": "another member's certificate answers there",
     "no route to host": "there is no route to the host",
     "network is unreachable": "there is no route to the host",
-    "socket closed": "it closed the connection, as it does when it stops or refuses our certificate",
+    "socket closed": "it closed the connection: it has stopped, or refuses our certificate",
 }

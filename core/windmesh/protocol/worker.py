@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from windmesh.arrays import Floats
-from windmesh.em import Share, Statistics, m_step
+from windmesh.em import FEATURES, Share, Statistics, m_step
 from windmesh.errors import PeerError, StoreError, WindmeshError
 from windmesh.fitting import Problem, build_model, pose
 from windmesh.periods import Periods
@@ -20,8 +20,6 @@ from windmesh.protocol.gossip import Gossip
 from windmesh.protocol.jobs import Job, Method, ModelRecord, ModelVersion
 from windmesh.protocol.ports import Release, Store
 from windmesh.protocol.tree import Tree
-
-MOMENTS = 6
 
 
 class RefusalError(WindmeshError):
@@ -49,7 +47,7 @@ class Worker:
         self._contribution: Contribution | None = None
         self._problem: Problem | None = None
         self._share: Share | None = None
-        self._own_moments = np.zeros((job.request.settings.components, MOMENTS))
+        self._own_moments = np.zeros((job.request.settings.components, FEATURES))
         if custody:
             with context.storing("aggregate"):
                 stored = store.load_aggregate(self.farms, context.cluster.step_seconds)
@@ -64,11 +62,12 @@ class Worker:
         """Refuse a request from the parent before it is passed on."""
         if not (self._custody or request.for_dcc):
             raise PeerError(f"the DCC takes no {type(request).__name__} request")
-        if isinstance(request, waves.Iterate | waves.Finish):
-            if request.moments is not None and request.moments.shape != self._own_moments.shape:
-                raise PeerError("the averaged statistics have the wrong shape")
-        elif isinstance(request, waves.Prepare):
-            if len(request.problem.prior.mode().weights) != len(self._own_moments):
+        shape = self._own_moments.shape
+        match request:
+            case waves.Iterate(moments=moments) | waves.Finish(moments=moments):
+                if moments is not None and moments.shape != shape:
+                    raise PeerError("the averaged statistics have the wrong shape")
+            case waves.Prepare(problem) if problem.prior.components != shape[0]:
                 raise PeerError("the prior has the wrong number of components")
 
     def work(self, tree: Tree, request: waves.Request) -> None:

@@ -1,0 +1,64 @@
+"""Clusters of real processes for tests, and the centralized fit to compare them with."""
+
+import asyncio
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import numpy as np
+
+import windmesh
+from windmesh.sets import write_set
+from windmesh_cli.local_cluster import LocalCluster
+from windmesh_cli.provision import create_cluster
+
+LEVELS = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
+
+
+def make_cluster(folder, farm_set, **settings):
+    """Member folders in folder/site, not yet running."""
+    write_set(farm_set, folder / "set")
+    create_cluster(folder / "site", folder / "set", **settings)
+    return LocalCluster(folder / "site")
+
+
+@contextmanager
+def running_cluster(folder, farm_set, **settings):
+    with make_cluster(folder, farm_set, **settings) as local:
+        start_all(local)
+        yield local
+
+
+def start_all(local):
+    local.start_all()
+    asyncio.run(local.ready())
+
+
+def command(*arguments, timeout=180, **options):
+    """Run `windmesh` as a user would."""
+    line = [sys.executable, "-m", "windmesh_cli", *map(str, arguments)]
+    result = subprocess.run(line, capture_output=True, text=True, timeout=timeout, **options)
+    assert "Traceback" not in result.stderr, result.stderr
+    return result
+
+
+def eventually(probe, seconds=60):
+    """The first true result of `probe`. The deadline is against hanging, not a measure of speed."""
+    deadline = time.monotonic() + seconds
+    while not (result := probe()):
+        assert time.monotonic() < deadline, "the condition did not come true"
+        time.sleep(0.05)
+    return result
+
+
+def central_fit(farm_set, start=None, end=None):
+    total = farm_set.total().between(start, end)
+    return windmesh.fit(total.actual, total.forecast, capacity=farm_set.capacity_mw)
+
+
+def quantile_gap(one, other):
+    """The largest difference between two models' quantiles, as a share of capacity."""
+    forecasts = np.linspace(0, other.capacity_mw, 21)[:, None]
+    gaps = one.error_given(forecasts).ppf(LEVELS) - other.error_given(forecasts).ppf(LEVELS)
+    return abs(gaps).max() / other.capacity_mw
