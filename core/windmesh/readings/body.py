@@ -12,7 +12,8 @@ from windmesh.readings.column import Column
 from windmesh.readings.errors import NoRowsError, ReadingsError, listed, quoted, setting
 from windmesh.readings.header import Header
 from windmesh.readings.layout import Layout
-from windmesh.readings.table import Row, Table
+from windmesh.readings.numbers import is_number
+from windmesh.readings.table import Row, Table, cut_short
 
 _BLOCK = 512
 _ROWS_TO_SHOW_A_HABIT = 20
@@ -52,12 +53,7 @@ def _kept_rows(table: Table, header: Header, layout: Layout) -> Iterator[Row]:
             any_kept = True
             yield line, cells
     if table.ends_mid_line and _is_cut_short([cells for _, cells in latest], layout):
-        raise ReadingsError(
-            "the last line is cut short, as in a file that is still being written",
-            "Wait for the export to finish. If the line is complete, end it with a line break.",
-            file=table.name,
-            line=latest[-1][0],
-        )
+        raise cut_short(table.name, latest[-1][0])
     if not any_kept:
         raise NoRowsError(
             "no row passes the filter, and the first rows have other values",
@@ -94,21 +90,22 @@ def _check_repeated_header(table: Table, line: int, cells: list[str], names: lis
 def _is_cut_short(rows: list[list[str]], layout: Layout) -> bool:
     """Whether a last line with no line break lacks cells or digits that all before it have."""
     *before, last = rows
-    if not before or last[0][:1].isdigit() != before[-1][0][:1].isdigit():
+    if not before or not any(is_number(_cell(before[-1], i)) for i in layout.power.values()):
         return False
-    if not last[0][:1].isdigit() and not before[-1][0].startswith(last[0]):
+    opening, usual = (re.sub(r"\d+", "0", cells[0]) for cells in (last, before[-1]))
+    if not opening or not usual.startswith(opening):  # a footer
         return False
     if len(last) < min(map(len, before)):
         return len(last) <= max(layout.columns()) + 1
     if len(before) < _ROWS_TO_SHOW_A_HABIT or len(last) - 1 not in layout.power.values():
         return False
+    habit = {_decimals(cells[-1]) for cells in before}
+    return len(habit) == 1 and is_number(last[-1]) and _decimals(last[-1]) < habit.pop()
 
-    def decimals(cell: str) -> int:
-        return len(match[1]) if (match := re.search(r"[.,](\d*)\s*$", cell)) else -1
 
-    habit = {decimals(cells[-1]) for cells in before}
-    return (
-        len(habit) == 1
-        and last[-1].strip()[-1:] in tuple("0123456789.,")
-        and (decimals(last[-1]) < habit.pop())
-    )
+def _cell(cells: list[str], column: int) -> str:
+    return cells[column] if column < len(cells) else ""
+
+
+def _decimals(cell: str) -> int:
+    return len(match[1]) if (match := re.search(r"[.,](\d*)\s*$", cell)) else -1

@@ -60,7 +60,7 @@ def read_clock(
     elif counted := next((kind for kind in ("period", "hour") if kind in columns), None):
         _count_periods(clock, counted, columns[counted], names[counted], source, findings)
     elif "date" in columns or "day" in columns:
-        days = clock.day[clock.read]
+        days = np.unique(clock.day[clock.read])
         if len(days) > 1 and not clock.seconds[clock.read].any():
             raise ReadingsError(
                 "the rows have dates but no times of day",

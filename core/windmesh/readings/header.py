@@ -11,7 +11,7 @@ from windmesh.readings.stamps import stamp_kind
 from windmesh.readings.table import Row, Table
 from windmesh.readings.vocabulary import is_unit, words
 
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS = 150
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,9 @@ def _first_data_row(rows: list[Row]) -> int | None:
         for _, cells in rows
     ]
     numbers = [{i for i, cell in enumerate(cells) if is_number(cell)} for _, cells in rows]
-    counts = Counter(column for columns in dated for column in sorted(columns))
+    beside_numbers = [columns for columns, found in zip(dated, numbers, strict=True) if found]
+    counts = Counter(column for columns in beside_numbers for column in sorted(columns))
+    counts = counts or Counter(column for columns in dated for column in sorted(columns))
     column, count = counts.most_common(1)[0] if counts else (-1, 0)
     timed = [column in columns for columns in dated]
     if count * 2 < sum(len(columns) > 1 for columns in numbers):  # times are given as numbers
@@ -106,16 +108,17 @@ def _first_data_row(rows: list[Row]) -> int | None:
     if not (candidates := pairs or full or [i for i, is_timed in enumerate(timed) if is_timed]):
         return None
     start = candidates[0]
-    # Go back over early rows with a missing or damaged cell, as far as the header.
-    for i in reversed(range(start)):
-        if not timed[i] and len(numbers[i]) * 2 < max(len(numbers[candidates[0]]), 1):
-            break
-        if not timed[i] and sum(cell.strip()[:1].isalpha() for cell in rows[i][1]) > 1:
-            break
-        if not timed[i] and not any(timed[:i]):
-            break
-        start = i
+    # Go back over early rows with a missing value or a damaged time, as far as the header.
+    values = numbers[start] - dated[start]
+    while start and (timed[start - 1] or (values and values <= numbers[start - 1])):
+        if not timed[start - 1] and not any(timed[: start - 1]) and _has_title(rows[start - 1]):
+            break  # a header whose columns are numbered turbines
+        start -= 1
     return start
+
+
+def _has_title(row: Row) -> bool:
+    return any(re.fullmatch(r"[^\W\d]\D*", cell.strip()) for cell in row[1])
 
 
 def _names(above: list[list[str]]) -> tuple[list[str], list[str]]:

@@ -83,7 +83,7 @@ def _zone(clock: Clock, names: list[str], source: Source, findings: Findings) ->
         if stated is None:
             some = "some" if (clock.offset != ABSENT).any() else "the"
             raise ReadingsError(
-                f"{some} times have no time zone",
+                f"{some} times state neither a time zone nor an offset from UTC",
                 f'Set {setting("timezone")} to "UTC", to a name such as "Europe/Berlin", '
                 'or to an offset such as "+01:00" for a clock that ignores summer time.',
                 file=findings.file,

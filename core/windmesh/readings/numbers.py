@@ -29,7 +29,7 @@ _SWAP_MARKS = str.maketrans(".,", ",.")
 # digits before it, or the other mark before it. Or the other mark is used twice.
 _PROOF = {
     mark: re.compile(
-        rf"(?m)^[-+−( ]*(?:[\d '’]*[{mark}](?:\d{{1,2}}|\d{{4,}}|\d+[eE][-+]?\d+)"
+        rf"(?m)^[-+−( ]*+(?:[\d '’]*+[{mark}](?:\d{{1,2}}|\d{{4,}}|\d+[eE][-+]?\d+)"
         rf"|(?:0?|\d{{4,}}|\d+[{other} '’\xa0\u202f]\d{{3}})[{mark}]\d+"
         rf"|\d{{1,3}}(?:[{other}]\d{{3}}){{2,}}(?:[{mark}]\d+)?)(?![\d.,])"
     )

@@ -112,8 +112,9 @@ def _find_columns(table: Table) -> tuple[dict[str, int], str, list[Row]]:
         if cells[0].startswith(("#", "```")) and not any(map(is_number, cells)):
             continue
         cells = cells + [""] * (len(header) - len(cells))
-        if not farms and is_unit(cells[columns["capacity_mw"]]):
-            unit = unit or unit_in(cells[columns["capacity_mw"]])
+        name, capacity = cells[columns["farm"]], cells[columns["capacity_mw"]]
+        if not farms and (is_unit(capacity) or not words(name + capacity)):
+            unit = unit or unit_in(capacity)
         else:
             farms.append((line, cells))
     if not farms:

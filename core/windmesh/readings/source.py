@@ -86,7 +86,8 @@ class Source:
 
 def files_named(folder: Path, name: str) -> list[Path]:
     """The tables in a folder that have this name, or failing that, have it in another case."""
-    tables = {path: unicodedata.normalize("NFC", path.stem) for path in Source(folder).files()}
+    paths = (path for path in sorted(folder.iterdir()) if path.suffix.lower() in EXTENSIONS)
+    tables = {path: unicodedata.normalize("NFC", path.stem) for path in paths}
     name = unicodedata.normalize("NFC", name)
     exact = [path for path, stem in tables.items() if stem == name]
     return exact or [path for path, stem in tables.items() if stem.casefold() == name.casefold()]
@@ -105,9 +106,10 @@ def source_files(sources: Iterable[Source]) -> list[Path]:
 def sources_from_settings(value: object, folder: Path) -> tuple[Source, ...]:
     """Sources from parsed `[[data]]` tables, or one `[data]` table. Paths start at `folder`."""
     tables = value if isinstance(value, list) else [value]
-    if not tables or not all(isinstance(table, dict) for table in tables):
+    sources = tuple(_source(table, folder) for table in tables if isinstance(table, dict))
+    if not sources or len(sources) < len(tables):
         raise InputError('`data` must be one or more [[data]] tables, each with path = "FILE".')
-    return tuple(_source(table, folder) for table in tables)
+    return sources
 
 
 def _source(table: dict[str, object], folder: Path) -> Source:
@@ -121,7 +123,7 @@ def _source(table: dict[str, object], folder: Path) -> Source:
         settings[key] = _checked(key, value)
     if not settings.get("path"):
         raise InputError('A [[data]] table has no path. Add path = "FILE".')
-    return Source(**settings | {"path": folder / Path(settings["path"]).expanduser()})
+    return Source(folder / Path(settings.pop("path")).expanduser(), **settings)
 
 
 def _checked(key: str, value: object) -> object:

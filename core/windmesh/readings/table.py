@@ -18,6 +18,7 @@ Row = tuple[int, list[str]]
 
 # The comma comes last: it is also a decimal mark, so it loses a tie.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_LONGEST_LINE = 1 << 20
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _NOT_TABLES = {
     rb"\x1f\x8b|7z\xbc\xaf|\xfd7zXZ|Rar!|BZh\d1AY": "compressed",
@@ -62,9 +63,23 @@ def open_table(path: Path, source: Source) -> Table:
     return _text_table(data, path.name, source.encoding or detect_encoding(data))
 
 
+def cut_short(name: str, line: int) -> ReadingsError:
+    return ReadingsError(
+        "the last line is cut short, as in a file that is still being written",
+        "Wait for the export to finish. If the line is complete, end it with a line break.",
+        file=name,
+        line=line,
+    )
+
+
 def _text_table(data: bytes, name: str, encoding: str) -> Table:
     if (lines := max(data.count(b"\n"), data.count(b"\r"))) > limits.MAX_ROWS:
         raise limits.too_large(f"the file has {lines:,} lines", name)
+    for end in range(_LONGEST_LINE, len(data), _LONGEST_LINE):
+        if all(data.find(mark, end - _LONGEST_LINE, end) < 0 for mark in (b"\n", b"\r")):
+            raise ReadingsError("a line is over a megabyte long", "Save it as CSV.", file=name)
+    if re.search(rb'[,;\t|]"-?[\d.,]*\d[.,]?\Z', data[-100:]):  # a quoted number left open
+        raise cut_short(name, lines + 1)
     head = list(islice(decode_lines(data, encoding, file=name), 200))
     if len(re.findall("[\x01-\x08\x0e-\x1a]", "".join(head)[:2000])) > 10:
         raise ReadingsError("the file is not text", "Save it as CSV or xlsx.", file=name)

@@ -3,7 +3,6 @@
 import io
 import re
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
@@ -47,7 +46,7 @@ def _damage_explained(name: str) -> Iterator[None]:
         yield
     except BaseException as error:
         # A panic in calamine's Rust code is no Exception, and its class can't be imported.
-        damaged = isinstance(error, Exception | zlib.error) or "Panic" in type(error).__name__
+        damaged = isinstance(error, Exception) or "Panic" in type(error).__name__
         if not damaged or isinstance(error, ReadingsError):
             raise
         raise ReadingsError(

@@ -1,0 +1,128 @@
+"""Time and peak memory to read large farm files, beside a bare pass of Python's csv module.
+
+    python benchmarks/reading.py [--workbook]
+
+Each file has synthetic 5-minute rows and is read in a fresh process, so the memory includes the
+interpreter and NumPy. Times are CPU seconds. The exit status is 1 if a million rows take more than
+10 s or 500 MB.
+"""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import argparse
+import csv
+import multiprocessing
+import random
+import resource
+import sys
+import tempfile
+import time
+import zipfile
+from concurrent.futures import ProcessPoolExecutor
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from windmesh.readings import ReadingsError, Source, limits, read_readings
+
+MILLION = 1_000_000
+TARGET_SECONDS, TARGET_MB = 10, 500
+
+
+def rows(count):
+    start, rng = datetime(2014, 1, 1, tzinfo=UTC), random.Random(0)
+    for i in range(count):
+        yield start + timedelta(minutes=5 * i), rng.uniform(0, 100), rng.uniform(0, 100)
+
+
+def write_plain(path, count):
+    with path.open("w") as file:
+        file.write("timestamp,actual_mw,forecast_mw\n")
+        file.writelines(f"{t:%Y-%m-%dT%H:%M:%SZ},{a:.3f},{f:.3f}\n" for t, a, f in rows(count))
+
+
+def write_local(path, count):
+    """Local time in two columns, kW, decimal commas and three columns that aren't needed."""
+    zone = ZoneInfo("Europe/Berlin")
+    with path.open("w", encoding="cp1252", newline="\r\n") as file:
+        file.write("Datum;Zeit;Leistung kW;Prognose kW;Wind m/s;Richtung °;Status\n")
+        for t, a, f in rows(count):
+            numbers = f"{a * 1000:.1f};{f * 1000:.1f};{a / 8:.2f};{f * 3.6:.0f}".replace(".", ",")
+            file.write(f"{t.astimezone(zone):%d.%m.%Y;%H:%M};{numbers};Betrieb\n")
+
+
+def write_workbook(path, count):
+    import openpyxl
+
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet()
+    sheet.append(["Time (UTC)", "actual_mw", "forecast_mw"])
+    for t, a, f in rows(count):
+        sheet.append([t.replace(tzinfo=None), round(a, 3), round(f, 3)])
+    book.save(path)
+
+
+def read(path):
+    started = time.process_time()
+    source = Source(path, timezone="Europe/Berlin" if path.stem == "local" else None)
+    count = read_readings([source], capacity_mw=100).report.rows
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return count, time.process_time() - started, peak * (1 if sys.platform == "darwin" else 1024)
+
+
+def bare_pass(path):
+    started = time.process_time()
+    with path.open(encoding="cp1252", newline="") as file:
+        for _ in csv.reader(file, delimiter=";" if path.stem == "local" else ","):
+            pass
+    return time.process_time() - started
+
+
+def measure(path, write, count):
+    write(path, count)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        found, seconds, peak = pool.submit(read, path).result()
+    if found != count:
+        sys.exit(f"{path.name}: read {found:,} of {count:,} rows")
+    ratio = f"{seconds / bare_pass(path):5.1f} x csv" if path.suffix == ".csv" else ""
+    print(f"{path.name:<12}{count:>10,} rows {seconds:7.2f} s {peak / 1e6:5.0f} MB  {ratio}")
+    return count < MILLION or (seconds < TARGET_SECONDS and peak < TARGET_MB * 1e6)
+
+
+def time_refusals(folder):
+    with (folder / "huge.csv").open("wb") as file:
+        file.truncate(limits.MAX_BYTES + 1)
+    (folder / "long.csv").write_bytes(b"1,2\n" * (limits.MAX_ROWS + 1))
+    with (
+        zipfile.ZipFile(folder / "packed.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book,
+        book.open("xl/worksheets/sheet1.xml", "w") as sheet,
+    ):
+        for _ in range(limits.MAX_BYTES // MILLION + 1):
+            sheet.write(b" " * MILLION)
+    for name in ("huge.csv", "long.csv", "packed.xlsx"):
+        started = time.process_time()
+        try:
+            read(folder / name)
+        except ReadingsError as error:
+            print(
+                f"refused in {time.process_time() - started:.3f} s: {str(error).split(', and')[0]}"
+            )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--workbook", action="store_true", help="add xlsx, which is slow to write")
+    workbook = parser.parse_known_args()[0].workbook
+    cases = [("plain.csv", write_plain, count) for count in (8_760, 100_000, MILLION)]
+    cases += [("local.csv", write_local, MILLION)]
+    cases += [("sheet.xlsx", write_workbook, MILLION)] * workbook
+    with tempfile.TemporaryDirectory() as folder:
+        met = [measure(Path(folder, name), write, count) for name, write, count in cases]
+        time_refusals(Path(folder))
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

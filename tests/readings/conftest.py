@@ -1,0 +1,50 @@
+from textwrap import dedent
+
+import pytest
+
+from windmesh.readings import ReadingsError, Source, examine
+from windmesh.series import iso_time
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="farm.csv"):
+        path = tmp_path / name
+        path.parent.mkdir(exist_ok=True)
+        if isinstance(content, list):
+            content = "\n".join(content) + "\n"
+        path.write_bytes(content if isinstance(content, bytes) else dedent(content).encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
+def read(write):
+    def read(content, *, capacity=None, step=3600, **settings):
+        source = Source(write(content), **settings)
+        return examine([source], capacity_mw=capacity, step_seconds=step)
+
+    return read
+
+
+@pytest.fixture
+def refusal(read):
+    def refusal(content, **settings):
+        with pytest.raises(ReadingsError) as caught:
+            read(content, **settings)
+        return caught.value
+
+    return refusal
+
+
+@pytest.fixture
+def starts(read):
+    """The UTC starts of the periods that rows with these time cells give, and their row numbers."""
+
+    def starts(cells, header="time", **settings):
+        rows = [f"{cell};{n};1" for n, cell in enumerate(cells)]
+        series = read([f"{header};actual_mw;forecast_mw", *rows], **settings).series
+        return {iso_time(t)[:16]: n for t, n in zip(series.times, series.actual, strict=True)}
+
+    return starts

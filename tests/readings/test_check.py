@@ -1,0 +1,101 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+from windmesh_cli.main import cli
+
+ACTUAL_50HERTZ, FORECAST_50HERTZ = (
+    "50hertz_Hochrechnung_2018_03.csv",
+    "50hertz_Prognose_2018_03.csv",
+)
+MARCH = (2972, "2018-02-28T23:00", "2018-03-31T21:45")
+EXPORTS = {
+    "eirgrid_ROI_2019_Oct.csv": (
+        ["Europe/Dublin"],
+        (2980, "2019-09-30T23:00", "2019-10-31T23:45", 3586056, 3375756),
+    ),
+    "bpa_WindGenTotalLoadYTD_2014_dst.csv": (
+        ["America/Los_Angeles"],
+        (4044, "2014-10-27T07:00", "2014-11-10T07:55", 4722274, 4652823),
+    ),
+    "bpa_last7days_tabs.csv": (
+        ["America/Los_Angeles", "--actual", "Wind"],
+        (17, "2014-04-15T17:10", "2014-04-15T18:30", 44374, None),
+    ),
+    ACTUAL_50HERTZ: (["Europe/Berlin", "--actual", "MW"], (*MARCH, 13250563.37, None)),
+    FORECAST_50HERTZ: (["Europe/Berlin", "--forecast", "MW"], (*MARCH, None, 13161015.79)),
+    "entsoe_actual_generation_FI_2020_10.csv": (
+        ["Europe/Brussels", "--actual", "Wind Onshore  - Actual Aggregated [MW]"],
+        (745, "2020-09-30T22:00", "2020-10-31T22:00", 598527, None),
+    ),
+    "scada_turbine_T1.csv": (
+        ["UTC"],
+        (4000, "2018-01-01T00:00", "2018-02-02T06:20", 5680.949691, None),
+    ),
+    "rts_gmlc_REAL_TIME_wind.csv": (
+        ["UTC", "--actual", "309_WIND_1"],
+        (4032, "2020-01-01T00:00", "2020-01-14T23:55", 376542.7, None),
+    ),
+}
+
+
+def check(*arguments):
+    return CliRunner().invoke(cli, ["check", *map(str, arguments)])
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_operators_exports(public_data, name):
+    options, (rows, first, last, *sums) = EXPORTS[name]
+    report = json.loads(
+        check(public_data / "exports" / name, "--json", "--timezone", *options).stdout
+    )
+    assert (report["rows"], report["first"], report["last"]) == (
+        rows,
+        f"{first}:00Z",
+        f"{last}:00Z",
+    )
+    assert [report["actual_sum"], report["forecast_sum"]] == [
+        s and pytest.approx(s, rel=1e-10) for s in sums
+    ]
+
+
+def test_two_exports_feed_one_farm(public_data):
+    actual, forecast = (
+        public_data / "exports" / name for name in (ACTUAL_50HERTZ, FORECAST_50HERTZ)
+    )
+    options = ["--actual", "MW", "--forecast", "MW", "--timezone", "Europe/Berlin", "--json"]
+    report = json.loads(check(actual, "--forecast-file", forecast, *options).stdout)
+    assert (report["periods"], report["warnings"]) == (31 * 24 - 1, [])
+
+
+def test_the_report_shows_what_was_understood_dropped_and_needed(write):
+    path = write("Zeit;Leistung kW\x1b\n25.03.2024 01:00;1500,5\n25.03.2024 02:00;99000\n")
+    result = check(path, "--timezone", "Europe/Berlin", "--capacity", 10)
+    assert result.exit_code == 0 and "\x1b" not in result.stdout
+    for expected in ("in kW", "line 3: `actual` is over", "no `forecast` column", 'decimal = ","'):
+        assert expected in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--capacity", "nan"], "positive number"),
+        (["--step-minutes", "7"], "divide a day"),
+        (["--where", "T1"], "COLUMN=VALUE"),
+        (["--actual", "nope"], "'time', 'actual_mw'"),
+        (["--encoding", "nope"], "no encoding called"),
+        (["absent.csv"], "no such file"),
+    ],
+)
+def test_wrong_options(write, options, message):
+    result = check(write("time,actual_mw\n2024-03-25T00:00Z,1\n"), *options)
+    assert result.exit_code == 2 and message in result.stderr
+
+
+def test_the_reader_imports_nothing_heavy():
+    code = "import sys, windmesh.sets; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"pandas", "scipy", "python_calamine", "rich"} & set(loaded)
