@@ -71,7 +71,7 @@ def create_cluster(
 
     step_seconds = cluster_settings.get("step_seconds", HOUR)
     with _checked_set(data, step_seconds) as (farm_set, readings):
-        settings = {"synthetic": farm_set.synthetic} | cluster_settings
+        settings: dict[str, Any] = {"synthetic": farm_set.synthetic} | cluster_settings
         cluster = Cluster.of(
             farm_set.sites, threshold_km=threshold_km, key_share=key_share, **settings
         )
