@@ -28,8 +28,13 @@ _ROW_GRID = 2.0**-30
 _MOMENT_GRID = 2.0**-50  # exact below 8
 _LIKELIHOOD_GRID = 2.0**-43  # exact below 1,024
 
-_BLOCKS = 30  # of a short history, so that it still spreads over the farms
-_CACHED_ROWS = 1024  # 20 responsibilities for each fit in a core's level-2 cache
+_BLOCKS = 20  # of a short history, so that it still spreads over the farms
+_CACHED_ROWS = 2048  # their densities under 20 components fit in a core's level-2 cache
+_UNDERFLOW = 1e-200
+
+# The moment that goes with each row of Prior.pseudo_sums.
+_SUMMED = np.array([0, 0, 0, 1, 2, 3, 4, 4, 5])
+_HALVES = np.array([0.5, 1, 1, -0.5, 1, -0.5])
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,23 +106,36 @@ class Share:
 
     def e_step(self, mixture: Mixture) -> Statistics:
         """Eq. 14 for these rows, under a mixture that is per unit."""
-        coefficients = natural_parameters(mixture)
-        moments = np.zeros(coefficients.shape)
-        log_likelihood = 0.0
-        for features in self._batches:  # (blocks, 6, rows)
-            density = coefficients @ features  # (blocks, J, rows), logarithms at first
-            peak = density.max(axis=1, keepdims=True)
-            density -= peak
-            # exp is slow where it underflows, and e^-60 is far below the grids.
-            np.exp(np.maximum(density, -60.0, out=density), out=density)
-            total = density.sum(axis=1, keepdims=True)
-            sums = density @ (features / total).swapaxes(1, 2)
-            logs = ((np.log(total) + peak) * features[:, :1]).sum(axis=2)
-            moments += np.rint(sums * (1 / _MOMENT_GRID / self._samples)).sum(axis=0)
-            log_likelihood += np.rint(logs * (1 / _LIKELIHOOD_GRID / self._samples)).sum()
-        return Statistics(
-            self._weight, moments * _MOMENT_GRID, float(log_likelihood * _LIKELIHOOD_GRID)
-        )
+        # Powers of 2 are cheaper than those of e, and they are most of the work.
+        coefficients = natural_parameters(mixture) / math.log(2)
+        moment_steps = 1 / (_MOMENT_GRID * self._samples)
+        likelihood_steps = math.log(2) / (_LIKELIHOOD_GRID * self._samples)
+        moments, log_likelihood = np.zeros(coefficients.shape), 0.0
+        for features in self._batches:
+            densities, total, log_total = _densities(coefficients, features)
+            sums = densities @ (features / total).swapaxes(1, 2)
+            logs = (log_total * features[:, :1]).sum(axis=2)
+            moments += np.rint(sums * moment_steps).sum(axis=0)
+            log_likelihood += float(np.rint(logs * likelihood_steps).sum())
+        return Statistics(self._weight, moments * _MOMENT_GRID, log_likelihood * _LIKELIHOOD_GRID)
+
+
+def _densities(coefficients: Floats, features: Floats) -> tuple[Floats, Floats, Floats]:
+    """Weighted densities (blocks, J, rows) for features (blocks, 6, rows), up to a factor a row.
+
+    Also their total (blocks, 1, rows), up to the same factor, and the true total's log₂.
+    """
+    ones = np.ones((1, len(coefficients)))
+    densities = coefficients @ features
+    total = ones @ np.exp2(densities, out=densities)
+    if total.min() >= _UNDERFLOW:
+        return densities, total, np.log2(total)
+    # Rescale only the rows that are far from every component: the others must keep their bits,
+    # whichever blocks they share a batch with.
+    exponents = coefficients @ features
+    shift = np.where(total < _UNDERFLOW, exponents.max(axis=1, keepdims=True), 0.0)
+    total = ones @ np.exp2(exponents - shift, out=densities)
+    return densities, total, np.log2(total) + shift
 
 
 def m_step(prior: Prior, moments: Floats, samples: int) -> Mixture:
@@ -133,20 +151,18 @@ def m_step(prior: Prior, moments: Floats, samples: int) -> Mixture:
     return Mixture(sums[0] / sums[0].sum(), means.T, covariances.T.reshape(-1, 2, 2))
 
 
-# The moment that goes with each row of Prior.pseudo_sums.
-_SUMMED = np.array([0, 0, 0, 1, 2, 3, 4, 4, 5])
-
-
 def natural_parameters(mixture: Mixture) -> Floats:
     """(J, 6) such that log(w N(z; μ, Σ)) is their product with the features of z."""
-    aa, af, _, ff = mixture.covariances.reshape(-1, 4).T
+    covariances = mixture.covariances.reshape(-1, 4).T
+    determinant = covariances[0] * covariances[3] - covariances[1] * covariances[2]
+    precision = covariances / determinant  # its entries for ff, −af, −fa and aa
     a, f = mixture.means.T
-    determinant = aa * ff - af * af
-    linear_a, linear_f = (ff * a - af * f) / determinant, (aa * f - af * a) / determinant
-    height = np.log(mixture.weights / (2 * math.pi * np.sqrt(determinant)))
-    constant = height - (linear_a * a + linear_f * f) / 2
-    half = -0.5 / determinant
-    return np.array([constant, linear_a, linear_f, ff * half, af / determinant, aa * half]).T
+    linear_a = precision[3] * a - precision[1] * f
+    linear_f = precision[0] * f - precision[1] * a
+    constant = np.log(mixture.weights**2 / ((2 * math.pi) ** 2 * determinant))
+    constant -= linear_a * a + linear_f * f
+    terms = np.array([constant, linear_a, linear_f, precision[3], precision[1], precision[0]])
+    return terms.T * _HALVES
 
 
 def _snap(values: Floats, grid: float) -> Floats:
