@@ -12,8 +12,9 @@ from typing import Any
 
 import click
 
-from windmesh.cluster import OPERATOR
-from windmesh.errors import InputError
+from windmesh.address import Address
+from windmesh.cluster import DCC, OPERATOR, Cluster
+from windmesh.errors import InputError, WindmeshError
 from windmesh.model import Model
 from windmesh.protocol.jobs import FitRequest, Method
 from windmesh.topology import KEY_SHARE
@@ -22,6 +23,7 @@ from windmesh_cli.fit_options import fit_options, make_request
 from windmesh_cli.local_cluster import LocalCluster
 from windmesh_cli.progress import activity, fit_with_progress
 from windmesh_cli.provision import create_cluster
+from windmesh_node.web.listener import LOOPBACK, listen
 
 
 @click.command()
@@ -54,7 +56,9 @@ from windmesh_cli.provision import create_cluster
     show_default=True,
     help="Where to write model.json and model.png.",
 )
-@click.option("--keep-running", is_flag=True, help="Leave the cluster up until Ctrl-C.")
+@click.option(
+    "--keep-running", is_flag=True, help="Leave the cluster up until Ctrl-C, with its live page."
+)
 def command(
     data: Path | None,
     threshold_km: float | None,
@@ -88,10 +92,13 @@ def command(
                 "it at every farm (allow_paper = true)."
             )
         with LocalCluster(folder) as local:
+            pages = _page_addresses(cluster) if keep_running else {}
+            for name, address in pages.items():
+                local.start(name, "--http", str(address))
             local.start_all()
             _present(asyncio.run(_fit(local, request)), out)
             if keep_running:
-                _keep_running(local)
+                _keep_running(local, pages)
 
 
 @contextmanager
@@ -116,6 +123,19 @@ def _cluster_folder(out: Path) -> Iterator[Path]:
             marker.unlink()
 
 
+def _page_addresses(cluster: Cluster) -> dict[str, Address]:
+    """For the DCC and a farm, the first free ports after the members' own."""
+    last = max(Address.parse(address).port for address in cluster.addresses.values())
+    pages, waiting = {}, [DCC, cluster.farms[-1]]
+    for port in range(last + 1, 65536):
+        address = Address(LOOPBACK, port)
+        with suppress(InputError), listen(address):
+            pages[waiting.pop(0)] = address
+        if not waiting:
+            return pages
+    raise WindmeshError("No loopback port is free for the page. Leave out --keep-running.")
+
+
 async def _fit(local: LocalCluster, request: FitRequest) -> Model:
     cluster = local.cluster
     kind = "synthetic farms" if cluster.synthetic else "farms"
@@ -137,14 +157,17 @@ def _present(model: Model, out: Path) -> None:
     _say(f"  windmesh quantiles {shlex.quote(str(out / 'model.json'))} --forecast {forecast:g}")
 
 
-def _keep_running(local: LocalCluster) -> None:
+def _keep_running(local: LocalCluster, pages: dict[str, Address]) -> None:
     operator = shlex.quote(str(local.folder / OPERATOR))
     farm = local.cluster.farms[0]
+    _say("\nThe cluster is running. Ctrl-C stops it. Its live page:")
+    for name, address in pages.items():
+        _say(f"  http://{address}    # served by {name}")
     _say(
-        "\nThe cluster is running. Ctrl-C stops it. In another terminal:\n"
+        "In another terminal:\n"
         f"  windmesh status {operator}\n"
         f"  kill {local.processes[farm].pid}    # {farm}\n"
-        f"  windmesh fit {operator}"
+        f"  windmesh fit {operator} --pace 0.2    # slow enough to watch"
     )
     with suppress(KeyboardInterrupt):
         while True:

@@ -1,0 +1,1 @@
+"""A node's read-only HTTP side: the page, the API and the metrics."""

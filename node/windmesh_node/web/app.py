@@ -1,0 +1,132 @@
+"""The HTTP server: its routes, its errors as JSON, and the headers on every answer."""
+
+import logging
+import socket
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from ipaddress import ip_address
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+from aiohttp.typedefs import Handler
+from prometheus_client.exposition import choose_encoder
+
+from windmesh.address import Address
+from windmesh.errors import InputError, WindmeshError
+from windmesh_node.server import Server
+from windmesh_node.web.api import Api, NoModelError
+from windmesh_node.web.assets import asset_routes
+from windmesh_node.web.metrics import node_registry
+from windmesh_node.web.survey import Survey
+from windmesh_node.web.worker import BusyError, Worker
+from windmesh_proto.client import Client, NotFoundError
+
+log = logging.getLogger(__name__)
+
+KEEPALIVE_SECONDS = 75.0
+SHUTDOWN_SECONDS = 0.5
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+        "require-trusted-types-for 'script'"
+    ),
+    "Cache-Control": "no-store",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+_FAILURES = {
+    InputError: (400, "bad_request"),
+    NotFoundError: (404, "not_found"),
+    NoModelError: (503, "no_model"),
+    BusyError: (503, "busy"),
+    WindmeshError: (500, "failed"),
+}
+
+
+@asynccontextmanager
+async def serving_http(
+    server: Server, address: Address, listener: socket.socket
+) -> AsyncIterator[None]:
+    member, worker = server.member, Worker()
+    survey = Survey(member.cluster, server.control.status, Client(member).status)
+    registry = node_registry(server)
+
+    async def metrics(request: web.Request) -> web.Response:
+        encode, kind = choose_encoder(request.headers.get("Accept", ""))
+        return web.Response(body=encode(registry), headers={"Content-Type": kind})
+
+    guards = [_local_names_only] if address.is_loopback else []
+    app = web.Application(middlewares=[*guards, _errors_as_json])
+    app.add_routes(Api(server, survey, worker).routes())
+    app.add_routes([web.get("/metrics", metrics), *asset_routes(worker)])
+    app.on_response_prepare.append(_add_headers)
+
+    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+    runner = web.AppRunner(
+        app, access_log=None, keepalive_timeout=KEEPALIVE_SECONDS, shutdown_timeout=SHUTDOWN_SECONDS
+    )
+    await runner.setup()
+    try:
+        await web.SockSite(runner, listener).start()
+        reach = "" if address.is_loopback else ", with no login, to all who can reach it"
+        log.info(f"serving the page on http://{address}{reach}")
+        yield
+    finally:
+        await runner.cleanup()
+        await survey.close()
+        worker.close()
+
+
+@web.middleware
+async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamResponse:
+    if request.method not in ("GET", "HEAD"):
+        response = _error(405, "read_only", "HTTP is read-only. Use GET.")
+        response.headers["Allow"] = "GET, HEAD"
+        return response
+    try:
+        return await handler(request)
+    except web.HTTPNotFound:
+        known = "/, /api/status, /api/model, /api/models, /api/quantiles, /api/reserve or /metrics"
+        return _error(404, "not_found", f"there is nothing at this path. Try {known}.")
+    except WindmeshError as error:
+        status, code = next(found for cls, found in _FAILURES.items() if isinstance(error, cls))
+        return _error(status, code, str(error))
+    except Exception:
+        log.exception(f"could not answer {request.path}")
+        return _error(500, "failed", "an internal error. The node's log has the details.")
+
+
+@web.middleware
+async def _local_names_only(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Any web site can point its own name at 127.0.0.1, and read us through a visitor's browser."""
+    host = request.headers.get("Host", "localhost").lower()
+    name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+    if name != "localhost" and not name.endswith(".localhost"):
+        try:
+            ip_address(name)
+        except ValueError:
+            return _error(
+                403,
+                "wrong_host",
+                "on loopback, only `localhost` and IP addresses are answered. Have a proxy send "
+                "the header `Host: localhost`.",
+            )
+    return await handler(request)
+
+
+def _error(status: int, code: str, message: str) -> web.Response:
+    headers = {"Retry-After": "1"} if status == 503 else None
+    return web.json_response({"error": message, "code": code}, status=status, headers=headers)
+
+
+async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers["Server"] = "windmesh"
+    for name, value in _HEADERS.items():
+        response.headers.setdefault(name, value)
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """A malformed request gets its 400, and needs no traceback in the log."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))

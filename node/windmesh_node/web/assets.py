@@ -1,0 +1,70 @@
+"""The page's files. Only those in a table made at the start are served."""
+
+import gzip
+import hashlib
+import logging
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+from aiohttp import web
+
+from windmesh_node.web.worker import Worker
+
+log = logging.getLogger(__name__)
+
+_STATIC = Path(__file__).with_name("static")
+# Chart.js, as the chartkick wheel ships it. None of that package's Python is run.
+_CHART_LIBRARY = "django/static/chartkick/Chart.bundle.js"
+_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+
+
+@dataclass(frozen=True)
+class _Packed:
+    gzipped: bytes
+    etag: str
+
+
+def asset_routes(worker: Worker) -> list[web.RouteDef]:
+    files = {f"/static/{path.name}": path for path in _STATIC.iterdir() if path.suffix in _TYPES}
+    files["/"] = files.pop("/static/index.html")
+    if library := _chart_library():
+        files["/static/chart-library.js"] = library
+    else:
+        log.warning("the page will have no charts: Chart.js is missing. Reinstall chartkick.")
+    return [_route(address, path, worker) for address, path in files.items()]
+
+
+def _route(address: str, path: Path, worker: Worker) -> web.RouteDef:
+    async def serve(request: web.Request) -> web.Response:
+        packed = await worker.run(_pack, path)
+        # The browser keeps the file but asks each time, so an upgrade shows at once.
+        headers = {"ETag": packed.etag, "Cache-Control": "no-cache", "Vary": "Accept-Encoding"}
+        if packed.etag in request.headers.get("If-None-Match", ""):
+            return web.Response(status=304, headers=headers)
+        if "gzip" in request.headers.get("Accept-Encoding", ""):
+            body, headers["Content-Encoding"] = packed.gzipped, "gzip"
+        else:
+            body = await worker.run(gzip.decompress, packed.gzipped)
+        kind = _TYPES[path.suffix]
+        return web.Response(body=body, content_type=kind, charset="utf-8", headers=headers)
+
+    return web.get(address, serve)
+
+
+@cache
+def _pack(path: Path) -> _Packed:
+    content = path.read_bytes()
+    return _Packed(gzip.compress(content, 6), f'W/"{hashlib.sha256(content).hexdigest()[:16]}"')
+
+
+def _chart_library() -> Path | None:
+    spec = find_spec("chartkick")
+    path = Path(spec.origin).parent / _CHART_LIBRARY if spec and spec.origin else None
+    return path if path and path.is_file() else None

@@ -1,0 +1,97 @@
+"""Prometheus metrics. They describe this node alone, so a scrape causes no traffic."""
+
+import time
+from collections.abc import Iterator, Mapping
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from windmesh.protocol.jobs import Result
+from windmesh.status import MemberStatus
+from windmesh_node.server import Server
+
+
+def node_registry(server: Server) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(_NodeCollector(server))
+    ProcessCollector(registry=registry)
+    return registry
+
+
+class _NodeCollector(Collector):
+    def __init__(self, server: Server) -> None:
+        self._server = server
+
+    def collect(self) -> Iterator[Metric]:
+        member, status = self._server.member, self._server.control.status()
+        info = GaugeMetricFamily(
+            "windmesh_info", "Who this is.", labels=["cluster", "member", "role", "version"]
+        )
+        info.add_metric([member.cluster.name, member.name, member.role, status.software], 1)
+        yield info
+        yield _gauge("problems", "Problems that `status` shows here.", len(status.problems))
+        yield _gauge(
+            "certificate_expiry_timestamp_seconds",
+            "When this member's certificate expires.",
+            status.certificate_expires_at,
+        )
+        yield from self._peers(status)
+        yield from self._fits(status)
+        yield from self._model()
+
+    def _peers(self, status: MemberStatus) -> Iterator[Metric]:
+        peers, traffic = self._server.links.peers, self._server.links.traffic
+        yield _gauge("peers", "Peers that this node should have a link with.", len(peers))
+        yield _gauge("peers_linked", "Peers that it has a link with.", len(status.links))
+        up = GaugeMetricFamily("windmesh_peer_up", "1 while the link is open.", labels=["peer"])
+        for peer in peers:
+            up.add_metric([peer], peer in status.links)
+        yield up
+        for name, meaning, totals in (
+            ("sent_bytes", "Bytes sent on the link, before TLS.", traffic.sent_bytes),
+            ("received_bytes", "Bytes received on the link.", traffic.received_bytes),
+            ("sent_messages", "Messages sent on the link.", traffic.sent_messages),
+            ("link_refusals", "Links dropped for breaking the protocol.", traffic.refusals),
+        ):
+            yield _counter(name, meaning, "peer", {peer: totals[peer] for peer in peers})
+
+    def _fits(self, status: MemberStatus) -> Iterator[Metric]:
+        results = {result.name.lower(): self._server.runner.results[result] for result in Result}
+        yield _counter("fits", "Fits that this node saw end.", "result", results)
+        fit = status.fit
+        yield _gauge("fit_running", "1 while a fit runs.", bool(fit and not fit.outcome))
+        yield _gauge(
+            "fit_iteration", "The running fit's EM iteration.", fit.iteration if fit else 0
+        )
+        yield _gauge(
+            "fit_failing", "1 from a failed fit until one succeeds.", bool(status.last_failure)
+        )
+
+    def _model(self) -> Iterator[Metric]:
+        record = self._server.runner.machine.gossip.record
+        yield _gauge("model_available", "1 if a model is in service.", record is not None)
+        if not record:
+            return
+        model, made = record.model, record.model.provenance
+        if made.made_at is not None:
+            age = max(time.time() - made.made_at, 0)
+            yield _gauge("model_age_seconds", "Time since the model was made.", age)
+        if made.end is not None:
+            yield _gauge("model_data_end_timestamp_seconds", "The end of its data.", made.end)
+        yield _gauge("model_iterations", "EM iterations that made it.", model.iterations)
+        yield _gauge("model_em_seconds", "How long they took.", model.em_seconds)
+        yield _gauge("model_converged", "1 if EM converged.", model.converged)
+        yield _gauge("model_samples", "Periods that it was fitted to.", model.samples)
+        yield _gauge("model_farms", "Farms in its total.", len(model.farms))
+
+
+def _gauge(name: str, meaning: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"windmesh_{name}", meaning, value=value)
+
+
+def _counter(name: str, meaning: str, label: str, totals: Mapping[str, int]) -> Metric:
+    family = CounterMetricFamily(f"windmesh_{name}", meaning, labels=[label])
+    for key, total in totals.items():
+        family.add_metric([key], total)
+    return family
