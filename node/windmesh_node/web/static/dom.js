@@ -1,0 +1,34 @@
+// Building the document. Text only ever becomes a text node, so a name can't become markup.
+
+export const byId = (id) => document.getElementById(id);
+
+export function html(tag, attributes, ...children) {
+  return filled(document.createElement(tag), attributes, children);
+}
+
+export function svg(tag, attributes, ...children) {
+  return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+}
+
+function filled(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children);
+  return element;
+}
+
+/** Changes nothing if the content is the same, so a selection outlasts the next update. */
+export function fill(element, ...children) {
+  const next = element.cloneNode();
+  next.append(...children);
+  if (!next.isEqualNode(element)) element.replaceChildren(...next.childNodes);
+}
+
+export function fillList(element, texts) {
+  fill(element, ...texts.map((text) => html("li", {}, text)));
+}
+
+/** A cell is a string, a link, or a ready `td`. */
+export function fillTable(container, rows) {
+  const cell = (content) => (content.tagName === "TD" ? content : html("td", {}, content));
+  fill(container.querySelector("tbody"), ...rows.map((row) => html("tr", {}, ...row.map(cell))));
+}

@@ -1,0 +1,31 @@
+// Numbers and times as an operator reads them.
+
+/** The decimals that give power about four figures at this capacity. */
+export function decimalsFor(capacity) {
+  return Math.min(Math.max(4 - Math.floor(Math.log10(capacity) + 1), 1), 6);
+}
+
+export function number(value, decimals = 0, signDisplay = "negative") {
+  const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
+  return value.toLocaleString("en-US", { ...digits, signDisplay }).replace("-", "−");
+}
+
+export const signed = (value, decimals) => number(value, decimals, "exceptZero");
+export const percent = (share) => `${Number((100 * share).toPrecision(6))}%`;
+export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
+export const minute = (iso) => (iso ? iso.slice(0, 16).replace("T", " ") : "–");
+export const sentence = (text) => text.replace(/^(a|an|the|give|there) /, (word) => word[0].toUpperCase() + word.slice(1));
+
+/** Both times are the server's, so a wrong clock in the browser does no harm. */
+export function age(iso, nowIso) {
+  const seconds = Math.max((Date.parse(nowIso) - Date.parse(iso)) / 1000, 0);
+  if (seconds < 60) return `${Math.floor(seconds)} s`;
+  if (seconds < 2 * 3600) return `${Math.floor(seconds / 60)} min`;
+  if (seconds < 2 * 86400) return `${Math.floor(seconds / 3600)} h`;
+  return `${Math.floor(seconds / 86400)} days`;
+}
+
+export function names(list, most = 3) {
+  const rest = list.length - most;
+  return list.slice(0, most).join(", ") + (rest > 0 ? ` and ${rest} more` : "");
+}

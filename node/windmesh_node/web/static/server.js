@@ -1,0 +1,16 @@
+// Requests to the node. Paths are relative, so the page also works under a proxy's prefix.
+
+const TIMEOUT_MS = 5000;
+
+/** The node answered, and said no. Any other error means that it gave no answer. */
+export class Refusal extends Error {}
+
+export async function get(path, parameters = {}) {
+  const query = String(new URLSearchParams(parameters));
+  // Unlike the document's own address, this one never holds a proxy's user name and password.
+  const address = new URL(query ? `${path}?${query}` : path, location.origin + location.pathname);
+  const response = await fetch(address, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+  const body = await response.json();
+  if (response.ok) return body;
+  throw response.status < 500 ? new Refusal(body.error) : new Error(body.error);
+}

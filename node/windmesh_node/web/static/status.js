@@ -1,0 +1,89 @@
+// The summary tiles, the list of problems and the table of members.
+
+import { byId, fill, fillList, fillTable, html } from "./dom.js";
+import { age, count, minute, names } from "./format.js";
+
+const CERTIFICATE_WARNING_MS = 30 * 86400 * 1000;
+// Each stage's place among the four of the progress bar, and its description.
+const STAGES = {
+  waiting: [0, "Waiting for the farms"],
+  survey: [1, "Finding the shared hours"],
+  sum: [2, "Summing masked readings"],
+  filter: [2, "Running the consensus filter"],
+  em: [3, "Running EM by consensus"],
+  finish: [4, "Storing the model"],
+};
+const ROLES = { farm: "Farm", dcc: "Control centre", coordinator: "Coordinator" };
+
+/** `own` is the entry of the member that serves the page. */
+export function showStatus(status, own) {
+  const { members, leader, fit, served_at: now } = status;
+  const down = members.filter((member) => !member.up).map((member) => member.name);
+  const running = fit?.state === "running";
+  document.title = `${down.length ? `${down.length} down · ` : ""}${status.cluster}`;
+  fill(byId("cluster-name"), status.cluster === "windmesh" ? "" : status.cluster);
+
+  const up = `${members.length - down.length} of ${members.length} up`;
+  if (down.length) tile("members", up, `Down: ${names(down)}`, "bad");
+  else tile("members", up, `${count(members.length - 2, "farm")}, DCC, coordinator`);
+
+  if (!leader) tile("leader", "None", "No farm can be reached", "bad");
+  else if (leader !== "coordinator") tile("leader", leader, "Stands in for the coordinator");
+  else tile("leader", leader, running ? "Leads this fit" : "Leads the next fit");
+
+  if (!own.model) tile("model", "None yet", "The first fit makes one");
+  else tile("model", `${age(own.model.made_at, now)} old`, `Data up to ${minute(own.model.end)}`);
+
+  showFit(fit, now);
+  byId("first-fit").hidden = !running;
+  byId("no-fit").hidden = running;
+  fillList(byId("problems"), problems(status));
+  fillTable(byId("members"), members.map(memberRow));
+}
+
+function tile(name, headline, detail, tone = "") {
+  const element = byId(`tile-${name}`);
+  element.className = tone;
+  fill(element.querySelector("strong"), headline);
+  fill(element.querySelector("small"), detail);
+}
+
+function showFit(fit, now) {
+  byId("stages").hidden = fit?.state !== "running";
+  if (!fit) return tile("fit", "None yet", "No fit has been asked for");
+  const origin = `${fit.scheduled ? "Scheduled" : `By ${fit.requested_by},`} ${age(fit.started_at, now)} ago`;
+  if (fit.state === "done") return tile("fit", "Done", origin);
+  if (fit.state === "unchanged") return tile("fit", "No new data", origin);
+  if (fit.state !== "running") return tile("fit", "Failed", origin, "bad");
+  const [reached, description] = STAGES[fit.stage] ?? [0, ""];
+  tile("fit", fit.stage === "em" ? `Iteration ${fit.iteration}` : "Running", description, "busy");
+  [...byId("stages").children].forEach((bar, i) => bar.classList.toggle("reached", i < reached));
+}
+
+function problems({ members, last_failure: failure, served_by: server, served_at: now }) {
+  const found = failure ? [`The ${failure}`] : [];
+  if (members.every((member) => member.name === server || !member.up)) {
+    found.push(`${server} reaches no other member. They may be down, or it may be cut off.`);
+  }
+  for (const { name, up, problems: own } of members) {
+    // Why a member is down already names it.
+    found.push(...own.map((problem) => (up ? `${name}: ${problem}` : problem)));
+  }
+  for (const { name, certificate_expires_at: expiry } of members) {
+    if (expiry && Date.parse(expiry) - Date.parse(now) < CERTIFICATE_WARNING_MS) {
+      found.push(`${name}: its certificate is valid until ${minute(expiry)}. Renew it with windmesh cert.`);
+    }
+  }
+  return found;
+}
+
+function memberRow(member) {
+  const state = member.answered ? "Up" : "Up, say its peers";
+  return [
+    member.name,
+    member.key_farm ? "Key farm" : ROLES[member.role],
+    member.up ? state : html("td", { class: "bad" }, "Down"),
+    member.up ? String(member.links.length) : "–",
+    member.model?.fit_id ?? "–",
+  ];
+}
