@@ -91,7 +91,7 @@ def _gain_error(error: Floats, forecast: Floats, beliefs: Beliefs) -> float:
     residual = error - gain * forecast
     unexplained = float((residual**2).sum()) + len(error) * _LEAST_SPREAD**2
     t_squared = gain**2 * energy / unexplained * (effective_samples(residual) - 1)
-    # Forecasts near zero say nothing of the slope at high output, however regular they look.
+    # The bounds matter when all forecasts are near zero, where any slope at all may fit.
     return min(max(gain * t_squared / (t_squared + beliefs.gain_evidence**2), -1.0), 1.0)
 
 

@@ -17,9 +17,9 @@ from windmesh.prior import Prior
 
 FEATURES = 6
 
-# A reading further outside the possible output than this is pulled in, so that one wild value
-# can't claim a component for itself.
-LOWEST, HIGHEST = -0.25, 1.25
+# A row with a value outside this range is a fault, not wind. It is left out, because one such row
+# would stretch a component's tail across all possible output.
+_LOWEST, _HIGHEST = -0.25, 1.25
 
 # Rows are snapped to a grid, so that totals which differ only by float rounding give one fit.
 _ROW_GRID = 2.0**-30
@@ -70,8 +70,11 @@ class Statistics:
 
 
 def per_unit(power: Floats, capacity_mw: float) -> Floats:
-    """(n, 2) MW as the fit sees them: fractions of capacity, bounded and snapped to a grid."""
-    return _snap(np.clip(power / capacity_mw, LOWEST, HIGHEST), _ROW_GRID)
+    """(n, 2) MW as the fit sees them: fractions of capacity on a grid, less impossible rows."""
+    with np.errstate(over="ignore"):
+        rows = np.rint(power / capacity_mw / _ROW_GRID) * _ROW_GRID
+    possible = (rows >= _LOWEST) & (rows <= _HIGHEST)
+    return rows if possible.all() else rows[possible.all(axis=1)]
 
 
 class Share:
@@ -84,11 +87,12 @@ class Share:
     def __init__(self, power: Floats, capacity_mw: float, index: int = 0, count: int = 1) -> None:
         if not 0 <= index < count:
             raise InputError(f"there is no share {index} of {count}")
-        self._samples = max(len(power), 1)
+        rows = per_unit(power, capacity_mw)
+        self._samples = max(len(rows), 1)
         size = min(math.ceil(self._samples / _BLOCKS), _CACHED_ROWS)
-        blocks = math.ceil(len(power) / size)
+        blocks = math.ceil(len(rows) / size)
         first, last = blocks * index // count, blocks * (index + 1) // count
-        actual, forecast = per_unit(power[first * size : last * size], capacity_mw).T
+        actual, forecast = rows[first * size : last * size].T
         self.rows = len(actual)
 
         # The last block is padded with rows whose features are all zero, and so add nothing.
@@ -97,12 +101,12 @@ class Share:
         features[1:, : self.rows] = actual, forecast, actual**2, actual * forecast, forecast**2
         dealt = np.ascontiguousarray(features.reshape(FEATURES, -1, size).swapaxes(0, 1))
         batch = _CACHED_ROWS // size
-        self._batches = [dealt[start : start + batch] for start in range(0, len(dealt), batch)]
+        self._batches = [dealt[block : block + batch] for block in range(0, len(dealt), batch)]
 
-        def grid_share(rows: int) -> float:
-            return round(rows / self._samples / _MOMENT_GRID) * _MOMENT_GRID
-
-        self._weight = grid_share(first * size + self.rows) - grid_share(first * size)
+        # A difference of rounded bounds, so that the weights of all shares add up to exactly 1.
+        start, end = first * size, first * size + self.rows
+        below, through = (round(row / self._samples / _MOMENT_GRID) for row in (start, end))
+        self._weight = (through - below) * _MOMENT_GRID
 
     def e_step(self, mixture: Mixture) -> Statistics:
         """Eq. 14 for these rows, under a mixture that is per unit."""
@@ -163,7 +167,3 @@ def natural_parameters(mixture: Mixture) -> Floats:
     constant -= linear_a * a + linear_f * f
     terms = np.array([constant, linear_a, linear_f, precision[3], precision[1], precision[0]])
     return terms.T * _HALVES
-
-
-def _snap(values: Floats, grid: float) -> Floats:
-    return np.rint(values / grid) * grid

@@ -11,11 +11,12 @@ from windmesh.arrays import Floats
 from windmesh.em import Share, m_step
 from windmesh.errors import InputError
 from windmesh.model import Model
+from windmesh.model_file import load
 from windmesh.prior import Prior
 from windmesh.problem import FitSettings, Problem, pose
 from windmesh.search import Search
 
-__all__ = ["FitSettings", "Problem", "build_model", "fit", "pose", "read_settings"]
+__all__ = ["FitSettings", "Problem", "build_model", "fit", "fit_with", "pose", "read_settings"]
 
 PRIOR_FORMAT = "windmesh-prior/1"
 _HYPERPARAMETERS = ("v", "lambda", "tau", "alpha", "sigma")  # in the order of Prior's fields
@@ -40,12 +41,19 @@ def fit(
     prior: an earlier model to adapt, which is rescaled by capacity, or raw hyperparameters.
     prior_strength: the number of rows that the default prior or the earlier model is worth.
     tolerance, max_iterations: when to stop; `Model.converged` says which was reached.
+
+    A stray row with a value below -25% or above 125% of the capacity is left out, and is not
+    counted in `Model.samples`. Raises InputError if there are many, or if any value is NaN.
     """
     settings = _settings(prior, prior_strength, components, tolerance, max_iterations)
-    power = _pair(actual, forecast)
-    problem = pose(power, capacity, settings)
+    return fit_with(_pair(actual, forecast), capacity, settings)
+
+
+def fit_with(power: Floats, capacity_mw: float, settings: FitSettings) -> Model:
+    """Fit (n, 2) rows of actual and forecast MW. A cluster gives the same model."""
+    problem = pose(power, capacity_mw, settings)
     started = time.perf_counter()
-    share, search = Share(power, capacity), Search(problem, settings)
+    share, search = Share(power, capacity_mw), Search(problem, settings)
     while not search.finished:
         search.advance(share.e_step(m_step(problem.prior, search.moments, problem.samples)))
     return build_model(
@@ -115,8 +123,6 @@ def _read_prior(path: Path) -> Model | Prior:
     except (ValueError, RecursionError) as error:
         raise InputError(f"the prior {path} is not JSON: {error}") from error
     if not isinstance(document, dict) or "weights" in document:
-        from windmesh import load
-
         return load(path)
     if document.get("format") != PRIOR_FORMAT:
         raise InputError(

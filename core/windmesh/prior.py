@@ -10,6 +10,7 @@ from windmesh.errors import InputError
 from windmesh.mixture import Mixture, positive_definite
 
 DIMENSIONS = 2  # the paper's d
+FARTHEST_MEAN = 3.0  # per unit; anything further from zero is in MW by mistake
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class Prior:
             raise InputError("the prior needs at least one component")
         if np.any(self.concentrations <= 1):
             raise InputError("the prior's concentrations (v) must be above 1")
-        if np.any(abs(self.means) > 3):
+        if np.any(abs(self.means) > FARTHEST_MEAN):
             raise InputError("the prior's means (lambda) must be per unit of capacity, not in MW")
         if np.any(self.mean_strengths <= 0):
             raise InputError("the prior's mean_strengths (tau) must be above 0")

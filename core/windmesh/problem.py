@@ -1,19 +1,20 @@
 """What a fit is asked to do, and all that a node without data must know to follow it."""
 
-import math
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
 from windmesh.arrays import Floats
 from windmesh.default_prior import default_prior, effective_samples
-from windmesh.em import HIGHEST, LOWEST, per_unit
+from windmesh.em import per_unit
 from windmesh.errors import InputError
 from windmesh.mixture import Mixture
-from windmesh.prior import Prior
+from windmesh.prior import FARTHEST_MEAN, Prior
 
 MAX_COMPONENTS = 200
-BORROWED_STRENGTH = 720.0
+BORROWED_STRENGTH = 720.0  # a month of hours, after which the new rows outweigh the old model
+_MOST_WILD = 0.02  # more impossible rows than this share point to a wrong capacity or unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,8 @@ class FitSettings:
             self._check_components(self.prior.components)
         if self.borrowed is not None:
             self.borrowed.check()
+            if abs(self.borrowed.means).max() > FARTHEST_MEAN:
+                raise InputError("the earlier model lies far outside its own capacity: refit it")
             self._check_components(len(self.borrowed.weights))
 
     def _check_components(self, given: int) -> None:
@@ -68,7 +71,7 @@ class FitSettings:
 class Problem:
     """A fit without its rows.
 
-    samples: N, the number of rows.
+    samples: N, the number of rows, less any that are far outside the possible output.
     effective_samples: the independent errors that those rows are worth.
     forecast_range_mw: (2,) the lowest and highest forecast among them.
     prior_source: "default", "borrowed" or "hyperparameters".
@@ -94,8 +97,7 @@ class Problem:
 def pose(power: Floats, capacity_mw: float, settings: FitSettings) -> Problem:
     """Check (n, 2) consecutive rows of total actual and forecast MW, and choose their prior."""
     _check_capacity(capacity_mw)
-    _check_power(power, capacity_mw)
-    rows = per_unit(power, capacity_mw)
+    rows = _usable_rows(power, capacity_mw)
     if settings.prior is not None:
         prior, source = settings.prior, "hyperparameters"
     elif settings.borrowed is not None:
@@ -114,25 +116,25 @@ def _check_count(name: str, value: int, highest: int) -> None:
 
 
 def _check_capacity(capacity_mw: float) -> None:
-    if not (math.isfinite(capacity_mw) and capacity_mw > 0):
-        raise InputError(f"the capacity must be a positive number of MW, not {capacity_mw}")
+    if not (isinstance(capacity_mw, Real) and 1e-9 <= capacity_mw <= 1e15):
+        raise InputError(f"the capacity must be a positive number of MW, not {capacity_mw!r}")
 
 
-def _check_power(power: Floats, capacity_mw: float) -> None:
+def _usable_rows(power: Floats, capacity_mw: float) -> Floats:
     if power.shape[1:] != (2,):
         raise InputError(f"expected rows of (actual, forecast), not an array of {power.shape}")
     if not len(power):
         raise InputError("there are no rows to fit: give at least one actual and its forecast")
-    unknown = np.count_nonzero(~np.isfinite(power).all(axis=1))
-    if unknown:
+    if unknown := np.count_nonzero(~np.isfinite(power).all(axis=1)):
         raise InputError(
             f"{unknown:,} of {len(power):,} rows hold NaN or infinity: "
             "drop those rows, and don't fill them with zero"
         )
-    outside = (power < LOWEST * capacity_mw) | (power > HIGHEST * capacity_mw)
-    wild = np.count_nonzero(outside.any(axis=1))
-    if wild > max(1, 0.05 * len(power)) or wild == len(power):
+    rows = per_unit(power, capacity_mw)
+    wild = len(power) - len(rows)
+    if not len(rows) or wild > max(1, _MOST_WILD * len(power)):
         raise InputError(
             f"{wild:,} of {len(power):,} rows are far outside 0 to {capacity_mw:g} MW: "
             "check the capacity, and that the power is in MW"
         )
+    return rows
