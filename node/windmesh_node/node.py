@@ -9,6 +9,7 @@ from windmesh.errors import InputError
 from windmesh.member import Member
 from windmesh.protocol.contribution import Custody
 from windmesh.protocol.node import NodeMachine
+from windmesh.protocol.worker import PRIVACY_RECORD
 from windmesh_node.files import FarmFiles
 from windmesh_node.runner import Runner, now
 from windmesh_node.server import Server, serving
@@ -31,7 +32,7 @@ async def running_node(member: Member) -> AsyncIterator[Server]:
         custody = Custody(record, member.identity, member.allow_paper) if is_farm else None
         machine = NodeMachine(member.name, member.cluster, store, custody, now(), Random())
         if is_farm:
-            with machine.context.storing("privacy record"):
+            with machine.context.storing(PRIVACY_RECORD):
                 record.releases()
         runner = Runner(machine, files)
         async with serving(member, runner, store if is_farm else None) as server:

@@ -1,3 +1,4 @@
+import asyncio
 import json
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -8,10 +9,12 @@ import numpy as np
 from windmesh import InputError
 from windmesh.evaluation import Evaluation, backtest
 from windmesh.fitting import FitSettings, read_settings
+from windmesh.member import MEMBER_FILE, load_member
 from windmesh.readings import Source, read_readings
 from windmesh.series import iso_time
 from windmesh.sets import read_set
 from windmesh_cli import tables
+from windmesh_cli.fit_options import model_options
 from windmesh_cli.reading_options import ReadingOptions, reading_options
 
 
@@ -26,9 +29,7 @@ from windmesh_cli.reading_options import ReadingOptions, reading_options
     metavar="N",
     help="Fit on the first N days, and test on the rest.",
 )
-@click.option("--prior", type=click.Path(path_type=Path), help="An earlier model to adapt.")
-@click.option("--prior-strength", type=float, metavar="N", help="Periods that the prior is worth.")
-@click.option("--components", type=int, metavar="J", help="The number of Gaussians. Default: 20.")
+@model_options
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--plot", type=click.Path(path_type=Path), help="Also draw the calibration: cal.png.")
 @reading_options
@@ -45,15 +46,19 @@ def command(
 ) -> None:
     """Fit on the first days and score on all later ones, beside two simple baselines.
 
-    DATA is a file of totals, such as timestamp,actual_mw,forecast_mw, or a set: a folder with
-    sites.csv and a file for each farm.
+    DATA is a file of totals, such as timestamp,actual_mw,forecast_mw; a set: a folder with
+    sites.csv and a file for each farm; or a member's folder, and then a farm runs the backtest
+    on the cluster's stored aggregate and returns only the scores.
 
     \b
-    Example:
+    Examples:
+      windmesh evaluate site/operator
       windmesh evaluate totals.csv --capacity 1000 --train-days 15 --plot cal.png
     """
     settings = read_settings(prior, prior_strength, components)
-    if any(data.glob("sites.*")):
+    if (data / MEMBER_FILE).is_file():
+        evaluation = _of_cluster(data, capacity, train_days, settings)
+    elif any(data.glob("sites.*")):
         evaluation = _of_set(data, reading, capacity, train_days, settings)
     else:
         evaluation = _of_file(data, reading, capacity, train_days, settings)
@@ -66,6 +71,17 @@ def command(
     else:
         tables.print_evaluation(evaluation)
         tables.print_warnings(evaluation.warnings)
+
+
+def _of_cluster(
+    folder: Path, capacity: float | None, train_days: int, settings: FitSettings
+) -> Evaluation:
+    from windmesh_proto.calls import EvaluateCall
+    from windmesh_proto.client import Client
+
+    if capacity is not None:
+        raise InputError("the cluster file lists the capacities: leave out --capacity")
+    return asyncio.run(Client(load_member(folder)).evaluate(EvaluateCall(train_days, settings)))
 
 
 def _of_set(

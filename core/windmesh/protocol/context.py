@@ -52,7 +52,7 @@ class Context:
             self._timers.pop(timer)[1]()
 
     def log(self, text: str, level: int = logging.INFO) -> None:
-        _log.log(level, text, extra={"fit_id": self.fit_id})
+        _log.log(level, text, extra={"member": self.name, "fit_id": self.fit_id})
 
     def report(self, subject: str, problem: str) -> None:
         """Show `problem` in this member's status, until an empty one clears it."""

@@ -72,9 +72,11 @@ def _fall_back(effort: Effort, findings: Findings, aggregate: Aggregate) -> wave
         waited = f"The fit waited {effort.patience_seconds:g} s, and no" if findings.down else "No"
         raise findings.cannot_go_on(f"{waited} aggregate is stored for these hours")
     notes = [f"{findings.absences()}. The fit used the stored aggregate, which includes all farms."]
-    if left_out:
+    if len(findings.down) + len(findings.problems) == len(aggregate.farms):
+        notes.append("Any other hours were left out: no farm of the set could say which it has.")
+    elif left_out:
         notes.append(f"It left out {left_out.describe()} that could not be summed.")
-    return _plan(aggregate, used, notes)
+    return _plan(aggregate, used, notes + findings.refusals(window))
 
 
 def _plan(aggregate: Aggregate, used: Periods, notes: list[str]) -> waves.Plan:

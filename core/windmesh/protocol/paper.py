@@ -6,8 +6,11 @@ through the consensus filter, on every live link of the graph.
 
 from dataclasses import replace
 
-from windmesh.cluster import DCC
-from windmesh.filter import schedule
+import numpy as np
+
+from windmesh.cluster import DCC, Cluster
+from windmesh.errors import InputError, WindmeshError
+from windmesh.filter import connected, rate_limit, schedule, settled
 from windmesh.fitting import Problem
 from windmesh.protocol import waves
 from windmesh.protocol.jobs import Outcome, Result
@@ -15,11 +18,14 @@ from windmesh.protocol.script import Effort, Script, ask
 from windmesh.protocol.survey import Findings
 
 STAGE_1_TOLERANCE = 1e-9  # it runs once, and what it leaves over would shrink every estimate
+# Among farms of unequal size, a large one's estimate of the total can be far above the capacity.
+PLAUSIBLE_OVERSHOOT = 1.1
 
 
 def run(effort: Effort) -> Script[Outcome]:
     worker, cluster = effort.worker, effort.context.cluster
     settings = worker.job.request.paper
+    _check_graph(cluster, worker.farms, settings.rate)
     inventory = yield from ask(waves.Survey(), waves.Inventory)
     findings = Findings(inventory, worker.job.request, worker.farms, cluster)
     links = [(report.name, peer) for report in inventory.farms for peer in report.peers]
@@ -32,13 +38,18 @@ def run(effort: Effort) -> Script[Outcome]:
         note = f"Stage 2 ran without the estimates of {', '.join(lost)}."
         plan = replace(plan, notes=(*plan.notes, note))
 
-    author = next(farm for farm in (*cluster.topology.key_farms, *farms) if farm in farms)
+    author = next(farm for farm in _prior_authors(cluster, worker.farms) if farm in farms)
     problem = yield from ask(waves.Pose(author), Problem)
     # Eq. 23 multiplies by M, so every hour counts once for each farm.
     yield waves.Prepare(replace(problem, samples=len(farms) * problem.samples), farms)
 
     nodes = (*farms, DCC) if any((farm, DCC) in links for farm in farms) else farms
-    rounds = schedule(nodes, links, settings.rate, settings.filter_tolerance)
+    rate = settings.rate
+    # Losing a link to the DCC can lower the limit: its other keys then weigh more in its average.
+    if rate is not None and rate >= rate_limit(nodes, links):
+        note = f"η = {rate:g} was unstable on the links left, so stage 2 used the default rate."
+        plan, rate = replace(plan, notes=(*plan.notes, note)), None
+    rounds = schedule(nodes, links, rate, settings.filter_tolerance)
     started_at, iteration, converged = effort.context.now, 0, False
     while not converged and iteration < settings.max_iterations:
         iteration += 1
@@ -57,6 +68,32 @@ def run(effort: Effort) -> Script[Outcome]:
     return Outcome(Result.DONE)
 
 
+def _planned_links(cluster: Cluster) -> list[tuple[str, str]]:
+    topology = cluster.topology
+    return [*topology.links, *((farm, DCC) for farm in topology.key_farms)]
+
+
+def _check_graph(cluster: Cluster, farms: tuple[str, ...], rate: float | None) -> None:
+    """Refuse what can't work on these farms, before stage 1 shows anyone's readings."""
+    links = _planned_links(cluster)
+    if not connected(farms, links):
+        raise InputError(
+            "the farms left out by --without split the graph, and the paper's filter can't cross "
+            "them. Leave fewer out, or use the exact method."
+        )
+    has_dcc = any(farm in farms for farm in cluster.topology.key_farms)
+    schedule((*farms, DCC) if has_dcc else farms, links, rate, STAGE_1_TOLERANCE)
+
+
+def _prior_authors(cluster: Cluster, farms: tuple[str, ...]) -> list[str]:
+    """Whose estimate scales the prior, best first: a key farm, if its estimate is plausible."""
+    capacities = np.array([cluster.capacity_of([farm]) for farm in farms])
+    at_full_power = settled(farms, _planned_links(cluster), capacities) / capacities.mean()
+    overshoot = dict(zip(farms, at_full_power.clip(PLAUSIBLE_OVERSHOOT).tolist(), strict=True))
+    keys = [farm for farm in cluster.topology.key_farms if farm in farms]
+    return sorted((*keys, *farms), key=overshoot.__getitem__)
+
+
 def _estimate_aggregate(
     effort: Effort, findings: Findings, links: list[tuple[str, str]]
 ) -> Script[waves.Plan]:
@@ -65,6 +102,11 @@ def _estimate_aggregate(
         if not findings.problems:
             effort.wait_for_farms()
         raise findings.cannot_go_on("The paper's first stage needs every farm")
+    if not connected(effort.worker.farms, links):
+        raise WindmeshError(
+            "the links that are up don't join the fit's farms without those left out by "
+            "--without. Mend the links, or use the exact method."
+        )
     window = findings.window(findings.usable)
     if not (periods := findings.fresh(window)):
         raise findings.no_hours(window)

@@ -59,7 +59,7 @@ class Findings:
 
     def notes(self, window: Periods) -> list[str]:
         """What the farms' gaps cost, and which hours they refused."""
-        notes = self._refusals(window)
+        notes = self.refusals(window)
         known = self._inventory.known
         if lost := (known - self._shared) & window:
             costs = {
@@ -95,7 +95,7 @@ class Findings:
         return kind(f"{self.absences()}. {because}. {remedy}.")
 
     def no_hours(self, window: Periods) -> InputError:
-        if refusals := self._refusals(window):
+        if refusals := self.refusals(window):
             return InputError(
                 f"no hours are left to fit. {' '.join(refusals)} "
                 "Fit the set that they were summed with, or wait for new hours."
@@ -107,7 +107,8 @@ class Findings:
             "--to, and each farm's dates and time zone with `windmesh check`."
         )
 
-    def _refusals(self, window: Periods) -> list[str]:
+    def refusals(self, window: Periods) -> list[str]:
+        """Which hours were summed with another set, and so can't be with this one."""
         refusals = []
         for release in sorted(self._inventory.other_sets, key=lambda release: release.farms):
             if refused := release.periods & self._shared & window:

@@ -21,6 +21,8 @@ from windmesh.protocol.jobs import Job, Method, ModelRecord, ModelVersion
 from windmesh.protocol.ports import Release, Store
 from windmesh.protocol.tree import Tree
 
+PRIVACY_RECORD = "privacy record"
+
 
 class RefusalError(WindmeshError):
     """This farm won't contribute to the sum. The next survey reports why."""
@@ -120,6 +122,7 @@ class Worker:
                     other_sets = contribution.other_sets()
                     periods = contribution.periods & Periods.between(request.start, request.end)
                     self._contribution = contribution
+                    self._context.report(PRIVACY_RECORD, "")
                 except StoreError as error:
                     problem = str(self._refuse(error))
         report = waves.FarmReport(
@@ -134,6 +137,8 @@ class Worker:
 
     def _refuse(self, error: WindmeshError) -> RefusalError:
         self._refusal = str(error)
+        if isinstance(error, StoreError):
+            self._context.report(PRIVACY_RECORD, self._refusal)
         self._context.log(f"contributing nothing: {error}", logging.WARNING)
         return RefusalError(self._refusal)
 

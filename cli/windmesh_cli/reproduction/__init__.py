@@ -1,0 +1,1 @@
+"""What `windmesh reproduce` adds to the library's studies: processes, figures and the page."""

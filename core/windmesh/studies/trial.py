@@ -1,0 +1,163 @@
+"""One fit on the in-memory network, with what an observer of its messages saw."""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from windmesh import masks
+from windmesh.arrays import Floats
+from windmesh.cluster import DCC, Cluster
+from windmesh.filter import PaperSettings
+from windmesh.model import Model
+from windmesh.prior import Prior
+from windmesh.problem import FitSettings
+from windmesh.protocol import waves
+from windmesh.protocol.events import Send, Tick
+from windmesh.protocol.jobs import FitRequest, Method
+from windmesh.protocol.messages import Down, FilterState, Message, Up
+from windmesh.protocol.node import NodeMachine
+from windmesh.protocol.worker import Worker
+from windmesh.series import DAY, Series
+from windmesh.simulation import Network
+from windmesh.topology import Link, Topology
+
+# Cases 1 to 3 compare models that differ by about 0.01 in density. At the default tolerance a fit
+# can stop that far from its limit.
+SETTINGS = PaperSettings(tolerance=1e-5)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What to fit. The link is cut, or the DCC is down, from before the fit starts."""
+
+    method: Method
+    days: int
+    components: int
+    topology: Topology
+    cut: Link | None = None
+    dcc_down: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What a trial gave. Power is per unit of the total capacity.
+
+    models, estimates: by node, its model, and by farm, its (n, 2) idea of the aggregate.
+    recovered: the share of readings that a neighbour reads to 1 kW from a farm's first message.
+    messages: all that were sent, on any link.
+    """
+
+    models: dict[str, Model]
+    estimates: dict[str, Floats]
+    prior: Prior
+    recovered: float
+    messages: int
+
+
+def run_trial(cluster: Cluster, readings: Mapping[str, Series], trial: Trial) -> Run:
+    """`readings` must hold the same periods for every farm."""
+    cluster = replace(cluster, topology=trial.topology)
+    network = _Observed(cluster, readings)
+    if trial.cut:
+        network.cut(*trial.cut)
+    nodes = cluster.farms if trial.dcc_down else (*cluster.farms, DCC)
+    network.start(*(name for name in cluster.members if name != DCC or name in nodes))
+    settings = FitSettings(components=trial.components)
+    network.fit(
+        FitRequest(trial.method, days=trial.days, settings=settings, paper=SETTINGS), nodes[-1]
+    )
+
+    capacity = cluster.capacity_of(cluster.farms)
+    start = int(readings[cluster.farms[0]].times[0])
+    matches = [
+        abs(guess - readings[farm].between(None, start + trial.days * DAY).power) < 1e-3
+        for farm, guess in network.guesses.items()
+    ]
+    return Run(
+        models={node: _per_unit(network.model(node)) for node in nodes},
+        estimates={farm: power / capacity for farm, power in network.estimates.items()},
+        prior=network.priors[-1],
+        recovered=float(np.mean(matches)),
+        messages=network.messages,
+    )
+
+
+def _per_unit(model: Model) -> Model:
+    return replace(
+        model,
+        mixture=model.mixture.scaled(1 / model.capacity_mw),
+        capacity_mw=1.0,
+        forecast_range_mw=model.forecast_range_mw / model.capacity_mw,
+    )
+
+
+class _Observed(Network):
+    """A network that notes what passes, and hands filter states over with no delay.
+
+    A fit sends up to a million of them, and the virtual clock's queue would be most of its cost.
+    The filter runs in lockstep, so no result depends on their timing.
+    """
+
+    def __init__(self, cluster: Cluster, readings: Mapping[str, Series]) -> None:
+        super().__init__(cluster, readings, allow_paper=True)
+        self.messages = 0
+        self.guesses: dict[str, Floats] = {}
+        self.estimates: dict[str, Floats] = {}
+        self.priors: list[Prior] = []
+        self._stage_1: tuple[int, float] = (0, 0.0)  # its step and its rate
+        self._states: deque[tuple[str, str, FilterState]] = deque()
+
+    def _send(self, sender: str, receiver: str, message: Message) -> None:
+        if isinstance(message, FilterState):
+            if not self._states:
+                self.after(0, self._hand_over)
+            self._states.append((sender, receiver, message))
+        else:
+            self.messages += 1
+            self._observe(sender, message)
+            super()._send(sender, receiver, message)
+
+    def _observe(self, sender: str, message: Message) -> None:
+        match message:
+            case Down(step=step, request=waves.FilterReadings(schedule=schedule)):
+                self._stage_1 = step, schedule.rate
+            case Up(reply=waves.MaskedSum(count=1, watts=watts)):
+                self.guesses[sender] = masks.to_megawatts(watts)
+            case Down(request=waves.Prepare(problem=problem)):
+                self.priors.append(problem.prior)
+                self.estimates = {
+                    name: w.aggregate.series.power if w.estimate is None else w.estimate
+                    for name, w in self._workers().items()
+                    if name != DCC
+                }
+
+    def _workers(self) -> dict[str, Worker]:
+        return {
+            name: machine.effort.worker
+            for name, machine in self.machines.items()
+            if isinstance(machine, NodeMachine) and machine.effort
+        }
+
+    def _hand_over(self) -> None:
+        states, (first_step, rate) = self._states, self._stage_1
+        ends = {
+            name: (worker.filtering.receive, self.machines[name].context.outbox)
+            for name, worker in self._workers().items()
+            if worker.filtering
+        }
+        while states:
+            self.messages += 1
+            sender, receiver, state = states.popleft()
+            if state.step == first_step and state.round == 1:
+                self.guesses[sender] = state.values / rate
+            receive, outbox = ends[receiver]
+            receive(sender, state)
+            while outbox and isinstance(send := outbox[0], Send):
+                if not isinstance(send.message, FilterState):
+                    break
+                states.append((receiver, send.peer, send.message))
+                del outbox[0]
+        for name in ends:  # sends whatever else they have to say
+            self._handle(name, Tick())

@@ -1,0 +1,15 @@
+import pytest
+
+from windmesh.cluster import Cluster
+from windmesh.simulation import Network
+from windmesh.synthetic import synthetic_set
+
+
+@pytest.fixture(scope="session")
+def farm_set():
+    return synthetic_set(6, days=10)
+
+
+@pytest.fixture
+def network(farm_set):
+    return Network(Cluster.of(farm_set.sites), farm_set.readings).start()

@@ -1,0 +1,76 @@
+import pytest
+
+from tests.clusters import central_fit, quantile_gap
+from windmesh.cluster import COORDINATOR, DCC, Cluster
+from windmesh.protocol.jobs import FitRequest, Result
+from windmesh.series import DAY, Series
+from windmesh.simulation import Network
+
+INTERVAL = 600
+
+
+@pytest.fixture
+def network(farm_set):
+    cluster = Cluster.of(
+        farm_set.sites, refit_seconds=INTERVAL, window_seconds=4 * DAY, keep_models=3
+    )
+    network = Network(cluster, {})
+    have_days(network, farm_set, 5)
+    network.start().run(10)
+    return network
+
+
+def day(farm_set, number):
+    return int(farm_set.total().times[0]) + number * DAY
+
+
+def have_days(network, farm_set, days):
+    for farm, series in farm_set.readings.items():
+        network.readings[farm] = series.between(None, day(farm_set, days))
+
+
+@pytest.mark.parametrize("coordinator_down", [False, True])
+def test_a_new_day_gives_a_new_model_on_the_rolling_window(network, farm_set, coordinator_down):
+    assert network.model(DCC).provenance.start == day(farm_set, 1)
+    if coordinator_down:
+        network.crash(COORDINATOR)
+    have_days(network, farm_set, 6)
+    network.run(INTERVAL + 10)
+    expected = central_fit(farm_set, day(farm_set, 2), day(farm_set, 6))
+    assert quantile_gap(network.model(DCC), expected) < 1e-9
+
+
+def test_without_new_data_the_model_stays_even_if_an_operator_made_it(network):
+    chosen = network.fit(FitRequest(start=int(network.readings["farm-01"].times[-30])))
+    network.run(3 * INTERVAL + 10)
+    assert network.model(DCC) is chosen
+    outcomes = list(network.machines[DCC].gossip.outcomes.values())
+    assert [outcome.result for outcome in outcomes[2:]] == 3 * [Result.UNCHANGED]
+
+
+def test_a_corrected_reading_counts_as_new_data(network):
+    before, series = network.model(DCC), network.readings["farm-01"]
+    power = series.power.copy()
+    power[-1, 0] += 1
+    network.readings["farm-01"] = Series(series.times, power)
+    network.run(INTERVAL + 10)
+    assert quantile_gap(network.model(DCC), before) > 0
+
+
+def test_with_a_farm_down_the_last_model_stays_and_status_says_why(network, farm_set):
+    before = network.model(DCC)
+    network.crash("farm-03")
+    have_days(network, farm_set, 6)
+    network.run(INTERVAL + 10)
+    assert network.model(DCC) is before
+    assert "farm-03 is down" in network.machines[DCC].status().fit.outcome.message
+    network.start().run(INTERVAL + 10)
+    assert network.model(DCC).provenance.end == day(farm_set, 6)
+
+
+def test_a_stated_number_of_models_is_kept(network, farm_set):
+    for days in range(6, 10):
+        have_days(network, farm_set, days)
+        network.run(INTERVAL + 1)
+    ends = [record.model.provenance.end for record in network.machines[DCC].gossip.models()]
+    assert ends == [day(farm_set, days) for days in (9, 8, 7)]
