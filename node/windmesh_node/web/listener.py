@@ -16,8 +16,9 @@ _CAUSES = {
 
 def http_address(text: str) -> Address:
     """HOST:PORT, or a bare port, which is on loopback."""
+    rest = text.removeprefix(":")
     try:
-        return Address.parse(text if ":" in text.lstrip(":") else f"{LOOPBACK}:{text.lstrip(':')}")
+        return Address.parse(text if ":" in rest else f"{LOOPBACK}:{rest}")
     except InputError:
         raise InputError(
             f"--http takes a port from 1 to 65535, or HOST:PORT such as 0.0.0.0:8080, not {text!r}."

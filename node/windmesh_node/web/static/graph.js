@@ -5,7 +5,7 @@ import { layout } from "./layout.js";
 
 const LARGE_FARMS = 24;
 const LABEL_SPACING = 48; // closer than this, only the members that matter have a label
-const PIXELS_PER_LETTER = 5.5;
+const PIXELS_PER_LETTER = 6;
 
 const picture = byId("graph");
 let graph = null;
@@ -46,7 +46,7 @@ export function updateGraph(next) {
   }
 }
 
-/** Each end that answered must report the link, and at least one must have answered. */
+/** A member that gave no answer has the links that its peers report, and one that is down has none. */
 function isLive(a, b) {
   return a.links.includes(b.name) && b.links.includes(a.name);
 }

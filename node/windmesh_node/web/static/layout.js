@@ -2,10 +2,12 @@
 
 const MARGIN = { x: 40, top: 20, bottom: 36 }; // room for a ring and a label
 const MAX_STRETCH = 1.8; // a map may be distorted this much to fill its box
+const MAX_SPACING = 84;
+const GRID = 12; // between the places tried for the DCC and the coordinator
 const ROUNDS = 150;
 const GOLDEN_ANGLE = Math.PI * (3 - Math.sqrt(5));
 
-const distance = (a, b) => Math.hypot(a.x - b.x, a.y - b.y);
+const distance = (a, b) => Math.sqrt((a.x - b.x) ** 2 + (a.y - b.y) ** 2);
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
 
@@ -13,7 +15,7 @@ const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.
 export function layout({ farms, links }, width, height) {
   const box = { left: MARGIN.x, right: width - MARGIN.x, top: MARGIN.top, bottom: height - MARGIN.bottom };
   const area = (box.right - box.left) * (box.bottom - box.top);
-  const spacing = Math.min(72, 0.75 * Math.sqrt(area / (farms.length + 2)));
+  const spacing = Math.min(MAX_SPACING, 0.75 * Math.sqrt(area / (farms.length + 2)));
   const between = links.filter(([a]) => a !== "dcc");
   const mapped = farms.every((farm) => farm.lat !== null);
   const spots = mapped ? onMap(farms) : byHops(farms, between);
@@ -113,8 +115,8 @@ function separate(spots, box, spacing) {
 /** A place clear of members and links, and then as near as can be to `targets`. */
 function freeSpot(taken, lines, targets, box, spacing) {
   let best = { score: -Infinity };
-  for (let x = box.left; x <= box.right; x += 8) {
-    for (let y = box.top; y <= box.bottom; y += 8) {
+  for (let x = box.left; x <= box.right; x += GRID) {
+    for (let y = box.top; y <= box.bottom; y += GRID) {
       const spot = { x, y };
       const toMembers = taken.reduce((least, other) => Math.min(least, distance(spot, other)), spacing);
       const toLinks = lines.reduce((least, line) => Math.min(least, toLine(spot, ...line)), spacing / 2);

@@ -13,7 +13,7 @@ export function showModel(model, warnings) {
   const facts = {
     Made: `${minute(model.made_at)}, by fit ${model.fit_id}`,
     Period: `${minute(model.start)} to ${minute(model.end)}`,
-    Samples: `${periods}, worth ${number(model.effective_samples)} independent ones`,
+    Samples: `${periods}, worth ${number(model.effective_samples, 1)} independent ones`,
     Method: `${model.method}, ${count(model.iterations, "iteration")}, ${ending}`,
     Capacity: `${capacity} MW in ${count(model.farms.length, "farm")}`,
     Farms: names(model.farms, NAMED_FARMS),
