@@ -19,6 +19,8 @@ from windmesh.mixture import Mixture, positive_definite
 from windmesh.problem import FitSettings, Problem
 
 _MEMORY = 30  # steps; more saves hardly any E-steps
+_RECENT = 3  # steps over which the posterior is taken to be exactly quadratic
+_LEAST_CURVATURE = 1e-3  # below it the recent steps are nearly parallel, or cross a saddle
 _HALVINGS = 4  # of a correction that leads to no valid mixture
 _ROUNDING = 1e-11  # a fall in the log-posterior that means nothing
 
@@ -111,14 +113,25 @@ class Search:
 
 
 def _correction(point: _Point, secants: Floats) -> Floats:
-    """What L-BFGS adds to the EM step, from (m, 3, 6J) differences between successive points.
-
-    The two loops of the usual recursion are two triangular systems. The starting inverse Hessian
-    is EM's own, which takes each gradient to its EM step.
-    """
+    """What to add to the EM step, from (m, 3, 6J) differences between successive points."""
     moves, em_steps, gradients = secants.swapaxes(0, 1)
-    curvatures = np.triu(-moves @ gradients.T)
-    first = np.linalg.solve(curvatures, moves @ point.gradient)
-    correction = first @ em_steps
-    second = np.linalg.solve(curvatures.T, first + gradients @ (point.em_step + correction))
-    return np.asarray(correction + second @ moves)
+    curvatures = -moves @ gradients.T
+    em_step, gradient = point.em_step, point.gradient
+    correction = np.zeros(len(em_step))
+
+    # In place of a line search, which would cost E-steps, go to the optimum that the last few
+    # moves predict within their own span, as in Anderson mixing.
+    recent = curvatures[-_RECENT:, -_RECENT:]
+    if np.linalg.eigvalsh(recent + recent.T)[0] > _LEAST_CURVATURE:
+        mix = np.linalg.solve(recent, moves[-_RECENT:] @ gradient)
+        move, step_change, gradient_change = mix @ secants[-_RECENT:].swapaxes(0, 1)
+        em_step, gradient = em_step + step_change, gradient + gradient_change
+        correction = move + step_change
+
+    # The two loops of L-BFGS, as two triangular systems. The starting inverse Hessian is EM's
+    # own, which takes each gradient to its EM step.
+    upper = np.triu(curvatures)
+    first = np.linalg.solve(upper, moves @ gradient)
+    step_change = first @ em_steps
+    second = np.linalg.solve(upper.T, first + gradients @ (em_step + step_change))
+    return np.asarray(correction + step_change + second @ moves)
