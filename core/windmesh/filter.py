@@ -28,9 +28,9 @@ class PaperSettings:
     """
 
     rate: float | None = None
-    filter_tolerance: float = 1e-4
+    filter_tolerance: float = 1e-3
     tolerance: float = 1e-4
-    max_iterations: int = 200
+    max_iterations: int = 2000
 
     def __post_init__(self) -> None:
         if self.rate is not None and not 0 < self.rate < math.inf:
@@ -56,7 +56,7 @@ class Schedule:
 
 def farm_round(state: Floats, local: Floats, heard: Sequence[Floats], rate: float) -> Floats:
     """Eq. 16 and 22, and the first case of eq. 24. `heard` holds the neighbours' states."""
-    return state + rate * (sum(heard, local) - (1 + len(heard)) * state)
+    return (1 - rate * (1 + len(heard))) * state + rate * sum(heard, local)
 
 
 def dcc_round(heard: Sequence[Floats]) -> Floats:
@@ -73,6 +73,16 @@ def coupling(nodes: Sequence[str], links: Iterable[tuple[str, str]]) -> Floats:
             adjacency[place[one], place[other]] = adjacency[place[other], place[one]] = 1
     diagonal: Floats = adjacency.sum(axis=1) + [name != DCC for name in nodes]
     return np.diag(diagonal) - adjacency
+
+
+def settled(farms: Sequence[str], links: Iterable[tuple[str, str]], inputs: Floats) -> Floats:
+    """The limit of eq. 16, (I + L)⁻¹y, for inputs with one row for each farm."""
+    return np.linalg.solve(coupling(farms, links), inputs).astype(np.float64)
+
+
+def connected(farms: Sequence[str], links: Iterable[tuple[str, str]]) -> bool:
+    """Whether the links join all these farms: only then is L's second eigenvalue above zero."""
+    return bool(np.linalg.eigvalsh(coupling(farms, links))[1] > 1 + 1e-9)
 
 
 def rate_limit(nodes: Sequence[str], links: Iterable[tuple[str, str]]) -> float:

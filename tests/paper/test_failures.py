@@ -2,6 +2,7 @@
 
 import random
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 
@@ -108,7 +109,7 @@ def test_a_rate_that_a_lost_link_makes_unstable_gives_way_to_the_default(farm_se
 
 def test_leaving_out_a_farm_that_joins_the_others_is_refused(farm_set):
     farms = [site.name for site in farm_set.sites]
-    chain = Cluster.of(farm_set.sites, links=zip(farms, farms[1:], strict=False))
+    chain = Cluster.of(farm_set.sites, links=pairwise(farms))
     network, log = listening(chain, farm_set)
     with pytest.raises(InputError, match="split the graph"):
         network.fit(paper_request(without=("farm-03",)))

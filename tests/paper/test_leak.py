@@ -29,9 +29,13 @@ def best_guesses(log, cluster, farm_set, rate):
     found = {}
     for farm in cluster.farms:
         readings = farm_set.readings[farm].power
+        # Every farm may know the total, and in a calm that equals a farm's reading: zero.
+        secret = abs(farm_set.total().power - readings) > 1e-3
         for neighbour in set(cluster.topology.neighbours(farm)) & set(cluster.farms):
             if guesses := list(reconstruct(log, farm, neighbour, readings.shape, rate)):
-                found[farm, neighbour] = max(np.mean(abs(g - readings) < 1e-3) for g in guesses)
+                found[farm, neighbour] = max(
+                    np.mean(abs(g - readings)[secret] < 1e-3) for g in guesses
+                )
     return found
 
 
