@@ -24,11 +24,13 @@ FROM ${BASE}
 # The official image has no bytecode for the standard library, and a read-only root can't cache it.
 RUN python -m compileall -q -x 'test|lib2to3|site-packages' \
       "$(python -c 'import sysconfig; print(sysconfig.get_path("stdlib"))')" \
- && install -d -o 10001 -g 10001 /member
+ && install -d -o 10001 -g 10001 /member /volumes/authority /volumes/operator \
+      /volumes/coordinator /volumes/dcc $(seq -f /volumes/farm-%02g 10)
 COPY --from=dependencies /opt/windmesh /opt/windmesh
-ENV PATH=/opt/windmesh/bin:$PATH HOME=/tmp PYTHONUNBUFFERED=1
+ENV PATH=/opt/windmesh/bin:$PATH HOME=/tmp PYTHONUNBUFFERED=1 \
+    OPENBLAS_NUM_THREADS=1 GRPC_VERBOSITY=NONE
 USER 10001:10001
-# A new volume mounted here takes this folder's owner.
+# A new volume takes the owner of the folder that it is mounted on: this, or one in /volumes.
 WORKDIR /member
 ENTRYPOINT ["windmesh"]
 CMD ["--help"]

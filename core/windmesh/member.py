@@ -19,6 +19,7 @@ CERTIFICATE_FILE = "certificate.pem"
 AUTHORITY_FILE = "authority.pem"
 STATE_FOLDER = "state"
 MEMBER_VERSION = 1
+MEMBER_KEYS = ("name", "listen", "allow_paper", "data")
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,7 @@ def load_settings(folder: Path | str) -> MemberSettings:
     _check_is_member_folder(folder)
     cluster = read_cluster(folder / CLUSTER_FILE)
     with located(folder / MEMBER_FILE):
-        keys = ("name", "listen", "allow_paper", "data")
-        table = read_settings(folder / MEMBER_FILE, keys, MEMBER_VERSION)
+        table = read_settings(folder / MEMBER_FILE, MEMBER_KEYS, MEMBER_VERSION)
         name = table.required("name", str)
         role = cluster.role_of(name)
         if role is None:

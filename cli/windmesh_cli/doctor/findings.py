@@ -1,0 +1,43 @@
+"""What one check found."""
+
+import re
+import time
+from dataclasses import dataclass
+from enum import StrEnum
+
+from windmesh.series import DAY, iso_time
+
+RENEW_DAYS = 30
+
+
+class Level(StrEnum):
+    OK = "ok"
+    SKIPPED = "skipped"
+    WARNING = "warning"
+    PROBLEM = "problem"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A warning or a problem always has a `fix`."""
+
+    level: Level
+    subject: str
+    text: str
+    fix: str = ""
+
+
+def explained(subject: str, message: object, fix: str, level: Level = Level.PROBLEM) -> Finding:
+    """windmesh's messages give a cause, then a remedy. `fix` is for one that has no remedy."""
+    cause, *remedy = re.split(r"(?<=\.) (?=[A-Z`])", str(message), maxsplit=1)
+    return Finding(level, subject, cause, remedy[0] if remedy else fix)
+
+
+def lifetime(subject: str, expires_at: float, fix: str) -> Finding:
+    days = int((expires_at - time.time()) // DAY)
+    if days < 0:
+        return Finding(Level.PROBLEM, subject, f"expired at {iso_time(expires_at)}", fix)
+    text = f"{days:,} day{'s' * (days != 1)} left, until {iso_time(expires_at)}"
+    if days < RENEW_DAYS:
+        return Finding(Level.WARNING, subject, text, fix)
+    return Finding(Level.OK, subject, text)

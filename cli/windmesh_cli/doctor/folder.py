@@ -1,0 +1,194 @@
+"""Checks of the files in a member's folder. Each goes as far as it can without the others."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from windmesh.address import Address
+from windmesh.cluster import Cluster, Role
+from windmesh.cluster_file import CLUSTER_FILE, read_cluster
+from windmesh.errors import InputError, StoreError
+from windmesh.identity import Identity, parse_certificate, parse_key
+from windmesh.member import (
+    AUTHORITY_FILE,
+    CERTIFICATE_FILE,
+    KEY_FILE,
+    MEMBER_FILE,
+    MEMBER_KEYS,
+    MEMBER_VERSION,
+    STATE_FOLDER,
+    MemberSettings,
+    load_identity,
+    load_settings,
+)
+from windmesh.readings import Source, read_readings, sources_from_settings
+from windmesh.series import HOUR, iso_time
+from windmesh.settings_file import located, read_settings
+from windmesh_cli.doctor.findings import Finding, Level, explained, lifetime
+from windmesh_node.store import PRIVACY_FILE, STATE_FILE, SqlitePrivacyRecord, SqliteStore
+
+LOW_DISK_BYTES = 100 * 2**20
+
+
+class Folder:
+    """Reading the settings fills in `cluster` and `settings`, and the keys `identity`, if sound."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.cluster: Cluster | None = None
+        self.settings: MemberSettings | None = None
+        self.identity: Identity | None = None
+        self._sources: tuple[Source, ...] = ()
+
+    def examine(self) -> Iterator[Finding]:
+        checks = (self._cluster_file, self._member_file, self._keys, self._data, self._state)
+        for check in checks:
+            try:
+                yield from check()
+            except OSError as error:
+                text = f"can't read {error.filename}: {error.strerror}"
+                yield Finding(Level.PROBLEM, "files", text, "Run this as the member's user.")
+
+    def _cluster_file(self) -> Iterator[Finding]:
+        subject, again = "cluster file", f"Get a new copy of {CLUSTER_FILE} from the administrator."
+        try:
+            self.cluster = cluster = read_cluster(self.path / CLUSTER_FILE)
+        except InputError as error:
+            yield explained(subject, error, again)
+            return
+        size = f"{len(cluster.farms)} farms, {len(cluster.topology.links)} links"
+        yield Finding(Level.OK, subject, f"{size}, fingerprint {cluster.fingerprint[:8]}")
+        if cuts := cluster.topology.cut_farms:
+            text = f"the loss of {' or '.join(cuts[:5])} would split the graph"
+            yield Finding(Level.WARNING, subject, text, "Add links, or raise threshold_km.")
+        local = [name for name, at in cluster.addresses.items() if Address.parse(at).is_loopback]
+        if 0 < len(local) < len(cluster.addresses):
+            text = f"{local[0]} has a loopback address, which other hosts can't dial"
+            yield Finding(Level.WARNING, subject, text, "Give it the address that the others use.")
+
+    def _member_file(self) -> Iterator[Finding]:
+        subject, path = "member file", self.path / MEMBER_FILE
+        try:
+            with located(path):
+                data = read_settings(path, MEMBER_KEYS, MEMBER_VERSION).unchecked("data")
+                self._sources = tuple(sources_from_settings(data, self.path)) if data else ()
+            if not self.cluster:
+                yield Finding(Level.SKIPPED, subject, "its name needs a sound cluster file")
+                return
+            self.settings = settings = load_settings(self.path)
+        except InputError as error:
+            yield explained(subject, error, "Correct or restore it: see docs/configuration.md.")
+            return
+        listens = f", listens on {settings.listen}" if settings.listen else ""
+        yield Finding(Level.OK, subject, f"{settings.name} ({settings.role}){listens}")
+        if settings.allow_paper:
+            text = "the paper's method is allowed, which lets neighbours recover the readings"
+            yield Finding(Level.WARNING, subject, text, "Set allow_paper = false.")
+
+    def _keys(self) -> Iterator[Finding]:
+        request = f"Run `windmesh cert request {self.path}` and have the request signed."
+        files = (
+            ("key", KEY_FILE, f"Restore it. Or: delete any damaged one. {request}"),
+            ("authority", AUTHORITY_FILE, "Copy it from the cluster's authority folder."),
+            ("certificate", CERTIFICATE_FILE, request),
+        )
+        pems = {}
+        for subject, name, fix in files:
+            path = self.path / name
+            try:
+                pem = path.read_bytes()
+                if name == KEY_FILE:
+                    parse_key(pem)
+                    finding = self._key_mode()
+                else:
+                    expires_at = parse_certificate(pem).not_valid_after_utc.timestamp()
+                    finding = lifetime(subject, expires_at, fix)
+                pems[name] = pem
+            except FileNotFoundError:
+                finding = Finding(Level.PROBLEM, subject, f"{path} is missing", fix)
+            except OSError as error:
+                text = f"can't read {path}: {error.strerror}"
+                finding = Finding(Level.PROBLEM, subject, text, "Run this as the member's user.")
+            except InputError as error:
+                finding = Finding(Level.PROBLEM, subject, f"{path}: {error}", fix)
+            yield finding
+        if len(pems) < len(files) or finding.level is Level.PROBLEM:
+            return
+        try:
+            if self.settings:
+                self.identity = load_identity(self.settings)
+            else:
+                Identity(pems[KEY_FILE], pems[CERTIFICATE_FILE], pems[AUTHORITY_FILE])
+        except InputError as error:
+            yield explained("identity", str(error).removeprefix(f"{self.path}: "), request)
+
+    def _key_mode(self) -> Finding:
+        path = self.path / KEY_FILE
+        if (mode := path.stat().st_mode & 0o777) & 0o077:
+            text = f"other users have access to it (mode {mode:04o})"
+            return Finding(Level.PROBLEM, "key", text, f"Run `chmod 600 {path}`.")
+        return Finding(Level.OK, "key", f"private (mode {mode:04o})")
+
+    def _data(self) -> Iterator[Finding]:
+        if not self._sources:
+            if not self.settings:
+                yield Finding(Level.SKIPPED, "data", "needs a sound member file")
+            return
+        farm = self.settings
+        capacity_mw = farm.cluster.capacity_of([farm.name]) if farm else None
+        step_seconds = self.cluster.step_seconds if self.cluster else HOUR
+        look = f"Run `windmesh check {self._sources[0].path}`."
+        try:
+            readings = read_readings(
+                self._sources, capacity_mw=capacity_mw, step_seconds=step_seconds
+            )
+        except InputError as error:
+            yield explained("data", error, look)
+            return
+        times = readings.series.times
+        span = f"{iso_time(times[0])} to {iso_time(times[-1] + step_seconds)}"
+        yield Finding(Level.OK, "data", f"{len(times):,} periods, {span}")
+        for warning in readings.warnings:
+            yield explained("data", warning, look, Level.WARNING)
+
+    def _state(self) -> Iterator[Finding]:
+        folder, role = self.path / STATE_FOLDER, self.settings.role if self.settings else None
+        if role in (Role.OPERATOR, Role.COORDINATOR) or not (role or folder.exists()):
+            return
+        yield from self._room(folder if folder.exists() else self.path)
+        has_state = (folder / STATE_FILE).exists()
+        try:
+            yield Finding(Level.OK, "state", self._stored(folder) if has_state else "none yet")
+        except StoreError as error:
+            yield explained("state", error, f"Restore {STATE_FILE}.")
+        if (folder / PRIVACY_FILE).exists() or (has_state and role is Role.FARM):
+            try:
+                sets = len(SqlitePrivacyRecord(folder).releases())
+                text = f"sums with {sets} set{'s' * (sets != 1)} of farms"
+                yield Finding(Level.OK, "privacy record", text)
+            except StoreError as error:
+                yield explained("privacy record", error, f"Restore {PRIVACY_FILE}.")
+
+    def _stored(self, folder: Path) -> str:
+        store = SqliteStore(folder)
+        store.database.check()
+        store.load_job()
+        if self.cluster:
+            store.load_aggregate(self.cluster.farms, self.cluster.step_seconds)
+        if not (models := store.load_models()):
+            return "no model yet"
+        return f"the model of fit {models[0].version.fit_id}, and {len(models) - 1} earlier"
+
+    def _room(self, folder: Path) -> Iterator[Finding]:
+        owned = [self.path / KEY_FILE, folder, folder / STATE_FILE, folder / PRIVACY_FILE]
+        chown = f"Run `chown -R USER: {self.path}`, with the user who runs the member."
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            text = f"{folder} is not a folder that this user may write to"
+            yield Finding(Level.PROBLEM, "state", text, chown)
+        elif len({path.stat().st_uid for path in owned if path.exists()}) > 1:
+            text = "the key and the state have different owners, so only root can use both"
+            yield Finding(Level.WARNING, "state", text, chown)
+        if (free := shutil.disk_usage(folder).free) < LOW_DISK_BYTES:
+            level = Level.WARNING if free > LOW_DISK_BYTES / 100 else Level.PROBLEM
+            yield Finding(level, "state", f"{free >> 20} MiB free on its disk", "Free some space.")

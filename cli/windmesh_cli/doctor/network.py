@@ -1,0 +1,161 @@
+"""Checks of a member's own server and of its peers, at the addresses in its cluster file."""
+
+import asyncio
+import errno
+import socket
+from collections.abc import Iterator
+from dataclasses import replace
+from importlib.metadata import version
+
+from windmesh.address import Address
+from windmesh.cluster import Role
+from windmesh.cluster_file import CLUSTER_FILE
+from windmesh.errors import WindmeshError
+from windmesh.identity import Identity
+from windmesh.member import MEMBER_FILE, Member, MemberSettings
+from windmesh.protocol.machine import peers
+from windmesh.status import MemberStatus
+from windmesh_cli.doctor.findings import Finding, Level, explained, lifetime
+from windmesh_proto.client import Client
+from windmesh_proto.frames import PROTOCOL
+
+_SAME_FILE = f"Give every member the administrator's {CLUSTER_FILE}, and restart those it changes."
+# By a word in the reason that a call gives for getting no answer.
+_FIXES = {
+    "nothing listens": "Have its owner start it, or correct its address in {file}.",
+    "host name": "Correct its address in {file}, or this host's DNS. Under compose, start it.",
+    "another member": "Correct its address in {file}.",
+    "another authority": "Have its owner run `windmesh doctor`, and compare authority.pem files.",
+    "closed the connection": "Compare authority.pem files and clocks with its owner.",
+    "cluster file": _SAME_FILE,
+}
+_OTHERWISE = "Check that its host is up, and that routes and firewalls let TCP reach {address}."
+
+
+def software() -> Finding:
+    return Finding(Level.OK, "version", f"windmesh {version('windmesh')}, protocol {PROTOCOL}")
+
+
+async def examine(settings: MemberSettings, identity: Identity | None) -> list[Finding]:
+    cluster, serves = settings.cluster, settings.role is not Role.OPERATOR
+    names = peers(cluster, settings.name) if serves else cluster.members
+    if not identity:
+        return list(await asyncio.gather(*(_knock(settings, name) for name in names)))
+
+    member = Member(**vars(settings), identity=identity)
+    asked = (member.name, *names) if serves else names
+    answers = await asyncio.gather(*(_status(member, name) for name in asked))
+    statuses = dict(zip(asked, answers, strict=True))
+    findings: list[Finding] = []
+    own = None
+    if serves:
+        advertised = statuses[member.name]
+        own = advertised if isinstance(advertised, MemberStatus) else await _at_home(member)
+        findings += _running(member, own, advertised) if own else _stopped(member)
+    for name in names:
+        findings += _peer(member, name, statuses[name], own)
+    return findings
+
+
+async def _status(member: Member, name: str) -> MemberStatus | str:
+    try:
+        return await Client(member).status(name)
+    except WindmeshError as error:
+        return str(error).removeprefix(f"{name} ")
+
+
+async def _at_home(member: Member) -> MemberStatus | None:
+    """Our own server where it listens, which a router may hide behind its advertised address."""
+    listen = Address.parse(member.listen)
+    local = Address("127.0.0.1", listen.port) if listen.is_wildcard else listen
+    cluster = replace(member.cluster, addresses={member.name: str(local)})
+    status = await _status(replace(member, cluster=cluster), member.name)
+    return status if isinstance(status, MemberStatus) else None
+
+
+def _running(
+    member: Member, status: MemberStatus, advertised: MemberStatus | str
+) -> Iterator[Finding]:
+    yield Finding(Level.OK, "server", f"running, with {len(status.links)} links")
+    if isinstance(advertised, str):
+        fix = (
+            f"Correct `listen` in {MEMBER_FILE}, or the address in {CLUSTER_FILE}. Ignore this if "
+            "the others reach it through NAT."
+        )
+        yield Finding(Level.WARNING, "server", f"not reachable from here {advertised}", fix)
+    outdated = {
+        "cluster file": status.fingerprint != member.cluster.fingerprint,
+        "certificate": status.certificate_expires_at != int(member.identity.expires_at),
+        "version of windmesh": status.software != version("windmesh"),
+    }
+    for what in filter(outdated.get, outdated):
+        yield Finding(Level.WARNING, "server", f"it was started with another {what}", "Restart it.")
+    for problem in status.problems:
+        yield explained("server", problem, "See its log.")
+
+
+def _stopped(member: Member) -> Iterator[Finding]:
+    command = "coordinator" if member.role is Role.COORDINATOR else "node"
+    start = f"Start its service, or run `windmesh {command} {member.folder}`."
+    listen = Address.parse(member.listen)
+    host = "" if listen.is_wildcard else listen.host
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        socket.create_server((host, listen.port), family=family).close()
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            text = f"{listen} is taken, by something that does not answer as {member.name}"
+            fix = f"Restart the member if it is that. If not, set `listen` in {MEMBER_FILE}."
+        else:
+            text = f"can't listen on {listen}: {str(error.strerror).partition(' (')[0]}"
+            fix = f"Set `listen` in {MEMBER_FILE} to an address of this machine, or remove it."
+        yield Finding(Level.PROBLEM, "server", text, fix)
+    else:
+        yield Finding(Level.WARNING, "server", "not running", start)
+
+
+def _peer(
+    member: Member, name: str, status: MemberStatus | str, own: MemberStatus | None
+) -> Iterator[Finding]:
+    address = member.cluster.addresses[name]
+    if isinstance(status, str):
+        yield _unreachable(name, address, status)
+        return
+    yield Finding(Level.OK, name, f"answers at {address}, windmesh {status.software}")
+    if status.protocol != PROTOCOL:
+        older = name if status.protocol < PROTOCOL else member.name
+        text = f"it speaks protocol {status.protocol}, and we speak {PROTOCOL}"
+        yield Finding(Level.PROBLEM, name, text, f"Upgrade {older}.")
+    elif status.fingerprint != member.cluster.fingerprint:
+        text = f"its cluster file differs from ours: fingerprint {status.fingerprint[:8]}"
+        yield Finding(Level.PROBLEM, name, text, _SAME_FILE)
+    elif own and own.fingerprint == status.fingerprint and name not in own.links:
+        ours = member.cluster.addresses[member.name]
+        fix = f"If this lasts, have its owner run `windmesh doctor`: it must reach us at {ours}."
+        yield Finding(Level.PROBLEM, name, "it has no link with us", fix)
+    expiry = lifetime(name, status.certificate_expires_at, "Have its owner renew it.")
+    if expiry.level is not Level.OK:
+        yield replace(expiry, text=f"its certificate: {expiry.text}")
+
+
+async def _knock(settings: MemberSettings, name: str) -> Finding:
+    """Without a certificate, all that can be seen is whether the peer's port is open."""
+    address = Address.parse(settings.cluster.addresses[name])
+    try:
+        async with asyncio.timeout(settings.cluster.failure_seconds):
+            _, writer = await asyncio.open_connection(address.host, address.port)
+    except ConnectionRefusedError:
+        why = "nothing listens there"
+    except socket.gaierror:
+        why = "the host name is unknown"
+    except OSError:
+        why = "no answer"
+    else:
+        writer.close()
+        return Finding(Level.SKIPPED, name, f"{address} is open; the rest needs our certificate")
+    return _unreachable(name, str(address), f"at {address}: {why}")
+
+
+def _unreachable(name: str, address: str, why: str) -> Finding:
+    fix = next((fix for sign, fix in _FIXES.items() if sign in why), _OTHERWISE)
+    return Finding(Level.PROBLEM, name, why, fix.format(file=CLUSTER_FILE, address=address))

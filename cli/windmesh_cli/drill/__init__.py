@@ -1,0 +1,1 @@
+"""`windmesh drill`: the failure table, run against the containers of a compose project."""

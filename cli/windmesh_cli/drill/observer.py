@@ -1,0 +1,98 @@
+"""The drill's eyes inside the cluster's network, where a host such as Docker Desktop has no route.
+
+It runs in a container with the operator's volume. It reads one JSON request a line, and answers
+with JSON lines. It stops when its input closes, so it can't outlive the drill.
+"""
+
+import asyncio
+import json
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from windmesh.cluster import COORDINATOR
+from windmesh.errors import WindmeshError
+from windmesh.fitting import FitSettings
+from windmesh.member import Member, load_member
+from windmesh.model_file import to_json
+from windmesh.protocol.jobs import FitRequest
+from windmesh.status import FitStatus
+from windmesh_cli.compose.first_fit import settle
+from windmesh_cli.compose.volumes import service_of
+from windmesh_proto.client import Client
+
+POLL_SECONDS = 0.05
+_FIT_SECONDS = 600.0
+
+
+class Observer:
+    """Each public coroutine answers one request. Members go by the names of their services."""
+
+    def __init__(self, operator: Member) -> None:
+        self._operator = operator
+        self._cluster = cluster = operator.cluster
+        self._client = Client(operator)
+        self._members = {service_of(cluster, name): name for name in cluster.members}
+
+    async def farms(self) -> list[str]:
+        """The most central first, which is the order in which they become a fit's root."""
+        return [service_of(self._cluster, farm) for farm in self._cluster.topology.by_centrality]
+
+    async def settle(self) -> None:
+        if lack := await settle(self._operator):
+            raise WindmeshError(lack)
+
+    async def models(self, services: list[str]) -> list[str]:
+        names = [self._members[service] for service in services if service != COORDINATOR]
+        return list(map(to_json, await asyncio.gather(*map(self._client.model, names))))
+
+    async def fit(self, start: int | None, end: int | None, pace: float, witness: str) -> str:
+        """Reports each iteration that `witness` sees, then answers with the model."""
+        settings = FitSettings(components=self._cluster.components)
+        request = FitRequest(start=start, end=end, settings=settings, pace_seconds=pace)
+        ours: set[str] = set()
+
+        def note(running: FitStatus, queued: bool) -> None:
+            if not queued:
+                ours.add(running.id)
+
+        watching = asyncio.create_task(self._watch(self._members[witness], ours))
+        try:
+            return to_json(await asyncio.wait_for(self._client.fit(request, note), _FIT_SECONDS))
+        except TimeoutError:
+            raise WindmeshError(f"the fit did not end within {_FIT_SECONDS:g} s") from None
+        finally:
+            watching.cancel()
+
+    async def _watch(self, witness: str, ours: set[str]) -> None:
+        last = 0
+        while True:
+            with suppress(WindmeshError):
+                fit = (await self._client.status(witness)).fit
+                if fit and fit.id in ours and fit.stage == "em" and fit.iteration not in (0, last):
+                    last = fit.iteration
+                    _say(iteration=last)
+            await asyncio.sleep(POLL_SECONDS)
+
+
+def _say(**fields: Any) -> None:
+    print(json.dumps(fields), flush=True)
+
+
+async def _serve(observer: Observer) -> None:
+    async def answer(ask: str, **arguments: Any) -> None:
+        try:
+            _say(answer=await getattr(observer, ask)(**arguments))
+        except Exception as error:  # the drill is waiting for a line, whatever went wrong
+            _say(error=str(error) if isinstance(error, WindmeshError) else repr(error))
+
+    async with asyncio.TaskGroup() as tasks:
+        while line := await asyncio.to_thread(sys.stdin.readline):
+            tasks.create_task(answer(**json.loads(line)))
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    asyncio.run(_serve(Observer(load_member(Path(sys.argv[1])))))

@@ -1,0 +1,125 @@
+"""Runs one failure against a fit that is seen to be running, and judges what comes of it."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from windmesh.cluster import COORDINATOR, DCC
+from windmesh.errors import WindmeshError
+from windmesh.model import Model
+from windmesh.model_file import from_json
+from windmesh_cli.drill.channel import Channel
+from windmesh_cli.drill.failures import Failure, Fault
+from windmesh_cli.drill.project import Project
+
+# The largest move of a quantile, as a share of capacity, that leaves a model the same.
+TOLERANCE = 1e-5
+_LEVELS = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
+# How long a fit is made to last. One that ends before the fault has landed is tried more slowly.
+_FIT_SECONDS = (3.0, 12.0, 48.0)
+_ITERATIONS_BEFORE, _ITERATIONS_AFTER = 2, 4
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """recovery_seconds: from the fault, or from asking for the fit, until iterations advance.
+    gap: the largest move of any quantile at any node, as a share of capacity.
+    """
+
+    failure: Failure
+    recovery_seconds: float | None = None
+    gap: float | None = None
+    error: str = ""
+
+    @property
+    def passed(self) -> bool:
+        return self.gap is not None and self.gap <= TOLERANCE
+
+
+def recovered_at(struck_at: float, iterations: Sequence[float], pace: float) -> float:
+    """The first of these iterations that no stall follows.
+
+    One or two may have been under way at the fault, and a silent fault stalls the fit only then.
+    """
+    waits = np.diff([struck_at, *iterations])
+    stalls = np.flatnonzero(waits[:_ITERATIONS_AFTER] > max(3 * np.median(waits), 3 * pace))
+    return iterations[stalls[-1] if len(stalls) else 0]
+
+
+class Drill:
+    """Begins with a fit that nothing disturbs. Every later one is on the same hours."""
+
+    def __init__(self, project: Project) -> None:
+        self._project = project
+        self._observer = Channel(project.start_observer())
+        self.farms: list[str] = self._observer.ask("farms")
+        self._members = [*self.farms, DCC, COORDINATOR]
+        project.check_running(self._members)
+        self._observer.ask("settle")
+        self.baseline = from_json(
+            self._observer.ask("fit", start=None, end=None, pace=0.0, witness=DCC)
+        )
+        self._quantiles = _quantiles(self.baseline)
+
+    def run(self, failure: Failure) -> Verdict:
+        """Leaves the cluster whole and settled, or raises."""
+        for seconds in _FIT_SECONDS:
+            try:
+                verdict = self._attempt(failure, seconds / (self.baseline.iterations + 5))
+            except WindmeshError as error:
+                self._heal()
+                return Verdict(failure, error=str(error))
+            if verdict:
+                return verdict
+        return Verdict(failure, error="each fit ended before the fault had landed")
+
+    def _attempt(self, failure: Failure, pace: float) -> Verdict | None:
+        observer, made = self._observer, self.baseline.provenance
+        survivors = [farm for farm in self.farms if farm not in failure.victims]
+        witness = (survivors or self.farms)[0]
+        if failure.before_fit:
+            self._strike(failure)
+        observer.send("fit", start=made.start, end=made.end, pace=pace, witness=witness)
+        struck_at = landed_at = time.monotonic()
+        if not failure.before_fit:
+            if len(list(islice(observer.iterations(), _ITERATIONS_BEFORE))) == _ITERATIONS_BEFORE:
+                struck_at = time.monotonic()
+                self._strike(failure)
+                landed_at = time.monotonic()
+                if not survivors:
+                    self._project.repair()
+            else:
+                landed_at = float("inf")
+        iterations = [at for at in observer.iterations() if at > struck_at]
+        models = [from_json(observer.answer())]
+        self._heal()
+        if sum(at > landed_at for at in iterations) < _ITERATIONS_AFTER:
+            return None
+
+        # The victims are back, and must have caught up by themselves.
+        models += map(from_json, set(observer.ask("models", services=self._members)))
+        if len({model.provenance.fit_id for model in models}) > 1:
+            return Verdict(failure, error="another fit came in between. Run the drill again.")
+        gap = max(abs(_quantiles(model) - self._quantiles).max() for model in models)
+        recovery = recovered_at(struck_at, iterations, pace) - struck_at
+        return Verdict(failure, recovery, float(gap) / self.baseline.capacity_mw)
+
+    def _strike(self, failure: Failure) -> None:
+        project = self._project
+        {
+            Fault.KILL: project.kill,
+            Fault.PAUSE: project.pause,
+            Fault.DISCONNECT: project.disconnect,
+            Fault.PARTITION: project.partition,
+        }[failure.fault](failure.victims)
+
+    def _heal(self) -> None:
+        self._project.repair()
+        self._observer.ask("settle")
+
+
+def _quantiles(model: Model) -> np.ndarray:
+    return np.asarray(model.error_given(np.linspace(0, model.capacity_mw, 21)).quantiles(_LEVELS))
