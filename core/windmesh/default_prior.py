@@ -81,7 +81,8 @@ def default_prior(
 def _spread_shape(forecast: Floats, beliefs: Beliefs) -> Floats:
     """The error's spread at each forecast, over that at half output."""
     level, end = forecast.clip(0, 1), beliefs.end_spread**2
-    return np.sqrt(end + (1 - end) * 4 * level * (1 - level))
+    variance: Floats = end + (1 - end) * 4 * level * (1 - level)
+    return np.sqrt(variance)
 
 
 def _gain_error(error: Floats, forecast: Floats, beliefs: Beliefs) -> float:

@@ -166,4 +166,4 @@ def natural_parameters(mixture: Mixture) -> Floats:
     constant = np.log(mixture.weights**2 / ((2 * math.pi) ** 2 * determinant))
     constant -= linear_a * a + linear_f * f
     terms = np.array([constant, linear_a, linear_f, precision[3], precision[1], precision[0]])
-    return terms.T * _HALVES
+    return np.asarray(terms.T * _HALVES)

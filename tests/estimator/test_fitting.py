@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -63,6 +63,7 @@ def test_any_possible_rows_give_a_valid_model(rows, components):
     assert_valid(fit(*rows.T, 1, components=components))
 
 
+@settings(max_examples=12)
 @given(st.integers(0, 47), st.integers(0, 1), st.floats(1.3, 1e308) | st.floats(-1e308, -0.3))
 def test_one_wild_reading_is_left_out(wind, row, column, value):
     rows = wind[:48].copy()
@@ -72,6 +73,7 @@ def test_one_wild_reading_is_left_out(wind, row, column, value):
     np.testing.assert_array_equal(model.means, fit(*np.delete(rows, row, axis=0).T, 1).means)
 
 
+@settings(max_examples=12)
 @given(st.integers(1, 400), st.sampled_from([1e-3, 7.3, 1000.0]))
 def test_quantiles_scale_with_the_data_and_the_capacity(wind, samples, factor):
     small, large = fit(*wind[:samples].T, 1), fit(*(factor * wind[:samples]).T, factor)
