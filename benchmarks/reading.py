@@ -1,6 +1,6 @@
 """Time and peak memory to read large farm files, beside a bare pass of Python's csv module.
 
-    python benchmarks/reading.py [--workbook]
+    python benchmarks/reading.py
 
 Each file has synthetic 5-minute rows and is read in a fresh process, so the memory includes the
 interpreter and NumPy. Times are CPU seconds. The exit status is 1 if a million rows take more than
@@ -11,8 +11,8 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import argparse
 import csv
+import io
 import multiprocessing
 import random
 import resource
@@ -54,14 +54,28 @@ def write_local(path, count):
 
 
 def write_workbook(path, count):
+    """openpyxl takes minutes for a million rows, so it makes the frame and the rows are added."""
     import openpyxl
 
-    book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet()
-    sheet.append(["Time (UTC)", "actual_mw", "forecast_mw"])
-    for t, a, f in rows(count):
-        sheet.append([t.replace(tzinfo=None), round(a, 3), round(f, 3)])
-    book.save(path)
+    book = openpyxl.Workbook()
+    book.active.append(["Time (UTC)", "actual_mw", "forecast_mw"])
+    book.active.append([datetime(2014, 1, 1)])  # defines style 1 as a date
+    book.save(frame := io.BytesIO())
+    sheet_name = "xl/worksheets/sheet1.xml"
+    with (
+        zipfile.ZipFile(frame) as parts,
+        zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as packed,
+    ):
+        for name in set(parts.namelist()) - {sheet_name}:
+            packed.writestr(name, parts.read(name))
+        with io.TextIOWrapper(packed.open(sheet_name, "w"), "utf-8") as sheet:
+            sheet.write(parts.read(sheet_name).decode().split('<row r="2"')[0])
+            sheet.writelines(
+                f'<row r="{n}"><c r="A{n}" s="1"><v>{t.timestamp() / 86400 + 25569!r}</v></c>'
+                f'<c r="B{n}"><v>{a:.3f}</v></c><c r="C{n}"><v>{f:.3f}</v></c></row>'
+                for n, (t, a, f) in enumerate(rows(count), 2)
+            )
+            sheet.write("</sheetData></worksheet>")
 
 
 def read(path):
@@ -112,12 +126,8 @@ def time_refusals(folder):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--workbook", action="store_true", help="add xlsx, which is slow to write")
-    workbook = parser.parse_known_args()[0].workbook
     cases = [("plain.csv", write_plain, count) for count in (8_760, 100_000, MILLION)]
-    cases += [("local.csv", write_local, MILLION)]
-    cases += [("sheet.xlsx", write_workbook, MILLION)] * workbook
+    cases += [("local.csv", write_local, MILLION), ("sheet.xlsx", write_workbook, MILLION)]
     with tempfile.TemporaryDirectory() as folder:
         met = [measure(Path(folder, name), write, count) for name, write, count in cases]
         time_refusals(Path(folder))

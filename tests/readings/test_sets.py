@@ -38,7 +38,8 @@ def test_no_shared_hours():
     [
         f"{HEAD}a,1200.5,54.125,-3.25\nb,2,,\n",
         "Our farms\n\nLongitude;Latitude;Capacity (MW);Farm name\n−3,25;54,125;1.200,5; a\n;;2;b\n",
-        "Name\tRated power\tLat\tLon\n\tkW\t°\t°\na\t1200500\t54.125\t-3.25\nb\t2000\nTotal\t1202500\n",
+        "Name\tRated power\tLat\tLon\n\tkW\t°\t°\na\t1200500\t54.125\t-3.25\n"
+        "b\t2000\nTotal\t1202500\n",
     ],
 )
 def test_forms_of_sites(write, text):

@@ -84,7 +84,7 @@ def test_a_header_may_hold_numbers(read):
 
 def test_a_damaged_time_in_the_first_row_does_not_hide_the_header(read):
     rows = hourly(map(str, range(30)))
-    rows[1] = rows[1].replace("03-01", "0x-01")
+    rows[1] = "start;1;1"
     assert "(line 2): the time can't be read" in read(rows).warnings[0]
 
 
@@ -113,6 +113,8 @@ def test_numbers(read, cells, values):
 
 @pytest.mark.parametrize("mark", ".,")
 def test_a_mark_that_could_be_either_is_asked_about(read, refusal, mark):
+    assert "`decimal`" in refusal(hourly([f"1{mark}234", f"3{mark}732"])).public
+    assert "taken as the decimal" in read(hourly([f"1{mark}234", f"37{mark}320"])).warnings[0]
     text = hourly([f"1{mark}234", "987"])
     assert "`decimal`" in refusal(text).public
     assert read(text, decimal=mark).series.actual[0] == 1.234

@@ -3,8 +3,7 @@
 import re
 from array import array
 from collections import deque
-from collections.abc import Iterator
-from itertools import islice
+from itertools import dropwhile, islice
 
 import numpy as np
 
@@ -21,46 +20,54 @@ _ROWS_TO_SHOW_A_HABIT = 20
 
 def read_body(table: Table, header: Header, layout: Layout) -> dict[int, Column]:
     """The columns that the layout uses, for the rows that pass its filter."""
-    blocks: dict[int, list[str]] = {column: [] for column in layout.columns()}
+    texts: dict[int, list[str]] = {column: [] for column in layout.columns()}
     lines = array("q")
-    rows = _kept_rows(table, header, layout)
-    while block := list(islice(rows, _BLOCK)):
-        lines.extend([line for line, _ in block])
-        for column, texts in blocks.items():
-            texts.append("\n".join([cells[column].replace("\n", " ") for _, cells in block]))
-    numbers = np.array(lines, np.int64)
-    return {i: Column(table.name, "\n".join(texts), numbers) for i, texts in blocks.items()}
-
-
-def _kept_rows(table: Table, header: Header, layout: Layout) -> Iterator[Row]:
-    width = len(header.names)
-    where = [(column, wanted.strip().casefold()) for column, wanted in layout.where.items()]
     latest: deque[Row] = deque(maxlen=_ROWS_TO_SHOW_A_HABIT + 1)
-    own_names = [name.casefold() for name in header.own_names]
-    first_name = next(iter(layout.time.values()))
-    any_kept = False
-    for line, cells in table.rows():
-        if line < header.first_line:
-            continue
-        latest.append((line, cells))
-        if len(cells) < width:
-            cells = cells + [""] * (width - len(cells))
-        elif len(cells) > width and re.search(r"\d", "".join(cells[width:])):
-            _check_surplus(table, line, cells, first_name)
-        if not cells[first_name][:1].isdigit():
-            _check_repeated_header(table, line, cells, own_names)
-        if not where or all(cells[i].strip().casefold() == wanted for i, wanted in where):
-            any_kept = True
-            yield line, cells
+    rows = dropwhile(lambda row: row[0] < header.first_line, table.rows())
+    while block := list(islice(rows, _BLOCK)):
+        latest.extend(block[-_ROWS_TO_SHOW_A_HABIT - 1 :])
+        block = _squared(block, table, header, next(iter(layout.time.values())))
+        for i, value in layout.where.items():
+            wanted = value.strip().casefold()
+            block = [row for row in block if row[1][i].strip().casefold() == wanted]
+        if block:
+            lines.extend([line for line, _ in block])
+            for column, parts in texts.items():
+                parts.append(_joined(block, column))
     if table.ends_mid_line and _is_cut_short([cells for _, cells in latest], layout):
         raise cut_short(table.name, latest[-1][0])
-    if not any_kept:
+    if not lines:
         raise NoRowsError(
             "no row passes the filter, and the first rows have other values",
             f"Correct {setting('where')}.",
             file=table.name,
-            found=listed(dict.fromkeys(cell for i, _ in where for cell in header.cells(i))),
+            found=listed(dict.fromkeys(cell for i in layout.where for cell in header.cells(i))),
         )
+    numbers = np.array(lines, np.int64)
+    return {i: Column(table.name, "\n".join(parts), numbers) for i, parts in texts.items()}
+
+
+def _joined(block: list[Row], column: int) -> str:
+    text = "\n".join([cells[column] for _, cells in block])
+    if text.count("\n") >= len(block):
+        return "\n".join([cells[column].replace("\n", " ") for _, cells in block])
+    return text
+
+
+def _squared(block: list[Row], table: Table, header: Header, time_column: int) -> list[Row]:
+    """Rows that all have a cell for each column, and that can be trusted to follow the header."""
+    width = len(header.names)
+    if {len(cells) for _, cells in block} != {width}:
+        for line, cells in block:
+            if re.search(r"\d", "".join(cells[width:])):
+                _check_surplus(table, line, cells, time_column)
+        block = [(line, cells + [""] * (width - len(cells))) for line, cells in block]
+    if re.search(r"\n[^\d\n]*\n", f"\n{_joined(block, time_column)}\n"):
+        names = [name.casefold() for name in header.own_names]
+        for line, cells in block:
+            if not re.search(r"\d", cells[time_column]):
+                _check_repeated_header(table, line, cells, names)
+    return block
 
 
 def _check_surplus(table: Table, line: int, cells: list[str], time_column: int) -> None:

@@ -72,7 +72,8 @@ def read_file(path: Path, source: Source, *, forecast_only: bool = False) -> Fil
     clock = read_clock(time_columns, time_names, source, findings)
     columns = {role: body[i] for role, i in layout.power.items()}
     units = {r: _unit(header.names[i], r, source, findings) for r, i in layout.power.items()}
-    decimal = source.decimal or decimal_mark(list(columns.values()), separator, findings)
+    in_mw = all(unit.startswith(("M", "G")) for unit in units.values())
+    decimal = source.decimal or decimal_mark([*columns.values()], separator, findings, in_mw=in_mw)
     values = {r: parse_numbers(c, decimal, source.missing, units[r]) for r, c in columns.items()}
 
     timed = clock.read

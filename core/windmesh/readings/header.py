@@ -30,7 +30,7 @@ class Header:
 
     def cells(self, column: int) -> list[str]:
         """The sample's cells in a column, without the missing ones."""
-        cells = (row[column].strip() for row in self.sample if column < len(row))
+        cells = (_tidy(row[column]) for row in self.sample if column < len(row))
         return [cell for cell in cells if not is_missing(cell)]
 
     def label(self, column: int) -> str:
@@ -108,17 +108,16 @@ def _first_data_row(rows: list[Row]) -> int | None:
     if not (candidates := pairs or full or [i for i, is_timed in enumerate(timed) if is_timed]):
         return None
     start = candidates[0]
-    # Go back over early rows with a missing value or a damaged time, as far as the header.
     values = numbers[start] - dated[start]
-    while start and (timed[start - 1] or (values and values <= numbers[start - 1])):
-        if not timed[start - 1] and not any(timed[: start - 1]) and _has_title(rows[start - 1]):
-            break  # a header whose columns are numbered turbines
+
+    def has_damaged_time(i: int) -> bool:
+        # A header of numbered turbines looks the same, but has no full row above it.
+        is_below_a_row = i > 0 and sum(map(bool, rows[i - 1][1])) >= max(len(values), 2)
+        return bool(values) and values <= numbers[i] and is_below_a_row
+
+    while start and (timed[start - 1] or has_damaged_time(start - 1)):
         start -= 1
     return start
-
-
-def _has_title(row: Row) -> bool:
-    return any(re.fullmatch(r"[^\W\d]\D*", cell.strip()) for cell in row[1])
 
 
 def _names(above: list[list[str]]) -> tuple[list[str], list[str]]:

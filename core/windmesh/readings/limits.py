@@ -1,5 +1,6 @@
 """How much one farm may ask the reader to take in. Ten years of 5-minute rows are 1.05 million."""
 
+import math
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -10,9 +11,13 @@ MAX_ROWS = 5_000_000
 MAX_WORKBOOK_CELLS = 20_000_000
 
 
+def megabytes(size: int) -> str:
+    return f"{math.ceil(size / 1e6):,} MB"
+
+
 def too_large(what: str, file: str = "") -> ReadingsError:
     return ReadingsError(
-        f"{what}, and the limit is {MAX_BYTES // 10**6} MB, {MAX_ROWS:,} rows "
+        f"{what}, and the limit is {megabytes(MAX_BYTES)}, {MAX_ROWS:,} rows "
         f"or {MAX_WORKBOOK_CELLS:,} cells in a sheet",
         "Export a shorter period, a longer interval or fewer columns.",
         file=file,
@@ -24,5 +29,5 @@ def check_size(paths: Iterable[Path]) -> None:
     sizes = {path: path.stat().st_size for path in paths}
     if (total := sum(sizes.values())) > MAX_BYTES:
         if len(sizes) == 1:
-            raise too_large(f"the file has {total / 1e6:,.0f} MB", next(iter(sizes)).name)
-        raise too_large(f"the {len(sizes)} files have {total / 1e6:,.0f} MB together")
+            raise too_large(f"the file has {megabytes(total)}", next(iter(sizes)).name)
+        raise too_large(f"the {len(sizes)} files have {megabytes(total)} together")

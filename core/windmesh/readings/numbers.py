@@ -47,17 +47,16 @@ def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell.strip().casefold()) is not None
 
 
-def decimal_mark(columns: Sequence[Column], separator: str, findings: Findings) -> str:
+def decimal_mark(
+    columns: Sequence[Column], separator: str, findings: Findings, *, in_mw: bool = False
+) -> str:
     """The decimal mark that the cells prove, or else the only one that the file's form allows."""
-    marks = [mark for mark in ".," if any(mark in column.text for column in columns)]
-    if not marks:
-        return "."
     remedy = f"Set {setting('decimal', '.', ',')}."
     proofs = {
         mark: (column, column.text.count("\n", 0, match.start()))
         for mark in ".,"
         for column in reversed(columns)
-        if marks != ["."] or mark == "." or separator != ","
+        if mark in column.text or re.search(r"[.,]\d{3}[.,]", column.text)
         if (match := _PROOF[mark].search(column.text))
     }
     if len(proofs) == 2:
@@ -79,7 +78,9 @@ def decimal_mark(columns: Sequence[Column], separator: str, findings: Findings) 
     whole = len(set(re.findall(r"(?m)^ *-?[1-9]\d{0,2} *$", column.text)))
     if len(used) == 1 and whole >= _ENOUGH_WHOLE_NUMBERS:
         return findings.assume("decimal", other, f'"{mark}" was taken as a thousands mark')
-    if len(used) == 1 and not whole and (mark == "." or separator == ";"):
+    # As thousands, 12.345 MW would be more than any farm produces.
+    too_much = in_mw and any(re.search(r"\d\d[.,]", column.text) for column in columns)
+    if len(used) == 1 and not whole and too_much and mark != separator:
         return findings.assume("decimal", mark, f'"{mark}" was taken as the decimal mark')
     raise UnsettledError(
         f'"{mark}" could be a decimal or a thousands mark',
@@ -112,7 +113,11 @@ def parse_numbers(
         except ValueError:
             return unusual(cell)
 
-    values = np.fromiter(map(number, text.split("\n")), np.float64, len(column))
+    cells = text.split("\n")
+    try:
+        values = np.fromiter(map(float, cells), np.float64, len(cells))
+    except ValueError:
+        values = np.fromiter(map(number, cells), np.float64, len(cells))
     values[np.abs(values) > 1e100] = UNREADABLE
     sentinels = [value for mark in marks if math.isfinite(value := _spelled_out(mark, ""))]
     values[np.isin(values, sentinels)] = math.nan

@@ -122,7 +122,7 @@ def _read(
                 f"period{'s' * (found.thin > 1)}, counted as missing."
             )
 
-    times = np.unique(np.concatenate([file.times for file in files]))
+    times = np.sort(np.concatenate([file.times for file in files]))
     if not len(times):
         raise ReadingsError(
             "no row has a reading", "Check the export.", file=files[0].findings.file
@@ -130,7 +130,7 @@ def _read(
     omissions = tuple(omission for file in files for omission in file.findings.omissions)
     report = Report(
         files=tuple(file.report for file in files),
-        rows=len(times),
+        rows=int(np.count_nonzero(np.diff(times))) + 1,
         first=int(times[0]),
         last=int(times[-1]),
         sums={role: math.fsum(track.mw) for role, track in tracks.items() if len(track)},

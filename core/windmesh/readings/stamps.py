@@ -85,9 +85,10 @@ def stamp_kind(cell: str) -> str:
 
 
 def parse_stamps(cells: list[str]) -> Stamps:
+    """The cells have no line breaks in them."""
     stamps = Stamps(blank_parts(len(cells)), set())
     for start in range(0, len(cells), _BLOCK):
-        block = np.array([_tidy(cell) for cell in cells[start : start + _BLOCK]])
+        block = np.array(_tidy_all(cells[start : start + _BLOCK]))
         codes = block.view(np.uint32).reshape(len(block), -1)
         is_digit = (codes >= ord("0")) & (codes <= ord("9"))
         shapes = np.where(is_digit, np.uint32(ord("0")), codes).view(block.dtype).ravel()
@@ -106,6 +107,16 @@ def _tidy(cell: str) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell)
     return " ".join(cell.lower().split()).strip("'=\"")[:_LONGEST]
+
+
+def _tidy_all(cells: list[str]) -> list[str]:
+    """Nearly every column needs only its case changed, which can be done in one go."""
+    text = "\n".join(cells)
+    untidy = ("  ", " \n", "\n ", "\t", "'", '"', "=")
+    plain = text.isascii() and not any(map(f"\n{text}\n".__contains__, untidy))
+    if plain and max(map(len, cells)) <= _LONGEST:
+        return text.lower().split("\n")
+    return [_tidy(cell) for cell in cells]
 
 
 @functools.cache

@@ -125,13 +125,14 @@ def _split(lines: Iterable[str], separator: str, name: str) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
-            if reader.line_num > line and any(map(swallowed_row.search, cells)):
+            last_line = reader.line_num
+            if last_line > line and any(map(swallowed_row.search, cells)):
                 raise csv.Error
             if len(cells) == 1:
                 cells = _cells(cells[0], separator)
-            if "".join(cells).strip():
+            if (cells and cells[0].strip()) or "".join(cells).strip():
                 yield line, cells
-            line = reader.line_num + 1
+            line = last_line + 1
     except csv.Error:
         raise ReadingsError(
             "a quotation mark is never closed, or a cell is too long",

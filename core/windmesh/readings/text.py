@@ -2,7 +2,9 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
+from itertools import chain
 
 from windmesh.readings.errors import ReadingsError, setting
 
@@ -15,6 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _BLOCK = 1 << 20
+# Joined files have marks in the middle, some exports pad with NUL, and DOS ends with Ctrl-Z.
+_STRAYS = "\ufeff\0\x1a"
 
 
 def detect_encoding(data: bytes) -> str:
@@ -36,16 +40,22 @@ def detect_encoding(data: bytes) -> str:
 
 
 def decode_lines(data: bytes, encoding: str, *, file: str = "") -> Iterator[str]:
-    """The lines of a file, a few at a time, so that a large one is never held twice."""
+    """The lines of a file, decoded a few at a time, so that a large one is never held twice."""
+    return chain.from_iterable(_blocks_of_lines(data, encoding, file))
+
+
+def _blocks_of_lines(data: bytes, encoding: str, file: str) -> Iterator[list[str]]:
     stream = io.BytesIO(data)
     if data.startswith(codecs.BOM_UTF8):
         stream.seek(len(codecs.BOM_UTF8))
     # Five bytes have no meaning in the code page, but do in others whose digits it reads well.
     errors = "replace" if encoding == CODE_PAGE else "strict"
     try:
-        for line in io.TextIOWrapper(stream, encoding, errors):
-            # Joined files have marks in the middle, exports pad with NUL, DOS ends with Ctrl-Z.
-            yield line.lstrip("\ufeff").replace("\0", "").rstrip("\x1a")
+        text = io.TextIOWrapper(stream, encoding, errors)
+        while lines := text.readlines(1 << 14):
+            if any(map("".join(lines).__contains__, _STRAYS)):
+                lines = [re.sub(f"[{_STRAYS}]", "", line) for line in lines]
+            yield lines
     except LookupError:
         raise ReadingsError(
             f"there is no encoding called {encoding!r}",

@@ -13,7 +13,8 @@ from windmesh.readings import limits
 from windmesh.readings.errors import NoRowsError, ReadingsError, listed, setting
 from windmesh.readings.source import Source
 
-_COLUMN = re.compile(rb' r="([A-Z]+)')
+# Up to column S, even a full sheet is within the limit.
+_COLUMN = re.compile(rb' r="([A-Z]{2,}|[T-Z])')
 _ROW = re.compile(rb'row r="(\d{1,12})')
 _EXCEL_DAY_ZERO = datetime(1899, 12, 31)
 
@@ -34,7 +35,7 @@ def open_sheet(
         with _damage_explained(name):
             for line, values in enumerate(sheet.iter_rows(), 1):
                 cells = [_text(value, decimal) for value in values]
-                if "".join(cells).strip():
+                if any(map(str.strip, cells)):
                     yield line, margin + cells
 
     return sheet.name, rows
@@ -60,7 +61,7 @@ def _check_unpacked_size(data: bytes, name: str) -> None:
     """calamine allocates a sheet's whole rectangle, so one far-off cell can cost gigabytes."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if (size := sum(part.file_size for part in archive.infolist())) > limits.MAX_BYTES:
-            raise limits.too_large(f"the workbook unpacks to {size / 1e6:,.0f} MB", name)
+            raise limits.too_large(f"the workbook unpacks to {limits.megabytes(size)}", name)
         archive.getinfo("xl/workbook.xml")
         for part in archive.infolist():
             columns, height, tail = {b"A"}, 0, b""
@@ -117,6 +118,8 @@ def _text(value: object, decimal: str) -> str:
         return (text + "0" if text[-4:-3] == "." and "e" not in text else text).replace(
             ".", decimal
         )
+    if isinstance(value, datetime) and value.year > 1900:
+        return value.isoformat()
     if isinstance(value, time):
         value = datetime.combine(_EXCEL_DAY_ZERO, value) - _EXCEL_DAY_ZERO
     elif isinstance(value, date) and value.year <= 1900:  # 24:00 is stored as the first day
