@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint proto
+.PHONY: demo test test-all lint proto bench
 
 demo: .venv/installed  ## Fit ten synthetic farms on this machine
 	$(BIN)/windmesh demo
@@ -22,6 +22,15 @@ proto: .venv/installed-dev  ## Regenerate the code in proto/windmesh_proto/v1
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iproto \
 		--python_out=proto --mypy_out=quiet:proto proto/windmesh_proto/v1/*.proto
 
+bench: .venv/installed-dev .venv/peers/installed  ## Measure beside the peers, on an idle machine
+	$(BIN)/python benchmarks/federated.py .venv/peers/bin/python
+	$(BIN)/python benchmarks/iteration.py
+	$(BIN)/python benchmarks/latency.py
+	$(BIN)/python benchmarks/quantiles.py
+	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/recovery.py
+
 .PHONY: image
 image: | $(BIN)/python  ## Build the Docker image without a registry
 	PYTHON=$(BIN)/python deploy/build-image
@@ -36,3 +45,8 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ .venv/installed
+
+.venv/peers/installed: benchmarks/peers/requirements.txt | $(BIN)/python
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --requirement $<
+	touch $@

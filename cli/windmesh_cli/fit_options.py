@@ -1,6 +1,6 @@
-"""The options that `fit` and `demo` share."""
+"""The options that `fit`, `demo` and `evaluate` share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,7 +13,21 @@ from windmesh.protocol.jobs import FitRequest, Method
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = [
+_MODEL_OPTIONS = [
+    click.option(
+        "--components", type=int, metavar="J", help="The number of Gaussians.  [default: 20]"
+    ),
+    click.option(
+        "--prior",
+        type=click.Path(path_type=Path),
+        metavar="FILE",
+        help="An earlier model to adapt, or the paper's hyperparameters.",
+    ),
+    click.option(
+        "--prior-strength", type=float, metavar="N", help="Periods that the prior is worth."
+    ),
+]
+_FIT_OPTIONS = [
     click.option(
         "--days",
         type=click.IntRange(1, 1_000_000),
@@ -27,18 +41,7 @@ _OPTIONS = [
         show_default=True,
         help="exact is private. paper is as published, and shows readings to neighbours.",
     ),
-    click.option(
-        "--components", type=int, metavar="J", help="The number of Gaussians.  [default: 20]"
-    ),
-    click.option(
-        "--prior",
-        type=click.Path(path_type=Path),
-        metavar="FILE",
-        help="An earlier model to adapt, or the paper's hyperparameters.",
-    ),
-    click.option(
-        "--prior-strength", type=float, metavar="N", help="Periods that the prior is worth."
-    ),
+    *_MODEL_OPTIONS,
     click.option(
         "--rate",
         type=float,
@@ -50,7 +53,16 @@ _OPTIONS = [
 
 def fit_options(command: F) -> F:
     """Adds the keyword arguments of `make_request`."""
-    for option in reversed(_OPTIONS):
+    return _add(_FIT_OPTIONS, command)
+
+
+def model_options(command: F) -> F:
+    """Adds `components`, `prior` and `prior_strength`."""
+    return _add(_MODEL_OPTIONS, command)
+
+
+def _add(options: Sequence[Callable[[F], F]], command: F) -> F:
+    for option in reversed(options):
         command = option(command)
     return command
 

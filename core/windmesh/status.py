@@ -38,7 +38,7 @@ class ModelSummary:
 
 @dataclass(frozen=True)
 class MemberStatus:
-    """links: the peers that it has an open stream with. The host fills in the last three."""
+    """links: the peers that it has an open stream with. The host fills in what has a default."""
 
     name: str
     links: tuple[str, ...]
@@ -51,3 +51,5 @@ class MemberStatus:
     software: str = ""
     protocol: int = 0
     certificate_expires_at: int = 0
+    sent_messages: int = 0
+    sent_bytes: int = 0

@@ -19,6 +19,7 @@ from windmesh.protocol.machine import summarise
 from windmesh.protocol.ports import Store
 from windmesh.status import MemberStatus
 from windmesh_node.access import Rpc, caller
+from windmesh_node.links import Traffic
 from windmesh_node.runner import Runner
 from windmesh_proto import calls
 from windmesh_proto.client import NotFoundError, UnreachableError
@@ -40,7 +41,10 @@ _CODES = {
 class Control:
     """`store` is given for a farm, which alone has an aggregate to evaluate on."""
 
-    def __init__(self, member: Member, runner: Runner, store: Store | None) -> None:
+    def __init__(
+        self, member: Member, runner: Runner, traffic: Traffic, store: Store | None
+    ) -> None:
+        self._traffic = traffic
         self._member = member
         self._runner = runner
         self._machine = runner.machine
@@ -65,6 +69,8 @@ class Control:
             software=self._software,
             protocol=PROTOCOL,
             certificate_expires_at=int(self._member.identity.expires_at),
+            sent_messages=self._traffic.sent_messages.total(),
+            sent_bytes=self._traffic.sent_bytes.total(),
         )
 
     def record(self, fit_id: str = "") -> ModelRecord:

@@ -34,7 +34,8 @@ class Server:
 
 @asynccontextmanager
 async def serving(member: Member, runner: Runner, store: Store | None) -> AsyncIterator[Server]:
-    links, control = Links(member, runner), Control(member, runner, store)
+    links = Links(member, runner)
+    control = Control(member, runner, links.traffic, store)
     server = grpc.aio.server(options=server_options(member))
     server.add_generic_rpc_handlers([links.handler(), control.handler()])
     checks = health.aio.HealthServicer()

@@ -1,5 +1,6 @@
 """The root of a tree: it runs the method's script, one step for each the coordinator allows."""
 
+import logging
 from collections.abc import Callable
 
 from windmesh.cluster import COORDINATOR
@@ -80,6 +81,8 @@ class Root:
 
     def _spread(self, request: Request) -> None:
         tree, step = self._tree, self._tree.step + 1
+        if not tree.request or tree.request.stage != request.stage:
+            self._context.log(f"attempt {tree.attempt.round}, stage {request.stage}", logging.DEBUG)
         if tree.leader == COORDINATOR:
             iteration = getattr(request, "iteration", tree.iteration)
             self._context.send(COORDINATOR, Progress(tree.attempt, step, request.stage, iteration))

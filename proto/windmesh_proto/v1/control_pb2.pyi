@@ -295,6 +295,8 @@ class MemberStatus(_message.Message):
     SOFTWARE_FIELD_NUMBER: _builtins.int
     PROTOCOL_FIELD_NUMBER: _builtins.int
     CERTIFICATE_EXPIRES_AT_FIELD_NUMBER: _builtins.int
+    SENT_MESSAGES_FIELD_NUMBER: _builtins.int
+    SENT_BYTES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     last_failure: _builtins.str
     """The latest failed fit, unless one has succeeded since."""
@@ -305,6 +307,9 @@ class MemberStatus(_message.Message):
     """The version of windmesh, and of the protocol on its links."""
     protocol: _builtins.int
     certificate_expires_at: _builtins.int
+    sent_messages: _builtins.int
+    """On all its links since it started. Bytes are those of frames, before HTTP/2 and TLS."""
+    sent_bytes: _builtins.int
     @_builtins.property
     def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The peers that it has an open stream with."""
@@ -331,10 +336,12 @@ class MemberStatus(_message.Message):
         software: _builtins.str = ...,
         protocol: _builtins.int = ...,
         certificate_expires_at: _builtins.int = ...,
+        sent_messages: _builtins.int = ...,
+        sent_bytes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["fit", b"fit", "model", b"model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["certificate_expires_at", b"certificate_expires_at", "fingerprint", b"fingerprint", "fit", b"fit", "last_failure", b"last_failure", "links", b"links", "model", b"model", "name", b"name", "problems", b"problems", "protocol", b"protocol", "software", b"software", "started_at", b"started_at"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["certificate_expires_at", b"certificate_expires_at", "fingerprint", b"fingerprint", "fit", b"fit", "last_failure", b"last_failure", "links", b"links", "model", b"model", "name", b"name", "problems", b"problems", "protocol", b"protocol", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "software", b"software", "started_at", b"started_at"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
