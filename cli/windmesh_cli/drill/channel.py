@@ -55,8 +55,9 @@ class Channel:
 
     def _read(self) -> None:
         output, errors = b"", b""
+        frames: Iterator[Any] = frames_iter_no_tty(self._stream)
         with suppress(OSError, SocketError, ValueError):
-            for source, data in frames_iter_no_tty(self._stream):
+            for source, data in frames:
                 if source != STDOUT:
                     errors += data
                     continue

@@ -8,7 +8,6 @@ import asyncio
 import json
 import os
 import sys
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from windmesh.cluster import COORDINATOR
 from windmesh.errors import WindmeshError
 from windmesh.fitting import FitSettings
 from windmesh.member import Member, load_member
+from windmesh.model import Model
 from windmesh.model_file import to_json
 from windmesh.protocol.jobs import FitRequest
 from windmesh.status import FitStatus
@@ -60,20 +60,39 @@ class Observer:
 
         watching = asyncio.create_task(self._watch(self._members[witness], ours))
         try:
-            return to_json(await asyncio.wait_for(self._client.fit(request, note), _FIT_SECONDS))
+            async with asyncio.timeout(_FIT_SECONDS):
+                try:
+                    return to_json(await self._client.fit(request, note))
+                except WindmeshError:
+                    if not ours:
+                        raise
+                    # After a power cut the members may need longer than a client's patience.
+                    return to_json(await self._result(self._members[witness], *ours))
         except TimeoutError:
             raise WindmeshError(f"the fit did not end within {_FIT_SECONDS:g} s") from None
         finally:
             watching.cancel()
 
+    async def _result(self, witness: str, fit_id: str) -> Model:
+        while not (fit := await self._fit_at(witness)) or not fit.outcome:
+            await asyncio.sleep(POLL_SECONDS)
+        if fit.outcome.failed:
+            raise WindmeshError(f"the fit failed: {fit.outcome.message}")
+        return await self._client.model(witness, fit_id)
+
+    async def _fit_at(self, witness: str) -> FitStatus | None:
+        try:
+            return (await self._client.status(witness)).fit
+        except WindmeshError:
+            return None
+
     async def _watch(self, witness: str, ours: set[str]) -> None:
         last = 0
         while True:
-            with suppress(WindmeshError):
-                fit = (await self._client.status(witness)).fit
-                if fit and fit.id in ours and fit.stage == "em" and fit.iteration not in (0, last):
-                    last = fit.iteration
-                    _say(iteration=last)
+            fit = await self._fit_at(witness)
+            if fit and fit.id in ours and fit.stage == "em" and fit.iteration not in (0, last):
+                last = fit.iteration
+                _say(iteration=last)
             await asyncio.sleep(POLL_SECONDS)
 
 

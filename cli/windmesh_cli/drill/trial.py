@@ -1,6 +1,7 @@
 """Runs one failure against a fit that is seen to be running, and judges what comes of it."""
 
 import time
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -39,14 +40,18 @@ class Verdict:
         return self.gap is not None and self.gap <= TOLERANCE
 
 
-def recovered_at(struck_at: float, iterations: Sequence[float], pace: float) -> float:
-    """The first of these iterations that no stall follows.
+def recovered_at(
+    struck_at: float, landed_at: float, iterations: Sequence[float], pace: float
+) -> float:
+    """The iteration that ends the fault's last stall, or the first if there was no stall.
 
-    One or two may have been under way at the fault, and a silent fault stalls the fit only then.
+    The engine acts at some time from `struck_at` to `landed_at`. Iterations go on until then, and
+    one or two that were under way may still be seen after it.
     """
     waits = np.diff([struck_at, *iterations])
-    stalls = np.flatnonzero(waits[:_ITERATIONS_AFTER] > max(3 * np.median(waits), 3 * pace))
-    return iterations[stalls[-1] if len(stalls) else 0]
+    suspects = waits[: bisect(iterations, landed_at) + _ITERATIONS_AFTER]
+    stalls = np.flatnonzero(suspects > 3 * max(float(np.median(waits)), pace))
+    return iterations[int(stalls[-1]) if len(stalls) else 0]
 
 
 class Drill:
@@ -104,7 +109,7 @@ class Drill:
         if len({model.provenance.fit_id for model in models}) > 1:
             return Verdict(failure, error="another fit came in between. Run the drill again.")
         gap = max(abs(_quantiles(model) - self._quantiles).max() for model in models)
-        recovery = recovered_at(struck_at, iterations, pace) - struck_at
+        recovery = recovered_at(struck_at, landed_at, iterations, pace) - struck_at
         return Verdict(failure, recovery, float(gap) / self.baseline.capacity_mw)
 
     def _strike(self, failure: Failure) -> None:

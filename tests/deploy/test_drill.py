@@ -1,0 +1,58 @@
+"""The drill's judgement, which needs no engine. test_compose.py runs the drill itself."""
+
+import sys
+from types import SimpleNamespace
+
+import pytest
+from click.testing import CliRunner
+
+from windmesh.errors import InputError
+from windmesh_cli.drill.failures import failure_table
+from windmesh_cli.drill.project import choose_project
+from windmesh_cli.drill.trial import Verdict, recovered_at
+from windmesh_cli.main import cli
+
+
+@pytest.mark.parametrize(
+    ("iterations", "expected"),
+    [
+        ([0.1, 0.2, 0.3, 0.4, 0.5, 0.6], 0.1),
+        ([1.5, 1.6, 1.7, 1.8, 1.9, 2.0], 1.5),
+        ([0.05, 0.15, 4.2, 4.3, 4.4, 4.5], 4.2),  # two were under way when a peer froze
+        ([0.1, 0.2, 0.3, 0.4, 0.5, 4.7, 4.8], 4.7),  # the engine took its time
+        ([0.9, 5.0, 5.1, 5.2, 5.3, 5.4], 5.0),
+    ],
+)
+def test_recovery_is_at_the_end_of_the_stall(iterations, expected):
+    assert recovered_at(0.0, 0.45, iterations, pace=0.1) == expected
+
+
+def test_a_changed_model_or_an_error_fails():
+    failure = failure_table(["a", "b", "c"])[0]
+    verdicts = [Verdict(failure, 1.0, gap) for gap in (0.0, 1e-5, 2e-5, float("nan"))]
+    assert [verdict.passed for verdict in verdicts] == [True, True, False, False]
+    assert not Verdict(failure, error="the fit failed").passed
+
+
+def test_the_project_is_named_or_is_this_folders_and_is_never_guessed(monkeypatch, tmp_path):
+    def engine(**folders):
+        labels = "com.docker.compose.project", "com.docker.compose.project.working_dir"
+        members = [{"Labels": dict(zip(labels, pair, strict=True))} for pair in folders.items()]
+        return SimpleNamespace(api=SimpleNamespace(containers=lambda **_: members))
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("COMPOSE_PROJECT_NAME", raising=False)
+    both = engine(ours=str(tmp_path), theirs="/elsewhere")
+    assert (choose_project(both, None), choose_project(both, "theirs")) == ("ours", "theirs")
+    for other, name in ((engine(theirs="/elsewhere"), None), (both, "third"), (engine(), None)):
+        with pytest.raises(InputError):
+            choose_project(other, name)
+
+
+def test_a_missing_sdk_or_engine_is_explained(monkeypatch, tmp_path):
+    monkeypatch.setenv("DOCKER_HOST", f"unix://{tmp_path}/none.sock")
+    result = CliRunner().invoke(cli, ["drill"])
+    assert (result.exit_code, "no Docker engine answers" in result.stderr) == (1, True)
+    monkeypatch.setitem(sys.modules, "docker", None)
+    result = CliRunner().invoke(cli, ["drill"])
+    assert (result.exit_code, "pip install '.[drill]'" in result.stderr) == (1, True)

@@ -1,0 +1,96 @@
+"""The two ways to run one member that `init` writes: its compose file and its systemd unit."""
+
+import asyncio
+import configparser
+import os
+import shlex
+import shutil
+import subprocess
+from contextlib import ExitStack
+
+import pytest
+
+from tests.clusters import central_fit, eventually, make_cluster, quantile_gap
+from tests.deploy.engine import SECONDS, compose_command, guide_block, unique_name
+from windmesh.protocol.jobs import FitRequest
+from windmesh.status import MemberStatus
+from windmesh.synthetic import synthetic_set
+
+FARMS = synthetic_set(farms=3, days=10)
+
+
+def unit_of(folder):
+    [path] = folder.glob("*.service")
+    unit = configparser.ConfigParser()
+    unit.read(path)
+    return path, unit["Service"]
+
+
+@pytest.mark.docker
+@pytest.mark.timeout(1800)
+@pytest.mark.skipif(os.geteuid() != 0, reason="the guide's owners work as root")
+def test_farms_run_from_their_compose_files_and_with_a_units_command(engine, image, tmp_path):
+    local = make_cluster(tmp_path, FARMS)
+    compose = shlex.join(compose_command())
+    with ExitStack() as stack:
+        containers = []
+        for name in ("farm-01", "farm-02"):
+            project = unique_name()
+            settings = os.environ | {
+                "NAME": name,
+                "COMPOSE_PROJECT_NAME": project,
+                "WINDMESH_IMAGE": image,
+            }
+            down = [*compose_command(), "down"]
+            stack.callback(subprocess.run, down, cwd=local.folder / name, env=settings, check=True)
+            script = guide_block("each owner, with Docker").replace("docker compose", compose)
+            subprocess.run(["sh", "-ec", script], cwd=local.folder, env=settings, check=True)
+            label = f"com.docker.compose.project={project}"
+            containers += engine.containers.list(filters={"label": label})
+
+        # In place of systemd, a container with the unit's limits: all read-only but one folder.
+        folder = local.folder / "farm-03"
+        _, service = unit_of(folder)
+        subprocess.run(["chown", "-R", "999:999", folder], check=True)
+        as_a_unit = engine.containers.run(
+            image,
+            entrypoint=service["ExecStart"].split(),
+            user="999:999",
+            working_dir="/",
+            volumes={
+                str(folder): {"bind": "/srv/windmesh/farm-03", "mode": "ro"},
+                str(folder / "state"): {"bind": service["ReadWritePaths"], "mode": "rw"},
+            },
+            network_mode="host",
+            read_only=True,
+            cap_drop=["ALL"],
+            detach=True,
+        )
+        stack.callback(as_a_unit.remove, force=True)
+
+        def answering():
+            statuses = asyncio.run(local.client.survey()).values()
+            return sum(isinstance(status, MemberStatus) for status in statuses)
+
+        eventually(lambda: answering() == 3, SECONDS)
+        model = asyncio.run(local.client.fit(FitRequest()))
+        assert quantile_gap(model, central_fit(FARMS)) < 1e-6
+
+        assert len(containers) == 2
+        for container in containers:
+            _, *check = container.attrs["Config"]["Healthcheck"]["Test"]
+            assert tuple(container.exec_run(check)) == (0, b"serving\n")
+        for container in (*containers, as_a_unit):
+            container.stop(timeout=60)
+            assert container.wait()["StatusCode"] == 0
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
+def test_systemd_rates_the_unit_as_confined(tmp_path):
+    path, _ = unit_of(make_cluster(tmp_path, FARMS).folder / "farm-01")
+    # Exposure runs from 0 to 100, and systemd calls less than 50 "OK".
+    line = ["systemd-analyze", "security", "--offline=true", "--threshold=49", path]
+    result = subprocess.run(line, capture_output=True, text=True)
+    if "unrecognized option" in result.stderr:
+        pytest.skip("this systemd can't rate a unit that is not installed")
+    assert result.returncode == 0, result.stdout + result.stderr
