@@ -147,6 +147,13 @@ def test_one_curtailed_reading_costs_its_hour(read, flag):
     assert len(read(rows, curtailed="none").series) == 2
 
 
+@pytest.mark.parametrize("named", [None, "status"])
+def test_curtailment_in_a_column_of_states(read, named):
+    states = ["5,running", "5,Curtailed by TSO", "5,not curtailed"]
+    rows = table(range(3), states, header="time,actual_mw,forecast_mw,Status")
+    assert read(rows, curtailed=named).series.actual.tolist() == [0, 2]
+
+
 @pytest.mark.parametrize(
     ("actual", "forecast", "capacity", "hours"),
     [(1000, 1000, 100, 0), (0.001, 0.001, 100, 48), (1000, 1, None, 48)],

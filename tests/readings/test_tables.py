@@ -140,6 +140,7 @@ def test_the_owners_own_marks_for_missing(read):
     [
         ("", "empty"),
         (f"{HEAD}\n", "no row"),
+        (f"{HEAD}\n{T0},77,2\n" + ",77,2\n" * 3, "line 3: the time can't be read"),
         (f"{HEAD}\n{T0},77,25,2\n", "more cells than the header"),
         (f'{HEAD},note\n{T0},77,2,"oops\n{T1},77,2,\n', "quotation mark"),
         (f"{HEAD}\n{T0},77,2\ntimestamp,forecast_mw,actual_mw\n{T1},77,2\n", "second header"),

@@ -11,12 +11,13 @@ from windmesh.readings import vocabulary
 from windmesh.readings.body import read_body
 from windmesh.readings.clock import read_clock
 from windmesh.readings.column import Column
+from windmesh.readings.curtailment import curtailed_rows
 from windmesh.readings.errors import NoRowsError, ReadingsError, setting
 from windmesh.readings.findings import Findings
 from windmesh.readings.header import find_header
 from windmesh.readings.intervals import Intervals, find_intervals, spacing
 from windmesh.readings.layout import find_layout
-from windmesh.readings.numbers import UNREADABLE, decimal_mark, is_missing, parse_numbers
+from windmesh.readings.numbers import UNREADABLE, decimal_mark, parse_numbers
 from windmesh.readings.report import FileReport
 from windmesh.readings.source import Source
 from windmesh.readings.table import open_table
@@ -87,10 +88,8 @@ def read_file(path: Path, source: Source, *, forecast_only: bool = False) -> Fil
     intervals = find_intervals(clock.rows(timed), list(time_names.values()), source, findings)
     _account_for_clock_changes(intervals, list(values.values()), lines, findings)
 
-    flagged = np.zeros(len(lines), bool)
-    if layout.curtailed is not None:
-        flagged = _flags(body[layout.curtailed], decimal)[timed] & ~intervals.skipped
-        findings.leave_out(lines[flagged], "flagged as curtailed")
+    flagged = curtailed_rows(body, header, layout, decimal)[timed] & ~intervals.skipped
+    findings.leave_out(lines[flagged], "flagged as curtailed")
     tracks = {
         role: _track(role, found, units[role], intervals, lines, flagged, source)
         for role, found in values.items()
@@ -131,9 +130,12 @@ def _account_for_untimed(
     lines = columns[0].lines
     damaged = ~timed & np.isfinite(values).any(axis=0)
     if timed.any() and damaged.any():
+        # Below the last time, a total has a label, or is one of a few rows with none.
         below = len(timed) - int(timed[::-1].argmax())
-        cells = columns[0].cells()[below:]
-        damaged[below:] &= np.array([cell.strip()[:1].isdigit() for cell in cells], bool)
+        cells = zip(*(column.cells()[below:] for column in columns), strict=True)
+        opening = np.array(["".join(row).strip()[:1] for row in cells], str)
+        unlabelled = damaged[below:] & (opening == "")
+        damaged[below:] &= np.strings.isdigit(opening) | (unlabelled & (unlabelled.sum() > 2))
     if not timed.any() or damaged.sum() > _TOLERATED_SHARE * len(timed):
         row = int(damaged.argmax())
         place = columns[0].place(row)
@@ -177,15 +179,6 @@ def _account_for_clock_changes(
         lines[intervals.unsettled & has_value],
         "the clocks went back, and the file doesn't show which of the two hours is meant",
     )
-
-
-def _flags(column: Column, decimal: str) -> Mask:
-    """Any amount but zero is a flag, and so is any word that doesn't mean no."""
-    numbers = parse_numbers(column, decimal)
-    cells = column.cells()
-    no = {c for c in set(cells) if is_missing(c) or vocabulary.NOT_FLAGGED & {*vocabulary.words(c)}}
-    flagged: Mask = (numbers != 0) & ~np.fromiter((cell in no for cell in cells), bool)
-    return flagged
 
 
 def _track(

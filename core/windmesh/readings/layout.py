@@ -23,17 +23,19 @@ class Layout:
     time: by what the column holds. That is "datetime"; or "serial", a count of days or seconds; or
         "date" or "year", "month" and "day", with "clock", "period", or "hour" and maybe "minute".
     power: by role, for one or both of ROLES.
+    status: the columns in which a word may say that a row is curtailed.
     where: the text that a row must have in each of these columns.
     """
 
     time: dict[str, int]
     power: dict[str, int]
     curtailed: int | None
+    status: list[int]
     where: dict[int, str]
 
     def columns(self) -> list[int]:
         flag = [] if self.curtailed is None else [self.curtailed]
-        return sorted({*self.time.values(), *self.power.values(), *flag})
+        return sorted({*self.time.values(), *self.power.values(), *flag, *self.status})
 
 
 def find_layout(header: Header, source: Source, *, forecast_only: bool = False) -> Layout:
@@ -69,7 +71,9 @@ def find_layout(header: Header, source: Source, *, forecast_only: bool = False) 
             f"no column is recognised as {' or '.join(roles)} power among the columns",
             f"Set {' or '.join(map(setting, roles))} to a column's name or number.",
         )
-    return Layout(time, power, named.get("curtailed"), where)
+    unset = source.curtailed is None and not forecast_only
+    status = [i for i, name in free.items() if unset and name & vocabulary.STATUS]
+    return Layout(time, power, named.get("curtailed"), status, where)
 
 
 def _is_numeric(header: Header, column: int) -> bool:

@@ -34,8 +34,9 @@ NOT_WIND_POWER = _set(
 CURTAILED = _set(
     "curtailed curtailment curtail curtailing abregelung abgeregelt einsman ecretement"
 )
+STATUS = _set("status state")
 NOT_A_FLAG = _set("limit setpoint cap")
-NOT_FLAGGED = _set("no n false f off ok normal nein falsch non faux")
+NOT_FLAGGED = _set("no not n false f off ok normal nein falsch non faux")
 
 START = _set("start starting begin beginning from von beginn debut inicio desde hb")
 END = _set("end ending ended to until bis ende fin hasta he")
