@@ -34,7 +34,10 @@ export function drawFan(fan, seen, decimals, onPick) {
   };
   charts.fan?.destroy();
   charts.fan = chart("fan", datasets, (drawn) => annotateFan(drawn, seen), {
-    scales: { x: axis("Total forecast, MW", { min: 0, max: fan.forecast_mw.at(-1) }), y: axis("Error, MW") },
+    scales: {
+      x: axis("Total forecast, MW", { min: 0, max: fan.forecast_mw.at(-1) }),
+      y: axis("Error, MW"),
+    },
     interaction: { mode: "index", intersect: false },
     plugins: { legend: { display: false }, tooltip },
     onClick: (event, _, drawn) => onPick(drawn.scales.x.getValueForPixel(event.x)),
@@ -55,7 +58,12 @@ export function drawDensity(density, reserves) {
   const [low, high] = [-reserves.up_mw, reserves.down_mw];
   const datasets = [
     { data, borderColor: colour("accent"), borderWidth: 2 },
-    { data: data.filter(({ x }) => low <= x && x <= high), fill: "origin", backgroundColor: colour("band-2"), borderWidth: 0 },
+    {
+      data: data.filter(({ x }) => low <= x && x <= high),
+      fill: "origin",
+      backgroundColor: colour("band-2"),
+      borderWidth: 0,
+    },
   ];
   const annotate = (drawn) => {
     rule(drawn, low, "Upward");
@@ -100,9 +108,13 @@ function axis(title, range = {}) {
 /** Fades the forecasts where the model extrapolates, and points at the chosen one. */
 function annotateFan(drawn, [least, greatest]) {
   const { ctx, chartArea: area, scales } = drawn;
-  const pixel = (value) => Math.min(Math.max(scales.x.getPixelForValue(value), area.left), area.right);
+  const pixel = (value) =>
+    Math.min(Math.max(scales.x.getPixelForValue(value), area.left), area.right);
   ctx.save();
-  for (const [from, to] of [[area.left, pixel(least)], [pixel(greatest), area.right]]) {
+  for (const [from, to] of [
+    [area.left, pixel(least)],
+    [pixel(greatest), area.right],
+  ]) {
     ctx.globalAlpha = 0.6;
     ctx.fillStyle = colour("card")();
     ctx.fillRect(from, area.top, to - from, area.height);

@@ -80,8 +80,15 @@ function showAnswer(report, reserves, density) {
   fill(byId("shortfall"), power(reserves.expected_shortfall_mw));
   fill(byId("shortfall-hint"), `mean deficit in the worst ${percent(1 - reserves.confidence)}`);
   const warnings = new Set([...report.warnings, ...reserves.warnings]);
-  fillList(byId("forecast-warnings"), [...warnings].filter((text) => !modelWarnings.includes(text)));
-  const row = (q) => [percent(q.level), signed(q.error_mw, decimals), number(q.actual_mw, decimals)];
+  fillList(
+    byId("forecast-warnings"),
+    [...warnings].filter((text) => !modelWarnings.includes(text)),
+  );
+  const row = (q) => [
+    percent(q.level),
+    signed(q.error_mw, decimals),
+    number(q.actual_mw, decimals),
+  ];
   fillTable(byId("quantiles"), report.quantiles.map(row));
   byId("quantiles").dataset.forecast = report.forecast_mw;
   markForecast(report.forecast_mw);

@@ -14,7 +14,7 @@ export const signed = (value, decimals) => number(value, decimals, "exceptZero")
 export const percent = (share) => `${Number((100 * share).toPrecision(6))}%`;
 export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const minute = (iso) => (iso ? iso.slice(0, 16).replace("T", " ") : "–");
-export const sentence = (text) => text.replace(/^(a|an|the|give|there) /, (word) => word[0].toUpperCase() + word.slice(1));
+export const sentence = (text) => text[0].toUpperCase() + text.slice(1);
 
 /** Both times are the server's, so a wrong clock in the browser does no harm. */
 export function age(iso, nowIso) {

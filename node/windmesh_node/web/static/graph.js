@@ -36,7 +36,8 @@ export function updateGraph(next) {
   for (const [name, element] of nodes) {
     const { up, key_farm: key } = members.get(name);
     const leader = name === status.leader;
-    for (const [flag, on] of Object.entries({ down: !up, key, leader })) element.classList.toggle(flag, on);
+    for (const [flag, on] of Object.entries({ down: !up, key, leader }))
+      element.classList.toggle(flag, on);
     const size = capacities.has(name) && `${capacities.get(name)} MW`;
     const facts = [size, key && "key farm", leader && "leader", up ? "up" : "down"];
     fill(element.querySelector("title"), `${name}: ${facts.filter(Boolean).join(", ")}`);
@@ -46,7 +47,7 @@ export function updateGraph(next) {
   }
 }
 
-/** A member that gave no answer has the links that its peers report, and one that is down has none. */
+/** A member that gave no answer has the links that its peers report: none, if it is down. */
 function isLive(a, b) {
   return a.links.includes(b.name) && b.links.includes(a.name);
 }
@@ -61,7 +62,11 @@ function node(name, { x, y }, spacing) {
   const half = r / 2;
   return svg(
     "g",
-    { class: control ? "member control" : "member", transform: `translate(${x} ${y})`, "data-name": name },
+    {
+      class: control ? "member control" : "member",
+      transform: `translate(${x} ${y})`,
+      "data-name": name,
+    },
     svg("title", {}),
     svg("circle", { class: "ring", r: r + 6 }),
     body,
@@ -73,7 +78,9 @@ function node(name, { x, y }, spacing) {
 /** Keeps both ends, because names often differ only in a number at the end. */
 function shortened(name, pixels) {
   const [letters, most] = [[...name], Math.floor(pixels / PIXELS_PER_LETTER)];
-  return letters.length <= most ? name : [...letters.slice(0, most - 5), "…", ...letters.slice(-4)].join("");
+  return letters.length <= most
+    ? name
+    : [...letters.slice(0, most - 5), "…", ...letters.slice(-4)].join("");
 }
 
 new ResizeObserver(() => {

@@ -13,7 +13,12 @@ const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.
 
 /** Returns a Map from name to {x, y}, and the distance that members try to keep. */
 export function layout({ farms, links }, width, height) {
-  const box = { left: MARGIN.x, right: width - MARGIN.x, top: MARGIN.top, bottom: height - MARGIN.bottom };
+  const box = {
+    left: MARGIN.x,
+    right: width - MARGIN.x,
+    top: MARGIN.top,
+    bottom: height - MARGIN.bottom,
+  };
   const area = (box.right - box.left) * (box.bottom - box.top);
   const spacing = Math.min(MAX_SPACING, 0.75 * Math.sqrt(area / (farms.length + 2)));
   const between = links.filter(([a]) => a !== "dcc");
@@ -28,7 +33,10 @@ export function layout({ farms, links }, width, height) {
   places.set("dcc", freeSpot([...places.values()], lines(between), keyFarms, box, spacing));
   // The coordinator is linked to all and is no part of the graph, so it stands well apart.
   const corner = { x: box.left, y: box.top };
-  places.set("coordinator", freeSpot([...places.values()], lines(links), [corner], box, 2 * spacing));
+  places.set(
+    "coordinator",
+    freeSpot([...places.values()], lines(links), [corner], box, 2 * spacing),
+  );
   return { places, spacing };
 }
 
@@ -72,13 +80,17 @@ function hopCounts(farms, links) {
   return farms.map((_, start) => {
     const hops = new Map([[start, 0]]);
     // Breadth first: a Map's iterator also visits what is added on the way.
-    for (const [i, count] of hops) for (const j of neighbours[i]) if (!hops.has(j)) hops.set(j, count + 1);
+    for (const [i, count] of hops)
+      for (const j of neighbours[i]) if (!hops.has(j)) hops.set(j, count + 1);
     return farms.map((_, i) => hops.get(i));
   });
 }
 
 function fit(spots, box) {
-  const axes = [["x", box.left, box.right], ["y", box.top, box.bottom]].map(([key, from, to]) => {
+  const axes = [
+    ["x", box.left, box.right],
+    ["y", box.top, box.bottom],
+  ].map(([key, from, to]) => {
     const values = spots.map((spot) => spot[key]);
     const [least, greatest] = [Math.min(...values), Math.max(...values)];
     const scale = (to - from) / Math.max(greatest - least, 1e-9);
@@ -118,9 +130,16 @@ function freeSpot(taken, lines, targets, box, spacing) {
   for (let x = box.left; x <= box.right; x += GRID) {
     for (let y = box.top; y <= box.bottom; y += GRID) {
       const spot = { x, y };
-      const toMembers = taken.reduce((least, other) => Math.min(least, distance(spot, other)), spacing);
-      const toLinks = lines.reduce((least, line) => Math.min(least, toLine(spot, ...line)), spacing / 2);
-      const score = 2 * toMembers + toLinks - mean(targets.map((target) => distance(spot, target))) / 10;
+      const toMembers = taken.reduce(
+        (least, other) => Math.min(least, distance(spot, other)),
+        spacing,
+      );
+      const toLinks = lines.reduce(
+        (least, line) => Math.min(least, toLine(spot, ...line)),
+        spacing / 2,
+      );
+      const score =
+        2 * toMembers + toLinks - mean(targets.map((target) => distance(spot, target))) / 10;
       if (score > best.score) best = { score, spot };
     }
   }

@@ -52,7 +52,8 @@ function showConnection(live) {
   if (live) return;
   document.title = "No connection · windmesh";
   const loss = last
-    ? `Lost the connection to ${last.served_by}. This page shows how things stood at ${minute(last.served_at)} UTC.`
+    ? `Lost the connection to ${last.served_by}. ` +
+      `This page shows how things stood at ${minute(last.served_at)} UTC.`
     : "The server doesn't answer.";
   fill(byId("lost"), `${loss} It keeps trying. Any farm run with --http serves the same page.`);
 }

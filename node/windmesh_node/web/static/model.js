@@ -18,7 +18,10 @@ export function showModel(model, warnings) {
     Capacity: `${capacity} MW in ${count(model.farms.length, "farm")}`,
     Farms: names(model.farms, NAMED_FARMS),
   };
-  const pairs = Object.entries(facts).map(([term, fact]) => [html("dt", {}, term), html("dd", {}, fact)]);
+  const pairs = Object.entries(facts).map(([term, fact]) => [
+    html("dt", {}, term),
+    html("dd", {}, fact),
+  ]);
   fill(byId("model-facts"), ...pairs.flat());
   fillList(byId("model-warnings"), warnings);
   byId("model-card").hidden = false;
@@ -35,7 +38,10 @@ async function listEarlier() {
   const note = (text) => [[html("td", { colspan: 3 }, text)]];
   try {
     const [, ...earlier] = (await get("api/models")).models;
-    fillTable(history, earlier.length ? earlier.map(earlierRow) : note("This node keeps no others."));
+    fillTable(
+      history,
+      earlier.length ? earlier.map(earlierRow) : note("This node keeps no others."),
+    );
   } catch (error) {
     fillTable(history, note(`They can't be listed: ${error.message}`));
   }

@@ -51,7 +51,8 @@ function tile(name, headline, detail, tone = "") {
 function showFit(fit, now) {
   byId("stages").hidden = fit?.state !== "running";
   if (!fit) return tile("fit", "None yet", "No fit has been asked for");
-  const origin = `${fit.scheduled ? "Scheduled" : `By ${fit.requested_by},`} ${age(fit.started_at, now)} ago`;
+  const who = fit.scheduled ? "Scheduled" : `By ${fit.requested_by},`;
+  const origin = `${who} ${age(fit.started_at, now)} ago`;
   if (fit.state === "done") return tile("fit", "Done", origin);
   if (fit.state === "unchanged") return tile("fit", "No new data", origin);
   if (fit.state !== "running") return tile("fit", "Failed", origin, "bad");
@@ -71,7 +72,7 @@ function problems({ members, last_failure: failure, served_by: server, served_at
   }
   for (const { name, certificate_expires_at: expiry } of members) {
     if (expiry && Date.parse(expiry) - Date.parse(now) < CERTIFICATE_WARNING_MS) {
-      found.push(`${name}: its certificate is valid until ${minute(expiry)}. Renew it with windmesh cert.`);
+      found.push(`${name}: its certificate ends ${minute(expiry)}. Renew it with windmesh cert.`);
     }
   }
   return found;
