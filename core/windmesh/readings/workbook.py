@@ -6,6 +6,8 @@ import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
+from itertools import islice
+from typing import Any
 
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -16,6 +18,7 @@ from windmesh.readings.source import Source
 # Up to column S, even a full sheet is within the limit.
 _COLUMN = re.compile(rb' r="([A-Z]{2,}|[T-Z])')
 _ROW = re.compile(rb'row r="(\d{1,12})')
+_BLOCK = 256
 _EXCEL_DAY_ZERO = datetime(1899, 12, 31)
 
 
@@ -33,10 +36,13 @@ def open_sheet(
         # calamine yields the empty rows above the cells, but not the empty columns beside them.
         margin = [""] * (sheet.start[1] if sheet.start else 0)
         with _damage_explained(name):
-            for line, values in enumerate(sheet.iter_rows(), 1):
-                cells = [_text(value, decimal) for value in values]
-                if any(map(str.strip, cells)):
-                    yield line, margin + cells
+            values, line = iter(sheet.iter_rows()), 0
+            while block := list(islice(values, _BLOCK)):
+                columns = (_texts(column, decimal) for column in zip(*block, strict=True))
+                for cells in zip(*columns, strict=True):
+                    line += 1
+                    if "".join(cells).strip():
+                        yield line, [*margin, *cells]
 
     return sheet.name, rows
 
@@ -110,16 +116,23 @@ def _has_numbers(sheet: CalamineSheet) -> bool:
     return any(sum(bool(re.match(r"-?\d", str(cell))) for cell in row) > 1 for row in rows)
 
 
-def _text(value: object, decimal: str) -> str:
-    """A cell in a form that the parsers can't misread."""
-    if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
+def _texts(column: tuple[Any, ...], decimal: str) -> list[str]:
+    """Cells in a form that the parsers can't misread. Those of one type are converted together."""
+    types = set(map(type, column))
+    if types == {float}:
+        text = ("\n".join(map(repr, column)) + "\n").replace(".0\n", "\n")
         # With exactly three decimals the mark could be taken for a thousands mark.
-        return (text + "0" if text[-4:-3] == "." and "e" not in text else text).replace(
-            ".", decimal
-        )
-    if isinstance(value, datetime) and value.year > 1900:
-        return value.isoformat()
+        return re.sub(r"\n(?<=\.\d{3}\n)", "0\n", text).replace(".", decimal).split()
+    if types <= {date, datetime} and all(value.year > 1900 for value in column):
+        return [value.isoformat() for value in column]
+    return [_text(value, decimal) for value in column]
+
+
+def _text(value: object, decimal: str) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, float):
+        return _texts((value,), decimal)[0]
     if isinstance(value, time):
         value = datetime.combine(_EXCEL_DAY_ZERO, value) - _EXCEL_DAY_ZERO
     elif isinstance(value, date) and value.year <= 1900:  # 24:00 is stored as the first day
