@@ -76,6 +76,8 @@ def create_cluster(
             farm_set.sites, threshold_km=threshold_km, key_share=key_share, **settings
         )
         farm_set.total()  # Refuses farms that have no hours in common.
+        for warning in farm_set.warnings:
+            notify(f"Warning: {warning}")
         if not cluster.addresses:
             cluster = replace(cluster, addresses=_loopback_addresses(cluster.members, ports))
         check_addresses(cluster.addresses)

@@ -13,7 +13,7 @@ import numpy as np
 from windmesh.arrays import Floats
 from windmesh.distribution import Distribution
 from windmesh.errors import InputError
-from windmesh.fitting import FitSettings, fit, pose
+from windmesh.fitting import FitSettings, fit_with
 from windmesh.model import Model
 from windmesh.reserve import LEVELS
 from windmesh.series import DAY, Series, iso_time
@@ -89,7 +89,7 @@ def backtest(
 ) -> Evaluation:
     """Fit once on the first `train_days` days of a series of totals, and score on the rest."""
     train, test = _split(series, train_days)
-    model = _fit(train, capacity_mw, settings or FitSettings())
+    model = fit_with(train.power, capacity_mw, settings or FitSettings())
     if not np.isfinite(test.power).all():
         raise InputError("the test periods hold NaN or infinity: drop those rows")
     usable = test.power[model.accepts(test.forecast)]
@@ -131,17 +131,6 @@ def _split(series: Series, train_days: int) -> tuple[Series, Series]:
             f"day to test on after {train_days} of training: train on fewer days, or give more data"
         )
     return series.between(None, boundary), test
-
-
-def _fit(train: Series, capacity_mw: float, settings: FitSettings) -> Model:
-    return fit(
-        train.actual,
-        train.forecast,
-        capacity_mw,
-        prior=pose(train.power, capacity_mw, settings).prior,
-        tolerance=settings.tolerance,
-        max_iterations=settings.max_iterations,
-    )
 
 
 def _answers(error_given: Callable[[Floats], Distribution]) -> tuple[_Answer, _Answer]:

@@ -209,3 +209,13 @@ def test_no_shared_hours(network):
     )
     with pytest.raises(InputError, match="no hours in common"):
         network.fit()
+
+
+def test_an_impossible_total_is_left_out_and_reported(network):
+    series = network.readings["farm-01"]
+    power = series.power.copy()
+    power[7, 0] = 1e5
+    network.readings["farm-01"] = replace(series, power=power)
+    model = network.fit()
+    assert model.samples == 239
+    assert "far outside the capacity: 1." in model.provenance.notes[0]

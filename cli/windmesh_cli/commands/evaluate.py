@@ -97,7 +97,11 @@ def _of_set(
         raise InputError(f"{folder} is a set: leave out the options for reading a single file")
     farm_set = read_set(folder)
     evaluation = backtest(farm_set.total(), farm_set.capacity_mw, train_days, settings)
-    return replace(evaluation, synthetic=farm_set.synthetic)
+    return replace(
+        evaluation,
+        synthetic=farm_set.synthetic,
+        warnings=(*farm_set.warnings, *evaluation.warnings),
+    )
 
 
 def _of_file(

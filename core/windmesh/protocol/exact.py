@@ -1,6 +1,7 @@
 """The `exact` method, as the root of the tree runs it: a masked sum, then EM by consensus."""
 
 import math
+from dataclasses import replace
 
 from windmesh import masks
 from windmesh.em import Statistics
@@ -102,6 +103,9 @@ def _expectation_maximisation(
             raise PeerError("the averaged statistics do not cover every hour exactly once")
         search.advance(total)
 
+    if wild := len(power) - problem.samples:
+        note = f"Periods left out because the total is far outside the capacity: {wild:,}."
+        plan = replace(plan, notes=(*plan.notes, note))
     yield waves.Finish(
         moments=search.moments,
         samples=problem.samples,
