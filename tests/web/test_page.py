@@ -46,6 +46,12 @@ class Page:
     def wait_for(self, selector, words):
         eventually(lambda: words in self.visible(selector))
 
+    def complaints(self):
+        """Scripts' errors and breaches of the content security policy, among others."""
+        logged = (entry["message"] for entry in self.browser.get_log("browser"))
+        # Containers that start or stop on this machine cause these.
+        return [message for message in logged if "ERR_NETWORK_CHANGED" not in message]
+
     def names(self, state):
         return self.each(f"#graph .{state}", "e.dataset.name")
 
@@ -93,8 +99,7 @@ def test_an_entered_forecast_gives_the_quantiles_of_the_command(site, tmp_path):
     ]
     assert page.visible("#up") == f"{-printed['quantiles'][0]['error_mw']:.1f} MW"
     assert page.each("canvas", "Chart.getChart(e).data.datasets.length") == [9, 2]
-    # A breach of the content security policy would be logged, as would any script's error.
-    assert page.browser.get_log("browser") == []
+    assert page.complaints() == []
 
     resize(page.browser, 360, 740)
     eventually(lambda: page.each("html", "e.scrollWidth") == [360])
@@ -120,7 +125,7 @@ def test_a_killed_farm_is_marked_down_and_markup_stays_text(site):
     page.wait_for("#problems", MARKUP)
     assert MARKUP in page.each("#members td")
     assert page.each("main img, [onerror]") == []
-    assert page.browser.get_log("browser") == []
+    assert page.complaints() == []
 
     local.stop(MARKUP)
     local.start(MARKUP)
@@ -151,6 +156,16 @@ def test_a_fit_is_followed_and_the_page_outlives_the_dcc(site):
     page = Page(page.browser, site.farm)
     eventually(lambda: page.names("down") == ["dcc"])
     page.wait_for("#up", "MW")
+
+
+def test_the_page_loads_again_if_one_of_its_files_is_dropped(site):
+    browser = site.page.browser
+    browser.execute_cdp_cmd("Network.enable", {})
+    browser.execute_cdp_cmd("Network.setBlockedURLs", {"urls": ["*/status.js"]})
+    browser.refresh()
+    assert "Live" not in site.page.visible("#connection")
+    browser.execute_cdp_cmd("Network.setBlockedURLs", {"urls": []})
+    site.page.wait_for("#connection", "Live")
 
 
 def test_members_stay_apart_and_in_the_picture(site):

@@ -15,7 +15,7 @@ from windmesh.address import Address
 from windmesh.errors import InputError, WindmeshError
 from windmesh_node.server import Server
 from windmesh_node.web.api import Api, NoModelError
-from windmesh_node.web.assets import asset_routes
+from windmesh_node.web.assets import asset_routes, inline_script_source
 from windmesh_node.web.metrics import node_registry
 from windmesh_node.web.survey import Survey
 from windmesh_node.web.worker import BusyError, Worker
@@ -27,9 +27,9 @@ KEEPALIVE_SECONDS = 75.0
 SHUTDOWN_SECONDS = 0.5
 _HEADERS = {
     "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
-        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
-        "require-trusted-types-for 'script'"
+        f"default-src 'none'; script-src 'self' {inline_script_source()}; style-src 'self'; "
+        "img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
+        "frame-ancestors 'none'; require-trusted-types-for 'script'"
     ),
     "Cache-Control": "no-store",
     "Cross-Origin-Resource-Policy": "same-origin",

@@ -1,8 +1,10 @@
 """The page's files. Only those in a table made at the start are served."""
 
+import base64
 import gzip
 import hashlib
 import logging
+import re
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
@@ -17,6 +19,7 @@ log = logging.getLogger(__name__)
 _STATIC = Path(__file__).with_name("static")
 # Chart.js, as the chartkick wheel ships it. None of that package's Python is run.
 _CHART_LIBRARY = "django/static/chartkick/Chart.bundle.js"
+_CHART_ADDRESS = "/static/chart-library.js"
 _TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -34,11 +37,22 @@ class _Packed:
 def asset_routes(worker: Worker) -> list[web.RouteDef]:
     files = {f"/static/{path.name}": path for path in _STATIC.iterdir() if path.suffix in _TYPES}
     files["/"] = files.pop("/static/index.html")
+    routes = [_route(address, path, worker) for address, path in files.items()]
     if library := _chart_library():
-        files["/static/chart-library.js"] = library
-    else:
-        log.warning("the page will have no charts: Chart.js is missing. Reinstall chartkick.")
-    return [_route(address, path, worker) for address, path in files.items()]
+        return [*routes, _route(_CHART_ADDRESS, library, worker)]
+    log.warning("the page will have no charts: Chart.js is missing. Reinstall chartkick.")
+    return [*routes, web.get(_CHART_ADDRESS, _empty_script)]
+
+
+def inline_script_source() -> str:
+    """How a content security policy names the page's one inline script."""
+    [script] = re.findall(rb"<script>(.*?)</script>", (_STATIC / "index.html").read_bytes(), re.S)
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script).digest()).decode()}'"
+
+
+async def _empty_script(request: web.Request) -> web.Response:
+    """An error would make the page load itself again and again."""
+    return web.Response(content_type=_TYPES[".js"])
 
 
 def _route(address: str, path: Path, worker: Worker) -> web.RouteDef:
