@@ -225,6 +225,7 @@ def explain(error: grpc.aio.AioRpcError) -> str:
 
 _FAILURES = {
     "connection refused": "nothing listens there",
+    "handshake read failed": "no answer in time",
     "errors resolving": "the host name is unknown",
     "dns resolution": "the host name is unknown",
     "certificate_verify_failed": "its certificate has expired or is from another authority",
