@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 
@@ -91,11 +92,20 @@ def test_what_the_log_suggests_works(cluster):
     assert "12 of 12 up" in status
     assert f"{before.error_given(400).ppf(0.05):+.1f}" in quantiles
     assert "stored aggregate" in fit
-    caught_up = "docker", "exec", cluster.container("dcc").id, "windmesh", "doctor", "."
-    eventually(lambda: not subprocess.run(caught_up, capture_output=True).returncode, SECONDS)
-    after = cluster.model()
-    assert after.provenance.fit_id in fit
-    assert quantile_gap(after, before) < 1e-9
+
+    def dcc_has_caught_up():
+        with suppress(OSError):  # while it starts
+            return cluster.model().provenance.fit_id in fit
+
+    eventually(dcc_has_caught_up, SECONDS)
+    assert quantile_gap(cluster.model(), before) < 1e-9
+
+
+def test_the_doctor_runs_inside_a_farm(cluster):
+    eventually(lambda: "12 of 12 up" in cluster("run", "--rm", "operator").stdout, SECONDS)
+    report = cluster("exec", "-T", "farm-03", "windmesh", "doctor", ".")
+    assert "3,120 periods" in report.stdout
+    assert "Found no problems" in report.stderr
 
 
 def test_a_member_sees_only_its_own_key_and_readings(cluster):

@@ -1,7 +1,9 @@
 """docker-compose.yml on a user's set, and before there is an image."""
 
 import json
+from contextlib import closing
 from dataclasses import replace
+from itertools import takewhile
 
 import pytest
 
@@ -55,12 +57,14 @@ def test_up_builds_the_image_once_and_only_if_it_is_missing(engine, image, tmp_p
     name = unique_name()
 
     def taggings(compose):
-        since = engine.info()["SystemTime"]
         compose("down")
-        output = compose(*up, DOCKER_BUILDKIT=int(not build))
-        assert "pull" not in (output.stdout + output.stderr).lower()
-        events = engine.events(since, engine.info()["SystemTime"], {"event": "tag"}, decode=True)
-        return sum(name in event["Actor"]["Attributes"]["name"] for event in events)
+        with closing(engine.events(filters={"event": "tag"}, decode=True)) as events:
+            output = compose(*up, DOCKER_BUILDKIT=int(not build))
+            assert "pulling" not in (output.stdout + output.stderr).lower()
+            engine.api.tag(name, name, "counted")  # marks the end of the events
+            engine.api.remove_image(f"{name}:counted")
+            tags = (event["Actor"]["Attributes"]["name"] for event in events)
+            return sum(name in tag for tag in takewhile(f"{name}:counted".__ne__, tags))
 
     try:
         with compose_project(engine, name) as compose:
@@ -69,4 +73,4 @@ def test_up_builds_the_image_once_and_only_if_it_is_missing(engine, image, tmp_p
             assert images == {engine.images.get(name).id}
     finally:
         if engine.images.list(name):
-            engine.images.remove(name)
+            engine.images.remove(name, noprune=True)  # the layers are the next build's cache

@@ -108,6 +108,8 @@ def test_a_refusal_is_left_for_the_first_fit_until_set_up_succeeds(volumes, data
     def run(*arguments):
         return CliRunner().invoke(services, list(map(str, arguments)), catch_exceptions=False)
 
+    with pytest.raises(InputError, match="names a file"):
+        run("setup", volumes, data / "sites.csv", "--strict")
     assert run("setup", volumes, data / "sites.csv").exit_code == 0
     with pytest.raises(InputError, match="names a file"):
         run("first-fit", volumes / "operator")

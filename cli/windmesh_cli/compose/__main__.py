@@ -31,12 +31,15 @@ def services() -> None:
 @services.command()
 @click.argument("volumes", type=_PATH)
 @click.argument("data", type=_PATH)
-def setup(volumes: Path, data: Path) -> None:
+@click.option("--strict", is_flag=True, help="Exit with 2 if the set is refused.")
+def setup(volumes: Path, data: Path, strict: bool) -> None:
     """Fill the VOLUMES from the set in DATA. /dev/null stands for no set."""
     refusal = volumes / OPERATOR / REFUSAL_FILE
     try:
         fill_volumes(volumes, None if data.is_char_device() else data, click.echo)
     except InputError as error:
+        if strict:
+            raise
         # Had we failed, Compose 1.29 would show an exit code and hide this message. `first-fit`
         # fails in our place, at the end of the log.
         write_file(refusal, str(error).encode())
