@@ -47,7 +47,8 @@ def to_svg(draw: Callable[[Figure, Record], None], results: Record) -> bytes:
             for axes in figure.axes
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
-        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=4)
+        columns = len(entries) if len(entries) <= 4 else 3
+        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
         if results["data"]["synthetic"]:
             figure.text(0.995, 0.01, "synthetic data", color=_GREY, ha="right", size=8)
         svg = io.BytesIO()
@@ -208,7 +209,7 @@ def sweeps(figure: Figure, results: Record) -> None:
         bottom.set_xticks(values, [f"{value:.4g}" for value in values])
     panels[0, 0].set(ylabel="RMSE to the test histograms")
     panels[1, 0].set(ylabel="CRPS, share of capacity")
-    panels[1, 0].yaxis.set_major_formatter(PercentFormatter(1))
+    panels[1, 0].yaxis.set_major_formatter(PercentFormatter(1, decimals=2))
 
 
 def _marginal_panels(

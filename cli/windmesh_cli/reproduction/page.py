@@ -81,7 +81,10 @@ def _introduction(results: Record) -> Iterator[str]:
 
 def _claims(results: Record) -> Iterator[str]:
     yield "<h2>The paper's claims</h2>"
-    yield _text(f"{tally(results)} The criteria are ours, and are the same for every set.")
+    yield _text(
+        f"{tally(results)} The criteria are ours, and are the same for every set. The paper gives "
+        "no unit for its RMSEs of 0.006 and 0.1, and we read both as per unit of capacity."
+    )
     rows = []
     for claim in results["claims"]:
         cells = [
@@ -112,7 +115,11 @@ def _case_1(results: Record) -> Iterator[str]:
         "true totals, which the paper does not show.",
     )
     yield _figure(
-        figures.training_marginals, results, "Fig. 5. The DCC's marginals on the training periods."
+        figures.training_marginals,
+        results,
+        "Fig. 5. The DCC's marginals on the training periods. The paper's method counts each "
+        "period once for every farm, so it follows the histogram more closely, and the prior less, "
+        "than exact or a farm alone does.",
     )
     runs = {method: results["case1"][method] for method in METHODS}
     yield _table(
@@ -196,7 +203,7 @@ def _sweeps(results: Record) -> Iterator[str]:
     yield _table(
         ["setting", "links", "key farms", "paper: stage 1 error", *by_method],
         (
-            [f"{setting.replace('_', ' ')} {paper['value']:.4g}"]
+            [f"{setting} {paper['value']:.4g}".replace("_", " ").replace(" ", "\N{NO-BREAK SPACE}")]
             + [str(paper["links"]), str(paper["key_farms"]), f"{paper['estimate_rms']:.1%}"]
             + [cell for row in (paper, exact) for cell in (*_scores(row), f"{row['messages']:,}")]
             for setting in ("components", "key_share", "threshold")

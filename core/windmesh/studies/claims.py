@@ -12,6 +12,7 @@ from statistics import fmean
 from typing import TypeAlias
 
 from windmesh.cluster import DCC
+from windmesh.protocol.jobs import Method
 from windmesh.studies.cases import Record
 from windmesh.studies.measures import MARGINALS
 from windmesh.studies.plan import METHODS
@@ -125,6 +126,8 @@ def _matches_histogram(results: Record, method: str) -> Verdict:
     "Every such fit is further from the training histogram than the DCC's.",
 )
 def _alone_is_worse(results: Record, method: str) -> Verdict:
+    if method == Method.EXACT:
+        return "farms hold the total, not estimates", None
     case = results["case1"]
     own = _misfit(case[method]["nodes"][DCC])
     return _count((_misfit(alone) > own for alone in case["alone"].values()), "worse at", "farms")
@@ -137,7 +140,7 @@ def _alone_is_worse(results: Record, method: str) -> Verdict:
 )
 def _nodes_agree(results: Record, method: str) -> Verdict:
     spread = results["case2"][method]["largest_spread"]
-    return f"up to {spread:.2%}", spread <= 0.01
+    return f"{spread:.2%}", spread <= 0.01
 
 
 @_claim(
@@ -177,7 +180,7 @@ def _one_day(results: Record, method: str) -> Verdict:
 )
 def _marginals_improve(results: Record, method: str) -> Verdict:
     series = results["case4"][method]["rmse"].values()
-    text = " and ".join(f"{errors[0]:.2f} → {errors[-1]:.2f}" for errors in series)
+    text = ", ".join(f"{errors[0]:.2f} → {errors[-1]:.2f}" for errors in series)
     return text, all(errors[-1] < errors[0] for errors in series)
 
 
@@ -258,7 +261,7 @@ def _count(outcomes: Iterable[bool], before: str, after: str) -> Verdict:
 
 def _lower(own: Iterable[list[float]], other: Iterable[list[float]]) -> Verdict:
     pairs = (pair for rows in zip(own, other, strict=True) for pair in zip(*rows, strict=True))
-    return _count((ours < theirs for ours, theirs in pairs), "lower in", "comparisons")
+    return _count((ours < theirs for ours, theirs in pairs), "lower in", "cases")
 
 
 def _near_best(sweep: list[Record], chosen: float, style: str) -> Verdict:

@@ -67,7 +67,7 @@ def _warnings(plan: Plan, runs: Mapping[Trial, Run], results: Record) -> list[st
         )
     if thin := results["case5"]["histograms"].count(None):
         found.append(
-            f"Case 5 leaves out {thin} forecast bins, with under {LEAST_IN_BIN} test periods."
+            f"Case 5 skips forecast bins with under {LEAST_IN_BIN} test periods: {thin} of nine."
         )
     if stopped := sum(not all(m.converged for m in run.models.values()) for run in runs.values()):
         found.append(f"{stopped} of {len(runs)} fits reached the iteration limit unconverged.")
