@@ -48,6 +48,11 @@ def test_without_new_data_the_model_stays_even_if_an_operator_made_it(network):
     assert [outcome.result for outcome in outcomes[2:]] == 3 * [Result.UNCHANGED]
 
 
+def test_after_the_first_model_the_next_look_waits_for_the_interval(network):
+    network.run(INTERVAL - 20)
+    assert len(network.machines[DCC].gossip.outcomes) == 1
+
+
 def test_a_corrected_reading_counts_as_new_data(network):
     before, series = network.model(DCC), network.readings["farm-01"]
     power = series.power.copy()

@@ -51,6 +51,8 @@ class Machine(ABC):
             case Received(peer, message):
                 if isinstance(message, GossipMessage):
                     self.gossip.receive(peer, message)
+                    if isinstance(message, ModelRecord):
+                        self._plan_refit()
                 else:
                     self._receive(peer, message)
             case Tick():
