@@ -141,6 +141,7 @@ def test_peaks_are_counted():
     assert measures.peaks(stats.norm.pdf(x, 0.2, 0.05) + stats.norm.pdf(x, 0.7, 0.1)) == 2
 
 
+@pytest.mark.slow
 def test_the_command_writes_every_case_for_both_methods(report):
     done, results, _ = report
     assert results["format"] == "windmesh-results/1"
@@ -156,6 +157,7 @@ def test_the_command_writes_every_case_for_both_methods(report):
     assert "paper: FAILED  100% recovered\n  exact: held    0% recovered" in done.stdout
 
 
+@pytest.mark.slow
 def test_verdicts_follow_the_measurements(report):
     def held(results):
         return {claim["id"]: claim["exact"]["held"] for claim in judge_claims(results)}
@@ -169,6 +171,7 @@ def test_verdicts_follow_the_measurements(report):
     assert changed == {"survives_cuts": False, "stage_1": False, "nodes_agree": False}
 
 
+@pytest.mark.slow
 def test_the_page_stands_alone_and_keeps_names_as_text(report):
     _, results, page = report
     assert "The data is synthetic" in page

@@ -118,8 +118,8 @@ def _case_1(results: Record) -> Iterator[str]:
         figures.training_marginals,
         results,
         "Fig. 5. The DCC's marginals on the training periods. The paper's method counts each "
-        "period once for every farm, so it follows the histogram more closely, and the prior less, "
-        "than exact or a farm alone does.",
+        "period once for every farm, so the prior weighs less in it than in exact or in a farm's "
+        "fit alone.",
     )
     runs = {method: results["case1"][method] for method in METHODS}
     yield _table(
