@@ -53,11 +53,10 @@ def test_up_builds_the_image_once_and_only_if_it_is_missing(engine, image, tmp_p
         build = {"args": bases, "network": "none"}
     override = tmp_path / "bases.json"
     override.write_text(json.dumps({"services": {"setup": {"build": {"context": ".", **build}}}}))
-    up = "-f", ROOT / "docker-compose.yml", "-f", override, "up", "--no-start"
+    up = "-f", ROOT / "docker-compose.yml", "-f", override, "up", "-d"
     name = unique_name()
 
     def taggings(compose):
-        compose("down")
         with closing(engine.events(filters={"event": "tag"}, decode=True)) as events:
             output = compose(*up, DOCKER_BUILDKIT=int(not build))
             assert "pulling" not in (output.stdout + output.stderr).lower()
