@@ -1,6 +1,7 @@
 """The options that `fit`, `demo` and `evaluate` share."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -43,6 +44,15 @@ _FIT_OPTIONS = [
     ),
     *_MODEL_OPTIONS,
     click.option(
+        "--tolerance",
+        type=float,
+        metavar="X",
+        help="Stop when no averaged statistic moves by more.  [default: 1e-10; for paper, 1e-4]",
+    ),
+    click.option(
+        "--max-iterations", type=int, metavar="N", help="Stop after this many.  [default: 2000]"
+    ),
+    click.option(
         "--rate",
         type=float,
         metavar="ETA",
@@ -75,6 +85,8 @@ def make_request(
     components: int | None,
     prior: Path | None,
     prior_strength: float | None,
+    tolerance: float | None,
+    max_iterations: int | None,
     rate: float | None,
 ) -> FitRequest:
     if rate is not None and method != Method.PAPER:
@@ -83,9 +95,11 @@ def make_request(
         )
     if components is None and prior is None:
         components = default_components
+    given: dict[str, Any] = {"tolerance": tolerance, "max_iterations": max_iterations}
+    stopping = {name: value for name, value in given.items() if value is not None}
     return FitRequest(
         method=Method(method),
         days=days,
-        settings=read_settings(prior, prior_strength, components),
-        paper=PaperSettings(rate),
+        settings=replace(read_settings(prior, prior_strength, components), **stopping),
+        paper=PaperSettings(rate, **stopping) if method == Method.PAPER else PaperSettings(),
     )

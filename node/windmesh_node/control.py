@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import grpc
 
-from windmesh.cluster import COORDINATOR, Role
+from windmesh.cluster import COORDINATOR, DCC, Role
 from windmesh.errors import InputError, PeerError, WindmeshError
 from windmesh.evaluation import Evaluation, backtest
 from windmesh.identity import Peer
@@ -112,7 +112,7 @@ class Control:
                 "Use the operator's folder.",
             )
         while not (outcome := machine.gossip.outcomes.get(call.fit_id)):
-            if member.role is not Role.FARM and machine.context.links <= {COORDINATOR, Role.DCC}:
+            if member.role is not Role.FARM and machine.context.links <= {COORDINATOR, DCC}:
                 raise UnreachableError("it has no link to any farm")
             if not machine.gossip.pending:
                 self._runner.handle(Submit(call.fit_id, peer.name, call.request))

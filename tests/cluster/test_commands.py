@@ -52,6 +52,11 @@ def test_a_borrowed_prior_gives_the_librarys_model(local, tmp_path):
     assert quantile_gap(asyncio.run(local.client.model()), expected) < 1e-5
 
 
+def test_a_fit_that_is_cut_short_says_so(local):
+    result = command("fit", local.folder / "operator", "--max-iterations", 3)
+    assert "stopped after 3 iterations" in result.stdout
+
+
 def test_fits_asked_for_at_once_queue(local):
     async def three():
         return await asyncio.gather(*(local.client.fit(FitRequest(days=n)) for n in (1, 2, 3)))

@@ -1,0 +1,63 @@
+"""Clusters of real processes on synthetic farms, for the benchmarks to time."""
+
+import asyncio
+import json
+import socket
+import tempfile
+import time
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+
+from windmesh.sets import write_set
+from windmesh_cli.local_cluster import LocalCluster
+from windmesh_cli.provision import create_cluster
+
+
+@contextmanager
+def stopped(farm_set, **settings):
+    with tempfile.TemporaryDirectory() as folder:
+        write_set(farm_set, Path(folder, "set"))
+        create_cluster(Path(folder, "site"), Path(folder, "set"), **settings)
+        with LocalCluster(Path(folder, "site")) as local:
+            yield local
+
+
+@contextmanager
+def running(farm_set, **settings):
+    with stopped(farm_set, **settings) as local:
+        for name in local.cluster.members:
+            local.start(name, "--log-json", "--log-level", "debug")
+        asyncio.run(local.ready())
+        yield local
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def timed_fit(local, request):
+    """Seconds from asking to holding the model, and the model."""
+    started = time.perf_counter()
+    model = asyncio.run(local.client.fit(request))
+    return time.perf_counter() - started, model
+
+
+def log(local, name):
+    return [json.loads(line) for line in local.log(name).splitlines()]
+
+
+def sum_seconds(local, model):
+    """Stage 1 by the root's log: from hearing of the fit until EM starts."""
+    times = {
+        line["message"]: datetime.fromisoformat(line["time"]).timestamp()
+        for line in log(local, local.cluster.topology.by_centrality[0])
+        if line["fit_id"] == model.provenance.fit_id
+    }
+    return times["attempt 1, stage em"] - times["fit requested by operator"]
+
+
+def lost_links(local):
+    lines = (line for name in local.cluster.members for line in log(local, name))
+    return sum(line["message"].startswith("lost the link") for line in lines)

@@ -1,0 +1,89 @@
+"""Ten farms as real processes with mutual TLS, beside Flower, MPyC and the paper's method.
+
+    python benchmarks/federated.py PYTHON_OF_THE_PEERS
+
+The peers' environment is made from peers/requirements.txt. `make bench` does both.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from clusters import free_port, running, sum_seconds, timed_fit
+
+from windmesh import masks
+from windmesh.protocol.jobs import FitRequest, Method
+from windmesh.synthetic import synthetic_set
+
+HERE = Path(__file__).parent
+ROUNDS = 3
+FIRST_MPYC_PORT = 21400
+
+
+def run_peer(python, script, array, *arguments):
+    environment = os.environ | {
+        "PYTHONPATH": str(HERE.parent / "core"),
+        "OPENBLAS_NUM_THREADS": "1",
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder, "data.npy"), array)
+        line = [python, HERE / "peers" / script, path, *map(str, arguments)]
+        done = subprocess.run(line, env=environment, capture_output=True, text=True, timeout=600)
+    if done.returncode:
+        sys.exit(f"{script} failed:\n{done.stderr}")
+    return float(done.stdout.split()[-1])
+
+
+def compare(work, ours, peer_name, theirs, target):
+    ours, theirs = median(ours), median(theirs)
+    print(
+        f"{work}: windmesh {1000 * ours:.1f} ms, {peer_name} {1000 * theirs:.1f} ms, "
+        f"{ours / theirs:.3f} x (target: at most {target})",
+        flush=True,
+    )
+
+
+def iteration(python):
+    farm_set, ours, theirs = synthetic_set(days=30), [], []
+    for _ in range(ROUNDS):  # in turns, so that a drift in the machine's speed hits both
+        with running(farm_set) as local:
+            models = [timed_fit(local, FitRequest())[1] for _ in range(8)]
+        ours.append(median(model.em_seconds / model.iterations for model in models[1:]))
+        arguments = farm_set.capacity_mw, 10, free_port()
+        theirs.append(run_peer(python, "flower_em.py", farm_set.total().power, *arguments))
+    compare("one EM iteration, 30 days", ours, "Flower", theirs, 0.4)
+
+
+def private_sum(python):
+    farm_set, ours, theirs = synthetic_set(days=365), [], []
+    watts = np.array(
+        [masks.to_watts(series.power).ravel() for series in farm_set.readings.values()]
+    )
+    for _ in range(ROUNDS):
+        with running(farm_set) as local:  # a new cluster, so that every record has to be written
+            timed_fit(local, FitRequest(days=1))
+            ours.append(sum_seconds(local, timed_fit(local, FitRequest())[1]))
+        options = "-M10", "-B", FIRST_MPYC_PORT, "--no-log", "--no-prss"
+        theirs.append(run_peer(python, "mpyc_sum.py", watts, *options))
+    compare("private sum of a year", ours, "MPyC", theirs, 0.25)
+
+
+def whole_fit():
+    with running(synthetic_set(days=30), allow_paper=True) as local:
+        ours = [timed_fit(local, FitRequest())[0] for _ in range(5)]
+        theirs = [timed_fit(local, FitRequest(Method.PAPER))[0]]
+    compare("whole fit, 30 days", ours, "the paper's method", theirs, 0.05)
+
+
+def main(python):
+    iteration(python)
+    private_sum(python)
+    whole_fit()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:]) if len(sys.argv) == 2 else sys.exit(__doc__)

@@ -1,0 +1,135 @@
+"""Time, traffic and memory as farms and history grow, and what an idle farm costs.
+
+    python benchmarks/scale.py [farms] [simulated] [history] [idle]
+
+Traffic per iteration is the difference between a longer and a shorter fit. Memory is read from
+/proc, so this needs Linux.
+"""
+
+import asyncio
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+from statistics import median
+
+import psutil
+from clusters import lost_links, running, sum_seconds, timed_fit
+
+from windmesh.cluster import Cluster
+from windmesh.fitting import FitSettings
+from windmesh.protocol.jobs import FitRequest
+from windmesh.protocol.messages import Down, Up
+from windmesh.protocol.waves import Iterate
+from windmesh.simulation import Network
+from windmesh.synthetic import synthetic_set
+from windmesh_proto.codec import encode
+from windmesh_proto.frames import Frame
+
+SHORT, LONG = 5, 30
+IDLE_SECONDS = 30
+
+
+def peak_mb(pid="self"):
+    return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) * 1.024e-3
+
+
+def traffic(local, iterations):
+    """Messages and bytes that all members send for a fit of this length."""
+
+    def sent():
+        statuses = [asyncio.run(local.client.status(name)) for name in local.cluster.members]
+        return sum(s.sent_messages for s in statuses), sum(s.sent_bytes for s in statuses)
+
+    time.sleep(1)  # for the gossip about the fit before
+    before = sent()
+    settings = FitSettings(max_iterations=iterations, accelerate=False)
+    timed_fit(local, FitRequest(settings=settings))
+    time.sleep(1)
+    return [after - earlier for after, earlier in zip(sent(), before, strict=True)]
+
+
+def on_processes(farms, days):
+    with running(synthetic_set(farms, days)) as local:
+        lost_at_start = lost_links(local)
+        seconds, model = timed_fit(local, FitRequest())
+        short, long = traffic(local, SHORT), traffic(local, LONG)
+        messages, size = ((b - a) / (LONG - SHORT) for a, b in zip(short, long, strict=True))
+        peak = max(peak_mb(local.processes[farm].pid) for farm in local.cluster.farms)
+        print(
+            f"{farms} farms, {model.samples:,} hours: fit {seconds:.2f} s, of which sum "
+            f"{sum_seconds(local, model):.2f} s; {model.iterations} iterations"
+            f"{'' if model.converged else ' (not converged)'} of "
+            f"{1000 * model.em_seconds / model.iterations:.1f} ms, {messages:.0f} messages and "
+            f"{size / farms:.0f} bytes a link; largest farm {peak:.0f} MB; "
+            f"{lost_links(local) - lost_at_start} links lost",
+            flush=True,
+        )
+
+
+def farms():
+    for count in (10, 30, 100):
+        on_processes(count, 30)
+
+
+def history():
+    for years in (1, 10, 100):
+        on_processes(10, 365 * years)
+
+
+def simulated(count=1000):
+    farm_set, steps, sizes = synthetic_set(count, 30), set(), []
+    network = Network(Cluster.of(farm_set.sites), farm_set.readings)
+
+    def transit(sender, receiver, message):
+        if isinstance(message, Down) and isinstance(message.request, Iterate):
+            steps.add(message.step)
+        if isinstance(message, Down | Up) and message.step in steps:
+            sizes.append(len(encode(Frame(1000, message))))
+        return (0.001,)
+
+    network.transit = transit
+    started = time.perf_counter()
+    model = network.start().fit()
+    seconds = time.perf_counter() - started
+    print(
+        f"{count:,} farms in memory, {model.samples} hours: fit {seconds:.0f} s; "
+        f"{model.iterations} iterations of {len(sizes) / model.iterations:.0f} messages and "
+        f"{sum(sizes) / model.iterations / count:.0f} bytes a link; {peak_mb():.0f} MB in all",
+        flush=True,
+    )
+
+
+def idle():
+    with running(synthetic_set(days=365)) as local:
+        timed_fit(local, FitRequest())
+        processes = [psutil.Process(local.processes[farm].pid) for farm in local.cluster.farms]
+        time.sleep(2)
+        for process in processes:
+            process.cpu_percent()
+        time.sleep(IDLE_SECONDS)
+        load = [process.cpu_percent() for process in processes]
+        memory = max(process.memory_info().rss for process in processes) / 1e6
+    print(
+        f"an idle farm with a year of data: at most {memory:.0f} MB (target: under 120); "
+        f"{median(load):.1f}% of a core, at most {max(load):.1f}% (target: about 1)"
+    )
+    seconds = []
+    for _ in range(9):
+        started = time.perf_counter()
+        subprocess.run([Path(sys.executable).with_name("windmesh"), "--help"], capture_output=True)
+        seconds.append(time.perf_counter() - started)
+    print(f"windmesh --help: {median(seconds):.2f} s (target: under 0.3)", flush=True)
+
+
+def main(*names):
+    parts = {part.__name__: part for part in (simulated, farms, history, idle)}
+    if not set(names) <= set(parts):
+        sys.exit(__doc__)
+    for name in names or parts:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
