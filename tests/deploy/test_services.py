@@ -76,6 +76,15 @@ def test_farms_run_from_their_compose_files_and_with_a_units_command(engine, ima
         model = asyncio.run(local.client.fit(FitRequest()))
         assert quantile_gap(model, central_fit(FARMS)) < 1e-6
 
+        doctor = guide_block("owner with Docker, to find what is wrong").replace(
+            " windmesh ", f" {image} "
+        )
+        report = subprocess.run(
+            ["sh", "-c", doctor], cwd=local.folder, env=settings, capture_output=True, text=True
+        )
+        problems = [line.split()[1] for line in report.stdout.splitlines() if "PROBLEM" in line]
+        assert sorted(problems) == ["coordinator", "dcc"], report.stdout + report.stderr
+
         assert len(containers) == 2
         for container in containers:
             _, *check = container.attrs["Config"]["Healthcheck"]["Test"]
