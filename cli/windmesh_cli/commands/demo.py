@@ -23,16 +23,12 @@ from windmesh_cli.fit_options import fit_options, make_request
 from windmesh_cli.local_cluster import LocalCluster
 from windmesh_cli.progress import activity, fit_with_progress
 from windmesh_cli.provision import create_cluster
+from windmesh_cli.set_option import set_option
 from windmesh_node.web.listener import LOOPBACK, listen
 
 
 @click.command()
-@click.option(
-    "--data",
-    metavar="SET",
-    type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="A folder with sites.csv and one file for each farm.  [default: ten synthetic farms]",
-)
+@set_option
 @fit_options
 @click.option(
     "--threshold-km",

@@ -9,16 +9,12 @@ from windmesh.cluster import COORDINATOR, DCC, OPERATOR, Cluster
 from windmesh.cluster_file import CLUSTER_FILE
 from windmesh_cli.credentials import AUTHORITY_FOLDER
 from windmesh_cli.provision import create_cluster, create_for_owners
+from windmesh_cli.set_option import set_option
 
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
-@click.option(
-    "--data",
-    metavar="SET",
-    type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="A folder with sites.csv and one file for each farm.  [default: ten synthetic farms]",
-)
+@set_option
 @click.option(
     "--port",
     metavar="FIRST",

@@ -19,18 +19,14 @@ from windmesh.studies.results import gather
 from windmesh.studies.trial import Run, Trial
 from windmesh.synthetic import synthetic_set
 from windmesh_cli.reproduction.workers import run_trials
+from windmesh_cli.set_option import set_option
 from windmesh_cli.tables import print_warnings
 
 MOST_JOBS = 8  # a few long fits bound the time, so more processes only take memory
 
 
 @click.command()
-@click.option(
-    "--data",
-    metavar="SET",
-    type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="A folder with sites.csv and one file for each farm.  [default: ten synthetic farms]",
-)
+@set_option
 @click.option(
     "--out",
     metavar="DIR",
