@@ -8,6 +8,7 @@ import asyncio
 import json
 import os
 import sys
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +41,9 @@ class Observer:
         """The most central first, which is the order in which they become a fit's root."""
         return [service_of(self._cluster, farm) for farm in self._cluster.topology.by_centrality]
 
-    async def settle(self) -> None:
+    async def settle(self, moved: bool = False) -> None:
+        if moved:  # links that members had at their old addresses look alive for this long
+            await asyncio.sleep(self._cluster.failure_seconds + 1)
         if lack := await settle(self._operator):
             raise WindmeshError(lack)
 
@@ -48,8 +51,9 @@ class Observer:
         names = [self._members[service] for service in services if service != COORDINATOR]
         return list(map(to_json, await asyncio.gather(*map(self._client.model, names))))
 
-    async def fit(self, start: int | None, end: int | None, pace: float, witness: str) -> str:
-        """Reports each iteration that `witness` sees, then answers with the model."""
+    async def fit(self, start: int | None, end: int | None, pace: float, farms: list[str]) -> str:
+        """Reports each iteration that one of `farms` sees, then answers with the model."""
+        witnesses = [self._members[farm] for farm in farms]
         settings = FitSettings(components=self._cluster.components)
         request = FitRequest(start=start, end=end, settings=settings, pace_seconds=pace)
         ours: set[str] = set()
@@ -58,7 +62,7 @@ class Observer:
             if not queued:
                 ours.add(running.id)
 
-        watching = asyncio.create_task(self._watch(self._members[witness], ours))
+        watching = asyncio.create_task(self._watch(witnesses, ours))
         try:
             async with asyncio.timeout(_FIT_SECONDS):
                 try:
@@ -67,7 +71,7 @@ class Observer:
                     if not ours:
                         raise
                     # After a power cut the members may need longer than a client's patience.
-                    return to_json(await self._result(self._members[witness], *ours))
+                    return to_json(await self._result(witnesses[0], *ours))
         except TimeoutError:
             raise WindmeshError(f"the fit did not end within {_FIT_SECONDS:g} s") from None
         finally:
@@ -86,13 +90,15 @@ class Observer:
         except WindmeshError:
             return None
 
-    async def _watch(self, witness: str, ours: set[str]) -> None:
+    async def _watch(self, witnesses: list[str], ours: set[str]) -> None:
+        """A farm that comes back during a fit has no part in it, so we move on to one that has."""
         last = 0
-        while True:
-            fit = await self._fit_at(witness)
-            if fit and fit.id in ours and fit.stage == "em" and fit.iteration not in (0, last):
-                last = fit.iteration
-                _say(iteration=last)
+        for witness in cycle(witnesses):
+            while (fit := await self._fit_at(witness)) and fit.id in ours and fit.stage == "em":
+                if fit.iteration not in (0, last):
+                    last = fit.iteration
+                    _say(iteration=last)
+                await asyncio.sleep(POLL_SECONDS)
             await asyncio.sleep(POLL_SECONDS)
 
 
@@ -104,8 +110,10 @@ async def _serve(observer: Observer) -> None:
     async def answer(ask: str, **arguments: Any) -> None:
         try:
             _say(answer=await getattr(observer, ask)(**arguments))
+        except WindmeshError as error:
+            _say(error=str(error))
         except Exception as error:  # the drill is waiting for a line, whatever went wrong
-            _say(error=str(error) if isinstance(error, WindmeshError) else repr(error))
+            _say(error=f"{error!r}. If the image is of another version, build it again.")
 
     async with asyncio.TaskGroup() as tasks:
         while line := await asyncio.to_thread(sys.stdin.readline):

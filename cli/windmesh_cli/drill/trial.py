@@ -65,7 +65,7 @@ class Drill:
         project.check_running(self._members)
         self._observer.ask("settle")
         self.baseline = from_json(
-            self._observer.ask("fit", start=None, end=None, pace=0.0, witness=DCC)
+            self._observer.ask("fit", start=None, end=None, pace=0.0, farms=self.farms)
         )
         self._quantiles = _quantiles(self.baseline)
 
@@ -75,7 +75,7 @@ class Drill:
             try:
                 verdict = self._attempt(failure, seconds / (self.baseline.iterations + 5))
             except WindmeshError as error:
-                self._heal()
+                self._heal(failure)
                 return Verdict(failure, error=str(error))
             if verdict:
                 return verdict
@@ -84,10 +84,11 @@ class Drill:
     def _attempt(self, failure: Failure, pace: float) -> Verdict | None:
         observer, made = self._observer, self.baseline.provenance
         survivors = [farm for farm in self.farms if farm not in failure.victims]
-        witness = (survivors or self.farms)[0]
         if failure.before_fit:
             self._strike(failure)
-        observer.send("fit", start=made.start, end=made.end, pace=pace, witness=witness)
+        observer.send(
+            "fit", start=made.start, end=made.end, pace=pace, farms=survivors or self.farms
+        )
         struck_at = landed_at = time.monotonic()
         if not failure.before_fit:
             if len(list(islice(observer.iterations(), _ITERATIONS_BEFORE))) == _ITERATIONS_BEFORE:
@@ -100,7 +101,7 @@ class Drill:
                 landed_at = float("inf")
         iterations = [at for at in observer.iterations() if at > struck_at]
         models = [from_json(observer.answer())]
-        self._heal()
+        self._heal(failure)
         if sum(at > landed_at for at in iterations) < _ITERATIONS_AFTER:
             return None
 
@@ -121,9 +122,9 @@ class Drill:
             Fault.PARTITION: project.partition,
         }[failure.fault](failure.victims)
 
-    def _heal(self) -> None:
+    def _heal(self, failure: Failure) -> None:
         self._project.repair()
-        self._observer.ask("settle")
+        self._observer.ask("settle", moved=failure.fault is Fault.PARTITION)
 
 
 def _quantiles(model: Model) -> np.ndarray:
