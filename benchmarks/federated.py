@@ -59,7 +59,7 @@ def iteration(python):
 
 
 def private_sum(python):
-    farm_set, ours, theirs = synthetic_set(days=365), [], []
+    farm_set, ours, theirs, weakest = synthetic_set(days=365), [], [], []
     watts = np.array(
         [masks.to_watts(series.power).ravel() for series in farm_set.readings.values()]
     )
@@ -69,7 +69,9 @@ def private_sum(python):
             ours.append(sum_seconds(local, timed_fit(local, FitRequest())[1]))
         options = "-M10", "-B", FIRST_MPYC_PORT, "--no-log", "--no-prss"
         theirs.append(run_peer(python, "mpyc_sum.py", watts, *options))
+        weakest.append(run_peer(python, "mpyc_sum.py", watts, *options, "--threshold", 1))
     compare("private sum of a year", ours, "MPyC", theirs, 0.25)
+    compare("private sum of a year", ours, "MPyC standing only one colluder", weakest, 0.25)
 
 
 def whole_fit():

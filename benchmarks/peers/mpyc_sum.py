@@ -3,7 +3,8 @@
     mpyc_sum.py WATTS.npy -M10 -B PORT --no-log --no-prss
 
 WATTS has a row for each party. It prints the median seconds for one sum, once all are connected.
-MPyC gets its fastest set-up: whole arrays, a field just large enough, and no pseudorandom sharing.
+MPyC gets its fastest set-up: whole arrays, a field just large enough, no pseudorandom sharing,
+and one party that opens the total and passes it on. Its default threshold stands four colluders.
 """
 
 import statistics
@@ -25,10 +26,13 @@ async def main():
         await mpc.transfer(0)  # all start together
         started = time.perf_counter()
         first, *others = mpc.input(field.array(watts[mpc.pid]))
-        total = await mpc.output(sum(others, first))
+        total = await mpc.output(sum(others, first), receivers=0)
+        total = await mpc.transfer(
+            total if mpc.pid else total.signed_().astype(np.int64), senders=0
+        )
         seconds.append(time.perf_counter() - started)
     await mpc.shutdown()
-    assert np.array_equal(total.signed_(), watts.sum(axis=0))
+    assert np.array_equal(total, watts.sum(axis=0))
     print(statistics.median(seconds))
 
 

@@ -1,6 +1,7 @@
 """What `node` and `coordinator` share: their log options, and running until told to stop."""
 
 import asyncio
+import gc
 import signal
 import sys
 from collections.abc import Callable, Coroutine
@@ -8,6 +9,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 import click
+import uvloop
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -47,15 +49,16 @@ def run_until_stopped(server: Coroutine[Any, Any, None], tethered: bool) -> None
 
         def stop() -> None:
             if tethered:
-                loop.remove_reader(sys.stdin)
+                loop.remove_reader(sys.stdin.fileno())
             if not task.cancelling():
                 task.cancel()
 
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, stop)
         if tethered:
-            loop.add_reader(sys.stdin, stop)
+            loop.add_reader(sys.stdin.fileno(), stop)
         with suppress(asyncio.CancelledError):
             await task
 
-    asyncio.run(main())
+    gc.freeze()  # the collector then skips all that was imported
+    uvloop.run(main())

@@ -190,7 +190,7 @@ class Model:
         if not self.converged:
             found.append(
                 f"EM had not converged after {self.iterations} iterations. Refit with a higher "
-                "max_iterations."
+                "iteration limit (max_iterations, or --max-iterations)."
             )
         return found if forecast is None else found + self._doubts(self._checked(forecast))
 

@@ -13,6 +13,7 @@ import typing
 from collections.abc import Callable
 from enum import Enum
 from functools import cache
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -57,9 +58,12 @@ class _Converter(NamedTuple):
 
 
 class _Field(NamedTuple):
-    """`write` adds an attribute's value to a message's arguments. `read` gets it from a message."""
+    """`write` adds an attribute's value to a message's arguments. `read` gets it from a message.
 
-    write: Callable[[Any, dict[str, Any]], None]
+    `write` is None for a value that protobuf takes as it is.
+    """
+
+    write: Callable[[Any, dict[str, Any]], None] | None
     read: Callable[[Any], Any]
 
 
@@ -77,22 +81,26 @@ def _message_converter(kind: type) -> _Converter:
         for field in dataclasses.fields(kind)
         if field.init
     }
+    writers = [(name, field.write) for name, field in fields.items()]
+    readers = [field.read for field in fields.values()]
 
     def write(value: Any) -> dict[str, Any]:
         arguments: dict[str, Any] = {}
-        for name, field in fields.items():
-            if (attribute := getattr(value, name)) is not None:
-                field.write(attribute, arguments)
+        for name, writer in writers:
+            attribute = getattr(value, name)
+            if writer is None:
+                arguments[name] = attribute
+            elif attribute is not None:
+                writer(attribute, arguments)
         return arguments
 
-    def read(message: Message) -> Any:
-        return kind(**{name: field.read(message) for name, field in fields.items()})
-
-    return _Converter(write, read)
+    return _Converter(write, lambda message: kind(*[read(message) for read in readers]))
 
 
 def _field(field: dataclasses.Field[Any], hint: Any, message: Descriptor) -> _Field:
     name = field.name
+    if hint in (str, int, bytes):
+        return _Field(None, attrgetter(name))
     is_union = typing.get_origin(hint) in (typing.Union, types.UnionType)
     options = typing.get_args(hint) if is_union else (hint,)
     kinds = [option for option in options if option is not types.NoneType]
@@ -110,30 +118,29 @@ def _field(field: dataclasses.Field[Any], hint: Any, message: Descriptor) -> _Fi
         return _oneof(name, {by_type[kind.__name__]: kind for kind in kinds}, absent)
 
     descriptor = message.fields_by_name[name]
-    value = _value_converter(kinds[0], descriptor)
+    write_value, read_value = _value_converter(kinds[0], descriptor)
 
     def write(attribute: Any, arguments: dict[str, Any]) -> None:
-        arguments[name] = value.write(attribute)
+        arguments[name] = write_value(attribute)
 
     if descriptor.has_presence:
         return _Field(
-            write, lambda m: value.read(getattr(m, name)) if m.HasField(name) else absent()
+            write, lambda m: read_value(getattr(m, name)) if m.HasField(name) else absent()
         )
-    return _Field(write, lambda m: value.read(getattr(m, name)))
+    return _Field(write, lambda m: read_value(getattr(m, name)))
 
 
 def _oneof(name: str, kinds: dict[str, type], absent: Callable[[], Any]) -> _Field:
-    members = {kind: member for member, kind in kinds.items()}
+    writers = {kind: (member, _message_converter(kind).write) for member, kind in kinds.items()}
+    readers = {member: _message_converter(kind).read for member, kind in kinds.items()}
 
     def write(attribute: Any, arguments: dict[str, Any]) -> None:
-        kind: type = type(attribute)
-        arguments[members[kind]] = _message_converter(kind).write(attribute)
+        member, write_member = writers[type(attribute)]
+        arguments[member] = write_member(attribute)
 
     def read(message: Any) -> Any:
         member = message.WhichOneof(name)
-        return (
-            _message_converter(kinds[member]).read(getattr(message, member)) if member else absent()
-        )
+        return readers[member](getattr(message, member)) if member else absent()
 
     return _Field(write, read)
 
@@ -160,7 +167,7 @@ def _array_converter(dtype: np.dtype[Any]) -> _Converter:
         if not 1 <= len(shape) <= 3 or math.prod(shape) * dtype.itemsize != len(data):
             raise ValueError("an array's data does not fit its shape")
         array = np.frombuffer(data, dtype).reshape(shape)
-        if dtype.kind == "f" and not np.isfinite(array).all():
+        if dtype.kind == "f" and np.count_nonzero(np.isfinite(array)) != array.size:
             raise ValueError("an array holds a number that is not finite")
         return array
 

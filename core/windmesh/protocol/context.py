@@ -27,7 +27,8 @@ class Context:
         self.outbox: list[Effect] = []
         self.problems: dict[str, str] = {}
         self.fit_id = ""
-        self._timers: dict[str, tuple[float, Callable[[], None]]] = {}
+        self._due: dict[str, float] = {}
+        self._actions: dict[str, Callable[[], None]] = {}
 
     def send(self, peer: str, message: Message) -> None:
         if peer in self.links:
@@ -35,21 +36,23 @@ class Context:
 
     def after(self, seconds: float, timer: str, action: Callable[[], None]) -> None:
         """Set the timer of this name, in place of any earlier setting."""
-        self._timers[timer] = self.now + seconds, action
+        self._due[timer], self._actions[timer] = self.now + seconds, action
 
     def cancel(self, *timers: str) -> None:
         for timer in timers:
-            self._timers.pop(timer, None)
+            self._due.pop(timer, None)
+            self._actions.pop(timer, None)
 
     @property
     def wake_at(self) -> float:
-        return min((when for when, _ in self._timers.values()), default=math.inf)
+        return min(self._due.values(), default=math.inf)
 
     def fire_next_timer(self) -> None:
         """One at a time, so that the host can serve its sockets in between."""
         if self.wake_at <= self.now:
-            timer = min(self._timers, key=lambda name: self._timers[name][0])
-            self._timers.pop(timer)[1]()
+            timer = min(self._due, key=self._due.__getitem__)
+            del self._due[timer]
+            self._actions.pop(timer)()
 
     def log(self, text: str, level: int = logging.INFO) -> None:
         _log.log(level, text, extra={"member": self.name, "fit_id": self.fit_id})

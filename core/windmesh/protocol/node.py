@@ -48,6 +48,7 @@ class NodeMachine(Machine):
     ) -> None:
         super().__init__(name, cluster, store, now, random)
         self._store = store
+        self._neighbours = cluster.topology.neighbours(name)
         self._custody = custody
         self._unfinished_at_start = self.gossip.pending
         self.effort: Effort | None = None
@@ -117,7 +118,7 @@ class NodeMachine(Machine):
         if record and (record.version.order, record.version.fit_id) == job.rank:
             self.gossip.conclude(Outcome(Result.DONE))  # the last root died on the finish line
             return
-        if leader != COORDINATOR and effort.troubled_since is None:
+        if COORDINATOR not in self.context.links and effort.troubled_since is None:
             self.context.log("standing in for the coordinator")
         next_round = min(self._latest.round + 1, m.MAX_ROUND)
         attempt = m.Attempt(job.id, next_round, self.context.random.getrandbits(62))
@@ -210,11 +211,13 @@ class NodeMachine(Machine):
 
     def _receive(self, peer: str, message: m.TreeMessage | m.ControlMessage) -> None:
         context = self.context
-        if peer == COORDINATOR and self._custody and isinstance(message, m.Begin | m.Proceed):
+        if isinstance(message, m.ControlMessage):
+            if not (
+                peer == COORDINATOR and self._custody and isinstance(message, m.Begin | m.Proceed)
+            ):
+                raise PeerError(f"{peer} may not send {type(message).__name__} to {context.name}")
             self._obey(message)
-        elif isinstance(message, m.ControlMessage):
-            raise PeerError(f"{peer} may not send {type(message).__name__} to {context.name}")
-        elif peer not in context.cluster.topology.neighbours(context.name):
+        elif peer not in self._neighbours:
             raise PeerError(f"{peer} is not a neighbour of {context.name}")
         elif isinstance(message, m.Invite):
             self._invited(peer, message)

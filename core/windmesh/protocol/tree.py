@@ -59,6 +59,10 @@ class Tree:
     def receive(self, peer: str, message: Invite | Accept | Decline | Up) -> None:
         """Whatever is not awaited is a repeat, and is dropped."""
         match message:
+            case Up(_, step, reply) if self.request and step == self.step and peer in self._awaited:
+                if reply is not None and type(reply) is not self.request.reply:
+                    raise PeerError(f"{type(reply).__name__} is not a reply that was asked for")
+                self._collect(peer, reply)
             case Invite() if peer != self.parent:
                 joined = peer in self.peers or self.step == 0
                 if joined:
@@ -72,10 +76,6 @@ class Tree:
                 if joined:
                     self.peers.add(peer)
                 self._collect(peer, None)
-            case Up(_, step, reply) if self.request and step == self.step and peer in self._awaited:
-                if reply is not None and type(reply) is not self.request.reply:
-                    raise PeerError(f"{type(reply).__name__} is not a reply that was asked for")
-                self._collect(peer, reply)
 
     def spread(self, step: int, request: Request) -> None:
         """Pass a request to the children, and work on it."""
