@@ -50,7 +50,7 @@ class Database:
         uri = f"{self.path.absolute().as_uri()}?mode=rw"
         with (
             self._explained(),
-            closing(sqlite3.connect(uri, _LOCK_WAIT_SECONDS, uri=True)) as connection,
+            closing(sqlite3.connect(uri, timeout=_LOCK_WAIT_SECONDS, uri=True)) as connection,
             connection,
         ):
             # EXTRA also syncs the journal's removal, which is what commits.
