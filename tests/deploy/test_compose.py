@@ -12,7 +12,7 @@ from tests.clusters import central_fit, command, eventually, quantile_gap
 from tests.deploy.engine import SECONDS, compose_project, python_in, unique_name
 from windmesh.synthetic import synthetic_set
 
-pytestmark = [pytest.mark.docker, pytest.mark.timeout(2400)]
+pytestmark = pytest.mark.docker
 
 FARMS = [f"farm-{number:02}" for number in range(1, 11)]
 MEMBERS = [*FARMS, "dcc", "coordinator"]

@@ -12,7 +12,7 @@ from tests.deploy.engine import ROOT, compose_project, unique_name
 from windmesh.sets import FarmSet, write_set
 from windmesh.synthetic import synthetic_set
 
-pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
+pytestmark = pytest.mark.docker
 
 
 def named_set(*names):

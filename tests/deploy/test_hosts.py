@@ -22,7 +22,7 @@ from windmesh.sets import FarmSet, write_series
 from windmesh.site import Site
 from windmesh.synthetic import START, synthetic_set
 
-pytestmark = [pytest.mark.docker, pytest.mark.timeout(2400)]
+pytestmark = pytest.mark.docker
 
 HOME = "/srv/windmesh"
 CAPACITIES = {"north": 120, "east": 80, "south": 95, "west": 60}

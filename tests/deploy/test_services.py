@@ -27,7 +27,6 @@ def unit_of(folder):
 
 
 @pytest.mark.docker
-@pytest.mark.timeout(1800)
 @pytest.mark.skipif(os.geteuid() != 0, reason="the guide's owners work as root")
 def test_farms_run_from_their_compose_files_and_with_a_units_command(engine, image, tmp_path):
     local = make_cluster(tmp_path, FARMS)

@@ -42,7 +42,9 @@ def _days(parts: Parts, order: str) -> Integers:
     valid = parts["read"] & (year >= _YEARS.start) & (year < _YEARS.stop)
     valid &= (month >= 1) & (month <= 12) & (day >= 1)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("datetime64[M]")
-    first, following = ((months + n).astype("datetime64[D]").astype(np.int64) for n in (0, 1))
+    first, following = (
+        (months + np.timedelta64(n, "M")).astype("datetime64[D]").astype(np.int64) for n in (0, 1)
+    )
     return np.where(valid & (day <= following - first), first + day - 1, ABSENT)
 
 
