@@ -27,9 +27,9 @@ bench: .venv/installed-dev .venv/peers/installed  ## Measure beside the peers, o
 	$(BIN)/python benchmarks/iteration.py
 	$(BIN)/python benchmarks/latency.py
 	$(BIN)/python benchmarks/quantiles.py
-	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/recovery.py
+	$(BIN)/python benchmarks/reading.py
 
 .PHONY: image
 image: | $(BIN)/python  ## Build the Docker image without a registry
