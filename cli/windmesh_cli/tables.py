@@ -25,7 +25,7 @@ EXTRAPOLATED = "outside the training range"
 def print_summary(model: Model) -> None:
     """What the model was made from, its quantiles at several forecasts, and its warnings."""
     for label, fact in _facts(model):
-        click.echo(f"{label:<8}{_printable(fact)}")
+        click.echo(f"{label:<8}{printable(fact)}")
     forecasts = round_forecasts(model, _SUMMARY_SHARES)
     quantiles = model.error_given(forecasts).quantiles(_SUMMARY_LEVELS)
     unseen = model.extrapolates(forecasts)
@@ -46,7 +46,7 @@ def print_summary(model: Model) -> None:
         "reserve covers the deficit 99% of the time."
     )
     for note in model.provenance.notes:
-        click.echo(f"Note: {_printable(note)}")
+        click.echo(f"Note: {printable(note)}")
     print_warnings(model.warnings(), err=False)
 
 
@@ -94,7 +94,7 @@ def print_evaluation(evaluation: Evaluation) -> None:
     scores = evaluation.scores
     _print_table(
         f"Scores on later periods{' of synthetic data' * evaluation.synthetic}",
-        ["", *(_printable(one.name) for one in scores)],
+        ["", *(printable(one.name) for one in scores)],
         [
             ["CRPS, MW", *(f"{one.crps_mw:.{digits}f}" for one in scores)],
             [
@@ -114,7 +114,7 @@ def print_evaluation(evaluation: Evaluation) -> None:
 
 def print_warnings(warnings: Iterable[str], *, err: bool = True) -> None:
     for warning in warnings:
-        click.echo(f"{click.style('Warning:', fg='yellow')} {_printable(warning)}", err=err)
+        click.echo(f"{click.style('Warning:', fg='yellow')} {printable(warning)}", err=err)
 
 
 def percent(share: float) -> str:
@@ -180,6 +180,6 @@ def _minute(seconds: int) -> str:
     return iso_time(seconds)[:16].replace("T", " ")
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Text from a file or a peer, with no control code left for the terminal to obey."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

@@ -14,6 +14,7 @@ from windmesh.readings.limits import check_size
 from windmesh.readings.report import FileReport
 from windmesh.series import iso_time
 from windmesh_cli.reading_options import ReadingOptions, reading_options
+from windmesh_cli.tables import printable
 
 _MOST_FILES = 4
 
@@ -61,7 +62,7 @@ def command(
         click.echo(json.dumps(_as_json(readings), indent=2))
     else:
         for line in _as_text(readings, capacity):
-            click.echo("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line))
+            click.echo(printable(line))
 
 
 def _sources(file: Path, reading: ReadingOptions) -> tuple[Source, ...]:
