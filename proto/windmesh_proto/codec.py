@@ -12,7 +12,7 @@ import types
 import typing
 from collections.abc import Callable
 from enum import Enum
-from functools import cache
+from functools import cache, partial
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
@@ -27,7 +27,8 @@ from windmesh_proto.v1 import control_pb2, mesh_pb2
 T = TypeVar("T")
 
 SCHEMA = (control_pb2.DESCRIPTOR, mesh_pb2.DESCRIPTOR)  # these import all the other files
-_ARRAYS = {"Floats": np.dtype("<f8"), "Integers": np.dtype("<i8")}
+FLOAT = np.dtype("<f8")
+_ARRAYS = {"Floats": FLOAT, "Integers": np.dtype("<i8")}
 
 
 def encode(value: Any) -> bytes:
@@ -35,11 +36,15 @@ def encode(value: Any) -> bytes:
     return message_class(kind)(**_message_converter(kind).write(value)).SerializeToString()
 
 
-def decode(kind: type[T], data: bytes) -> T:
-    """Raises PeerError, whose text quotes none of the message's numbers."""
+def decode(kind: type[T], data: bytes, shortcut: Callable[[Any], T | None] | None = None) -> T:
+    """Raises PeerError, whose text quotes none of the message's numbers.
+
+    `shortcut` is tried on the parsed message first, and gives None to leave it to the walk.
+    """
     key: type = kind
     try:
-        value: T = _message_converter(key).read(message_class(key).FromString(data))
+        message = message_class(key).FromString(data)
+        value: T = (shortcut and shortcut(message)) or _message_converter(key).read(message)
     except (DecodeError, ValueError) as error:
         raise PeerError(f"a malformed {kind.__name__}: {error}") from None
     return value
@@ -48,6 +53,23 @@ def decode(kind: type[T], data: bytes) -> T:
 @cache
 def message_class(kind: type) -> type[Message]:
     return message_factory.GetMessageClass(_descriptor(kind))
+
+
+def read_array(dtype: np.dtype[Any], message: Any) -> Any:
+    """A read-only view of a Floats or Integers message."""
+    shape, data = message.shape[:], message.data
+    if not 1 <= len(shape) <= 3 or math.prod(shape) * dtype.itemsize != len(data):
+        raise ValueError("an array's data does not fit its shape")
+    array = np.ndarray(shape, dtype, data)
+    if dtype.kind == "f" and 0 in np.isfinite(array).tobytes():  # quicker than all()
+        raise ValueError("an array holds a number that is not finite")
+    return array
+
+
+def read_float(number: float) -> float:
+    if not math.isfinite(number):
+        raise ValueError("a number is not finite")
+    return number
 
 
 class _Converter(NamedTuple):
@@ -155,23 +177,14 @@ def _value_converter(hint: Any, field: FieldDescriptor) -> _Converter:
         return _message_converter(hint)
     if field.enum_type:
         return _enum_converter(hint, field)
-    return _Converter(hint, _finite if hint is float else hint)
+    return _Converter(hint, read_float if hint is float else hint)
 
 
 def _array_converter(dtype: np.dtype[Any]) -> _Converter:
     def write(array: Any) -> dict[str, Any]:
         return {"shape": array.shape, "data": array.astype(dtype, copy=False).tobytes()}
 
-    def read(message: Any) -> Any:
-        shape, data = tuple(message.shape), message.data
-        if not 1 <= len(shape) <= 3 or math.prod(shape) * dtype.itemsize != len(data):
-            raise ValueError("an array's data does not fit its shape")
-        array = np.frombuffer(data, dtype).reshape(shape)
-        if dtype.kind == "f" and np.count_nonzero(np.isfinite(array)) != array.size:
-            raise ValueError("an array holds a number that is not finite")
-        return array
-
-    return _Converter(write, read)
+    return _Converter(write, partial(read_array, dtype))
 
 
 def _enum_converter(kind: type[Enum], field: FieldDescriptor) -> _Converter:
@@ -186,9 +199,3 @@ def _enum_converter(kind: type[Enum], field: FieldDescriptor) -> _Converter:
         return items[number]
 
     return _Converter(numbers.__getitem__, read)
-
-
-def _finite(number: float) -> float:
-    if not math.isfinite(number):
-        raise ValueError("a number is not finite")
-    return number

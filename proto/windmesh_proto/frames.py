@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from windmesh.errors import PeerError
 from windmesh.protocol.messages import Message
 from windmesh_proto.codec import decode, encode
+from windmesh_proto.shortcuts import read_iteration, write_iteration
+from windmesh_proto.v1 import mesh_pb2
 
 PROTOCOL = 1
 PART_BYTES = 2**20
@@ -39,7 +41,7 @@ class Framer:
         self._parts = bytearray()
 
     def pack(self, message: Hello | Message) -> Iterator[bytes]:
-        data = encode(Frame(self._sent, message))
+        data = write_iteration(self._sent, message) or encode(Frame(self._sent, message))
         if len(data) <= PART_BYTES or not self._long_messages:
             self._sent += 1
             yield data
@@ -51,7 +53,7 @@ class Framer:
 
     def unpack(self, data: bytes) -> Hello | Message | None:
         """The message that this frame completes, if any."""
-        frame = decode(Frame, data)
+        frame = decode(Frame, data, _shortcut)
         if frame.sequence != self._received:
             raise PeerError(
                 f"frame {frame.sequence} came where {self._received} was due: a replay or a gap"
@@ -70,3 +72,8 @@ class Framer:
         if isinstance(body, Part):
             raise PeerError("a part holds another part")
         return body
+
+
+def _shortcut(frame: mesh_pb2.Frame) -> Frame | None:
+    body = read_iteration(frame)
+    return Frame(frame.sequence, body) if body else None
