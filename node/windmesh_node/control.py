@@ -19,8 +19,8 @@ from windmesh.protocol.machine import summarise
 from windmesh.protocol.ports import Store
 from windmesh.status import MemberStatus
 from windmesh_node.access import Rpc, caller
-from windmesh_node.links import Traffic
 from windmesh_node.runner import Runner
+from windmesh_node.stream import Traffic
 from windmesh_proto import calls
 from windmesh_proto.client import NotFoundError, UnreachableError
 from windmesh_proto.codec import decode, encode

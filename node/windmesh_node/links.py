@@ -2,10 +2,7 @@
 
 import asyncio
 import logging
-from collections import Counter
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 import grpc
 
@@ -17,6 +14,7 @@ from windmesh.protocol.machine import peers
 from windmesh.protocol.messages import Message
 from windmesh_node.access import Rpc, caller
 from windmesh_node.runner import Runner
+from windmesh_node.stream import MessageStream, Stream, Traffic
 from windmesh_proto.calls import MESH
 from windmesh_proto.channels import open_channel
 from windmesh_proto.frames import PROTOCOL, Framer, Hello
@@ -25,85 +23,10 @@ log = logging.getLogger(__name__)
 
 REDIAL_SECONDS = 0.1
 REFUSED_REDIAL_SECONDS = 1.0
-MAX_QUEUED = 1000  # the protocol has a few messages in flight; this many means nobody is reading
 
 # How either end of a stream reports that the connection has gone.
 _BROKEN = (EOFError, TimeoutError, grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError)
 _REFUSALS = (grpc.StatusCode.PERMISSION_DENIED, grpc.StatusCode.INVALID_ARGUMENT)
-
-
-class Stream(Protocol):
-    """Either end of a gRPC stream of bytes."""
-
-    def read(self) -> Awaitable[Any]: ...
-
-    def write(self, message: bytes, /) -> Awaitable[None]: ...
-
-
-@dataclass
-class Traffic:
-    """Totals by peer since the start. Bytes are those of frames, before HTTP/2 and TLS."""
-
-    sent_bytes: Counter[str] = field(default_factory=Counter)
-    received_bytes: Counter[str] = field(default_factory=Counter)
-    sent_messages: Counter[str] = field(default_factory=Counter)
-    refusals: Counter[str] = field(default_factory=Counter)
-
-
-class _Link:
-    """One stream, from the exchange of Hello until it ends."""
-
-    def __init__(self, peer: str, stream: Stream, framer: Framer, traffic: Traffic) -> None:
-        self.peer = peer
-        self._stream = stream
-        self._framer = framer
-        self._traffic = traffic
-        self._queue: asyncio.Queue[Message] = asyncio.Queue()
-        self._tasks: list[asyncio.Task[None]] = []
-
-    def send(self, message: Message) -> None:
-        if self._queue.qsize() >= MAX_QUEUED:
-            self.close()
-        else:
-            self._queue.put_nowait(message)
-
-    def close(self) -> None:
-        for task in self._tasks:
-            task.cancel()
-
-    async def write(self, message: Hello | Message) -> None:
-        self._traffic.sent_messages[self.peer] += 1
-        for data in self._framer.pack(message):
-            self._traffic.sent_bytes[self.peer] += len(data)
-            await self._stream.write(data)
-
-    async def read(self) -> Hello | Message:
-        while isinstance(data := await self._stream.read(), bytes):
-            self._traffic.received_bytes[self.peer] += len(data)
-            if (message := self._framer.unpack(data)) is not None:
-                return message
-        raise EOFError
-
-    async def pump(self, deliver: Callable[[Message], None]) -> None:
-        """Carry messages both ways until the link is closed, or raise why it broke."""
-
-        async def reading() -> None:
-            while not isinstance(message := await self.read(), Hello):
-                deliver(message)
-            raise PeerError("a second Hello")
-
-        async def writing() -> None:
-            while True:
-                await self.write(await self._queue.get())
-
-        self._tasks = [asyncio.create_task(reading()), asyncio.create_task(writing())]
-        try:
-            await asyncio.wait(self._tasks, return_when=asyncio.FIRST_COMPLETED)
-        finally:
-            errors = [t.exception() for t in self._tasks if t.done() and not t.cancelled()]
-            self.close()
-        if errors and errors[0]:
-            raise errors[0]
 
 
 class Links:
@@ -113,7 +36,7 @@ class Links:
         self._member = member
         self._runner = runner
         self._hello = Hello(PROTOCOL, member.cluster.fingerprint)
-        self._open: dict[str, _Link] = {}
+        self._open: dict[str, MessageStream] = {}
         self.peers = peers(member.cluster, member.name)
         self.traffic = Traffic()
 
@@ -163,17 +86,16 @@ class Links:
         """Run a stream until it ends. Raises PeerError if that was the peer's doing."""
         cluster = self._member.cluster
         between_farms = peer in cluster.farms and self._member.name in cluster.farms
-        link = _Link(peer, stream, Framer(long_messages=between_farms), self.traffic)
+        link = MessageStream(peer, stream, Framer(long_messages=between_farms), self.traffic)
         try:
             async with asyncio.timeout(cluster.failure_seconds):
-                await link.write(self._hello)
-                self._check(peer, await link.read())
+                self._check(peer, await link.greet(self._hello))
             self._drop(self._open.get(peer))  # the peer has given that one up, or has restarted
             self._open[peer], self._runner.senders[peer] = link, link.send
             self._report(peer, "")
             log.info(f"linked with {peer}")
             self._runner.handle(LinkUp(peer))
-            await link.pump(lambda message: self._runner.handle(Received(peer, message)))
+            await link.listen(lambda message: self._runner.handle(Received(peer, message)))
         except _BROKEN:
             pass
         except PeerError as error:
@@ -201,7 +123,7 @@ class Links:
                 "cluster.toml, and restart those whose file changed."
             )
 
-    def _drop(self, link: _Link | None) -> None:
+    def _drop(self, link: MessageStream | None) -> None:
         if link and self._open.get(link.peer) is link:
             link.close()
             del self._open[link.peer], self._runner.senders[link.peer]

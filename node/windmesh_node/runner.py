@@ -43,11 +43,10 @@ class Runner:
         if self._stopped:
             return
         try:
-            for effect in self.machine.handle(event, now()):
-                if not isinstance(effect, Send):
-                    self.read_files()
-                elif send := self.senders.get(effect.peer):
-                    send(effect.message)
+            self._apply(event, moment := now())
+            # Work that waited for the sends. Only one tick, so that sockets still get their turn.
+            if self.machine.wake_at <= moment and not isinstance(event, Tick):
+                self._apply(Tick(), moment)
         finally:
             self._set_timer()
             self._note_job()
@@ -64,6 +63,13 @@ class Runner:
     def stop(self) -> None:
         """Freeze the machine, so that closing its links can't look like a failure to act on."""
         self._stopped = True
+
+    def _apply(self, event: Event, moment: float) -> None:
+        for effect in self.machine.handle(event, moment):
+            if not isinstance(effect, Send):
+                self.read_files()
+            elif send := self.senders.get(effect.peer):
+                send(effect.message)
 
     async def _read_files(self, files: FarmFiles) -> None:
         result = await files.read()

@@ -1,0 +1,119 @@
+"""The messages of one gRPC stream with a peer, from the exchange of Hello until it ends."""
+
+import asyncio
+from collections import Counter, deque
+from collections.abc import Awaitable, Callable, Coroutine
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from windmesh.errors import PeerError
+from windmesh.protocol.messages import Message
+from windmesh_proto.frames import Framer, Hello
+
+MAX_QUEUED = 1000  # the protocol has a few messages in flight; this many means nobody is reading
+
+
+class Stream(Protocol):
+    """Either end of a gRPC stream of bytes."""
+
+    def read(self) -> Awaitable[Any]: ...
+
+    def write(self, message: bytes, /) -> Awaitable[None]: ...
+
+
+@dataclass
+class Traffic:
+    """Totals by peer since the start. Bytes are those of frames, before HTTP/2 and TLS."""
+
+    sent_bytes: Counter[str] = field(default_factory=Counter)
+    received_bytes: Counter[str] = field(default_factory=Counter)
+    sent_messages: Counter[str] = field(default_factory=Counter)
+    refusals: Counter[str] = field(default_factory=Counter)
+
+
+class MessageStream:
+    """`greet` first, then `listen` until the end. `send` never waits and never raises."""
+
+    def __init__(self, peer: str, stream: Stream, framer: Framer, traffic: Traffic) -> None:
+        self.peer = peer
+        self._stream = stream
+        self._framer = framer
+        self._traffic = traffic
+        self._queue: deque[Message] = deque()
+        self._writing: Coroutine[asyncio.Future[Any], None, None] | None = None
+        self._reader: asyncio.Task[None] | None = None
+        self._ended: asyncio.Future[Exception | None] = asyncio.Future()
+
+    async def greet(self, hello: Hello) -> Hello | Message:
+        """Send ours, and return the peer's first message."""
+        await self._write(hello)
+        return await self._read()
+
+    async def listen(self, deliver: Callable[[Message], None]) -> None:
+        """Deliver messages until the stream is closed, or raise why it broke."""
+
+        async def reading() -> None:
+            try:
+                while not isinstance(message := await self._read(), Hello):
+                    deliver(message)
+                raise PeerError("a second Hello")
+            except Exception as error:
+                self.close(error)
+            finally:
+                self.close()
+
+        self._reader = asyncio.create_task(reading())
+        try:
+            if error := await self._ended:
+                raise error
+        finally:
+            self.close()
+
+    def send(self, message: Message) -> None:
+        if len(self._queue) >= MAX_QUEUED:
+            self.close()
+        if not self._ended.done():
+            self._queue.append(message)
+            if not self._writing:
+                self._resume()
+
+    def close(self, error: Exception | None = None) -> None:
+        self._queue.clear()
+        if self._reader:
+            self._reader.cancel()
+        if not self._ended.done():
+            self._ended.set_result(error)
+
+    def _resume(self, _: object = None) -> None:
+        """Run the writer up to its next wait.
+
+        A task would start only on the loop's next turn, after this node's own arithmetic, and
+        Python 3.11 has no eager tasks.
+        """
+        self._writing = self._writing or self._drain()
+        try:
+            self._writing.send(None).add_done_callback(self._resume)
+        except StopIteration:
+            self._writing = None
+
+    async def _drain(self) -> None:
+        try:
+            while self._queue:
+                await self._write(self._queue.popleft())
+        except asyncio.CancelledError:  # how gRPC reports a stream that it has cancelled itself
+            self.close()
+        except Exception as error:
+            self.close(error)
+
+    async def _write(self, message: Hello | Message) -> None:
+        self._traffic.sent_messages[self.peer] += 1
+        for data in self._framer.pack(message):
+            self._traffic.sent_bytes[self.peer] += len(data)
+            await self._stream.write(data)
+
+    async def _read(self) -> Hello | Message:
+        while isinstance(data := await self._stream.read(), bytes):
+            self._traffic.received_bytes[self.peer] += len(data)
+            if (message := self._framer.unpack(data)) is not None:
+                return message
+        raise EOFError

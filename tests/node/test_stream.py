@@ -1,0 +1,117 @@
+import asyncio
+
+import pytest
+
+from windmesh.errors import PeerError
+from windmesh.protocol.messages import Halted
+from windmesh_node.stream import MAX_QUEUED, MessageStream, Traffic
+from windmesh_proto.frames import Framer, Hello
+
+
+class Wire:
+    """A stream whose writes finish when the test says so."""
+
+    def __init__(self):
+        self.incoming, self.written, self.pending = asyncio.Queue(), [], None
+        self.read = self.incoming.get
+        self.delivered, self.peer = [], Framer(False)
+        self.stream = MessageStream("farm", self, Framer(False), Traffic())
+        self.listening = asyncio.create_task(self.stream.listen(self.delivered.append))
+
+    async def write(self, data):
+        assert not self.pending or self.pending.done(), "gRPC takes one write at a time"
+        self.written.append(self.peer.unpack(data))
+        self.pending = asyncio.Future()
+        await self.pending
+
+    def arrive(self, message):
+        self.incoming.put_nowait(next(self.peer.pack(message)))
+
+
+def play(scenario):
+    async def main():
+        wire = Wire()
+        await turns()
+        async with asyncio.timeout(30):
+            await scenario(wire)
+
+    asyncio.run(main())
+
+
+async def turns():
+    for _ in range(5):
+        await asyncio.sleep(0)
+
+
+def note(text):
+    return Halted(text, blocked=False)
+
+
+def test_a_write_starts_at_once_and_the_rest_follow_in_order():
+    async def scenario(wire):
+        for text in "abc":
+            wire.stream.send(note(text))
+        assert wire.written == [note("a")]
+        for _ in "abc":
+            wire.pending.set_result(None)
+            await turns()
+        wire.stream.send(note("d"))
+        assert wire.written == [note(text) for text in "abcd"]
+
+    play(scenario)
+
+
+def test_a_failed_write_ends_the_stream_with_its_error():
+    async def scenario(wire):
+        wire.stream.send(note("a"))
+        wire.stream.send(note("b"))
+        wire.pending.set_exception(EOFError())
+        with pytest.raises(EOFError):
+            await wire.listening
+        wire.stream.send(note("c"))
+        assert wire.written == [note("a")]
+
+    play(scenario)
+
+
+def test_a_write_that_grpc_cancels_ends_the_stream_quietly():
+    async def scenario(wire):
+        wire.stream.send(note("a"))
+        wire.pending.cancel()
+        assert await wire.listening is None
+
+    play(scenario)
+
+
+def test_a_peer_that_reads_nothing_is_dropped():
+    async def scenario(wire):
+        for _ in range(MAX_QUEUED + 2):
+            wire.stream.send(note("a"))
+        await wire.listening
+        wire.pending.set_result(None)
+        await turns()
+        assert len(wire.written) == 1
+
+    play(scenario)
+
+
+def test_nothing_is_delivered_after_closing():
+    async def scenario(wire):
+        wire.arrive(note("a"))
+        await turns()
+        wire.arrive(note("b"))
+        wire.stream.close()
+        await wire.listening
+        await turns()
+        assert wire.delivered == [note("a")]
+
+    play(scenario)
+
+
+def test_a_second_hello_is_refused():
+    async def scenario(wire):
+        wire.arrive(Hello(1, ""))
+        with pytest.raises(PeerError, match="second Hello"):
+            await wire.listening
+
+    play(scenario)
