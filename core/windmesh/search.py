@@ -7,7 +7,6 @@ otherwise the plain EM step is taken, which never lowers it.
 """
 
 import math
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -54,31 +53,32 @@ class Search:
         self.log_posterior = -math.inf
         self._problem = problem
         self._settings = settings
+        self._mixture = m_step(problem.prior, self.moments, problem.samples)
         self._last: _Point | None = None
-        self._secants: deque[Floats] = deque(maxlen=_MEMORY)
-        self._fallback: Floats | None = None  # the EM step that `moments` stands in for
+        self._curvature = _Curvature()
+        self._fallback: tuple[Floats, Mixture] | None = None  # the EM step that was passed over
 
     def advance(self, total: Statistics) -> None:
         """Take the statistics of all rows at `moments`, and choose the next moments."""
         prior, samples = self._problem.prior, self._problem.samples
         self.iterations += 1
         self.finished = self.iterations >= self._settings.max_iterations
-        mixture = m_step(prior, self.moments, samples)
+        mixture = self._mixture
         log_posterior = total.log_likelihood + prior.log_density(mixture) / samples
 
         fallback, self._fallback = self._fallback, None
         if fallback is not None and not log_posterior >= self.log_posterior - _ROUNDING:
-            self.moments = fallback
-            self._secants.clear()
+            self.moments, self._mixture = fallback
+            self._curvature = _Curvature()
             return
 
-        updated = self._mixture(total.moments)
+        updated = self._m_step(total.moments)
         if updated is None:
             raise WindmeshError(
                 "a component collapsed onto a few rows: use a stronger prior or fewer components"
             )
         start, step = self.moments, total.moments - self.moments
-        self.moments, self.log_posterior = total.moments, log_posterior
+        self.moments, self._mixture, self.log_posterior = total.moments, updated, log_posterior
         self.converged = bool(abs(step).max() <= self._settings.tolerance)
         self.finished |= self.converged
         # The first step starts from no data at all, and says nothing about the curvature.
@@ -89,21 +89,17 @@ class Search:
     def _extrapolate(self, point: _Point) -> None:
         last, self._last = self._last, point
         if last is not None:
-            secant = np.subtract(point, last)
-            curvature = -secant[0] @ secant[2]
-            # Where the posterior isn't concave, using the secant would steer towards a saddle.
-            if curvature > 0:
-                self._secants.append(secant / math.sqrt(curvature))
-        if not self._secants:
+            self._curvature.add(np.subtract(point, last))
+        if (correction := self._curvature.correction(point)) is None:
             return
-        correction = _correction(point, np.array(self._secants)).reshape(self.moments.shape)
         for halvings in range(_HALVINGS):
-            proposal = self.moments + correction / 2**halvings
-            if self._mixture(proposal) is not None:
-                self._fallback, self.moments = self.moments, proposal
+            proposal = self.moments + correction.reshape(-1, FEATURES) / 2**halvings
+            if mixture := self._m_step(proposal):
+                self._fallback = self.moments, self._mixture
+                self.moments, self._mixture = proposal, mixture
                 return
 
-    def _mixture(self, moments: Floats) -> Mixture | None:
+    def _m_step(self, moments: Floats) -> Mixture | None:
         """The M-step of these moments, if it is a distribution."""
         prior, samples = self._problem.prior, self._problem.samples
         if not (prior.pseudo_sums[:3] + moments[:, 0] * samples).min() > 0:
@@ -112,26 +108,53 @@ class Search:
         return mixture if positive_definite(mixture.covariances) else None
 
 
-def _correction(point: _Point, secants: Floats) -> Floats:
-    """What to add to the EM step, from (m, 3, 6J) differences between successive points."""
-    moves, em_steps, gradients = secants.swapaxes(0, 1)
-    curvatures = -moves @ gradients.T
-    em_step, gradient = point.em_step, point.gradient
-    correction = np.zeros(len(em_step))
+class _Curvature:
+    """What the recent steps say of the posterior's curvature."""
 
-    # In place of a line search, which would cost E-steps, go to the optimum that the last few
-    # moves predict within their own span, as in Anderson mixing.
-    recent = curvatures[-_RECENT:, -_RECENT:]
-    if np.linalg.eigvalsh(recent + recent.T)[0] > _LEAST_CURVATURE:
-        mix = np.linalg.solve(recent, moves[-_RECENT:] @ gradient)
-        move, step_change, gradient_change = mix @ secants[-_RECENT:].swapaxes(0, 1)
-        em_step, gradient = em_step + step_change, gradient + gradient_change
-        correction = move + step_change
+    def __init__(self) -> None:
+        # (3, m, 6J) differences between successive points, scaled to a curvature of 1.
+        self._secants: Floats | None = None
+        # The inverse of the upper triangle of the (m, m) curvatures, −moves @ gradients.T.
+        self._inverse: Floats = np.ones((1, 1))
 
-    # The two loops of L-BFGS, as two triangular systems. The starting inverse Hessian is EM's
-    # own, which takes each gradient to its EM step.
-    upper = np.triu(curvatures)
-    first = np.linalg.solve(upper, moves @ gradient)
-    step_change = first @ em_steps
-    second = np.linalg.solve(upper.T, first + gradients @ (em_step + step_change))
-    return np.asarray(correction + step_change + second @ moves)
+    def add(self, secant: Floats) -> None:
+        """Take the (3, 6J) difference between two points, and forget the oldest if need be."""
+        curvature = -secant[0] @ secant[2]
+        # Where the posterior isn't concave, using the secant would steer towards a saddle.
+        if not curvature > 0:
+            return
+        new = secant[:, None] / math.sqrt(curvature)
+        if self._secants is None:
+            self._secants = new
+            return
+        kept = slice(1 - _MEMORY, None)
+        older, inverse = self._secants[:, kept], self._inverse[kept, kept]
+        self._secants = np.concatenate((older, new), axis=1)
+        self._inverse = np.zeros((len(inverse) + 1,) * 2)
+        self._inverse[:-1, :-1], self._inverse[-1, -1] = inverse, 1
+        self._inverse[:-1, -1] = inverse @ (older[0] @ new[2, 0])
+
+    def correction(self, point: _Point) -> Floats | None:
+        """What to add to the EM step from `point`."""
+        if self._secants is None:
+            return None
+        moves, em_steps, gradients = self._secants
+        em_step, gradient = point.em_step, point.gradient
+        correction = np.zeros(len(em_step))
+
+        # In place of a line search, which would cost E-steps, go to the optimum that the last few
+        # moves predict within their own span, as in Anderson mixing.
+        recent = self._secants[:, -_RECENT:]
+        curvatures = -recent[0] @ recent[2].T
+        if np.linalg.eigvalsh(curvatures + curvatures.T)[0] > _LEAST_CURVATURE:
+            mix = np.linalg.solve(curvatures, recent[0] @ gradient)
+            move, step_change, gradient_change = mix @ recent
+            em_step, gradient = em_step + step_change, gradient + gradient_change
+            correction = move + step_change
+
+        # The two loops of L-BFGS, as two triangular systems. The starting inverse Hessian is EM's
+        # own, which takes each gradient to its EM step.
+        first = self._inverse @ (moves @ gradient)
+        step_change = first @ em_steps
+        second = (first + gradients @ (em_step + step_change)) @ self._inverse
+        return np.asarray(correction + step_change + second @ moves)
