@@ -20,7 +20,7 @@ from windmesh.protocol.jobs import FitRequest, Method
 from windmesh.synthetic import synthetic_set
 
 HERE = Path(__file__).parent
-ROUNDS = 3
+ROUNDS = 5
 FIRST_MPYC_PORT = 21400
 
 

@@ -10,7 +10,6 @@ from windmesh.cluster import COORDINATOR, DCC, Cluster
 from windmesh.errors import InputError, StoreError, WindmeshError
 from windmesh.protocol import waves
 from windmesh.protocol.jobs import FitRequest
-from windmesh.protocol.messages import Progress
 from windmesh.series import DAY
 from windmesh.sets import FarmSet
 from windmesh.simulation import Network
@@ -37,12 +36,9 @@ def fifth_day(network):
 
 
 def test_with_no_failure_every_member_serves_the_centralized_fit(network, expected):
-    log = record(network)
     model = network.fit()
     assert all_serve(network, expected)
     assert (model.farms, model.samples, model.provenance.notes) == (FARMS, 240, ())
-    stepped = {m.iteration for _, to, m in log if isinstance(m, Progress) and to == COORDINATOR}
-    assert stepped >= set(range(1, model.iterations + 1))
 
 
 @pytest.mark.parametrize("victim", [*FARMS, DCC, COORDINATOR])
@@ -72,8 +68,8 @@ def test_em_goes_on_from_the_iteration_that_was_interrupted(network):
     during_em(network, lambda: network.crash(DCC))
     log = record(network)
     model = network.fit(via=COORDINATOR)
-    started = [m for _, _, m in log if isinstance(m, Progress) and m.stage == "em"]
-    assert len(started) <= model.iterations + 3  # two Prepare steps, and one iteration again
+    started = {(m.attempt, m.step) for _, _, m in log if holds(m, waves.Iterate)}
+    assert len(started) == model.iterations + 1
 
 
 def test_with_a_farm_down_the_stored_aggregate_is_used(network, farm_set):

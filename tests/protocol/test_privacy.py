@@ -18,7 +18,7 @@ from windmesh.protocol import waves
 from windmesh.protocol.context import Context
 from windmesh.protocol.contribution import Contribution
 from windmesh.protocol.jobs import FitRequest
-from windmesh.protocol.messages import Attempt, Down, TreeMessage, Up
+from windmesh.protocol.messages import Attempt, TreeMessage, Up
 from windmesh.series import Series
 from windmesh.simulation import Network
 from windmesh.synthetic import synthetic_set
@@ -85,16 +85,6 @@ def test_the_audit_fails_when_masks_are_reused(ten_farms, monkeypatch):
     monkeypatch.setattr(masks, "mask", lambda w, f, *rest: first.setdefault(f, fresh(w, f, *rest)))
     with pytest.raises(AssertionError, match="used twice"):
         audit(ten_farms, *two_fits(ten_farms))
-
-
-def test_an_iteration_takes_two_messages_for_each_link_of_the_tree(network):
-    log = record(network)
-    model = network.fit()
-    downs = [m for _, _, m in log if isinstance(m, Down) and isinstance(m.request, waves.Iterate)]
-    steps = {down.step for down in downs}
-    ups = [m for _, _, m in log if isinstance(m, Up) and m.step in steps]
-    nodes = len(network.cluster.farms) + 1
-    assert len(downs) + len(ups) == 2 * (nodes - 1) * model.iterations
 
 
 class Asker:

@@ -131,7 +131,8 @@ def test_the_shortcuts_read_and_refuse_what_the_codec_does(samples):
         for place, bits in itertools.product(ends, (0, 1, 8, 64, 128)):
             damaged = bytearray(original)
             damaged[place] ^= bits
-            assert outcome(damaged, frames._shortcut) == (expected := outcome(damaged, None))
+            expected = outcome(damaged, None)
+            assert outcome(damaged, frames._shortcut) == expected
             outcomes.add(expected == "refused")
     assert outcomes == {False, True}
 

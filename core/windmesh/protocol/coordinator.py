@@ -24,6 +24,8 @@ from windmesh.protocol.messages import (
 )
 from windmesh.protocol.ports import MemoryStore
 
+LEAVE_STEPS = 16  # how far a root may go beyond the step that it last reported
+
 
 class CoordinatorMachine(Machine):
     def __init__(self, cluster: Cluster, now: float, random: Random) -> None:
@@ -43,7 +45,7 @@ class CoordinatorMachine(Machine):
                 self._retry(message.blocked)
         elif message.attempt.fit_id == job.id:
             self._last = message
-            self.context.send(peer, Proceed(message.attempt, message.step + 1))
+            self.context.send(peer, Proceed(message.attempt, message.step + LEAVE_STEPS))
             self._await_root()
 
     def _link_changed(self, peer: str) -> None:

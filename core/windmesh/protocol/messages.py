@@ -45,9 +45,12 @@ class WantModel:
 
 @dataclass(frozen=True)
 class Invite:
+    """`depth` is the sender's distance from the root, in links."""
+
     attempt: Attempt
     job: Job
     leader: str
+    depth: int = 0
 
 
 @dataclass(frozen=True)
@@ -109,7 +112,7 @@ class Begin:
 
 @dataclass(frozen=True)
 class Progress:
-    """The root has started this step, and asks leave for the next."""
+    """The root has started this step, and asks leave for more."""
 
     attempt: Attempt
     step: int

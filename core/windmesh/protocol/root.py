@@ -1,6 +1,7 @@
-"""The root of a tree: it runs the method's script, one step for each the coordinator allows."""
+"""The root of a tree: it runs the method's script, as far as the coordinator allows."""
 
 import logging
+import math
 from collections.abc import Callable
 
 from windmesh.cluster import COORDINATOR
@@ -9,14 +10,14 @@ from windmesh.protocol import exact, paper
 from windmesh.protocol.jobs import Method, ModelVersion, Outcome, Result
 from windmesh.protocol.messages import Progress
 from windmesh.protocol.script import BlockedError, Effort
-from windmesh.protocol.tree import Tree
+from windmesh.protocol.tree import REPORT_SECONDS, Tree
 from windmesh.protocol.waves import Reply, Request
 
 
 class Root:
     """`on_end` gets the job's outcome, or None when the attempt is blocked by a missing farm.
 
-    Leave for a step is asked while the step before it runs, so the coordinator adds no delay.
+    It reports, and so asks for more leave, when half is used, so the coordinator adds no delay.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class Root:
         self._script = paper.run(effort) if is_paper else exact.run(effort, in_service)
         self._allowed = 1
         self._held: Request | None = None
+        self._report_by_step = self._report_by_time = -math.inf
 
     def advance(self, reply: Reply | None) -> None:
         """The tree is complete, or has answered the last request."""
@@ -52,6 +54,7 @@ class Root:
 
     def allow(self, step: int) -> None:
         self._allowed = max(self._allowed, step)
+        self._report_by_step = (self._tree.step + self._allowed) / 2
         self._release()
 
     def stand_in(self) -> None:
@@ -80,10 +83,13 @@ class Root:
             self._spread(request)
 
     def _spread(self, request: Request) -> None:
-        tree, step = self._tree, self._tree.step + 1
-        if not tree.request or tree.request.stage != request.stage:
-            self._context.log(f"attempt {tree.attempt.round}, stage {request.stage}", logging.DEBUG)
-        if tree.leader == COORDINATOR:
+        context, tree, step = self._context, self._tree, self._tree.step + 1
+        new_stage = not tree.request or tree.request.stage != request.stage
+        if new_stage:
+            context.log(f"attempt {tree.attempt.round}, stage {request.stage}", logging.DEBUG)
+        due = new_stage or step >= self._report_by_step or context.now >= self._report_by_time
+        if due and tree.leader == COORDINATOR:
+            self._report_by_step, self._report_by_time = math.inf, context.now + REPORT_SECONDS
             iteration = getattr(request, "iteration", tree.iteration)
-            self._context.send(COORDINATOR, Progress(tree.attempt, step, request.stage, iteration))
+            context.send(COORDINATOR, Progress(tree.attempt, step, request.stage, iteration))
         tree.spread(step, request)

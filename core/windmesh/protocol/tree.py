@@ -1,18 +1,29 @@
 """One node's place in the spanning tree of one attempt.
 
 The tree grows by the echo algorithm: a node takes the first neighbour that invites it as its
-parent, invites the others, and accepts once all have answered. Then each request goes down and
-one merged reply comes up every link: 2(n − 1) messages, in twice the tree's depth. The DCC invites
-nobody, so it is always a leaf and relays nothing.
+parent, invites the others, and accepts once all have answered. Until then it changes to any inviter
+that is nearer the root, which keeps the tree shallow. No cycle can form, because a node's depth
+only falls and stays above its parent's.
+
+Then each request goes down and one merged reply comes up every link: 2(n − 1) messages, in twice
+the tree's depth. The DCC invites nobody, so it is always a leaf and relays nothing.
 """
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from windmesh.cluster import DCC
 from windmesh.errors import PeerError
 from windmesh.protocol.context import Context
 from windmesh.protocol.messages import Abort, Accept, Attempt, Decline, Down, Invite, Up
 from windmesh.protocol.waves import FilterStatistics, Iterate, Reply, Request, merge
+
+# How stale the DCC's and the coordinator's view of a fit may get. Neither adds to an iteration,
+# and waking them for each quick one would slow it by a tenth.
+REPORT_SECONDS = 0.1
+
+_ITERATIONS = Iterate | FilterStatistics
 
 
 class Tree:
@@ -31,6 +42,7 @@ class Tree:
     ) -> None:
         self._context = context
         self._invite = invite
+        self._parent_depth = invite.depth if parent else -1
         self._work = work
         self._on_reply = on_reply
         self.attempt = invite.attempt
@@ -43,14 +55,18 @@ class Tree:
         self.request: Request | None = None
         self._awaited: set[str] = set()
         self._reply: Reply | None = None
+        self._dcc_due = -math.inf
 
     def grow(self) -> None:
         context = self._context
         if context.name != DCC:
+            # No path is longer than the farms are many, whatever the parent claims.
+            depth = min(self._parent_depth + 1, len(context.cluster.farms))
+            invite = replace(self._invite, depth=depth)
             for neighbour in context.cluster.topology.neighbours(context.name):
                 if neighbour in context.links and neighbour != self.parent:
                     self._awaited.add(neighbour)
-                    context.send(neighbour, self._invite)
+                    context.send(neighbour, invite)
         self._pass_up()
 
     def involves(self, peer: str) -> bool:
@@ -63,13 +79,16 @@ class Tree:
                 if reply is not None and type(reply) is not self.request.reply:
                     raise PeerError(f"{type(reply).__name__} is not a reply that was asked for")
                 self._collect(peer, reply)
-            case Invite() if peer != self.parent:
+            case Invite(depth=depth) if peer != self.parent:
+                if self.parent and self.step == 0 and self._awaited and depth < self._parent_depth:
+                    self.peers.add(peer)
+                    self.parent, self._parent_depth, peer = peer, depth, self.parent
                 joined = peer in self.peers or self.step == 0
                 if joined:
                     self.peers.add(peer)
                 self._context.send(peer, Decline(self.attempt, joined))
             case Accept() if self.step == 0 and peer in self._awaited:
-                self.children.append(peer)
+                self.children.insert(0, peer)  # the slowest subtrees get each request first
                 self.peers.add(peer)
                 self._collect(peer, None)
             case Decline(_, joined) if self.step == 0 and peer in self._awaited:
@@ -81,9 +100,9 @@ class Tree:
         """Pass a request to the children, and work on it."""
         context = self._context
         self.step, self.request, self._reply = step, request, None
-        if isinstance(request, Iterate | FilterStatistics):
+        if isinstance(request, _ITERATIONS):
             self.iteration = request.iteration
-        children = [child for child in self.children if child != DCC or request.for_dcc]
+        children = [child for child in self.children if child != DCC or self._tell_dcc(request)]
         self._awaited = {context.name, *children}
         down = Down(self.attempt, step, request)
         for child in children:
@@ -104,6 +123,14 @@ class Tree:
     def close(self) -> None:
         self._awaited.clear()
         self._context.cancel("work")
+
+    def _tell_dcc(self, request: Request) -> bool:
+        """With weight zero it can skip iterations: the statistics of each replace the last."""
+        if isinstance(request, Iterate):
+            if self._context.now < self._dcc_due:
+                return False
+            self._dcc_due = self._context.now + REPORT_SECONDS
+        return request.for_dcc
 
     def _collect(self, source: str, reply: Reply | None) -> None:
         self._reply = merge(self._reply, reply)

@@ -242,8 +242,11 @@ class Invite(_message.Message):
     ATTEMPT_FIELD_NUMBER: _builtins.int
     JOB_FIELD_NUMBER: _builtins.int
     LEADER_FIELD_NUMBER: _builtins.int
+    DEPTH_FIELD_NUMBER: _builtins.int
     leader: _builtins.str
     """Who steps the attempt, for display only."""
+    depth: _builtins.int
+    """The sender's distance from the root, in links."""
     @_builtins.property
     def attempt(self) -> Global___Attempt: ...
     @_builtins.property
@@ -254,10 +257,11 @@ class Invite(_message.Message):
         attempt: Global___Attempt | None = ...,
         job: _jobs_pb2.Job | None = ...,
         leader: _builtins.str = ...,
+        depth: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "job", b"job"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "job", b"job", "leader", b"leader"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "depth", b"depth", "job", b"job", "leader", b"leader"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -521,7 +525,7 @@ Global___Begin: _TypeAlias = Begin  # noqa: Y015
 
 @_typing.final
 class Progress(_message.Message):
-    """The root has started this step, and asks leave for the next."""
+    """The root has started this step, and asks leave for more."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
