@@ -17,7 +17,7 @@ from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 
 from windmesh.arrays import Floats
-from windmesh.em import Share, m_step
+from windmesh.em import Share, maximise
 from windmesh.fitting import FitSettings, fit_with, pose
 from windmesh.model import Model
 from windmesh.sets import read_set
@@ -44,7 +44,7 @@ def iteration_seconds(power: Floats, capacity_mw: float) -> tuple[float, float]:
     def ours() -> None:
         mixture = start
         for _ in range(iterations):
-            mixture = m_step(problem.prior, share.e_step(mixture).moments, len(power))
+            mixture = maximise(problem.prior, share.e_step(mixture).moments, len(power))
 
     def theirs(max_iter: int) -> float:
         peer = GaussianMixture(

@@ -21,16 +21,15 @@ from flwr.common import Code, FitRes, Parameters, Status
 from flwr.server import ServerConfig, start_server
 from flwr.server.strategy import FedAvg
 
-from windmesh.em import Share, m_step
+from windmesh.em import Share, maximise
 from windmesh.fitting import FitSettings, pose
-from windmesh.mixture import Mixture
+from windmesh.mixture import Columns
 
 ROUNDS, WARM_UP = 300, 20
 
 
-def pack(mixture):
-    arrays = mixture.weights, mixture.means, mixture.covariances
-    return Parameters([array.tobytes() for array in arrays], "raw")
+def pack(columns):
+    return Parameters([np.array(columns).tobytes()], "raw")
 
 
 class Farm(Client):
@@ -38,8 +37,7 @@ class Farm(Client):
         self.share = share
 
     def fit(self, ins):
-        weights, means, covariances = map(np.frombuffer, ins.parameters.tensors)
-        mixture = Mixture(weights, means.reshape(-1, 2), covariances.reshape(-1, 2, 2))
+        mixture = Columns(*np.frombuffer(ins.parameters.tensors[0]).reshape(6, -1))
         moments = Parameters([self.share.e_step(mixture).moments.tobytes()], "raw")
         return FitRes(Status(Code.OK, ""), moments, self.share.rows, {})
 
@@ -50,7 +48,7 @@ class ExpectationMaximisation(FedAvg):
             fraction_evaluate=0,
             min_fit_clients=clients,
             min_available_clients=clients,
-            initial_parameters=pack(problem.prior.mode()),
+            initial_parameters=pack(problem.prior.mode().columns()),
         )
         self.problem, self.times = problem, []
 
@@ -58,7 +56,7 @@ class ExpectationMaximisation(FedAvg):
         assert not failures
         moments = sum(np.frombuffer(result.parameters.tensors[0]) for _, result in results)
         self.times.append(time.perf_counter())
-        return pack(m_step(self.problem.prior, moments.reshape(-1, 6), self.problem.samples)), {}
+        return pack(maximise(self.problem.prior, moments.reshape(-1, 6), self.problem.samples)), {}
 
 
 def main(path, capacity, clients, port, index=None):

@@ -7,12 +7,13 @@ component's responsibilities. These are the *moments*, and an E-step is two matr
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from windmesh.arrays import Floats
 from windmesh.errors import InputError
-from windmesh.mixture import Mixture
+from windmesh.mixture import Columns, Mixture
 from windmesh.prior import Prior
 
 FEATURES = 6
@@ -32,9 +33,10 @@ _BLOCKS = 20  # of a short history, so that it still spreads over the farms
 _CACHED_ROWS = 2048  # their densities under 20 components fit in a core's level-2 cache
 _UNDERFLOW = 1e-200
 
-# The moment that goes with each row of Prior.pseudo_sums.
-_SUMMED = np.array([0, 0, 0, 1, 2, 3, 4, 4, 5])
-_HALVES = np.array([0.5, 1, 1, -0.5, 1, -0.5])
+# Picks the moment that goes with each row of Prior.pseudo_sums.
+_SUMMED = np.eye(FEATURES)[[0, 0, 0, 1, 2, 3, 4, 5]]
+# Powers of 2 are cheaper than those of e, and they are most of an E-step's work.
+_HALVES_IN_BITS = np.diag([0.5, 1, 1, -0.5, 1, -0.5]) / math.log(2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,20 +110,27 @@ class Share:
         below, through = (round(row / self._samples / _MOMENT_GRID) for row in (start, end))
         self._weight = (through - below) * _MOMENT_GRID
 
-    def e_step(self, mixture: Mixture) -> Statistics:
+    def e_step(self, mixture: Mixture | Columns) -> Statistics:
         """Eq. 14 for these rows, under a mixture that is per unit."""
-        # Powers of 2 are cheaper than those of e, and they are most of the work.
-        coefficients = natural_parameters(mixture) / math.log(2)
+        coefficients = natural_parameters(mixture)
         moment_steps = 1 / (_MOMENT_GRID * self._samples)
         likelihood_steps = math.log(2) / (_LIKELIHOOD_GRID * self._samples)
-        moments, log_likelihood = np.zeros(coefficients.shape), 0.0
+        moments, log_likelihood = np.zeros(coefficients.size), 0.0
         for features in self._batches:
             densities, total, log_total = _densities(coefficients, features)
-            sums = densities @ (features / total).swapaxes(1, 2)
-            logs = (log_total * features[:, :1]).sum(axis=2)
-            moments += np.rint(sums * moment_steps).sum(axis=0)
-            log_likelihood += float(np.rint(logs * likelihood_steps).sum())
-        return Statistics(self._weight, moments * _MOMENT_GRID, log_likelihood * _LIKELIHOOD_GRID)
+            sums = (densities @ (features / total).mT).reshape(len(features), -1)
+            logs = (log_total @ features[:, :1].mT).ravel()
+            blocks = _ones(len(features))
+            moments += blocks @ np.rint(sums * moment_steps)
+            log_likelihood += float(blocks @ np.rint(logs * likelihood_steps))
+        moments = moments.reshape(-1, FEATURES) * _MOMENT_GRID
+        return Statistics(self._weight, moments, log_likelihood * _LIKELIHOOD_GRID)
+
+
+@cache
+def _ones(*shape: int) -> Floats:
+    """To add by a matrix product, which on small arrays is quicker than `sum`."""
+    return np.ones(shape)
 
 
 def _densities(coefficients: Floats, features: Floats) -> tuple[Floats, Floats, Floats]:
@@ -129,10 +138,10 @@ def _densities(coefficients: Floats, features: Floats) -> tuple[Floats, Floats, 
 
     Also their total (blocks, 1, rows), up to the same factor, and the true total's log₂.
     """
-    ones = np.ones((1, len(coefficients)))
+    ones = _ones(1, len(coefficients))
     densities = coefficients @ features
     total = ones @ np.exp2(densities, out=densities)
-    if total.min() >= _UNDERFLOW:
+    if total.flat[total.argmin()] >= _UNDERFLOW:
         return densities, total, np.log2(total)
     # Rescale only the rows that are far from every component: the others must keep their bits,
     # whichever blocks they share a batch with.
@@ -143,27 +152,31 @@ def _densities(coefficients: Floats, features: Floats) -> tuple[Floats, Floats, 
 
 
 def m_step(prior: Prior, moments: Floats, samples: int) -> Mixture:
+    """`maximise`, as a mixture."""
+    return maximise(prior, moments, samples).mixture()
+
+
+def maximise(prior: Prior, moments: Floats, samples: int) -> Columns:
     """Eq. 15, from (J, 6) moments averaged over `samples` rows. Zeros give the prior's mode.
 
     With C, Σz and Σzzᵀ the responsibility-weighted sums, eq. 15 rearranges to
     w ∝ v − 1 + C,  μ = (τλ + Σz) / (τ + C)  and
     Σ = (σ + τλλᵀ + Σzzᵀ − (τ + C) μμᵀ) / (α − d + C),  which never divides by C.
     """
-    sums = moments.T[_SUMMED] * samples + prior.pseudo_sums
-    means = sums[3:5] / sums[2]
-    covariances = (sums[5:] - (means[:, None] * means).reshape(4, -1) * sums[2]) / sums[1]
-    return Mixture(sums[0] / sums[0].sum(), means.T, covariances.T.reshape(-1, 2, 2))
+    sums = _SUMMED @ moments.T * samples + prior.pseudo_sums
+    count, freedom, strength, sum_a, sum_f = sums[0], sums[1], sums[2], sums[3], sums[4]
+    a, f = sum_a / strength, sum_f / strength
+    aa, af, ff = sums[5] - sum_a * a, sums[6] - sum_a * f, sums[7] - sum_f * f
+    weight = count / math.fsum(count.tolist())
+    return Columns(weight, a, f, aa / freedom, af / freedom, ff / freedom)
 
 
-def natural_parameters(mixture: Mixture) -> Floats:
-    """(J, 6) such that log(w N(z; μ, Σ)) is their product with the features of z."""
-    covariances = mixture.covariances.reshape(-1, 4).T
-    determinant = covariances[0] * covariances[3] - covariances[1] * covariances[2]
-    precision = covariances / determinant  # its entries for ff, −af, −fa and aa
-    a, f = mixture.means.T
-    linear_a = precision[3] * a - precision[1] * f
-    linear_f = precision[0] * f - precision[1] * a
-    constant = np.log(mixture.weights**2 / ((2 * math.pi) ** 2 * determinant))
-    constant -= linear_a * a + linear_f * f
-    terms = np.array([constant, linear_a, linear_f, precision[3], precision[1], precision[0]])
-    return np.asarray(terms.T * _HALVES)
+def natural_parameters(mixture: Mixture | Columns) -> Floats:
+    """(J, 6) such that log₂(w N(z; μ, Σ)) is their product with the features of z."""
+    weight, a, f, aa, af, ff = mixture.columns()
+    determinant = aa * ff - af * af
+    # The precision matrix is [[on_aa, −on_af], [−on_af, on_ff]].
+    on_aa, on_af, on_ff = ff / determinant, af / determinant, aa / determinant
+    on_a, on_f = on_aa * a - on_af * f, on_ff * f - on_af * a
+    constant = np.log(weight * weight / ((2 * math.pi) ** 2 * determinant)) - on_a * a - on_f * f
+    return np.array([constant, on_a, on_f, on_aa, on_af, on_ff]).T @ _HALVES_IN_BITS

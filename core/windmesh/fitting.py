@@ -55,7 +55,7 @@ def fit_with(power: Floats, capacity_mw: float, settings: FitSettings) -> Model:
     started = time.perf_counter()
     share, search = Share(power, capacity_mw), Search(problem, settings)
     while not search.finished:
-        search.advance(share.e_step(m_step(problem.prior, search.moments, problem.samples)))
+        search.advance(share.e_step(search.mixture))
     return build_model(
         problem,
         search.moments,

@@ -1,6 +1,7 @@
 """A Gaussian mixture of (actual, forecast) pairs: eq. 4–5 of the paper."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,6 @@ class Mixture:
     covariances: Floats
 
     def __post_init__(self) -> None:
-        # Every node makes one of these in every iteration, so values are left to check().
         count = self.weights.size
         shapes = self.weights.shape, self.means.shape, self.covariances.shape
         if not count or shapes != ((count,), (count, 2), (count, 2, 2)):
@@ -43,6 +43,31 @@ class Mixture:
     def scaled(self, factor: float) -> "Mixture":
         """The mixture of the same pairs with both values multiplied by `factor`."""
         return Mixture(self.weights, self.means * factor, self.covariances * factor**2)
+
+    def columns(self) -> "Columns":
+        aa, af, _, ff = self.covariances.reshape(-1, 4).T
+        return Columns(self.weights, self.means[:, 0], self.means[:, 1], aa, af, ff)
+
+
+class Columns(NamedTuple):
+    """A mixture as six (J,) arrays: weights, means and covariances, for actual a and forecast f.
+
+    EM computes in this form, because arithmetic on equal shapes is NumPy's cheapest.
+    """
+
+    weight: Floats
+    a: Floats
+    f: Floats
+    aa: Floats
+    af: Floats
+    ff: Floats
+
+    def mixture(self) -> Mixture:
+        covariances = np.array([self.aa, self.af, self.af, self.ff]).T.reshape(-1, 2, 2)
+        return Mixture(self.weight, np.array([self.a, self.f]).T, covariances)
+
+    def columns(self) -> "Columns":
+        return self
 
 
 def positive_definite(matrices: Floats) -> bool:

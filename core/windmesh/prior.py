@@ -7,7 +7,7 @@ import numpy as np
 
 from windmesh.arrays import Floats
 from windmesh.errors import InputError
-from windmesh.mixture import Mixture, positive_definite
+from windmesh.mixture import Columns, Mixture, positive_definite
 
 DIMENSIONS = 2  # the paper's d
 FARTHEST_MEAN = 3.0  # per unit; anything further from zero is in MW by mistake
@@ -76,27 +76,25 @@ class Prior:
         covariances = self.scatters / (self.degrees_of_freedom - DIMENSIONS)[:, None, None]
         return Mixture(counts / counts.sum(), self.means, covariances)
 
-    def log_density(self, mixture: Mixture) -> float:
+    def log_density(self, mixture: Mixture | Columns) -> float:
         """The logarithm of eq. 12, up to a constant."""
-        aa, af, _, ff = mixture.covariances.reshape(-1, 4).T
-        a, f = (mixture.means - self.means).T
+        weight, a, f, aa, af, ff = mixture.columns()
+        a, f = a - self.means[:, 0], f - self.means[:, 1]
         scatter_aa, scatter_af, _, scatter_ff = self.scatters.reshape(-1, 4).T
         determinant = aa * ff - af * af
         distance = self.mean_strengths * (ff * a * a - 2 * af * a * f + aa * f * f)
         trace = ff * scatter_aa - 2 * af * scatter_af + aa * scatter_ff
         return float(
-            (self.concentrations - 1) @ np.log(mixture.weights)
+            (self.concentrations - 1) @ np.log(weight)
             - (self.degrees_of_freedom - DIMENSIONS) @ np.log(determinant) / 2
             - ((distance + trace) / determinant).sum() / 2
         )
 
     @cached_property
     def pseudo_sums(self) -> Floats:
-        """(9, J) what eq. 15 adds to the data's sums: see `em.m_step`."""
+        """(8, J) what eq. 15 adds to the data's sums: see `em.maximise`."""
         tau, (a, f) = self.mean_strengths, self.means.T
         aa, af, _, ff = self.scatters.reshape(-1, 4).T
-        cross = af + tau * a * f
         counts = self.concentrations - 1, self.degrees_of_freedom - DIMENSIONS, tau
-        return np.array(
-            [*counts, tau * a, tau * f, aa + tau * a * a, cross, cross, ff + tau * f * f]
-        )
+        squares = aa + tau * a * a, af + tau * a * f, ff + tau * f * f
+        return np.array([*counts, tau * a, tau * f, *squares])

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from windmesh.arrays import Floats
-from windmesh.em import FEATURES, Statistics, m_step, natural_parameters
+from windmesh.em import FEATURES, Statistics, maximise, natural_parameters
 from windmesh.errors import WindmeshError
-from windmesh.mixture import Mixture, positive_definite
+from windmesh.mixture import Columns
 from windmesh.problem import FitSettings, Problem
 
 _MEMORY = 30  # steps; more saves hardly any E-steps
@@ -38,9 +38,10 @@ class _Point(NamedTuple):
 class Search:
     """The way from the prior's mode to the posterior's.
 
-    Until `finished`, evaluate `e_step(m_step(prior, moments, samples))` over all rows and pass the
-    total to `advance`. Then `m_step` of `moments` is the model.
+    Until `finished`, take the E-step under `mixture` over all rows and pass the total to
+    `advance`. Then `mixture` is the model.
 
+    mixture: the M-step of `moments`.
     iterations: the E-steps so far, including those of rejected steps.
     log_posterior: of the last step kept; per row, per unit and up to a constant.
     """
@@ -53,22 +54,22 @@ class Search:
         self.log_posterior = -math.inf
         self._problem = problem
         self._settings = settings
-        self._mixture = m_step(problem.prior, self.moments, problem.samples)
+        self.mixture = maximise(problem.prior, self.moments, problem.samples)
         self._last: _Point | None = None
         self._curvature = _Curvature()
-        self._fallback: tuple[Floats, Mixture] | None = None  # the EM step that was passed over
+        self._fallback: tuple[Floats, Columns] | None = None  # the EM step that was passed over
 
     def advance(self, total: Statistics) -> None:
         """Take the statistics of all rows at `moments`, and choose the next moments."""
         prior, samples = self._problem.prior, self._problem.samples
         self.iterations += 1
         self.finished = self.iterations >= self._settings.max_iterations
-        mixture = self._mixture
+        mixture = self.mixture
         log_posterior = total.log_likelihood + prior.log_density(mixture) / samples
 
         fallback, self._fallback = self._fallback, None
         if fallback is not None and not log_posterior >= self.log_posterior - _ROUNDING:
-            self.moments, self._mixture = fallback
+            self.moments, self.mixture = fallback
             self._curvature = _Curvature()
             return
 
@@ -78,7 +79,7 @@ class Search:
                 "a component collapsed onto a few rows: use a stronger prior or fewer components"
             )
         start, step = self.moments, total.moments - self.moments
-        self.moments, self._mixture, self.log_posterior = total.moments, updated, log_posterior
+        self.moments, self.mixture, self.log_posterior = total.moments, updated, log_posterior
         self.converged = bool(abs(step).max() <= self._settings.tolerance)
         self.finished |= self.converged
         # The first step starts from no data at all, and says nothing about the curvature.
@@ -95,17 +96,18 @@ class Search:
         for halvings in range(_HALVINGS):
             proposal = self.moments + correction.reshape(-1, FEATURES) / 2**halvings
             if mixture := self._m_step(proposal):
-                self._fallback = self.moments, self._mixture
-                self.moments, self._mixture = proposal, mixture
+                self._fallback = self.moments, self.mixture
+                self.moments, self.mixture = proposal, mixture
                 return
 
-    def _m_step(self, moments: Floats) -> Mixture | None:
+    def _m_step(self, moments: Floats) -> Columns | None:
         """The M-step of these moments, if it is a distribution."""
         prior, samples = self._problem.prior, self._problem.samples
         if not (prior.pseudo_sums[:3] + moments[:, 0] * samples).min() > 0:
             return None
-        mixture = m_step(prior, moments, samples)
-        return mixture if positive_definite(mixture.covariances) else None
+        mixture = maximise(prior, moments, samples)
+        determinant = mixture.aa * mixture.ff - mixture.af * mixture.af
+        return mixture if np.minimum(mixture.aa, determinant).min() > 0 else None
 
 
 class _Curvature:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from windmesh.arrays import Floats
-from windmesh.em import FEATURES, Share, Statistics, m_step
+from windmesh.em import FEATURES, Share, Statistics, maximise
 from windmesh.errors import PeerError, StoreError, WindmeshError
 from windmesh.fitting import Problem, build_model, pose
 from windmesh.periods import Periods
@@ -175,7 +175,7 @@ class Worker:
             raise PeerError("an iteration came before the prior")
         if not self._share:
             return None
-        return self._share.e_step(m_step(self._problem.prior, moments, self._problem.samples))
+        return self._share.e_step(maximise(self._problem.prior, moments, self._problem.samples))
 
     def _finish(self, request: waves.Finish) -> None:
         if not self._problem:
