@@ -71,5 +71,7 @@ def _shared_options(failure_ms: int) -> Options:
         ("grpc.http2.bdp_probe", 0),
         # Without that probe the window is fixed, and must keep a distant link busy.
         ("grpc.http2.lookahead_bytes", 2 * 2**20),
+        # Nothing serves channelz, and it counts and times every message.
+        ("grpc.enable_channelz", 0),
         ("grpc.max_receive_message_length", MAX_FRAME_BYTES),
     ]

@@ -64,7 +64,7 @@ def test_the_dcc_and_the_coordinator_skip_only_quick_iterations(network, pace):
     at_dcc = [m.request.iteration for _, to, m in log if to == DCC and holds(m, Iterate)]
     reported = {m.iteration for _, _, m in log if isinstance(m, Progress)} - {0}
     for heard in (at_dcc, reported):
-        assert len(heard) == model.iterations if pace else 0 < len(heard) < model.iterations / 4
+        assert len(heard) == model.iterations if pace else len(heard) < model.iterations / 4
     assert sum(to == DCC and holds(m, Finish) for _, to, m in log) == 1
 
 

@@ -126,10 +126,10 @@ class Tree:
 
     def _tell_dcc(self, request: Request) -> bool:
         """With weight zero it can skip iterations: the statistics of each replace the last."""
-        if isinstance(request, Iterate):
-            if self._context.now < self._dcc_due:
-                return False
-            self._dcc_due = self._context.now + REPORT_SECONDS
+        now = self._context.now
+        if isinstance(request, Iterate) and now < self._dcc_due:
+            return False
+        self._dcc_due = now + REPORT_SECONDS
         return request.for_dcc
 
     def _collect(self, source: str, reply: Reply | None) -> None:
