@@ -6,8 +6,9 @@ from typing import Any
 
 from windmesh.address import Address
 from windmesh.cluster import COORDINATOR, DCC, Cluster
+from windmesh.durations import format_duration
 from windmesh.errors import InputError
-from windmesh.settings_file import Table, format_duration, located, read_settings, toml_value
+from windmesh.settings_file import Table, located, read_settings, toml_value
 from windmesh.site import Site
 from windmesh.topology import KEY_SHARE
 

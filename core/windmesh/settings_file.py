@@ -1,6 +1,6 @@
 """Reading TOML that people edit: every key and type is checked, and a mistake names its place."""
 
-import math
+import json
 import re
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
@@ -9,9 +9,9 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar
 
+from windmesh.durations import parse_duration
 from windmesh.errors import InputError
 from windmesh.readings.text import CODE_PAGE, decode_text, detect_encoding
-from windmesh.series import DAY, HOUR
 
 _T = TypeVar("_T")
 _MAX_BYTES = 16 << 20
@@ -23,21 +23,8 @@ _KINDS = {
     list: "a list",
     dict: "a table",
 }
-_UNIT_SECONDS = {
-    spelling: seconds
-    for spellings, seconds in (
-        ("ms", 0.001),
-        ("s sec secs second seconds", 1),
-        ("m min mins minute minutes", 60),
-        ("h hr hrs hour hours", HOUR),
-        ("d day days", DAY),
-        ("w week weeks", 7 * DAY),
-    )
-    for spelling in spellings.split()
-}
 # Text pasted from a web page or an email has no-break spaces, which TOML refuses.
 _PASTED_SPACES = re.compile(r"(?:^|(?<==))[ \xa0]+|\xa0(?= ?[=#]|$)", re.MULTILINE)
-_DURATION_PART = re.compile(r"(\d{1,9}(?:\.\d+)?)\s*([a-z]+)\s*")
 
 
 @contextmanager
@@ -128,32 +115,14 @@ def read_settings(path: Path, keys: Collection[str], version: int) -> Table:
     return table
 
 
-def parse_duration(text: str) -> float:
-    """The seconds in a text such as "4s", "15 min", "1h30m" or "30 days"."""
-    # A capital M could mean months.
-    lowered = text.strip().lower() if not re.search(r"\d\s*M\b", text) else ""
-    parts = _DURATION_PART.findall(lowered)
-    if not _DURATION_PART.sub("", lowered) and all(unit in _UNIT_SECONDS for _, unit in parts):
-        seconds = math.fsum(float(number) * _UNIT_SECONDS[unit] for number, unit in parts)
-        if seconds > 0:
-            return seconds
-    raise InputError(
-        f'{text!r} is not a duration above zero with a unit, such as "4s", "15min", "1h" or "30d".'
-    )
-
-
-def format_duration(seconds: float) -> str:
-    for unit in ("d", "h", "min"):
-        if seconds % _UNIT_SECONDS[unit] == 0:
-            return f"{int(seconds // _UNIT_SECONDS[unit])}{unit}"
-    return f"{seconds:f}".rstrip("0").rstrip(".") + "s"
-
-
-def toml_value(value: str | float | bool) -> str:
-    if isinstance(value, str):
-        escaped = (c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08x}" for c in value)
-        return f'"{"".join(escaped)}"'
-    return str(value).lower()
+def toml_value(value: object) -> str:
+    """Text, a number, a flag, a list or a table, as it is written after `=`."""
+    if isinstance(value, dict):
+        pairs = (f"{toml_value(key)} = {toml_value(item)}" for key, item in value.items())
+        return "{ " + ", ".join(pairs) + " }"
+    # JSON's strings, numbers, booleans and lists are valid TOML.
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(c if c.isprintable() else f"\\U{ord(c):08X}" for c in text)
 
 
 def _abridged(value: object) -> str:

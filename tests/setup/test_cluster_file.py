@@ -6,8 +6,8 @@ import pytest
 
 from windmesh.cluster import Cluster
 from windmesh.cluster_file import cluster_text, read_cluster
+from windmesh.durations import parse_duration
 from windmesh.errors import InputError
-from windmesh.settings_file import parse_duration
 from windmesh.site import Site
 
 REFERENCE = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text(encoding="utf-8")
