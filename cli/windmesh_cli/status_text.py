@@ -1,10 +1,10 @@
 """The cluster's status as text for a terminal."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from windmesh.cluster import Cluster
 from windmesh.protocol.machine import peers
+from windmesh_cli.terminal import aligned
 
 
 def status_text(cluster: Cluster, view: dict[str, Any]) -> str:
@@ -37,13 +37,6 @@ def status_text(cluster: Cluster, view: dict[str, Any]) -> str:
         for problem in member["problems"]
     ]
     return "\n\n".join(aligned(block) for block in (facts, rows, problems) if block)
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> str:
-    """Rows as left-aligned columns. Control codes from a peer don't reach the terminal."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
 
 
 def _model(model: dict[str, Any] | None) -> str:

@@ -15,6 +15,7 @@ from windmesh.evaluation import Evaluation
 from windmesh.model import Model
 from windmesh.reserve import Reserves
 from windmesh.series import HOUR, iso_time
+from windmesh_cli.terminal import printable
 
 _SUMMARY_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)
 _SUMMARY_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
@@ -178,8 +179,3 @@ def _digits(capacity_mw: float) -> int:
 
 def _minute(seconds: int) -> str:
     return iso_time(seconds)[:16].replace("T", " ")
-
-
-def printable(text: str) -> str:
-    """Text from a file or a peer, with no control code left for the terminal to obey."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

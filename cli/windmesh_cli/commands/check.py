@@ -12,7 +12,7 @@ from windmesh.readings import Source, decode_text, examine, sources_from_setting
 from windmesh.readings.limits import check_size
 from windmesh_cli.check_report import given_settings, report_json, report_lines
 from windmesh_cli.reading_options import ReadingOptions, reading_options
-from windmesh_cli.tables import printable
+from windmesh_cli.terminal import printable
 
 
 @click.command()

@@ -13,7 +13,7 @@ from windmesh.member import AUTHORITY_FILE, KEY_FILE, STATE_FOLDER, load_setting
 from windmesh_cli.doctor import network
 from windmesh_cli.doctor.findings import Finding, Level
 from windmesh_cli.doctor.folder import Folder
-from windmesh_cli.status_text import aligned
+from windmesh_cli.terminal import aligned
 
 
 @click.command()

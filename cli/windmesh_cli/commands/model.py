@@ -8,7 +8,7 @@ import click
 from windmesh.member import load_member
 from windmesh.overview import describe_model
 from windmesh_cli import tables
-from windmesh_cli.status_text import aligned
+from windmesh_cli.terminal import aligned
 from windmesh_proto.client import Client
 
 

@@ -14,7 +14,7 @@ from windmesh.status import MemberStatus
 from windmesh_cli import tables
 from windmesh_cli.compose.volumes import READINGS_STAMP, service_of
 from windmesh_cli.progress import fit_with_progress
-from windmesh_cli.status_text import aligned
+from windmesh_cli.terminal import aligned
 from windmesh_proto.client import Client
 
 SETTLE_SECONDS, POLL_SECONDS = 120.0, 0.5
