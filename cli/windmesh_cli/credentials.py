@@ -1,11 +1,11 @@
 """Keys and certificates on disk: the authority's folder, and a member's part in getting signed."""
 
 import os
-import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
 
+from windmesh.atomic import replacing
 from windmesh.authority import Authority, Request, new_key, new_request
 from windmesh.cluster import OPERATOR
 from windmesh.cluster_file import CLUSTER_FILE, read_cluster
@@ -28,21 +28,14 @@ REQUEST_FILE = "request.pem"
 
 def write_file(path: Path, data: bytes, *, private: bool = False) -> None:
     """Write all or nothing. A private file is never readable by others, even for a moment."""
-    handle, temporary = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
-    try:
-        with os.fdopen(handle, "wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        Path(temporary).chmod(0o600 if private else 0o644)
-        if os.name == "posix" and os.geteuid() == 0:
+    with replacing(path, 0o600) as file:
+        file.write(data)
+        os.fchmod(file.fileno(), 0o600 if private else 0o644)
+        if os.geteuid() == 0:
             # Root looks after folders that a service's user must still be able to read.
             folder = path.parent.stat()
             with suppress(PermissionError):
-                os.chown(temporary, folder.st_uid, folder.st_gid)
-        Path(temporary).replace(path)
-    finally:
-        Path(temporary).unlink(missing_ok=True)
+                os.fchown(file.fileno(), folder.st_uid, folder.st_gid)
 
 
 def create_authority(folder: Path) -> Authority:

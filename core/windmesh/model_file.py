@@ -1,8 +1,6 @@
 """model.json: one flat JSON object, with power in MW and times in ISO 8601."""
 
 import json
-import os
-import secrets
 from collections.abc import Callable
 from dataclasses import asdict
 from datetime import datetime
@@ -13,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from windmesh.arrays import Floats
+from windmesh.atomic import replacing
 from windmesh.errors import InputError
 from windmesh.mixture import Mixture
 from windmesh.model import Model, Provenance
@@ -40,21 +39,10 @@ def save(model: Model, path: str | PathLike[str]) -> None:
             # Renaming onto /dev/stdout or a pipe would replace it.
             given.write_text(text, encoding="utf-8")
         else:
-            _replace(given.resolve(), text)
+            with replacing(given.resolve()) as file:
+                file.write(text.encode())
     except OSError as error:
         raise InputError(f"can't write the model to {path}: {error.strerror}") from None
-
-
-def _replace(target: Path, text: str) -> None:
-    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
-    try:
-        with draft.open("x", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def to_json(model: Model) -> str:
