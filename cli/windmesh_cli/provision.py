@@ -1,8 +1,6 @@
 """Makes a folder for each member of a cluster. Running it again adds only what is missing."""
 
-import secrets
 import shutil
-import socket
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -28,11 +26,9 @@ from windmesh_cli.credentials import (
     write_file,
 )
 from windmesh_cli.member_files import member_text, service_files
+from windmesh_cli.ports import free_ports
 
 Notify = Callable[[str], None]
-# Below the ports that systems hand to outgoing connections, one of which could otherwise take a
-# member's port before that member has started.
-_FREE_PORTS = range(20000, 32000)
 
 
 def _silent(note: str) -> None:
@@ -147,7 +143,7 @@ def _readings_for(cluster: Cluster, data: Path | None) -> Iterator[dict[str, Pat
 
 
 def _loopback_addresses(members: Sequence[str], ports: Sequence[int] | None) -> dict[str, str]:
-    chosen = list(islice(_free_ports() if ports is None else ports, len(members)))
+    chosen = list(islice(free_ports() if ports is None else ports, len(members)))
     if len(chosen) < len(members):
         if ports is None:
             raise WindmeshError("Too few loopback ports are free. Choose them with --port.")
@@ -156,18 +152,6 @@ def _loopback_addresses(members: Sequence[str], ports: Sequence[int] | None) -> 
             "Start from a lower port."
         )
     return {name: f"127.0.0.1:{port}" for name, port in zip(members, chosen, strict=True)}
-
-
-def _free_ports() -> Iterator[int]:
-    # A random start keeps clusters that are made at the same time apart.
-    start = secrets.randbelow(len(_FREE_PORTS))
-    for port in (*_FREE_PORTS[start:], *_FREE_PORTS[:start]):
-        with socket.socket() as probe:
-            try:
-                probe.bind(("127.0.0.1", port))
-            except OSError:
-                continue
-        yield port
 
 
 def _fill(

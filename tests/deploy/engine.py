@@ -5,14 +5,15 @@ import re
 import secrets
 import shlex
 import shutil
-import socket
 import subprocess
 from contextlib import contextmanager
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
 from windmesh.model_file import from_json
+from windmesh_cli.ports import free_ports
 
 ROOT = Path(__file__).parents[2]
 # For a machine that is busy with other work. Nothing here measures speed.
@@ -33,14 +34,6 @@ def unique_name():
     return f"windmesh-test-{secrets.token_hex(3)}"
 
 
-def free_ports(count):
-    probes = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
-    ports = [probe.getsockname()[1] for probe in probes]
-    for probe in probes:
-        probe.close()
-    return ports
-
-
 def python_in(container, code):
     exit_code, output = container.exec_run(["python", "-c", code])
     assert exit_code == 0, output.decode()
@@ -53,7 +46,7 @@ class Compose:
     def __init__(self, engine, image):
         self.engine = engine
         self.name = unique_name()
-        self.port, self.farm_port = free_ports(2)
+        self.port, self.farm_port = islice(free_ports(), 2)
         ours = ("WINDMESH_", "COMPOSE_")
         self.environment = {k: v for k, v in os.environ.items() if not k.startswith(ours)} | {
             "COMPOSE_PROJECT_NAME": self.name,
