@@ -19,14 +19,13 @@ from threadpoolctl import threadpool_limits
 from windmesh.arrays import Floats
 from windmesh.em import Share, maximise
 from windmesh.fitting import FitSettings, fit_with, pose
-from windmesh.model import Model
+from windmesh.reserve import quantile_gap
 from windmesh.sets import read_set
 from windmesh.synthetic import synthetic_set
 
 ROWS = (720, 8_760, 87_600, 1_000_000)
 DAYS = (1, 5, 30, 90, 365)
 WINDOWS = 4
-LEVELS = (0.01, 0.1, 0.5, 0.9, 0.99)
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -64,13 +63,6 @@ def iteration_seconds(power: Floats, capacity_mw: float) -> tuple[float, float]:
         [(seconds(ours), theirs(1 + iterations), theirs(1)) for _ in repeats], axis=0
     )
     return own / iterations, (long - short) / iterations
-
-
-def quantile_gap(one: Model, other: Model) -> float:
-    """The largest difference between two models' error quantiles, as a fraction of capacity."""
-    forecasts = np.linspace(0, one.capacity_mw, 21)
-    first, second = one.error_given(forecasts), other.error_given(forecasts)
-    return max(abs(first.ppf(p) - second.ppf(p)).max() for p in LEVELS) / one.capacity_mw
 
 
 def compare_searches(power: Floats, capacity_mw: float) -> tuple[int, int, float, float]:

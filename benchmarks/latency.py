@@ -9,12 +9,12 @@ import asyncio
 import time
 from contextlib import AsyncExitStack, closing, suppress
 
-import numpy as np
 from clusters import free_port, stopped
 
 from windmesh.address import Address
 from windmesh.fitting import FitSettings
 from windmesh.protocol.jobs import FitRequest
+from windmesh.reserve import quantile_gap
 from windmesh.synthetic import synthetic_set
 
 DELAY_SECONDS = 0.020
@@ -65,15 +65,11 @@ async def fit_both(local):
 def main():
     with stopped(synthetic_set(days=30)) as local:
         (seconds, fast), (plain_seconds, plain) = asyncio.run(fit_both(local))
-    forecasts, levels = np.linspace(0, fast.capacity_mw, 21), [0.01, 0.5, 0.99]
-    gap = fast.error_given(forecasts).quantiles(levels) - plain.error_given(forecasts).quantiles(
-        levels
-    )
     print(
         f"whole fit with {1000 * DELAY_SECONDS:g} ms of delay: {fast.iterations} round trips in "
         f"{seconds:.1f} s, plain EM {plain.iterations} in {plain_seconds:.1f} s, "
         f"{fast.iterations / plain.iterations:.2f} x (target: at most 0.5); "
-        f"largest difference {abs(gap).max() / fast.capacity_mw:.0e} of capacity"
+        f"largest difference {quantile_gap(fast, plain):.0e} of capacity"
     )
 
 

@@ -6,14 +6,10 @@ import sys
 import time
 from contextlib import contextmanager
 
-import numpy as np
-
 import windmesh
 from windmesh.sets import write_set
 from windmesh_cli.local_cluster import LocalCluster
 from windmesh_cli.provision import create_cluster
-
-LEVELS = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
 
 
 def make_cluster(folder, farm_set, **settings):
@@ -55,10 +51,3 @@ def eventually(probe, seconds=60):
 def central_fit(farm_set, start=None, end=None):
     total = farm_set.total().between(start, end)
     return windmesh.fit(total.actual, total.forecast, capacity=farm_set.capacity_mw)
-
-
-def quantile_gap(one, other):
-    """The largest difference between two models' quantiles, as a share of capacity."""
-    forecasts = np.linspace(0, other.capacity_mw, 21)[:, None]
-    gaps = one.error_given(forecasts).ppf(LEVELS) - other.error_given(forecasts).ppf(LEVELS)
-    return abs(gaps).max() / other.capacity_mw

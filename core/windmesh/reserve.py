@@ -74,6 +74,13 @@ def quantile_report(model: Model, forecast: float, levels: ArrayLike = LEVELS) -
     }
 
 
+def quantile_gap(one: Model, other: Model) -> float:
+    """The most that a quantile of the error differs between two models, as a share of capacity."""
+    forecasts = np.linspace(0, other.capacity_mw, 21)
+    first, second = (model.error_given(forecasts).quantiles(LEVELS) for model in (one, other))
+    return float(abs(first - second).max() / other.capacity_mw)
+
+
 def _beyond_the_data(model: Model, risk: float) -> list[str]:
     if risk * (model.samples + 1) >= 1 - 1e-9:
         return []

@@ -8,9 +8,10 @@ import socket
 import pytest
 
 import windmesh
-from tests.clusters import central_fit, command, make_cluster, quantile_gap, running_cluster
+from tests.clusters import central_fit, command, make_cluster, running_cluster
 from windmesh.address import Address
 from windmesh.protocol.jobs import FitRequest
+from windmesh.reserve import quantile_gap
 from windmesh.series import DAY
 from windmesh.synthetic import synthetic_set
 

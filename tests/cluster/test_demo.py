@@ -9,8 +9,9 @@ import psutil
 import pytest
 
 import windmesh
-from tests.clusters import central_fit, command, eventually, quantile_gap
+from tests.clusters import central_fit, command, eventually
 from windmesh.member import load_member
+from windmesh.reserve import quantile_gap
 from windmesh.series import DAY
 from windmesh.sets import read_set, write_set
 from windmesh.synthetic import synthetic_set

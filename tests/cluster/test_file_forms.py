@@ -1,8 +1,9 @@
 import asyncio
 
-from tests.clusters import central_fit, make_cluster, quantile_gap, start_all
+from tests.clusters import central_fit, make_cluster, start_all
 from tests.readings.forms import FORMS, write_form
 from windmesh.protocol.jobs import FitRequest
+from windmesh.reserve import quantile_gap
 from windmesh.series import DAY
 from windmesh.sets import FarmSet
 from windmesh.synthetic import synthetic_set

@@ -7,10 +7,11 @@ from contextlib import suppress
 import psutil
 import pytest
 
-from tests.clusters import central_fit, eventually, quantile_gap, running_cluster, start_all
+from tests.clusters import central_fit, eventually, running_cluster, start_all
 from windmesh.errors import WindmeshError
 from windmesh.fitting import FitSettings
 from windmesh.protocol.jobs import FitRequest
+from windmesh.reserve import quantile_gap
 from windmesh.synthetic import synthetic_set
 
 PACED = FitRequest(pace_seconds=0.03)

@@ -4,8 +4,9 @@ import asyncio
 import json
 from contextlib import suppress
 
-from tests.clusters import central_fit, command, eventually, make_cluster, quantile_gap
+from tests.clusters import central_fit, command, eventually, make_cluster
 from windmesh.errors import WindmeshError
+from windmesh.reserve import quantile_gap
 from windmesh.series import DAY
 from windmesh.synthetic import synthetic_set
 

@@ -8,8 +8,9 @@ from contextlib import suppress
 
 import pytest
 
-from tests.clusters import central_fit, command, eventually, quantile_gap
+from tests.clusters import central_fit, command, eventually
 from tests.deploy.engine import SECONDS, compose_project, python_in, unique_name
+from windmesh.reserve import quantile_gap
 from windmesh.synthetic import synthetic_set
 
 pytestmark = pytest.mark.docker

@@ -7,8 +7,9 @@ from itertools import takewhile
 
 import pytest
 
-from tests.clusters import central_fit, quantile_gap
+from tests.clusters import central_fit
 from tests.deploy.engine import ROOT, compose_project, unique_name
+from windmesh.reserve import quantile_gap
 from windmesh.sets import FarmSet, write_set
 from windmesh.synthetic import synthetic_set
 

@@ -14,9 +14,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.clusters import central_fit, eventually, quantile_gap
+from tests.clusters import central_fit, eventually
 from tests.deploy.engine import SECONDS, guide_block, unique_name
 from windmesh.model_file import from_json
+from windmesh.reserve import quantile_gap
 from windmesh.series import DAY
 from windmesh.sets import FarmSet, write_series
 from windmesh.site import Site

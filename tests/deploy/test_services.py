@@ -10,9 +10,10 @@ from contextlib import ExitStack
 
 import pytest
 
-from tests.clusters import central_fit, eventually, make_cluster, quantile_gap
+from tests.clusters import central_fit, eventually, make_cluster
 from tests.deploy.engine import SECONDS, compose_command, guide_block, unique_name
 from windmesh.protocol.jobs import FitRequest
+from windmesh.reserve import quantile_gap
 from windmesh.status import MemberStatus
 from windmesh.synthetic import synthetic_set
 

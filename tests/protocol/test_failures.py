@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import pytest
 
-from tests.clusters import central_fit, quantile_gap
+from tests.clusters import central_fit
 from tests.protocol.recording import holds, parts, record, when_sent
 from windmesh.cluster import COORDINATOR, DCC, Cluster
 from windmesh.errors import InputError, StoreError, WindmeshError
 from windmesh.protocol import waves
 from windmesh.protocol.jobs import FitRequest
+from windmesh.reserve import quantile_gap
 from windmesh.series import DAY
 from windmesh.sets import FarmSet
 from windmesh.simulation import Network

@@ -1,8 +1,9 @@
 import pytest
 
-from tests.clusters import central_fit, quantile_gap
+from tests.clusters import central_fit
 from windmesh.cluster import COORDINATOR, DCC, Cluster
 from windmesh.protocol.jobs import FitRequest, Result
+from windmesh.reserve import quantile_gap
 from windmesh.series import DAY, Series
 from windmesh.simulation import Network
 

@@ -10,15 +10,14 @@ import numpy as np
 
 from windmesh.cluster import COORDINATOR, DCC
 from windmesh.errors import WindmeshError
-from windmesh.model import Model
 from windmesh.model_file import from_json
+from windmesh.reserve import quantile_gap
 from windmesh_cli.drill.channel import Channel
 from windmesh_cli.drill.failures import Failure, Fault
 from windmesh_cli.drill.project import Project
 
 # The largest move of a quantile, as a share of capacity, that leaves a model the same.
 TOLERANCE = 1e-5
-_LEVELS = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
 # How long a fit is made to last. One that ends before the fault has landed is tried more slowly.
 _FIT_SECONDS = (3.0, 12.0, 48.0)
 _ITERATIONS_BEFORE, _ITERATIONS_AFTER = 2, 4
@@ -67,7 +66,6 @@ class Drill:
         self.baseline = from_json(
             self._observer.ask("fit", start=None, end=None, pace=0.0, farms=self.farms)
         )
-        self._quantiles = _quantiles(self.baseline)
 
     def run(self, failure: Failure) -> Verdict:
         """Leaves the cluster whole and settled, or raises."""
@@ -109,9 +107,9 @@ class Drill:
         models += map(from_json, set(observer.ask("models", services=self._members)))
         if len({model.provenance.fit_id for model in models}) > 1:
             return Verdict(failure, error="another fit came in between. Run the drill again.")
-        gap = max(abs(_quantiles(model) - self._quantiles).max() for model in models)
+        gap = max(quantile_gap(model, self.baseline) for model in models)
         recovery = recovered_at(struck_at, landed_at, iterations, pace) - struck_at
-        return Verdict(failure, recovery, float(gap) / self.baseline.capacity_mw)
+        return Verdict(failure, recovery, gap)
 
     def _strike(self, failure: Failure) -> None:
         project = self._project
@@ -125,7 +123,3 @@ class Drill:
     def _heal(self, failure: Failure) -> None:
         self._project.repair()
         self._observer.ask("settle", moved=failure.fault is Fault.PARTITION)
-
-
-def _quantiles(model: Model) -> np.ndarray:
-    return np.asarray(model.error_given(np.linspace(0, model.capacity_mw, 21)).quantiles(_LEVELS))
