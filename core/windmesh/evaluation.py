@@ -5,15 +5,14 @@ stored aggregate and hand it to a party that may not see the series.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from windmesh.arrays import Floats
-from windmesh.distribution import Distribution
 from windmesh.errors import InputError
 from windmesh.fitting import FitSettings, fit_with
+from windmesh.forecasters import Forecaster, forecasters
 from windmesh.model import Model
 from windmesh.reserve import LEVELS
 from windmesh.series import DAY, Series, iso_time
@@ -23,11 +22,6 @@ CALIBRATION_LEVELS = (0.01, *(step / 20 for step in range(1, 20)), 0.99)
 # The CRPS is twice the pinball loss integrated over all levels: here by the midpoint rule.
 CRPS_LEVELS = (np.arange(100) + 0.5) / 100
 _BLOCK_PERIODS = 4096
-_KERNELS = 200
-
-# From forecasts (n,) and errors (n,) to a forecaster's log-densities (n,), or from forecasts and
-# levels (k,) to its quantiles of the error (n, k).
-_Answer = Callable[[Floats, Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +92,6 @@ def backtest(
             f"nearly every forecast after the training is far outside 0 to {capacity_mw:g} MW: "
             "check the capacity, and that the power is in MW"
         )
-    forecasters = {
-        "windmesh": _answers(model.error_given),
-        "normal": _normal(model, train),
-        "empirical": _empirical(model, train),
-    }
     return Evaluation(
         capacity_mw=float(capacity_mw),
         train_samples=len(train),
@@ -112,7 +101,7 @@ def backtest(
         test_end=int(test.times[-1]) + series.step_seconds,
         intervals=np.array(INTERVALS),
         levels=np.array(CALIBRATION_LEVELS),
-        scores=tuple(_score(name, *pair, model, usable) for name, pair in forecasters.items()),
+        scores=tuple(_score(one, model, usable) for one in forecasters(model, train)),
         warnings=(*model.warnings(), *_remarks(model, usable, len(test), series.step_seconds)),
     )
 
@@ -133,56 +122,8 @@ def _split(series: Series, train_days: int) -> tuple[Series, Series]:
     return series.between(None, boundary), test
 
 
-def _answers(error_given: Callable[[Floats], Distribution]) -> tuple[_Answer, _Answer]:
-    return (
-        lambda forecast, levels: error_given(forecast).quantiles(levels),
-        lambda forecast, error: error_given(forecast).logpdf(error),
-    )
-
-
-def _past_errors(model: Model, train: Series) -> tuple[Floats, float]:
-    """The errors in training, and their deviation, kept above zero so that a density exists."""
-    errors = train.actual.clip(*model.limits_mw) - train.forecast.clip(*model.limits_mw)
-    deviation = float(errors.std(ddof=1)) if len(errors) > 1 else 0.0
-    return errors, max(deviation, 1e-3 * model.capacity_mw)
-
-
-def _kernels(
-    model: Model, weights: Floats, centres: Floats, deviation: float
-) -> Callable[[Floats], Distribution]:
-    """The same mixture of errors around every forecast, within the model's physical limits."""
-
-    def error_given(forecast: Floats) -> Distribution:
-        means = forecast[:, None] + centres
-        spread = np.full(len(centres), deviation)
-        every = np.broadcast_to(weights, means.shape)
-        return Distribution(every, means, spread, model.limits_mw, model.band_mw, forecast)
-
-    return error_given
-
-
-def _normal(model: Model, train: Series) -> tuple[_Answer, _Answer]:
-    errors, deviation = _past_errors(model, train)
-    return _answers(_kernels(model, np.ones(1), errors.mean(keepdims=True), deviation))
-
-
-def _empirical(model: Model, train: Series) -> tuple[_Answer, _Answer]:
-    errors, deviation = _past_errors(model, train)
-
-    def quantiles(forecast: Floats, levels: Floats) -> Floats:
-        output = forecast[:, None] + np.quantile(errors, levels)
-        possible: Floats = output.clip(*model.limits_mw)
-        return possible - forecast[:, None]
-
-    # A list of errors has no density, so the log score uses Gaussian kernels of Scott's width.
-    bins = ((errors - errors.min()) / max(np.ptp(errors), deviation) * _KERNELS).astype(int)
-    _, members, counts = np.unique(bins, return_inverse=True, return_counts=True)
-    centres = np.bincount(members, errors) / counts
-    smooth = _kernels(model, counts / len(errors), centres, deviation * len(errors) ** -0.2)
-    return quantiles, _answers(smooth)[1]
-
-
-def _score(name: str, quantiles: _Answer, logpdf: _Answer, model: Model, power: Floats) -> Scores:
+def _score(forecaster: Forecaster, model: Model, power: Floats) -> Scores:
+    name, quantiles, logpdf = forecaster
     tails = (1 - np.array(INTERVALS)) / 2
     groups = (CRPS_LEVELS, LEVELS, CALIBRATION_LEVELS, tails, 1 - tails)
     levels, place = np.unique(np.concatenate(groups).round(9), return_inverse=True)

@@ -1,6 +1,5 @@
 """A whole fit in one process, from the same parts that the cluster runs."""
 
-import json
 import time
 from pathlib import Path
 
@@ -11,15 +10,12 @@ from windmesh.arrays import Floats
 from windmesh.em import Share, m_step
 from windmesh.errors import InputError
 from windmesh.model import Model
-from windmesh.model_file import load
 from windmesh.prior import Prior
+from windmesh.prior_file import read_prior
 from windmesh.problem import FitSettings, Problem, pose
 from windmesh.search import Search
 
 __all__ = ["FitSettings", "Problem", "build_model", "fit", "fit_with", "pose", "read_settings"]
-
-PRIOR_FORMAT = "windmesh-prior/1"
-_HYPERPARAMETERS = ("v", "lambda", "tau", "alpha", "sigma")  # in the order of Prior's fields
 
 
 def fit(
@@ -86,7 +82,7 @@ def read_settings(
     prior_file: Path | None = None, strength: float | None = None, components: int | None = None
 ) -> FitSettings:
     """Settings from a command's options. The file is a model or a file of hyperparameters."""
-    prior = None if prior_file is None else _read_prior(Path(prior_file))
+    prior = None if prior_file is None else read_prior(Path(prior_file))
     return _settings(prior, strength, components)
 
 
@@ -113,28 +109,6 @@ def _settings(
         prior_strength=strength,
         prior=raw,
     )
-
-
-def _read_prior(path: Path) -> Model | Prior:
-    try:
-        document = json.loads(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"can't read the prior {path}: {error.strerror}") from error
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"the prior {path} is not JSON: {error}") from error
-    if not isinstance(document, dict) or "weights" in document:
-        return load(path)
-    if document.get("format") != PRIOR_FORMAT:
-        raise InputError(
-            f"{path} has the format {document.get('format')!r}: give a model file, or "
-            f"hyperparameters with the format {PRIOR_FORMAT!r}. A later one needs a newer windmesh"
-        )
-    if missing := [name for name in _HYPERPARAMETERS if name not in document]:
-        raise InputError(f"{path} lacks the hyperparameters {', '.join(missing)}")
-    try:
-        return Prior(*(np.array(document[name], dtype=float) for name in _HYPERPARAMETERS))
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{path} holds no valid hyperparameters: {error}") from error
 
 
 def _pair(actual: ArrayLike, forecast: ArrayLike) -> Floats:

@@ -29,6 +29,37 @@ def overview(cluster: Cluster, survey: Mapping[str, MemberStatus | str]) -> dict
     }
 
 
+def with_hearsay(cluster: Cluster, answers: Mapping[str, MemberStatus | str]) -> dict[str, Any]:
+    """The overview, in which a member that gave no answer is up if one that did is linked to it.
+
+    A firewall may let a farm reach its neighbours alone. `answered` tells the two kinds apart.
+    """
+    witnesses: dict[str, list[str]] = {}
+    for name, answer in answers.items():
+        for peer in answer.links if isinstance(answer, MemberStatus) else ():
+            if isinstance(answers.get(peer), str):
+                witnesses.setdefault(peer, []).append(name)
+    heard_of = {
+        name: MemberStatus(
+            name=name,
+            links=tuple(sorted(links)),
+            fit=None,
+            model=None,
+            problems=(),
+            last_failure="",
+            fingerprint=cluster.fingerprint,  # or the link would have been refused
+            started_at=0,
+        )
+        for name, links in witnesses.items()
+    }
+    view = overview(cluster, {**answers, **heard_of})
+    for member in view["members"]:
+        member["answered"] = isinstance(answers[member["name"]], MemberStatus)
+        if not member["answered"]:
+            member.update(software=None, started_at=None, certificate_expires_at=None)
+    return view
+
+
 def describe_model(model: ModelSummary) -> dict[str, Any]:
     return {
         "fit_id": model.version.fit_id,

@@ -3,12 +3,12 @@
 import asyncio
 import math
 import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 from windmesh.cluster import Cluster
 from windmesh.errors import WindmeshError
-from windmesh.overview import overview
+from windmesh.overview import with_hearsay
 from windmesh.status import MemberStatus
 
 ROUND_SECONDS = 2.0
@@ -72,34 +72,3 @@ class Survey:
             self._answers[name] = str(error)
         finally:
             del self._asking[name]
-
-
-def with_hearsay(cluster: Cluster, answers: Mapping[str, MemberStatus | str]) -> dict[str, Any]:
-    """The overview, in which a member that gave no answer is up if one that did is linked to it.
-
-    A firewall may let a farm reach its neighbours alone. `answered` tells the two kinds apart.
-    """
-    witnesses: dict[str, list[str]] = {}
-    for name, answer in answers.items():
-        for peer in answer.links if isinstance(answer, MemberStatus) else ():
-            if isinstance(answers.get(peer), str):
-                witnesses.setdefault(peer, []).append(name)
-    heard_of = {
-        name: MemberStatus(
-            name=name,
-            links=tuple(sorted(links)),
-            fit=None,
-            model=None,
-            problems=(),
-            last_failure="",
-            fingerprint=cluster.fingerprint,  # or the link would have been refused
-            started_at=0,
-        )
-        for name, links in witnesses.items()
-    }
-    view = overview(cluster, {**answers, **heard_of})
-    for member in view["members"]:
-        member["answered"] = isinstance(answers[member["name"]], MemberStatus)
-        if not member["answered"]:
-            member.update(software=None, started_at=None, certificate_expires_at=None)
-    return view
