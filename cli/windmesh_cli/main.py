@@ -3,6 +3,8 @@
 import importlib
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import click
 
@@ -33,6 +35,20 @@ COMMANDS = {
 }
 
 
+@contextmanager
+def errors_explained() -> Iterator[None]:
+    """Turn a failure that the user can act on into its message and exit code."""
+    from windmesh.errors import InputError, WindmeshError
+
+    try:
+        yield
+    except BrokenPipeError:
+        raise  # click ends quietly when the reader of a pipe has gone
+    except (WindmeshError, OSError) as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [name for section in COMMANDS.values() for name in section]
@@ -51,15 +67,8 @@ class _Commands(click.Group):
                 formatter.write_dl([(name.ljust(11), text) for name, text in section.items()])
 
     def invoke(self, ctx: click.Context) -> None:
-        from windmesh.errors import InputError, WindmeshError
-
-        try:
+        with errors_explained():
             super().invoke(ctx)
-        except BrokenPipeError:
-            raise  # click ends quietly when the reader of a pipe has gone
-        except (WindmeshError, OSError) as error:
-            click.echo(f"Error: {error}", err=True)
-            sys.exit(2 if isinstance(error, InputError) else 1)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -56,11 +56,6 @@ class Statistics:
         if self.moments.shape[1:] != (FEATURES,):
             raise InputError(f"moments must have shape (J, 6), not {self.moments.shape}")
 
-    @classmethod
-    def zero(cls, components: int) -> "Statistics":
-        """The statistics of no rows."""
-        return cls(0.0, np.zeros((components, FEATURES)), 0.0)
-
     def __add__(self, other: "Statistics") -> "Statistics":
         if self.moments.shape != other.moments.shape:
             raise InputError("statistics of different numbers of components can't be added")

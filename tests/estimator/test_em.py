@@ -90,7 +90,7 @@ def test_a_flat_prior_gives_scikit_learns_em(wind):
 
 def test_no_data_gives_the_mode_of_the_prior():
     prior = random_prior(0)
-    assert_close(m_step(prior, Statistics.zero(4).moments, 720), prior.mode(), 1e-11)
+    assert_close(m_step(prior, np.zeros((4, 6)), 720), prior.mode(), 1e-11)
 
 
 def test_the_priors_density_is_dirichlet_times_normal_wishart():
@@ -115,7 +115,7 @@ def test_every_dealing_adds_up_to_the_same_bits(wind, samples, count, random):
     whole = Share(wind[:samples], 1).e_step(mixture)
     parts = [Share(wind[:samples], 1, index, count).e_step(mixture) for index in range(count)]
     random.shuffle(parts)
-    total = functools.reduce(operator.add, parts, Statistics.zero(20))
+    total = functools.reduce(operator.add, parts)
     assert total.weight == whole.weight == 1
     assert total.log_likelihood == whole.log_likelihood
     np.testing.assert_array_equal(total.moments, whole.moments)
@@ -155,7 +155,7 @@ def test_wrong_shapes_are_refused(wind):
     with pytest.raises(InputError, match="shape"):
         Statistics(1.0, np.zeros(6), 0.0)
     with pytest.raises(InputError, match="components"):
-        Statistics.zero(1) + Statistics.zero(2)
+        Statistics(0, np.zeros((1, 6)), 0) + Statistics(0, np.zeros((2, 6)), 0)
     with pytest.raises(InputError, match="shapes"):
         Mixture(np.ones(1), np.zeros((2, 2)), np.zeros((1, 2, 2)))
     with pytest.raises(InputError, match="no share 3 of 3"):

@@ -1,4 +1,4 @@
-"""`windmesh check`: show a farm's owner how its files are understood."""
+"""windmesh check"""
 
 import json
 import tomllib

@@ -1,3 +1,5 @@
+"""windmesh evaluate"""
+
 import asyncio
 import json
 from dataclasses import asdict, replace

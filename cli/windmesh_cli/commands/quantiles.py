@@ -1,3 +1,5 @@
+"""windmesh quantiles"""
+
 import json
 from pathlib import Path
 

@@ -1,3 +1,5 @@
+"""windmesh reserve"""
+
 import csv
 import io
 import json

@@ -9,13 +9,14 @@ from tempfile import TemporaryDirectory
 import click
 
 from windmesh.cluster import OPERATOR
-from windmesh.errors import InputError, WindmeshError
+from windmesh.errors import InputError
 from windmesh.member import MEMBER_FILE, load_member
 from windmesh_cli import tables
 from windmesh_cli.compose.first_fit import current_model, next_steps, settle
 from windmesh_cli.compose.volumes import REFUSAL_FILE, fill_volumes
 from windmesh_cli.credentials import write_file
 from windmesh_cli.main import cli as windmesh
+from windmesh_cli.main import errors_explained
 from windmesh_proto.client import Client
 
 _PATH = click.Path(path_type=Path)
@@ -90,8 +91,5 @@ def operator(folder: Path, arguments: tuple[str, ...]) -> None:
 if __name__ == "__main__":
     # A container's first process gets no signal that it has no handler for.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
-    try:
+    with errors_explained():
         services()
-    except (WindmeshError, OSError) as error:
-        click.echo(f"Error: {error}", err=True)
-        sys.exit(2 if isinstance(error, InputError) else 1)
