@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import socket
 import tempfile
 import time
 from contextlib import contextmanager
@@ -30,11 +29,6 @@ def running(farm_set, **settings):
             local.start(name, "--log-json", "--log-level", "debug")
         asyncio.run(local.ready())
         yield local
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def timed_fit(local, request):

@@ -13,11 +13,12 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
-from clusters import free_port, running, sum_seconds, timed_fit
+from clusters import running, sum_seconds, timed_fit
 
 from windmesh import masks
 from windmesh.protocol.jobs import FitRequest, Method
 from windmesh.synthetic import synthetic_set
+from windmesh_cli.ports import free_ports
 
 HERE = Path(__file__).parent
 ROUNDS = 5
@@ -53,7 +54,7 @@ def iteration(python):
         with running(farm_set) as local:
             models = [timed_fit(local, FitRequest())[1] for _ in range(8)]
         ours.append(median(model.em_seconds / model.iterations for model in models[1:]))
-        arguments = farm_set.capacity_mw, 10, free_port()
+        arguments = farm_set.capacity_mw, 10, next(free_ports())
         theirs.append(run_peer(python, "flower_em.py", farm_set.total().power, *arguments))
     compare("one EM iteration, 30 days", ours, "Flower", theirs, 0.4)
 

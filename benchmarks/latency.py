@@ -9,13 +9,14 @@ import asyncio
 import time
 from contextlib import AsyncExitStack, closing, suppress
 
-from clusters import free_port, stopped
+from clusters import stopped
 
 from windmesh.address import Address
 from windmesh.fitting import FitSettings
 from windmesh.protocol.jobs import FitRequest
 from windmesh.reserve import quantile_gap
 from windmesh.synthetic import synthetic_set
+from windmesh_cli.ports import free_ports
 
 DELAY_SECONDS = 0.020
 
@@ -47,9 +48,11 @@ async def delay(advertised, port):
 
 
 async def fit_both(local):
+    taken = {Address.parse(address).port for address in local.cluster.addresses.values()}
+    ports = (port for port in free_ports() if port not in taken)
     async with AsyncExitStack() as proxies:
         for name, address in local.cluster.addresses.items():
-            port, settings = free_port(), local.folder / name / "member.toml"
+            port, settings = next(ports), local.folder / name / "member.toml"
             settings.write_text(f'listen = "127.0.0.1:{port}"\n{settings.read_text()}')
             proxies.callback((await delay(Address.parse(address), port)).close)
             local.start(name)

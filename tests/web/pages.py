@@ -1,12 +1,13 @@
 """Nodes that serve HTTP, and requests to them."""
 
 import json
-import socket
 from dataclasses import dataclass
 from email.message import Message
 from http.client import HTTPConnection
 
 from prometheus_client.parser import text_string_to_metric_families
+
+from windmesh_cli.ports import free_ports
 
 
 @dataclass
@@ -20,14 +21,9 @@ class Answer:
         return json.loads(self.body)
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
 def start_with_page(local, name):
     """Start a member with --http, and return the port."""
-    port = free_port()
+    port = next(free_ports())
     local.start(name, "--http", str(port))
     return port
 
