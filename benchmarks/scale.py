@@ -24,8 +24,7 @@ from windmesh.protocol.messages import Down, Up
 from windmesh.protocol.waves import Iterate
 from windmesh.simulation import Network
 from windmesh.synthetic import synthetic_set
-from windmesh_proto.codec import encode
-from windmesh_proto.frames import Frame
+from windmesh_proto.frames import write_frame
 
 SHORT, LONG = 5, 30
 IDLE_SECONDS = 30
@@ -86,7 +85,7 @@ def simulated(count=1000):
         if isinstance(message, Down) and isinstance(message.request, Iterate):
             steps.add(message.step)
         if isinstance(message, Down | Up) and message.step in steps:
-            sizes.append(len(encode(Frame(1000, message))))
+            sizes.append(len(write_frame(1000, message)))
         return (0.001,)
 
     network.transit = transit

@@ -10,9 +10,9 @@ import dataclasses
 import math
 import types
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import Enum
-from functools import cache, partial
+from functools import cache
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
@@ -55,9 +55,8 @@ def message_class(kind: type) -> type[Message]:
     return message_factory.GetMessageClass(_descriptor(kind))
 
 
-def read_array(dtype: np.dtype[Any], message: Any) -> Any:
-    """A read-only view of a Floats or Integers message."""
-    shape, data = message.shape[:], message.data
+def read_array(dtype: np.dtype[Any], shape: Sequence[int], data: bytes) -> Any:
+    """A read-only view of `data`."""
     if not 1 <= len(shape) <= 3 or math.prod(shape) * dtype.itemsize != len(data):
         raise ValueError("an array's data does not fit its shape")
     array = np.ndarray(shape, dtype, data)
@@ -162,7 +161,7 @@ def _oneof(name: str, kinds: dict[str, type], absent: Callable[[], Any]) -> _Fie
 
     def read(message: Any) -> Any:
         member = message.WhichOneof(name)
-        return readers[member](getattr(message, member)) if member else absent()
+        return readers[member](getattr(message, member)) if member in readers else absent()
 
     return _Field(write, read)
 
@@ -184,7 +183,7 @@ def _array_converter(dtype: np.dtype[Any]) -> _Converter:
     def write(array: Any) -> dict[str, Any]:
         return {"shape": array.shape, "data": array.astype(dtype, copy=False).tobytes()}
 
-    return _Converter(write, partial(read_array, dtype))
+    return _Converter(write, lambda message: read_array(dtype, message.shape[:], message.data))
 
 
 def _enum_converter(kind: type[Enum], field: FieldDescriptor) -> _Converter:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from windmesh.errors import PeerError
 from windmesh.protocol.messages import Message
 from windmesh_proto.codec import decode, encode
-from windmesh_proto.shortcuts import read_iteration, write_iteration
+from windmesh_proto.short_forms import read_short, write_short
 from windmesh_proto.v1 import mesh_pb2
 
-PROTOCOL = 1
+PROTOCOL = 2
 PART_BYTES = 2**20
 MAX_MESSAGE_BYTES = 128 * 2**20  # above the aggregate of the longest fit allowed
 
@@ -41,7 +41,7 @@ class Framer:
         self._parts = bytearray()
 
     def pack(self, message: Hello | Message) -> Iterator[bytes]:
-        data = write_iteration(self._sent, message) or encode(Frame(self._sent, message))
+        data = write_frame(self._sent, message)
         if len(data) <= PART_BYTES or not self._long_messages:
             self._sent += 1
             yield data
@@ -49,11 +49,11 @@ class Framer:
         for start in range(0, len(data), PART_BYTES):
             end = start + PART_BYTES
             self._sent += 1
-            yield encode(Frame(self._sent - 1, Part(data[start:end], end >= len(data))))
+            yield write_frame(self._sent - 1, Part(data[start:end], end >= len(data)))
 
     def unpack(self, data: bytes) -> Hello | Message | None:
         """The message that this frame completes, if any."""
-        frame = decode(Frame, data, _shortcut)
+        frame = read_frame(data)
         if frame.sequence != self._received:
             raise PeerError(
                 f"frame {frame.sequence} came where {self._received} was due: a replay or a gap"
@@ -68,12 +68,21 @@ class Framer:
         if not body.last:
             return None
         whole, self._parts = bytes(self._parts), bytearray()
-        body = decode(Frame, whole).body
+        body = read_frame(whole).body
         if isinstance(body, Part):
             raise PeerError("a part holds another part")
         return body
 
 
-def _shortcut(frame: mesh_pb2.Frame) -> Frame | None:
-    body = read_iteration(frame)
+def write_frame(sequence: int, body: Hello | Part | Message) -> bytes:
+    return write_short(sequence, body) or encode(Frame(sequence, body))
+
+
+def read_frame(data: bytes) -> Frame:
+    """Raises PeerError."""
+    return decode(Frame, data, _short_frame)
+
+
+def _short_frame(frame: mesh_pb2.Frame) -> Frame | None:
+    body = read_short(frame)
     return Frame(frame.sequence, body) if body else None

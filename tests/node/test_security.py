@@ -33,8 +33,8 @@ from windmesh_node.store import SqlitePrivacyRecord
 from windmesh_proto import calls
 from windmesh_proto.channels import MAX_FRAME_BYTES
 from windmesh_proto.client import Client
-from windmesh_proto.codec import decode, encode
-from windmesh_proto.frames import PROTOCOL, Frame, Hello
+from windmesh_proto.codec import encode
+from windmesh_proto.frames import PROTOCOL, Hello, read_frame, write_frame
 
 FARM_SET = synthetic_set(5, days=2)
 Code = grpc.StatusCode
@@ -83,12 +83,12 @@ class RawLink:
         self.incoming = method(iter(self.outgoing.get, None), timeout=30)
 
     def send(self, message):
-        self.outgoing.put(data := encode(Frame(self.sequence, message)))
+        self.outgoing.put(data := write_frame(self.sequence, message))
         self.sequence += 1
         return data
 
     def expect(self, kind):
-        bodies = (decode(Frame, data).body for data in self.incoming)
+        bodies = (read_frame(data).body for data in self.incoming)
         return next(body for body in bodies if isinstance(body, kind))
 
     def refusal(self):
@@ -235,7 +235,11 @@ def test_a_relay_cannot_put_its_own_masking_key_in_anothers_place(target, trick)
 
 @pytest.mark.parametrize(
     ("moments", "reason"),
-    [(np.zeros((20, 5)), "wrong shape"), (np.full((20, 6), np.nan), "finite")],
+    [
+        (np.zeros((19, 6)), "wrong shape"),
+        (np.zeros((20, 5)), "its shape"),
+        (np.full((20, 6), np.nan), "finite"),
+    ],
 )
 def test_misshapen_and_nan_statistics_are_refused(target, moments, reason):
     with target.link(target.neighbour) as link:

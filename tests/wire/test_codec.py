@@ -1,5 +1,4 @@
 import dataclasses
-import itertools
 import typing
 
 import numpy as np
@@ -15,14 +14,13 @@ from windmesh.filter import PaperSettings
 from windmesh.fitting import FitSettings
 from windmesh.protocol import waves
 from windmesh.protocol.jobs import FitRequest, Method
-from windmesh.protocol.messages import Attempt, Down, FilterState, Message, Up
+from windmesh.protocol.messages import Attempt, FilterState, Message, Up
 from windmesh.protocol.ports import MemoryStore
 from windmesh.simulation import Network
 from windmesh.synthetic import synthetic_set
 from windmesh_proto import calls, frames
 from windmesh_proto.codec import decode, encode, message_class
-from windmesh_proto.frames import Frame, Framer
-from windmesh_proto.shortcuts import write_iteration
+from windmesh_proto.frames import Frame, Framer, read_frame, write_frame
 from windmesh_proto.v1 import control_pb2, jobs_pb2, mesh_pb2
 
 ATTEMPT = Attempt("fit", 1, 2)
@@ -101,40 +99,27 @@ def test_damaged_bytes_decode_or_are_refused_but_never_crash(samples, data):
         ({"accept": {}}, "Accept.attempt is missing"),
         ({"up": {"attempt": {}, "movement": {"largest": np.inf}}}, "not finite"),
         ({"filter_state": {"attempt": {}, "values": {"shape": [2], "data": bytes(8)}}}, "shape"),
+        ({"short_iterate": {"moments": bytes(50)}}, "shape"),
+        ({"short_iterate": {"moments": np.full(6, np.nan).tobytes()}}, "not finite"),
+        ({"short_iterate": {"round": 2**32 - 1}}, "round"),
+        ({"short_statistics": {"weight": np.inf}}, "not finite"),
+        ({"short_statistics": {"log_likelihood": np.nan}}, "not finite"),
         ({"begin": {"job": {"id": "../x", "request": {"method": 1}}}}, "fit id"),
         ({"begin": {"job": {"id": "x", "request": {"method": 9}}}}, "unknown"),
     ],
 )
 def test_malformed_frames_are_refused(body, reason):
     with pytest.raises(PeerError, match=reason):
-        decode(Frame, mesh_pb2.Frame(**body).SerializeToString())
+        read_frame(mesh_pb2.Frame(**body).SerializeToString())
 
 
-def test_the_shortcuts_write_what_the_codec_writes(samples):
-    sent = [sample for sample in samples if isinstance(sample, Frame)]
-    quick = [(frame, data) for frame in sent if (data := write_iteration(3, frame.body))]
-    assert {type(frame.body) for frame, _ in quick} == {Down, Up}
-    assert all(data == encode(frame) for frame, data in quick)
-
-
-def test_the_shortcuts_read_and_refuse_what_the_codec_does(samples):
-    def outcome(data, shortcut):
-        try:
-            return encode(decode(Frame, bytes(data), shortcut))
-        except PeerError:
-            return "refused"
-
-    bodies = [sample.body for sample in samples if isinstance(sample, Frame)]
-    outcomes = set()
-    for original in filter(None, (write_iteration(0, body) for body in bodies)):
-        ends = [*range(80), *range(len(original) - 20, len(original))]
-        for place, bits in itertools.product(ends, (0, 1, 8, 64, 128)):
-            damaged = bytearray(original)
-            damaged[place] ^= bits
-            expected = outcome(damaged, None)
-            assert outcome(damaged, frames._shortcut) == expected
-            outcomes.add(expected == "refused")
-    assert outcomes == {False, True}
+def test_an_iterations_messages_travel_in_short_forms_and_come_back_whole(samples):
+    kinds = set()
+    for frame in (sample for sample in samples if isinstance(sample, Frame)):
+        data = write_frame(frame.sequence, frame.body)
+        assert encode(read_frame(data)) == encode(frame)
+        kinds.add(mesh_pb2.Frame.FromString(data).WhichOneof("body"))
+    assert kinds >= {"short_iterate", "short_statistics"}
 
 
 def long_message():

@@ -217,9 +217,9 @@ Request: TypeAlias = (
 
 def merge(one: Reply | None, other: Reply | None) -> Reply | None:
     """The reply of two parts of the tree together."""
+    if one is None or other is None:
+        return other if one is None else one
     match one, other:
-        case (None, reply) | (reply, None):
-            return reply
         case Statistics() as a, Statistics() as b if a.moments.shape == b.moments.shape:
             return a + b
         case MaskedSum() as a, MaskedSum() as b if a.watts.shape == b.watts.shape:

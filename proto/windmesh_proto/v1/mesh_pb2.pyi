@@ -39,6 +39,8 @@ class Frame(_message.Message):
     DOWN_FIELD_NUMBER: _builtins.int
     UP_FIELD_NUMBER: _builtins.int
     FILTER_STATE_FIELD_NUMBER: _builtins.int
+    SHORT_ITERATE_FIELD_NUMBER: _builtins.int
+    SHORT_STATISTICS_FIELD_NUMBER: _builtins.int
     BEGIN_FIELD_NUMBER: _builtins.int
     PROGRESS_FIELD_NUMBER: _builtins.int
     PROCEED_FIELD_NUMBER: _builtins.int
@@ -74,6 +76,10 @@ class Frame(_message.Message):
     @_builtins.property
     def filter_state(self) -> Global___FilterState: ...
     @_builtins.property
+    def short_iterate(self) -> Global___ShortIterate: ...
+    @_builtins.property
+    def short_statistics(self) -> Global___ShortStatistics: ...
+    @_builtins.property
     def begin(self) -> Global___Begin:
         """Control, between the coordinator and a farm."""
 
@@ -99,16 +105,18 @@ class Frame(_message.Message):
         down: Global___Down | None = ...,
         up: Global___Up | None = ...,
         filter_state: Global___FilterState | None = ...,
+        short_iterate: Global___ShortIterate | None = ...,
+        short_statistics: Global___ShortStatistics | None = ...,
         begin: Global___Begin | None = ...,
         progress: Global___Progress | None = ...,
         proceed: Global___Proceed | None = ...,
         halted: Global___Halted | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "hello", b"hello", "invite", b"invite", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "standing", b"standing", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "hello", b"hello", "invite", b"invite", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "standing", b"standing", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "hello", b"hello", "invite", b"invite", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "sequence", b"sequence", "standing", b"standing", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "hello", b"hello", "invite", b"invite", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "sequence", b"sequence", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "standing", b"standing", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["hello", "part", "standing", "want_model", "model_record", "invite", "accept", "decline", "abort", "down", "up", "filter_state", "begin", "progress", "proceed", "halted"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["hello", "part", "standing", "want_model", "model_record", "invite", "accept", "decline", "abort", "down", "up", "filter_state", "short_iterate", "short_statistics", "begin", "progress", "proceed", "halted"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -468,6 +476,87 @@ class Up(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType_reply) -> _WhichOneofReturnType_reply | None: ...
 
 Global___Up: _TypeAlias = Up  # noqa: Y015
+
+@_typing.final
+class ShortIterate(_message.Message):
+    """A Down that holds an Iterate, without the nesting. With ShortStatistics it is nearly all of a
+    fit's traffic, and in Python each nested message costs more than the numbers in it.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FIT_ID_FIELD_NUMBER: _builtins.int
+    ROUND_FIELD_NUMBER: _builtins.int
+    NONCE_FIELD_NUMBER: _builtins.int
+    STEP_FIELD_NUMBER: _builtins.int
+    ITERATION_FIELD_NUMBER: _builtins.int
+    MOMENTS_FIELD_NUMBER: _builtins.int
+    fit_id: _builtins.str
+    """The Attempt."""
+    round: _builtins.int
+    nonce: _builtins.int
+    step: _builtins.int
+    iteration: _builtins.int
+    moments: _builtins.bytes
+    """(J, 6) the averaged statistics, as the data of Floats."""
+    def __init__(
+        self,
+        *,
+        fit_id: _builtins.str = ...,
+        round: _builtins.int = ...,
+        nonce: _builtins.int = ...,
+        step: _builtins.int = ...,
+        iteration: _builtins.int = ...,
+        moments: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fit_id", b"fit_id", "iteration", b"iteration", "moments", b"moments", "nonce", b"nonce", "round", b"round", "step", b"step"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ShortIterate: _TypeAlias = ShortIterate  # noqa: Y015
+
+@_typing.final
+class ShortStatistics(_message.Message):
+    """An Up that holds Statistics, without the nesting."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FIT_ID_FIELD_NUMBER: _builtins.int
+    ROUND_FIELD_NUMBER: _builtins.int
+    NONCE_FIELD_NUMBER: _builtins.int
+    STEP_FIELD_NUMBER: _builtins.int
+    WEIGHT_FIELD_NUMBER: _builtins.int
+    MOMENTS_FIELD_NUMBER: _builtins.int
+    LOG_LIKELIHOOD_FIELD_NUMBER: _builtins.int
+    fit_id: _builtins.str
+    """The Attempt."""
+    round: _builtins.int
+    nonce: _builtins.int
+    step: _builtins.int
+    weight: _builtins.float
+    moments: _builtins.bytes
+    """(J, 6) as the data of Floats."""
+    log_likelihood: _builtins.float
+    def __init__(
+        self,
+        *,
+        fit_id: _builtins.str = ...,
+        round: _builtins.int = ...,
+        nonce: _builtins.int = ...,
+        step: _builtins.int = ...,
+        weight: _builtins.float = ...,
+        moments: _builtins.bytes = ...,
+        log_likelihood: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fit_id", b"fit_id", "log_likelihood", b"log_likelihood", "moments", b"moments", "nonce", b"nonce", "round", b"round", "step", b"step", "weight", b"weight"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ShortStatistics: _TypeAlias = ShortStatistics  # noqa: Y015
 
 @_typing.final
 class FilterState(_message.Message):
