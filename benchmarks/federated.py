@@ -21,7 +21,7 @@ from windmesh.synthetic import synthetic_set
 from windmesh_cli.ports import free_ports
 
 HERE = Path(__file__).parent
-ROUNDS = 5
+ITERATION_ROUNDS, FITS_EACH, SUM_ROUNDS = 11, 16, 3
 FIRST_MPYC_PORT = 21400
 
 
@@ -40,19 +40,21 @@ def run_peer(python, script, array, *arguments):
 
 
 def compare(work, ours, peer_name, theirs, target):
+    ratios = np.divide(ours, theirs)
     ours, theirs = median(ours), median(theirs)
     print(
         f"{work}: windmesh {1000 * ours:.1f} ms, {peer_name} {1000 * theirs:.1f} ms, "
-        f"{ours / theirs:.3f} x (target: at most {target})",
+        f"{ours / theirs:.3f} x (target: at most {target}); "
+        f"single rounds from {ratios.min():.3f} to {ratios.max():.3f}",
         flush=True,
     )
 
 
 def iteration(python):
     farm_set, ours, theirs = synthetic_set(days=30), [], []
-    for _ in range(ROUNDS):  # in turns, so that a drift in the machine's speed hits both
+    for _ in range(ITERATION_ROUNDS):  # in turns, so that a drift in the machine's speed hits both
         with running(farm_set) as local:
-            models = [timed_fit(local, FitRequest())[1] for _ in range(8)]
+            models = [timed_fit(local, FitRequest())[1] for _ in range(FITS_EACH)]
         ours.append(median(model.em_seconds / model.iterations for model in models[1:]))
         arguments = farm_set.capacity_mw, 10, next(free_ports())
         theirs.append(run_peer(python, "flower_em.py", farm_set.total().power, *arguments))
@@ -64,7 +66,7 @@ def private_sum(python):
     watts = np.array(
         [masks.to_watts(series.power).ravel() for series in farm_set.readings.values()]
     )
-    for _ in range(ROUNDS):
+    for _ in range(SUM_ROUNDS):
         with running(farm_set) as local:  # a new cluster, so that every record has to be written
             timed_fit(local, FitRequest(days=1))
             ours.append(sum_seconds(local, timed_fit(local, FitRequest())[1]))
