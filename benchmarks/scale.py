@@ -61,7 +61,7 @@ def on_processes(farms, days):
             f"{sum_seconds(local, model):.2f} s; {model.iterations} iterations"
             f"{'' if model.converged else ' (not converged)'} of "
             f"{1000 * model.em_seconds / model.iterations:.1f} ms, {messages:.0f} messages and "
-            f"{size / farms:.0f} bytes a link; largest farm {peak:.0f} MB; "
+            f"{2 * size / messages:.0f} bytes a link; largest farm {peak:.0f} MB; "
             f"{lost_links(local) - lost_at_start} links lost",
             flush=True,
         )
@@ -95,7 +95,7 @@ def simulated(count=1000):
     print(
         f"{count:,} farms in memory, {model.samples} hours: fit {seconds:.0f} s; "
         f"{model.iterations} iterations of {len(sizes) / model.iterations:.0f} messages and "
-        f"{sum(sizes) / model.iterations / count:.0f} bytes a link; {peak_mb():.0f} MB in all",
+        f"{2 * sum(sizes) / len(sizes):.0f} bytes a link; {peak_mb():.0f} MB in all",
         flush=True,
     )
 
