@@ -134,11 +134,16 @@ class Model:
         given = self._checked(forecast)
         variances = self.covariances[:, 1, 1]
         distance = given[..., None] - self.means[:, 1]
+        # In place, since for a year of forecasts each new array costs as much as its arithmetic.
+        weights = distance**2
+        weights /= -2 * variances
         with np.errstate(divide="ignore"):
-            log_weights = np.log(self.weights / np.sqrt(variances)) - distance**2 / (2 * variances)
-        weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
+            weights += np.log(self.weights / np.sqrt(variances))
+        weights -= weights.max(axis=-1, keepdims=True)
+        np.exp(weights, out=weights)
         weights /= weights.sum(axis=-1, keepdims=True)
-        means = self.means[:, 0] + self.covariances[:, 0, 1] / variances * distance
+        means = np.multiply(distance, self.covariances[:, 0, 1] / variances, out=distance)
+        means += self.means[:, 0]
         deviations = np.sqrt(self._variances_given_forecast)
         return Distribution(weights, means, deviations, self.limits_mw, self.band_mw, offset=given)
 

@@ -6,6 +6,7 @@ Each method takes `rows` (n,), which picks a mixture for each of n arguments.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
@@ -21,7 +22,10 @@ _BLOCK_VALUES = 16384  # a few arrays of this many doubles stay in the processor
 _LAST_STEP = 5e-4
 _HALLEY_STEPS = 20  # then bisection, which is slow and sure
 _BISECTIONS = 64
-_COARSENING = 12
+_COARSENING = 20
+# Entries for each deviation, over the range outside which the normal cdf rounds to 0 or 1.
+_TABLE_STEPS = 2048
+_TABLE_FIRST, _TABLE_LAST = -39 * _TABLE_STEPS, 9 * _TABLE_STEPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,18 +128,25 @@ class Rows:
         cdf, density, slope = np.empty((3, len(x)))
         height = 1 / (_ROOT_TWO_PI * self.deviations)
         for block, weights, z in self._standardized(rows, x):
-            cdf[block] = np.vecdot(weights, _normal_cdf(z))
-            bells = weights * np.exp(-0.5 * z * z)
+            bells = z * z
+            bells *= -0.5
+            np.exp(bells, out=bells)
+            bells *= weights
+            cdf[block] = _cdf_from_table(z, weights, bells)
             density[block] = bells @ height
-            slope[block] = (bells * z) @ (-height / self.deviations)
+            slope[block] = np.multiply(bells, z, out=z) @ (-height / self.deviations)
         return cdf, density, slope
 
     def _standardized(self, rows: Index, x: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
         """Block by block: the weights, and x in deviations from each mean, both (block, J)."""
         length = _BLOCK_VALUES // len(self.deviations) + 1
+        # NumPy is slow to broadcast along so short an axis, so both operands are given in full.
+        scales = np.tile(1 / self.deviations, (min(length, len(x)), 1))
         for first in range(0, len(x), length):
             block = slice(first, first + length)
-            z = (x[block, None] - self.means.take(rows[block], axis=0)) / self.deviations
+            z = x[block].repeat(len(self.deviations)).reshape(-1, len(self.deviations))
+            z -= self.means.take(rows[block], axis=0)
+            z *= scales[: len(z)]
             yield block, self.weights.take(rows[block], axis=0), z
 
 
@@ -144,6 +155,28 @@ def _normal_cdf(z: Floats) -> Floats:
     from scipy.special import ndtr
 
     return ndtr(z)
+
+
+@cache
+def _cdf_table() -> Floats:
+    return _normal_cdf(np.arange(_TABLE_FIRST, _TABLE_LAST + 1) / _TABLE_STEPS)
+
+
+def _cdf_from_table(z: Floats, weights: Floats, bells: Floats) -> Floats:
+    """The weighted sum of Φ(z), to 1e-12, in half of SciPy's time. `bells` is w exp(−z²/2).
+
+    Φ(z) is Φ(z − d) + φ(z) d (1 + zd/2) to second order, where z − d is the nearest entry.
+    """
+    rest = z * _TABLE_STEPS
+    rest.clip(_TABLE_FIRST, _TABLE_LAST, out=rest)
+    nearest = np.rint(rest)
+    rest -= nearest
+    entries = _cdf_table().take(nearest.astype(np.intp) - _TABLE_FIRST, mode="clip")
+    rest *= 1 + rest * z * (0.5 / _TABLE_STEPS)
+    cdf: Floats = np.vecdot(weights, entries) + np.vecdot(bells, rest) / (
+        _TABLE_STEPS * _ROOT_TWO_PI
+    )
+    return cdf
 
 
 def _log_weighted_sum(weights: Floats, log_terms: Floats) -> Floats:

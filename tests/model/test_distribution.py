@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from windmesh import Distribution, InputError
+from windmesh import Distribution, InputError, normals
 from windmesh.mixture import Mixture
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -144,3 +144,11 @@ def test_quantiles_invert_the_cdf_of_spiky_and_distant_mixtures(seed, components
     assert np.abs(mixtures.cdf(quantiles) - LEVELS[:, None]).max() < 1e-8
     assert (np.diff(quantiles, axis=0) >= 0).all()
     assert np.isfinite(mixtures.logpdf(quantiles)).all()
+
+
+def test_the_solvers_table_agrees_with_the_normal_cdf_far_into_the_tails():
+    z = np.r_[np.random.default_rng(0).uniform(-37, 12, 100_000), -1e24, 1e24][:, None]
+    found = normals._cdf_from_table(z, np.ones_like(z), np.exp(-(z**2) / 2))
+    expected = stats.norm.cdf(z[:, 0])
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(found, expected, rtol=2e-7)
