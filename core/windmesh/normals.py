@@ -163,7 +163,7 @@ def _cdf_table() -> Floats:
 
 
 def _cdf_from_table(z: Floats, weights: Floats, bells: Floats) -> Floats:
-    """The weighted sum of Φ(z), to 1e-12, in half of SciPy's time. `bells` is w exp(−z²/2).
+    """The weighted sum of Φ(z), to 1e-12 and faster than SciPy. `bells` is w exp(−z²/2).
 
     Φ(z) is Φ(z − d) + φ(z) d (1 + zd/2) to second order, where z − d is the nearest entry.
     """
@@ -173,9 +173,8 @@ def _cdf_from_table(z: Floats, weights: Floats, bells: Floats) -> Floats:
     rest -= nearest
     entries = _cdf_table().take(nearest.astype(np.intp) - _TABLE_FIRST, mode="clip")
     rest *= 1 + rest * z * (0.5 / _TABLE_STEPS)
-    cdf: Floats = np.vecdot(weights, entries) + np.vecdot(bells, rest) / (
-        _TABLE_STEPS * _ROOT_TWO_PI
-    )
+    correction = np.vecdot(bells, rest) / (_TABLE_STEPS * _ROOT_TWO_PI)
+    cdf: Floats = np.vecdot(weights, entries) + correction
     return cdf
 
 

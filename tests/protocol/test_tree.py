@@ -80,3 +80,19 @@ def test_the_root_goes_no_further_than_the_coordinator_allows(network):
     granted = [m.step for _, _, m in log if isinstance(m, Proceed) and m.step <= 1.5 * LEAVE_STEPS]
     assert max(m.step for _, _, m in log if isinstance(m, Down)) == max(granted)
     assert network.run(30, until=lambda: fit_id in network.machines[COORDINATOR].gossip.outcomes)
+
+
+def test_a_root_with_only_the_dcc_gives_its_host_a_turn_at_each_iteration(network):
+    network.fit()
+    root = network.cluster.topology.key_farms[0]
+    for name in set(network.cluster.members) - {root, DCC}:
+        network.crash(name)
+    settings = FitSettings(accelerate=False, tolerance=1e-13, max_iterations=50)
+    fit_id, machine, seen = (
+        network.submit(FitRequest(settings=settings), DCC),
+        network.machines[root],
+        set(),
+    )
+    network.run(30, until=lambda: seen.add(machine.fit_status().iteration))
+    assert seen >= set(range(1, 50))
+    assert network.model(DCC).provenance.fit_id == fit_id

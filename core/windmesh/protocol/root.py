@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable
 
-from windmesh.cluster import COORDINATOR
+from windmesh.cluster import COORDINATOR, DCC
 from windmesh.errors import InputError, WindmeshError
 from windmesh.protocol import exact, paper
 from windmesh.protocol.jobs import Method, ModelVersion, Outcome, Result
@@ -17,7 +17,7 @@ from windmesh.protocol.waves import Reply, Request
 class Root:
     """`on_end` gets the job's outcome, or None when the attempt is blocked by a missing farm.
 
-    It reports, and so asks for more leave, when half is used, so the coordinator adds no delay.
+    It asks for more leave when half is used, so the coordinator adds no delay.
     """
 
     def __init__(
@@ -76,7 +76,8 @@ class Root:
             context.after(context.cluster.failure_seconds, "step", self.stand_in)
             return
         self._held = None
-        if self._pace_seconds or not tree.children:  # alone, the host must still get its turns
+        # With no other farm to wait for, the host must still get its turns.
+        if self._pace_seconds or tree.children in ([], [DCC]):
             context.after(self._pace_seconds, "step", lambda: self._spread(request))
         else:
             context.cancel("step")
