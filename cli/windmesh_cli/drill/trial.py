@@ -11,6 +11,7 @@ import numpy as np
 from windmesh.cluster import COORDINATOR, DCC
 from windmesh.errors import WindmeshError
 from windmesh.model_file import from_json
+from windmesh.protocol.coordinator import LEAVE_STEPS
 from windmesh.reserve import quantile_gap
 from windmesh_cli.drill.channel import Channel
 from windmesh_cli.drill.failures import Failure, Fault
@@ -40,15 +41,16 @@ class Verdict:
 
 
 def recovered_at(
-    struck_at: float, landed_at: float, iterations: Sequence[float], pace: float
+    struck_at: float, landed_at: float, iterations: Sequence[float], pace: float, leave: int = 0
 ) -> float:
     """The iteration that ends the fault's last stall, or the first if there was no stall.
 
     The engine acts at some time from `struck_at` to `landed_at`. Iterations go on until then, and
-    one or two that were under way may still be seen after it.
+    one or two that were under way may still be seen after it. So may `leave` more, which a silent
+    coordinator had allowed before.
     """
     waits = np.diff([struck_at, *iterations])
-    suspects = waits[: bisect(iterations, landed_at) + _ITERATIONS_AFTER]
+    suspects = waits[: bisect(iterations, landed_at) + _ITERATIONS_AFTER + leave]
     stalls = np.flatnonzero(suspects > 3 * max(float(np.median(waits)), pace))
     return iterations[int(stalls[-1]) if len(stalls) else 0]
 
@@ -108,7 +110,8 @@ class Drill:
         if len({model.provenance.fit_id for model in models}) > 1:
             return Verdict(failure, error="another fit came in between. Run the drill again.")
         gap = max(quantile_gap(model, self.baseline) for model in models)
-        recovery = recovered_at(struck_at, landed_at, iterations, pace) - struck_at
+        leave = LEAVE_STEPS if COORDINATOR in failure.victims else 0
+        recovery = recovered_at(struck_at, landed_at, iterations, pace, leave) - struck_at
         return Verdict(failure, recovery, gap)
 
     def _strike(self, failure: Failure) -> None:
