@@ -107,7 +107,8 @@ class Search:
             return None
         mixture = maximise(prior, moments, samples)
         determinant = mixture.aa * mixture.ff - mixture.af * mixture.af
-        return mixture if np.minimum(mixture.aa, determinant).min() > 0 else None
+        valid = (mixture.aa > 0) & (determinant > 0) & np.isfinite(determinant)
+        return mixture if valid.all() else None
 
 
 class _Curvature:

@@ -1,4 +1,4 @@
-"""The two messages of an EM iteration, in flat forms that cost a third as much to convert."""
+"""The two messages of an EM iteration, in flat forms that are cheaper to convert."""
 
 from functools import lru_cache
 
