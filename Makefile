@@ -7,7 +7,7 @@ demo: .venv/installed  ## Fit ten synthetic farms on this machine
 	$(BIN)/windmesh demo
 
 test: .venv/installed-dev  ## The tests that need only Python
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-all: .venv/installed-dev  ## Also the slow tests and those that need Docker
 	$(BIN)/pytest -m ""

@@ -18,10 +18,10 @@ from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 from threadpoolctl import threadpool_limits
 
 import windmesh
-from windmesh.arrays import Floats
-from windmesh.mixture import Mixture
-from windmesh.sets import read_set
-from windmesh.synthetic import synthetic_set
+from windmesh.base.arrays import Floats
+from windmesh.model.mixture import Mixture
+from windmesh.readings.sets import read_set
+from windmesh.readings.synthetic import synthetic_set
 
 DAYS = (1, 5, 15, 30)
 WINDOWS = 12

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 
-from windmesh.sets import write_set
-from windmesh_cli.local_cluster import LocalCluster
-from windmesh_cli.provision import create_cluster
+from windmesh.readings.sets import write_set
+from windmesh_cli.processes.local_cluster import LocalCluster
+from windmesh_cli.setup.provision import create_cluster
 
 
 @contextmanager

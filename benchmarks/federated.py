@@ -15,10 +15,10 @@ from statistics import median
 import numpy as np
 from clusters import running, sum_seconds, timed_fit
 
-from windmesh import masks
+from windmesh.protocol import masks
 from windmesh.protocol.jobs import FitRequest, Method
-from windmesh.synthetic import synthetic_set
-from windmesh_cli.ports import free_ports
+from windmesh.readings.synthetic import synthetic_set
+from windmesh_cli.setup.ports import free_ports
 
 HERE = Path(__file__).parent
 ITERATION_ROUNDS, FITS_EACH, SUM_ROUNDS = 11, 16, 3

@@ -16,12 +16,12 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 
-from windmesh.arrays import Floats
-from windmesh.em import Share, maximise
-from windmesh.fitting import FitSettings, fit_with, pose
-from windmesh.reserve import quantile_gap
-from windmesh.sets import read_set
-from windmesh.synthetic import synthetic_set
+from windmesh.base.arrays import Floats
+from windmesh.estimation.em import Share, maximise
+from windmesh.estimation.fitting import FitSettings, define_problem, fit_with
+from windmesh.model.reserve import quantile_gap
+from windmesh.readings.sets import read_set
+from windmesh.readings.synthetic import synthetic_set
 
 ROWS = (720, 8_760, 87_600, 1_000_000)
 DAYS = (1, 5, 30, 90, 365)
@@ -36,7 +36,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 def iteration_seconds(power: Floats, capacity_mw: float) -> tuple[float, float]:
     """The time of one E-step and M-step: windmesh's, then scikit-learn's, from the same start."""
-    problem = pose(power, capacity_mw, FitSettings())
+    problem = define_problem(power, capacity_mw, FitSettings())
     start, share = problem.prior.mode(), Share(power, capacity_mw)
     iterations = int(np.clip(30_000 // len(power), 1, 10))
 

@@ -11,12 +11,12 @@ from contextlib import AsyncExitStack, closing, suppress
 
 from clusters import stopped
 
-from windmesh.address import Address
-from windmesh.fitting import FitSettings
+from windmesh.cluster.address import Address
+from windmesh.estimation.fitting import FitSettings
+from windmesh.model.reserve import quantile_gap
 from windmesh.protocol.jobs import FitRequest
-from windmesh.reserve import quantile_gap
-from windmesh.synthetic import synthetic_set
-from windmesh_cli.ports import free_ports
+from windmesh.readings.synthetic import synthetic_set
+from windmesh_cli.setup.ports import free_ports
 
 DELAY_SECONDS = 0.020
 

@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 
 import windmesh
 from benchmarks.accuracy import DAYS, model_errors, print_row, read_totals, scores
-from windmesh.arrays import Floats
-from windmesh.default_prior import BELIEFS, Beliefs, default_prior
+from windmesh.base.arrays import Floats
+from windmesh.estimation.default_prior import BELIEFS, Beliefs, default_prior
 
 LEAST_GAIN = 0.001  # of the CRPS; a smaller one is not worth a change
 

@@ -18,8 +18,8 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 import windmesh
-from windmesh.reserve import LEVELS
-from windmesh.synthetic import synthetic_set
+from windmesh.model.reserve import LEVELS
+from windmesh.readings.synthetic import synthetic_set
 
 TARGET = 50
 ROUNDS = 3

@@ -14,7 +14,7 @@ from statistics import median
 from clusters import running
 
 from windmesh.protocol.jobs import FitRequest
-from windmesh.synthetic import synthetic_set
+from windmesh.readings.synthetic import synthetic_set
 
 PACE_SECONDS = 0.1
 

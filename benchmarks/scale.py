@@ -17,13 +17,13 @@ from statistics import median
 import psutil
 from clusters import lost_links, running, sum_seconds, timed_fit
 
-from windmesh.cluster import Cluster
-from windmesh.fitting import FitSettings
+from windmesh.cluster.fleet import Cluster
+from windmesh.estimation.fitting import FitSettings
 from windmesh.protocol.jobs import FitRequest
 from windmesh.protocol.messages import Down, Up
+from windmesh.protocol.simulation import Network
 from windmesh.protocol.waves import Iterate
-from windmesh.simulation import Network
-from windmesh.synthetic import synthetic_set
+from windmesh.readings.synthetic import synthetic_set
 from windmesh_proto.frames import write_frame
 
 SHORT, LONG = 5, 30

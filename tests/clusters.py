@@ -7,9 +7,9 @@ import time
 from contextlib import contextmanager
 
 import windmesh
-from windmesh.sets import write_set
-from windmesh_cli.local_cluster import LocalCluster
-from windmesh_cli.provision import create_cluster
+from windmesh.readings.sets import write_set
+from windmesh_cli.processes.local_cluster import LocalCluster
+from windmesh_cli.setup.provision import create_cluster
 
 
 def make_cluster(folder, farm_set, **settings):

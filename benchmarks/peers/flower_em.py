@@ -21,9 +21,9 @@ from flwr.common import Code, FitRes, Parameters, Status
 from flwr.server import ServerConfig, start_server
 from flwr.server.strategy import FedAvg
 
-from windmesh.em import Share, maximise
-from windmesh.fitting import FitSettings, pose
-from windmesh.mixture import Columns
+from windmesh.estimation.em import Share, maximise
+from windmesh.estimation.fitting import FitSettings, define_problem
+from windmesh.model.mixture import Columns
 
 ROUNDS, WARM_UP = 300, 20
 
@@ -68,7 +68,9 @@ def main(path, capacity, clients, port, index=None):
         return
     farms = [subprocess.Popen([sys.executable, *sys.argv, str(i)]) for i in range(int(clients))]
     try:
-        strategy = ExpectationMaximisation(pose(power, float(capacity), FitSettings()), len(farms))
+        strategy = ExpectationMaximisation(
+            define_problem(power, float(capacity), FitSettings()), len(farms)
+        )
         start_server(server_address=address, config=ServerConfig(ROUNDS), strategy=strategy)
     finally:
         for farm in farms:

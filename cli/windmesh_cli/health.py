@@ -54,7 +54,7 @@ def _listen(folder: Path) -> str:
         return str(member.get("listen", f"{host if is_loopback else '[::]'}:{port}")).strip()
     except (ValueError, LookupError, TypeError, AttributeError):
         # The full reader takes more encodings, and explains mistakes.
-        from windmesh.member import load_settings
+        from windmesh.cluster.member import load_settings
 
         return load_settings(folder).listen
 

@@ -38,7 +38,7 @@ COMMANDS = {
 @contextmanager
 def errors_explained() -> Iterator[None]:
     """Turn a failure that the user can act on into its message and exit code."""
-    from windmesh.errors import InputError, WindmeshError
+    from windmesh.base.errors import InputError, WindmeshError
 
     try:
         yield

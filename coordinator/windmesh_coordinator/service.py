@@ -4,9 +4,9 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from random import Random
 
-from windmesh.cluster import Role
-from windmesh.errors import InputError
-from windmesh.member import Member
+from windmesh.base.errors import InputError
+from windmesh.cluster.fleet import Role
+from windmesh.cluster.member import Member
 from windmesh.protocol.coordinator import CoordinatorMachine
 from windmesh_node.runner import Runner, now
 from windmesh_node.server import Server, serving

@@ -4,14 +4,18 @@
     model.error_given(400.0).ppf(0.05)
 
 Power is in MW, time in UTC, and error = actual - forecast.
+
+Only the library's entry points and the table of earlier names lie here. They are imported on first
+use, so that the command can start without NumPy.
 """
 
-from windmesh.distribution import Distribution
-from windmesh.errors import InputError, WindmeshError
-from windmesh.fitting import fit
-from windmesh.model import Model
-from windmesh.model_file import load
-from windmesh.reserve import Reserves, size_reserves
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+from windmesh import aliases
+
+aliases.install()
 
 __all__ = [
     "Distribution",
@@ -23,3 +27,32 @@ __all__ = [
     "load",
     "size_reserves",
 ]
+
+if TYPE_CHECKING:
+    from windmesh.base.errors import InputError, WindmeshError
+    from windmesh.estimation.fitting import fit
+    from windmesh.model.distribution import Distribution
+    from windmesh.model.fitted import Model, load
+    from windmesh.model.reserve import Reserves, size_reserves
+else:
+    _HOMES = {
+        "Distribution": "model.distribution",
+        "InputError": "base.errors",
+        "Model": "model.fitted",
+        "Reserves": "model.reserve",
+        "WindmeshError": "base.errors",
+        "fit": "estimation.fitting",
+        "load": "model.fitted",
+        "size_reserves": "model.reserve",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name in _HOMES:
+            globals()[name] = getattr(import_module(f"windmesh.{_HOMES[name]}"), name)
+            return globals()[name]
+        if name.isidentifier() and find_spec(f"windmesh.{name}"):
+            return import_module(f"windmesh.{name}")
+        raise AttributeError(f"module 'windmesh' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

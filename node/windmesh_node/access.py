@@ -5,9 +5,9 @@ from typing import Any, TypeAlias
 
 import grpc
 
-from windmesh.cluster import Cluster, Role
-from windmesh.errors import WindmeshError
-from windmesh.identity import Peer, peer_of
+from windmesh.base.errors import WindmeshError
+from windmesh.cluster.fleet import Cluster, Role
+from windmesh.cluster.identity import Peer, peer_of
 
 Rpc: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 

@@ -8,16 +8,16 @@ from typing import TypeVar
 
 import grpc
 
-from windmesh.cluster import COORDINATOR, DCC, Role
-from windmesh.errors import InputError, PeerError, WindmeshError
-from windmesh.evaluation import Evaluation, backtest
-from windmesh.identity import Peer
-from windmesh.member import Member
+from windmesh.base.errors import InputError, PeerError, WindmeshError
+from windmesh.cluster.fleet import COORDINATOR, DCC, Role
+from windmesh.cluster.identity import Peer
+from windmesh.cluster.member import Member
 from windmesh.protocol.events import Submit
 from windmesh.protocol.jobs import ModelRecord
 from windmesh.protocol.machine import summarise
 from windmesh.protocol.ports import Store
-from windmesh.status import MemberStatus
+from windmesh.protocol.status import MemberStatus
+from windmesh.scoring.evaluation import Evaluation, backtest
 from windmesh_node.access import Rpc, caller
 from windmesh_node.runner import Runner
 from windmesh_node.stream import Traffic

@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TypeVar
 
-from windmesh.errors import PeerError, StoreError
+from windmesh.base.errors import PeerError, StoreError
 from windmesh_proto.codec import decode, encode
 
 T = TypeVar("T")

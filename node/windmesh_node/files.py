@@ -4,11 +4,11 @@ import asyncio
 import logging
 import time
 
-from windmesh.errors import InputError
-from windmesh.member import Member
+from windmesh.base.errors import InputError
+from windmesh.cluster.member import Member
+from windmesh.data.series import Series, iso_time
 from windmesh.protocol.events import FilesRead
 from windmesh.readings import ReadingsError, read_readings, source_files
-from windmesh.series import Series, iso_time
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import grpc
 
-from windmesh.cluster import COORDINATOR
-from windmesh.errors import PeerError
-from windmesh.member import Member
+from windmesh.base.errors import PeerError
+from windmesh.cluster.fleet import COORDINATOR
+from windmesh.cluster.member import Member
 from windmesh.protocol.events import LinkDown, LinkUp, Received
 from windmesh.protocol.machine import peers
 from windmesh.protocol.messages import Message

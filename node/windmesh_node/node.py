@@ -4,10 +4,10 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from random import Random
 
-from windmesh.cluster import Role
-from windmesh.errors import InputError
-from windmesh.member import Member
-from windmesh.protocol.contribution import Custody
+from windmesh.base.errors import InputError
+from windmesh.cluster.fleet import Role
+from windmesh.cluster.member import Member
+from windmesh.protocol.contribution import FarmPrivacy
 from windmesh.protocol.node import NodeMachine
 from windmesh.protocol.worker import PRIVACY_RECORD
 from windmesh_node.files import FarmFiles
@@ -29,8 +29,8 @@ async def running_node(member: Member) -> AsyncIterator[Server]:
         # A farm with a model is of use without its files: it serves, relays and shares the work.
         if files and not store.load_models() and (problem := (await files.read()).problem):
             raise InputError(f"{member.name}: {problem}")
-        custody = Custody(record, member.identity, member.allow_paper) if is_farm else None
-        machine = NodeMachine(member.name, member.cluster, store, custody, now(), Random())
+        privacy = FarmPrivacy(record, member.identity, member.allow_paper) if is_farm else None
+        machine = NodeMachine(member.name, member.cluster, store, privacy, now(), Random())
         if is_farm:
             with machine.context.storing(PRIVACY_RECORD):
                 record.releases()

@@ -10,8 +10,8 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from windmesh.errors import InputError
-from windmesh.member import MEMBER_FILE, Member
+from windmesh.base.errors import InputError
+from windmesh.cluster.member import MEMBER_FILE, Member
 from windmesh.protocol.ports import Store
 from windmesh_node.control import Control
 from windmesh_node.links import Links

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from windmesh.errors import StoreError
+from windmesh.base.errors import StoreError
 from windmesh.protocol.aggregate import Aggregate
 from windmesh.protocol.jobs import JobState, ModelRecord
 from windmesh.protocol.ports import Release

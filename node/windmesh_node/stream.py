@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from windmesh.errors import PeerError
+from windmesh.base.errors import PeerError
 from windmesh.protocol.messages import Message
 from windmesh_proto.frames import Framer, Hello
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from windmesh.fitting import FitSettings
+from windmesh.estimation.fitting import FitSettings
 from windmesh.protocol.jobs import FitRequest, Outcome, check_fit_id
-from windmesh.status import FitStatus, ModelSummary
+from windmesh.protocol.status import FitStatus, ModelSummary
 
 MESH = "windmesh.v1.Mesh"
 CONTROL = "windmesh.v1.Control"

@@ -4,8 +4,8 @@ from typing import TypeAlias
 
 import grpc
 
-from windmesh.identity import Identity, tls_name
-from windmesh.member import Member
+from windmesh.cluster.identity import Identity, tls_name
+from windmesh.cluster.member import Member
 
 Options: TypeAlias = list[tuple[str, int | str]]
 

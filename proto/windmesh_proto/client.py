@@ -7,14 +7,14 @@ from typing import Any, TypeVar
 
 import grpc
 
-from windmesh.cluster import COORDINATOR, DCC
-from windmesh.errors import InputError, WindmeshError
-from windmesh.evaluation import Evaluation
-from windmesh.member import Member
-from windmesh.model import Model
+from windmesh.base.errors import InputError, WindmeshError
+from windmesh.cluster.fleet import COORDINATOR, DCC
+from windmesh.cluster.member import Member
+from windmesh.cluster.settings_file import suggestion
+from windmesh.model.fitted import Model
 from windmesh.protocol.jobs import FitRequest, ModelRecord, Result
-from windmesh.settings_file import suggestion
-from windmesh.status import FitStatus, MemberStatus, ModelSummary
+from windmesh.protocol.status import FitStatus, MemberStatus, ModelSummary
+from windmesh.scoring.evaluation import Evaluation
 from windmesh_proto import calls
 from windmesh_proto.channels import open_channel
 from windmesh_proto.codec import decode, encode

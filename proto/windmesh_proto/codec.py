@@ -4,6 +4,9 @@ A dataclass and its message have the same field names, and a union is a `oneof`,
 the two serves every type. Decoding checks what the schema can't: that required parts are present,
 that arrays have the size they claim, and that every number is finite. Each dataclass then checks
 its own shapes.
+
+Bytes hold field numbers and no names. The messages that are stored, or that Control's callers use,
+keep their names for good, so a dataclass that is renamed sets `MESSAGE` to the name of its message.
 """
 
 import dataclasses
@@ -21,7 +24,7 @@ from google.protobuf import descriptor_pool, message_factory
 from google.protobuf.descriptor import Descriptor, FieldDescriptor
 from google.protobuf.message import DecodeError, Message
 
-from windmesh.errors import PeerError
+from windmesh.base.errors import PeerError
 from windmesh_proto.v1 import control_pb2, mesh_pb2
 
 T = TypeVar("T")
@@ -90,8 +93,13 @@ class _Field(NamedTuple):
 
 def _descriptor(kind: type) -> Descriptor:
     pool: descriptor_pool.DescriptorPool = SCHEMA[0].pool
-    descriptor: Descriptor = pool.FindMessageTypeByName(f"windmesh.v1.{kind.__name__}")
+    descriptor: Descriptor = pool.FindMessageTypeByName(f"windmesh.v1.{_message_name(kind)}")
     return descriptor
+
+
+def _message_name(kind: type) -> str:
+    name: str = getattr(kind, "MESSAGE", kind.__name__)
+    return name
 
 
 @cache
@@ -136,7 +144,7 @@ def _field(field: dataclasses.Field[Any], hint: Any, message: Descriptor) -> _Fi
     if name in message.oneofs_by_name:
         members = message.oneofs_by_name[name].fields
         by_type = {m.message_type.name: m.name for m in members if m.message_type}
-        return _oneof(name, {by_type[kind.__name__]: kind for kind in kinds}, absent)
+        return _oneof(name, {by_type[_message_name(kind)]: kind for kind in kinds}, absent)
 
     descriptor = message.fields_by_name[name]
     write_value, read_value = _value_converter(kinds[0], descriptor)
@@ -188,8 +196,8 @@ def _array_converter(dtype: np.dtype[Any]) -> _Converter:
 
 def _enum_converter(kind: type[Enum], field: FieldDescriptor) -> _Converter:
     assert field.enum_type
-    values = field.enum_type.values_by_name
-    numbers = {item: values[f"{kind.__name__.upper()}_{item.name}"].number for item in kind}
+    values, prefix = field.enum_type.values_by_name, field.enum_type.name.upper()
+    numbers = {item: values[f"{prefix}_{item.name}"].number for item in kind}
     items = {number: item for item, number in numbers.items()}
 
     def read(number: int) -> Enum:

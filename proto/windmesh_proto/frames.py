@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from windmesh.errors import PeerError
+from windmesh.base.errors import PeerError
 from windmesh.protocol.messages import Message
 from windmesh_proto.codec import decode, encode
 from windmesh_proto.short_forms import read_short, write_short

@@ -2,8 +2,8 @@
 
 from functools import lru_cache
 
-from windmesh.arrays import Floats
-from windmesh.em import FEATURES, Statistics
+from windmesh.base.arrays import Floats
+from windmesh.estimation.em import FEATURES, Statistics
 from windmesh.protocol.messages import Attempt, Down, Up
 from windmesh.protocol.waves import Iterate
 from windmesh_proto.codec import FLOAT, read_array, read_float

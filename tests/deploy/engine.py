@@ -12,8 +12,8 @@ from itertools import islice
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
-from windmesh.model_file import from_json
-from windmesh_cli.ports import free_ports
+from windmesh.model.fitted import Model
+from windmesh_cli.setup.ports import free_ports
 
 ROOT = Path(__file__).parents[2]
 # For a machine that is busy with other work. Nothing here measures speed.
@@ -95,7 +95,7 @@ class Compose:
             return response.read()
 
     def model(self, port=None):
-        return from_json(self.page("/api/model", port))
+        return Model.from_json(self.page("/api/model", port))
 
 
 @contextmanager

@@ -10,8 +10,8 @@ import pytest
 
 from tests.clusters import central_fit, command, eventually
 from tests.deploy.engine import SECONDS, compose_project, python_in, unique_name
-from windmesh.reserve import quantile_gap
-from windmesh.synthetic import synthetic_set
+from windmesh.model.reserve import quantile_gap
+from windmesh.readings.synthetic import synthetic_set
 
 pytestmark = pytest.mark.docker
 

@@ -9,9 +9,9 @@ import pytest
 
 from tests.clusters import central_fit
 from tests.deploy.engine import ROOT, compose_project, unique_name
-from windmesh.reserve import quantile_gap
-from windmesh.sets import FarmSet, write_set
-from windmesh.synthetic import synthetic_set
+from windmesh.model.reserve import quantile_gap
+from windmesh.readings.sets import FarmSet, write_set
+from windmesh.readings.synthetic import synthetic_set
 
 pytestmark = pytest.mark.docker
 

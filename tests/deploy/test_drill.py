@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 from click.testing import CliRunner
 
-from windmesh.errors import InputError
+from windmesh.base.errors import InputError
 from windmesh_cli.drill.failures import failure_table
 from windmesh_cli.drill.project import choose_project
 from windmesh_cli.drill.trial import Verdict, recovered_at

@@ -16,12 +16,12 @@ import pytest
 
 from tests.clusters import central_fit, eventually
 from tests.deploy.engine import SECONDS, guide_block, unique_name
-from windmesh.model_file import from_json
-from windmesh.reserve import quantile_gap
-from windmesh.series import DAY
-from windmesh.sets import FarmSet, write_series
-from windmesh.site import Site
-from windmesh.synthetic import START, synthetic_set
+from windmesh.base.durations import DAY
+from windmesh.data.site import Site
+from windmesh.model.fitted import Model
+from windmesh.model.reserve import quantile_gap
+from windmesh.readings.sets import FarmSet, write_series
+from windmesh.readings.synthetic import START, synthetic_set
 
 pytestmark = pytest.mark.docker
 
@@ -173,7 +173,7 @@ def test_owners_on_separate_hosts_fit_renew_and_add_a_farm(hosts, tmp_path):
         everyone = f"{members} of {members} up"
         eventually(lambda: everyone in office.run("windmesh status site/operator", None), SECONDS)
         assert everyone in office.follow("administrator, once the servers run")
-        return from_json(office.read("model.json"))
+        return Model.from_json(office.read("model.json"))
 
     def keys():
         return [host.read(f"{host.name}/key.pem") for host in owners]

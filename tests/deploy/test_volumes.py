@@ -6,15 +6,15 @@ import time
 import pytest
 from click.testing import CliRunner
 
-from windmesh.cluster import Role
-from windmesh.errors import InputError
-from windmesh.identity import parse_key
-from windmesh.member import load_member
-from windmesh.sets import write_set
-from windmesh.synthetic import synthetic_set
+from windmesh.base.errors import InputError
+from windmesh.cluster.fleet import Role
+from windmesh.cluster.identity import parse_key
+from windmesh.cluster.member import load_member
+from windmesh.readings.sets import write_set
+from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.compose.__main__ import services
 from windmesh_cli.compose.volumes import FARM_SERVICES, READINGS_STAMP, REFUSAL_FILE, fill_volumes
-from windmesh_cli.credentials import load_authority
+from windmesh_cli.setup.credentials import load_authority
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import pytest
 from click.testing import CliRunner
 
 import windmesh
-from windmesh.model import Provenance
-from windmesh.synthetic import synthetic_set
+from windmesh.model.fitted import Provenance
+from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.main import cli
 
 

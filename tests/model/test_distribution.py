@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from windmesh import Distribution, InputError, normals
-from windmesh.mixture import Mixture
+from windmesh import Distribution, InputError
+from windmesh.model import normals
+from windmesh.model.mixture import Mixture
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import windmesh
 from windmesh import InputError, Model
-from windmesh.evaluation import Evaluation, Scores
-from windmesh.mixture import Mixture
-from windmesh.model import Provenance
+from windmesh.model.fitted import Provenance
+from windmesh.model.mixture import Mixture
+from windmesh.scoring.evaluation import Evaluation, Scores
 from windmesh_proto.v1 import evaluation_pb2, model_pb2
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -137,7 +137,7 @@ def test_messages_have_the_fields_of_their_classes():
 
 def test_the_library_starts_without_heavy_packages(model_file):
     script = (
-        "import sys, windmesh, windmesh.evaluation; windmesh.load(sys.argv[1]).warnings(400); "
+        "import sys, windmesh, windmesh.scoring.evaluation; windmesh.load(sys.argv[1]).warnings(400); "
         "print({'scipy', 'pandas', 'matplotlib', 'rich'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, model_file]).strip() == b"set()"

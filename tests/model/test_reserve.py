@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from windmesh import InputError, size_reserves
-from windmesh.mixture import Mixture
+from windmesh.model.mixture import Mixture
 
 
 def test_reserves_match_a_simulation(model):

@@ -5,8 +5,8 @@ import time
 import pytest
 
 from tests.clusters import eventually, make_cluster
-from windmesh.member import load_member
-from windmesh.synthetic import synthetic_set
+from windmesh.cluster.member import load_member
+from windmesh.readings.synthetic import synthetic_set
 from windmesh_node.node import running_node
 
 

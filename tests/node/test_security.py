@@ -16,19 +16,19 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 )
 
 from tests.clusters import command, make_cluster
-from windmesh.authority import Authority
-from windmesh.cluster import COORDINATOR, Role
-from windmesh.errors import WindmeshError
-from windmesh.identity import tls_name
-from windmesh.member import load_member
-from windmesh.periods import Periods
+from windmesh.base.errors import WindmeshError
+from windmesh.cluster.authority import Authority
+from windmesh.cluster.fleet import COORDINATOR, Role
+from windmesh.cluster.identity import tls_name
+from windmesh.cluster.member import load_member
+from windmesh.data.periods import Periods
 from windmesh.protocol import messages, waves
 from windmesh.protocol.context import Context
-from windmesh.protocol.contribution import Contribution, Custody
+from windmesh.protocol.contribution import Contribution, FarmPrivacy
 from windmesh.protocol.jobs import FitRequest, Job
-from windmesh.simulation import MemoryRecord
-from windmesh.synthetic import synthetic_set
-from windmesh_cli.credentials import load_authority
+from windmesh.protocol.simulation import MemoryRecord
+from windmesh.readings.synthetic import synthetic_set
+from windmesh_cli.setup.credentials import load_authority
 from windmesh_node.store import SqlitePrivacyRecord
 from windmesh_proto import calls
 from windmesh_proto.channels import MAX_FRAME_BYTES
@@ -195,7 +195,7 @@ def test_the_coordinator_may_not_send_consensus_messages(target):
 
 def test_a_farm_may_not_start_a_fit_while_the_coordinator_is_there(target):
     with target.link(COORDINATOR) as link, target.channel(target.identity("farm-05")) as channel:
-        link.expect(messages.Standing)
+        link.expect(messages.Heartbeat)
         with pytest.raises(grpc.RpcError) as error:
             target.call(channel, "Fit", encode(calls.FitCall("unwanted")))
     assert error.value.code() is Code.PERMISSION_DENIED
@@ -210,10 +210,10 @@ def test_another_cluster_file_is_refused_and_shows_in_status(target):
 @pytest.mark.parametrize("trick", ["swapped key", "claimed name"])
 def test_a_relay_cannot_put_its_own_masking_key_in_anothers_place(target, trick):
     def offer(farm, signer):
-        custody = Custody(MemoryRecord(), target.identity(signer))
+        privacy = FarmPrivacy(MemoryRecord(), target.identity(signer))
         context = Context(farm, target.cluster, time.time(), None)
         readings = FARM_SET.readings[farm]
-        own = Contribution(context, custody, link.attempt, target.cluster.farms, readings)
+        own = Contribution(context, privacy, link.attempt, target.cluster.farms, readings)
         return own.offer_key().keys[0]
 
     with target.link(target.neighbour) as link:

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 import windmesh
-from windmesh.errors import StoreError
-from windmesh.periods import Periods
+from windmesh.base.errors import StoreError
+from windmesh.data.periods import Periods
+from windmesh.data.series import Series
 from windmesh.protocol.aggregate import Aggregate
 from windmesh.protocol.jobs import FitRequest, Job, JobState, ModelRecord, ModelVersion
 from windmesh.protocol.ports import Release
-from windmesh.series import Series
 from windmesh_node.store import open_state
 
 FARMS = ("a", "b", "c")

@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from windmesh.errors import PeerError
+from windmesh.base.errors import PeerError
 from windmesh.protocol.messages import Halted
 from windmesh_node.stream import MAX_QUEUED, MessageStream, Traffic
 from windmesh_proto.frames import Framer, Hello

@@ -1,8 +1,8 @@
 import pytest
 
-from windmesh.cluster import Cluster
-from windmesh.simulation import Network
-from windmesh.synthetic import synthetic_set
+from windmesh.cluster.fleet import Cluster
+from windmesh.protocol.simulation import Network
+from windmesh.readings.synthetic import synthetic_set
 
 
 @pytest.fixture(scope="session")

@@ -14,18 +14,18 @@ from random import Random
 import numpy as np
 
 import windmesh
-from windmesh.cluster import COORDINATOR, Cluster
-from windmesh.errors import StoreError
-from windmesh.fitting import FitSettings
-from windmesh.periods import Periods
+from windmesh.base.durations import DAY
+from windmesh.base.errors import StoreError
+from windmesh.cluster.fleet import COORDINATOR, Cluster
+from windmesh.data.periods import Periods
+from windmesh.estimation.fitting import FitSettings
 from windmesh.protocol import waves
 from windmesh.protocol.jobs import FitRequest, Result
 from windmesh.protocol.machine import peers
 from windmesh.protocol.messages import Down, Invite, Up
 from windmesh.protocol.ports import MemoryStore
-from windmesh.series import DAY
-from windmesh.simulation import Crash, MemoryRecord, Network
-from windmesh.synthetic import synthetic_set
+from windmesh.protocol.simulation import Crash, MemoryRecord, Network
+from windmesh.readings.synthetic import synthetic_set
 
 JOBS = 3
 SETTINGS = FitSettings(components=2)
@@ -56,8 +56,8 @@ class Story:
         self.leaders = {}
         for name in self.network.stores:
             self.network.stores[name] = self.watched(MemoryStore())
-        for farm, custody in self.network.custody.items():
-            self.network.custody[farm] = replace(custody, record=self.watched(privacy_record()))
+        for farm, privacy in self.network.privacy.items():
+            self.network.privacy[farm] = replace(privacy, record=self.watched(privacy_record()))
 
     # The world
 

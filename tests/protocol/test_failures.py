@@ -6,14 +6,14 @@ import pytest
 
 from tests.clusters import central_fit
 from tests.protocol.recording import holds, parts, record, when_sent
-from windmesh.cluster import COORDINATOR, DCC, Cluster
-from windmesh.errors import InputError, StoreError, WindmeshError
+from windmesh.base.durations import DAY
+from windmesh.base.errors import InputError, StoreError, WindmeshError
+from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
+from windmesh.model.reserve import quantile_gap
 from windmesh.protocol import waves
 from windmesh.protocol.jobs import FitRequest
-from windmesh.reserve import quantile_gap
-from windmesh.series import DAY
-from windmesh.sets import FarmSet
-from windmesh.simulation import Network
+from windmesh.protocol.simulation import Network
+from windmesh.readings.sets import FarmSet
 
 FARMS = tuple(f"farm-0{number}" for number in range(1, 7))
 
@@ -89,7 +89,7 @@ def test_with_a_farm_down_and_nothing_stored_the_fit_fails_in_time_and_locks_not
     with pytest.raises(WindmeshError, match=r"farm-02 is down.*waited 15 s.*--without farm-02"):
         network.fit()
     assert 15 < network.now - started < 20
-    assert not any(custody.record.releases() for custody in network.custody.values())
+    assert not any(privacy.record.releases() for privacy in network.privacy.values())
 
 
 def test_a_farm_that_dies_in_the_sum_and_returns_is_summed_with_fresh_masks(network, expected):
@@ -130,7 +130,7 @@ def test_a_farm_that_joins_is_summed_on_new_hours_only(network, farm_set):
     before.fit(FitRequest(end=fifth_day(network)))
     after = Network(network.cluster, farm_set.readings)
     after.stores |= before.stores
-    after.custody |= before.custody
+    after.privacy |= before.privacy
     model = after.start().fit()
     assert quantile_gap(model, central_fit(farm_set, start=fifth_day(network))) < 1e-9
     assert "summed before without farm-06" in model.provenance.notes[0]

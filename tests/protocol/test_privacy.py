@@ -9,19 +9,18 @@ import pytest
 from scipy import stats
 
 from tests.protocol.recording import arrays, holds, parts, record
-from windmesh import masks
-from windmesh.cluster import COORDINATOR, DCC, Cluster
-from windmesh.em import Statistics
-from windmesh.errors import InputError, PeerError, StoreError, WindmeshError
-from windmesh.periods import Periods
-from windmesh.protocol import waves
+from windmesh.base.errors import InputError, PeerError, StoreError, WindmeshError
+from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
+from windmesh.data.periods import Periods
+from windmesh.data.series import Series
+from windmesh.estimation.em import Statistics
+from windmesh.protocol import masks, waves
 from windmesh.protocol.context import Context
 from windmesh.protocol.contribution import Contribution
 from windmesh.protocol.jobs import FitRequest
 from windmesh.protocol.messages import Attempt, TreeMessage, Up
-from windmesh.series import Series
-from windmesh.simulation import Network
-from windmesh.synthetic import synthetic_set
+from windmesh.protocol.simulation import Network
+from windmesh.readings.synthetic import synthetic_set
 
 HOURS = 60 * 24
 UNLUCKY = 1e-9  # the secrets are really random, so a sound run may fail this rarely
@@ -98,7 +97,7 @@ class Asker:
         self.farms = {
             farm: Contribution(
                 Context(farm, network.cluster, network.now, Random(0)),
-                network.custody[farm],
+                network.privacy[farm],
                 attempt,
                 farms,
                 network.readings[farm],
@@ -134,7 +133,7 @@ def test_a_farm_records_nothing_until_it_has_a_good_key_from_everyone(network):
     for spoil in spoilers:
         with pytest.raises(PeerError, match="masking key"):
             asker.ask(spoil(asker.keys(farms)))
-    assert network.custody["farm-01"].record.releases() == ()
+    assert network.privacy["farm-01"].record.releases() == ()
 
 
 def test_a_secret_masks_once(network):
@@ -157,7 +156,7 @@ def test_a_farm_that_cannot_use_its_privacy_record_contributes_nothing(network, 
     def broken(*_):
         raise StoreError("the disk has failed")
 
-    setattr(network.custody["farm-03"].record, method, broken)
+    setattr(network.privacy["farm-03"].record, method, broken)
     log = record(network)
     with pytest.raises(WindmeshError, match="farm-03 can't contribute: the disk has failed"):
         network.fit()

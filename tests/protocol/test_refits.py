@@ -1,11 +1,12 @@
 import pytest
 
 from tests.clusters import central_fit
-from windmesh.cluster import COORDINATOR, DCC, Cluster
+from windmesh.base.durations import DAY
+from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
+from windmesh.data.series import Series
+from windmesh.model.reserve import quantile_gap
 from windmesh.protocol.jobs import FitRequest, Result
-from windmesh.reserve import quantile_gap
-from windmesh.series import DAY, Series
-from windmesh.simulation import Network
+from windmesh.protocol.simulation import Network
 
 INTERVAL = 600
 

@@ -3,7 +3,7 @@ from collections import Counter
 import pytest
 
 from tests.protocol.schedules import play
-from windmesh.simulation import MemoryRecord
+from windmesh.protocol.simulation import MemoryRecord
 
 EVERY_KIND = {
     *("crash_in_mid_send", "crash", "power_cut", "cut_link", "partition", "split_coordinator"),

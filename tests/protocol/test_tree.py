@@ -7,18 +7,18 @@ import networkx as nx
 import pytest
 
 from tests.protocol.recording import holds, record
-from windmesh.cluster import COORDINATOR, DCC, Cluster
-from windmesh.em import Statistics
-from windmesh.fitting import FitSettings
-from windmesh.protocol.coordinator import LEAVE_STEPS
+from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
+from windmesh.estimation.em import Statistics
+from windmesh.estimation.fitting import FitSettings
+from windmesh.protocol.coordinator import STEPS_AHEAD
 from windmesh.protocol.jobs import FitRequest
 from windmesh.protocol.messages import Accept, Down, Invite, Proceed, Progress
+from windmesh.protocol.simulation import Network
 from windmesh.protocol.tree import REPORT_SECONDS
 from windmesh.protocol.waves import Finish, Iterate
-from windmesh.simulation import Network
-from windmesh.synthetic import synthetic_set
+from windmesh.readings.synthetic import synthetic_set
 
-LONG_FIT = FitRequest(settings=FitSettings(accelerate=False, max_iterations=3 * LEAVE_STEPS))
+LONG_FIT = FitRequest(settings=FitSettings(accelerate=False, max_iterations=3 * STEPS_AHEAD))
 
 
 def parents(log):
@@ -70,14 +70,14 @@ def test_the_dcc_and_the_coordinator_skip_only_quick_iterations(network, pace):
 
 def test_the_root_goes_no_further_than_the_coordinator_allows(network):
     def transit(sender, to, message):
-        stalled = isinstance(message, Proceed) and message.step > 1.5 * LEAVE_STEPS
+        stalled = isinstance(message, Proceed) and message.step > 1.5 * STEPS_AHEAD
         return (2.0 if stalled else 0.001,)
 
     network.transit = transit
     log = record(network)
     fit_id = network.submit(LONG_FIT)
     network.run(1.5)
-    granted = [m.step for _, _, m in log if isinstance(m, Proceed) and m.step <= 1.5 * LEAVE_STEPS]
+    granted = [m.step for _, _, m in log if isinstance(m, Proceed) and m.step <= 1.5 * STEPS_AHEAD]
     assert max(m.step for _, _, m in log if isinstance(m, Down)) == max(granted)
     assert network.run(30, until=lambda: fit_id in network.machines[COORDINATOR].gossip.outcomes)
 

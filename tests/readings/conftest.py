@@ -2,8 +2,8 @@ from textwrap import dedent
 
 import pytest
 
+from windmesh.data.series import iso_time
 from windmesh.readings import ReadingsError, Source, examine
-from windmesh.series import iso_time
 
 
 @pytest.fixture

@@ -96,6 +96,6 @@ def test_wrong_options(write, options, message):
 
 
 def test_the_reader_imports_nothing_heavy():
-    code = "import sys, windmesh.sets; print(*sys.modules)"
+    code = "import sys, windmesh.readings.sets; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"pandas", "scipy", "python_calamine", "rich"} & set(loaded)

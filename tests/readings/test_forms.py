@@ -9,8 +9,9 @@ import pytest
 from click.testing import CliRunner
 
 from tests.readings.forms import FORMS, write_form
+from windmesh.base.durations import HOUR
+from windmesh.data.series import Series
 from windmesh.readings import read_readings, sources_from_settings
-from windmesh.series import HOUR, Series
 from windmesh_cli.main import cli
 
 

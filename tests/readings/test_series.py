@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from windmesh.errors import InputError
+from windmesh.base.errors import InputError
+from windmesh.data.series import iso_time
 from windmesh.readings import (
     ReadingsError,
     Source,
@@ -12,7 +13,6 @@ from windmesh.readings import (
     source_files,
     sources_from_settings,
 )
-from windmesh.series import iso_time
 
 START = 1_711_324_800  # 2024-03-25
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from windmesh.errors import InputError
-from windmesh.series import Series
-from windmesh.sets import FarmSet, farm_file, read_set, read_sites, write_set
-from windmesh.site import Site
+from windmesh.base.errors import InputError
+from windmesh.data.series import Series
+from windmesh.data.site import Site
+from windmesh.readings.sets import FarmSet, farm_file, read_set, read_sites, write_set
 
 HEAD = "farm,capacity_mw,lat,lon\n"
 

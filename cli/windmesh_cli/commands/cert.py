@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
-from windmesh.authority import CERTIFICATE_DAYS, Request, key_fingerprint
-from windmesh.errors import InputError
-from windmesh.identity import Identity
-from windmesh.series import iso_time
-from windmesh.settings_file import located
-from windmesh_cli import credentials
+from windmesh.base.errors import InputError
+from windmesh.cluster.authority import CERTIFICATE_DAYS, Request, key_fingerprint
+from windmesh.cluster.identity import Identity
+from windmesh.cluster.settings_file import located
+from windmesh.data.series import iso_time
+from windmesh_cli.setup import credentials
 
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import click
 
-from windmesh.errors import InputError
+from windmesh.base.errors import InputError
 from windmesh.readings import Source, decode_text, examine, sources_from_settings
 from windmesh.readings.limits import check_size
-from windmesh_cli.check_report import given_settings, report_json, report_lines
-from windmesh_cli.reading_options import ReadingOptions, reading_options
-from windmesh_cli.terminal import printable
+from windmesh_cli.options.reading import ReadingOptions, reading_options
+from windmesh_cli.output.check_report import given_settings, report_json, report_lines
+from windmesh_cli.output.terminal import printable
 
 
 @click.command()

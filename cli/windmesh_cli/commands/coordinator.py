@@ -5,8 +5,8 @@ from pathlib import Path
 
 import click
 
-from windmesh.member import Member, load_member
-from windmesh_cli.serve import run_until_stopped, server_options
+from windmesh.cluster.member import Member, load_member
+from windmesh_cli.processes.serve import run_until_stopped, server_options
 from windmesh_coordinator.service import running_coordinator
 from windmesh_node.logs import start_logging
 

@@ -12,18 +12,18 @@ from typing import Any
 
 import click
 
-from windmesh.address import Address
-from windmesh.cluster import DCC, OPERATOR, Cluster
-from windmesh.errors import InputError, WindmeshError
-from windmesh.model import Model
+from windmesh.base.errors import InputError, WindmeshError
+from windmesh.cluster.address import Address
+from windmesh.cluster.fleet import DCC, OPERATOR, Cluster
+from windmesh.cluster.topology import KEY_SHARE
+from windmesh.model.fitted import Model
 from windmesh.protocol.jobs import FitRequest, Method
-from windmesh.topology import KEY_SHARE
-from windmesh_cli import tables
-from windmesh_cli.fit_options import fit_options, make_request
-from windmesh_cli.local_cluster import LocalCluster
-from windmesh_cli.progress import activity, fit_with_progress
-from windmesh_cli.provision import create_cluster
-from windmesh_cli.set_option import set_option
+from windmesh_cli.options.data_set import set_option
+from windmesh_cli.options.fit import fit_options, make_request
+from windmesh_cli.output import tables
+from windmesh_cli.output.progress import activity, fit_with_progress
+from windmesh_cli.processes.local_cluster import LocalCluster
+from windmesh_cli.setup.provision import create_cluster
 from windmesh_node.web.listener import LOOPBACK, listen
 
 
@@ -142,7 +142,7 @@ async def _fit(local: LocalCluster, request: FitRequest) -> Model:
 
 
 def _present(model: Model, out: Path) -> None:
-    from windmesh_cli.plots import plot_model
+    from windmesh_cli.output.plots import plot_model
 
     model.save(out / "model.json")
     _say("")

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import click
 
-from windmesh.errors import WindmeshError
-from windmesh.member import AUTHORITY_FILE, KEY_FILE, STATE_FOLDER, load_settings
+from windmesh.base.errors import WindmeshError
+from windmesh.cluster.member import AUTHORITY_FILE, KEY_FILE, STATE_FOLDER, load_settings
 from windmesh_cli.doctor import network
 from windmesh_cli.doctor.findings import Finding, Level
 from windmesh_cli.doctor.folder import Folder
-from windmesh_cli.terminal import aligned
+from windmesh_cli.output.terminal import aligned
 
 
 @click.command()

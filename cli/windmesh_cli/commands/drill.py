@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from windmesh.errors import WindmeshError
+from windmesh.base.errors import WindmeshError
 from windmesh_cli.drill.failures import Fault, each_member, failure_table
 
 if TYPE_CHECKING:

@@ -9,15 +9,15 @@ import click
 import numpy as np
 
 from windmesh import InputError
-from windmesh.evaluation import Evaluation, backtest
-from windmesh.fitting import FitSettings, read_settings
-from windmesh.member import MEMBER_FILE, load_member
+from windmesh.cluster.member import MEMBER_FILE, load_member
+from windmesh.data.series import iso_time
+from windmesh.estimation.fitting import FitSettings, read_settings
 from windmesh.readings import Source, read_readings
-from windmesh.series import iso_time
-from windmesh.sets import read_set
-from windmesh_cli import tables
-from windmesh_cli.fit_options import model_options
-from windmesh_cli.reading_options import ReadingOptions, reading_options
+from windmesh.readings.sets import read_set
+from windmesh.scoring.evaluation import Evaluation, backtest
+from windmesh_cli.options.fit import model_options
+from windmesh_cli.options.reading import ReadingOptions, reading_options
+from windmesh_cli.output import tables
 
 
 @click.command()
@@ -65,7 +65,7 @@ def command(
     else:
         evaluation = _of_file(data, reading, capacity, train_days, settings)
     if plot is not None:
-        from windmesh_cli.plots import plot_calibration
+        from windmesh_cli.output.plots import plot_calibration
 
         plot_calibration(evaluation, plot)
     if as_json:

@@ -8,11 +8,11 @@ from typing import Any
 
 import click
 
-from windmesh.errors import InputError
-from windmesh.member import load_member
-from windmesh_cli import tables
-from windmesh_cli.fit_options import fit_options, make_request
-from windmesh_cli.progress import fit_with_progress
+from windmesh.base.errors import InputError
+from windmesh.cluster.member import load_member
+from windmesh_cli.options.fit import fit_options, make_request
+from windmesh_cli.output import tables
+from windmesh_cli.output.progress import fit_with_progress
 from windmesh_proto.client import Client
 
 

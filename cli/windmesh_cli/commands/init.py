@@ -5,11 +5,11 @@ from pathlib import Path
 
 import click
 
-from windmesh.cluster import COORDINATOR, DCC, OPERATOR, Cluster
-from windmesh.cluster_file import CLUSTER_FILE
-from windmesh_cli.credentials import AUTHORITY_FOLDER
-from windmesh_cli.provision import create_cluster, create_for_owners
-from windmesh_cli.set_option import set_option
+from windmesh.cluster.file import CLUSTER_FILE
+from windmesh.cluster.fleet import COORDINATOR, DCC, OPERATOR, Cluster
+from windmesh_cli.options.data_set import set_option
+from windmesh_cli.setup.credentials import AUTHORITY_FOLDER
+from windmesh_cli.setup.provision import create_cluster, create_for_owners
 
 
 @click.command()

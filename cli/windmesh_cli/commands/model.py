@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
-from windmesh.member import load_member
-from windmesh.overview import describe_model
-from windmesh_cli import tables
-from windmesh_cli.terminal import aligned
+from windmesh.cluster.member import load_member
+from windmesh.protocol.overview import describe_model
+from windmesh_cli.output import tables
+from windmesh_cli.output.terminal import aligned
 from windmesh_proto.client import Client
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import click
 
-from windmesh.address import Address
-from windmesh.member import Member, load_member
-from windmesh_cli.serve import run_until_stopped, server_options
+from windmesh.cluster.address import Address
+from windmesh.cluster.member import Member, load_member
+from windmesh_cli.processes.serve import run_until_stopped, server_options
 from windmesh_node.logs import start_logging
 from windmesh_node.node import running_node
 from windmesh_node.web.listener import http_address, listen

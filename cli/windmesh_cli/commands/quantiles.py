@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from windmesh import load
-from windmesh.reserve import LEVELS, quantile_report
+from windmesh.model.reserve import LEVELS, quantile_report
 
 
 @click.command()
@@ -32,7 +32,7 @@ def command(model_file: Path, forecast: float, levels: tuple[float, ...], as_jso
     if as_json:
         click.echo(json.dumps(report, indent=2))
         return
-    from windmesh_cli import tables
+    from windmesh_cli.output import tables
 
     tables.print_quantiles(report)
     tables.print_warnings(report["warnings"])

@@ -11,16 +11,16 @@ import click
 from rich import progress
 from rich.console import Console
 
-from windmesh.errors import InputError
-from windmesh.sets import read_set
+from windmesh.base.errors import InputError
+from windmesh.readings.sets import read_set
+from windmesh.readings.synthetic import synthetic_set
 from windmesh.studies.cases import Record
 from windmesh.studies.plan import METHODS, TRAINING_DAYS, Plan
 from windmesh.studies.results import gather
 from windmesh.studies.trial import Run, Trial
-from windmesh.synthetic import synthetic_set
+from windmesh_cli.options.data_set import set_option
+from windmesh_cli.output.tables import print_warnings
 from windmesh_cli.reproduction.workers import run_trials
-from windmesh_cli.set_option import set_option
-from windmesh_cli.tables import print_warnings
 
 MOST_JOBS = 8  # a few long fits bound the time, so more processes only take memory
 

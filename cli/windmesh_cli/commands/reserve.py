@@ -10,11 +10,11 @@ import click
 import numpy as np
 
 from windmesh import InputError, Model, load
+from windmesh.data.series import iso_time
+from windmesh.model.reserve import CONFIDENCE, Reserves, size_reserves
 from windmesh.readings import Forecasts, read_forecasts
-from windmesh.reserve import CONFIDENCE, Reserves, size_reserves
-from windmesh.series import iso_time
-from windmesh_cli import tables
-from windmesh_cli.reading_options import ReadingOptions, reading_options
+from windmesh_cli.options.reading import ReadingOptions, reading_options
+from windmesh_cli.output import tables
 
 _COLUMNS = ("forecast_mw", "up_mw", "down_mw", "expected_shortfall_mw", "expected_unserved_mw")
 
@@ -65,7 +65,7 @@ def command(
     reserves = size_reserves(model, forecasts.forecast, confidence)
     warnings = [*forecasts.warnings, *_gaps(forecasts), *reserves.warnings]
     if plot is not None:
-        from windmesh_cli.plots import plot_reserves
+        from windmesh_cli.output.plots import plot_reserves
 
         plot_reserves(model, forecasts.times, reserves, plot)
     if as_json:

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import click
 
-from windmesh.errors import WindmeshError
-from windmesh.member import load_member
-from windmesh.overview import overview
-from windmesh_cli.status_text import status_text
+from windmesh.base.errors import WindmeshError
+from windmesh.cluster.member import load_member
+from windmesh.protocol.overview import overview
+from windmesh_cli.output.status_text import status_text
 from windmesh_proto.client import Client
 
 

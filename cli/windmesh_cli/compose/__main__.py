@@ -8,15 +8,15 @@ from tempfile import TemporaryDirectory
 
 import click
 
-from windmesh.cluster import OPERATOR
-from windmesh.errors import InputError
-from windmesh.member import MEMBER_FILE, load_member
-from windmesh_cli import tables
+from windmesh.base.errors import InputError
+from windmesh.cluster.fleet import OPERATOR
+from windmesh.cluster.member import MEMBER_FILE, load_member
 from windmesh_cli.compose.first_fit import current_model, next_steps, settle
 from windmesh_cli.compose.volumes import REFUSAL_FILE, fill_volumes
-from windmesh_cli.credentials import write_file
 from windmesh_cli.main import cli as windmesh
 from windmesh_cli.main import errors_explained
+from windmesh_cli.output import tables
+from windmesh_cli.setup.credentials import write_file
 from windmesh_proto.client import Client
 
 _PATH = click.Path(path_type=Path)

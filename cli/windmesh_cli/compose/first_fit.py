@@ -4,17 +4,17 @@ import asyncio
 import time
 from collections.abc import Mapping
 
-from windmesh.cluster import COORDINATOR, Cluster
-from windmesh.fitting import FitSettings
-from windmesh.member import Member
-from windmesh.model import Model
+from windmesh.cluster.fleet import COORDINATOR, Cluster
+from windmesh.cluster.member import Member
+from windmesh.estimation.fitting import FitSettings
+from windmesh.model.fitted import Model
 from windmesh.protocol.jobs import FitRequest
 from windmesh.protocol.machine import peers
-from windmesh.status import MemberStatus
-from windmesh_cli import tables
+from windmesh.protocol.status import MemberStatus
 from windmesh_cli.compose.volumes import READINGS_STAMP, service_of
-from windmesh_cli.progress import fit_with_progress
-from windmesh_cli.terminal import aligned
+from windmesh_cli.output import tables
+from windmesh_cli.output.progress import fit_with_progress
+from windmesh_cli.output.terminal import aligned
 from windmesh_proto.client import Client
 
 SETTLE_SECONDS, POLL_SECONDS = 120.0, 0.5

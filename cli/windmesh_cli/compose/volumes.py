@@ -6,20 +6,20 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from windmesh.address import Address
-from windmesh.authority import CERTIFICATE_DAYS
-from windmesh.cluster import COORDINATOR, DCC, OPERATOR, Cluster, check_sites
-from windmesh.cluster_file import CLUSTER_FILE, read_cluster
-from windmesh.errors import InputError
-from windmesh.identity import parse_certificate
-from windmesh.member import CERTIFICATE_FILE, KEY_FILE, load_settings
-from windmesh.series import DAY
-from windmesh.sets import farm_file, read_sites
-from windmesh.site import Site
-from windmesh.synthetic import synthetic_set
-from windmesh_cli import credentials
-from windmesh_cli.credentials import AUTHORITY_FOLDER, write_file
-from windmesh_cli.provision import create_cluster
+from windmesh.base.durations import DAY
+from windmesh.base.errors import InputError
+from windmesh.cluster.address import Address
+from windmesh.cluster.authority import CERTIFICATE_DAYS
+from windmesh.cluster.file import CLUSTER_FILE, read_cluster
+from windmesh.cluster.fleet import COORDINATOR, DCC, OPERATOR, Cluster, check_sites
+from windmesh.cluster.identity import parse_certificate
+from windmesh.cluster.member import CERTIFICATE_FILE, KEY_FILE, load_settings
+from windmesh.data.site import Site
+from windmesh.readings.sets import farm_file, read_sites
+from windmesh.readings.synthetic import synthetic_set
+from windmesh_cli.setup import credentials
+from windmesh_cli.setup.credentials import AUTHORITY_FOLDER, write_file
+from windmesh_cli.setup.provision import create_cluster
 
 FARM_SERVICES = tuple(f"farm-{number:02}" for number in range(1, 11))
 PORT = 7400

@@ -5,7 +5,8 @@ import time
 from dataclasses import dataclass
 from enum import StrEnum
 
-from windmesh.series import DAY, iso_time
+from windmesh.base.durations import DAY
+from windmesh.data.series import iso_time
 
 RENEW_DAYS = 30
 

@@ -5,12 +5,13 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from windmesh.address import Address
-from windmesh.cluster import Cluster, Role
-from windmesh.cluster_file import CLUSTER_FILE, read_cluster
-from windmesh.errors import InputError, StoreError
-from windmesh.identity import Identity, parse_certificate, parse_key
-from windmesh.member import (
+from windmesh.base.durations import HOUR
+from windmesh.base.errors import InputError, StoreError
+from windmesh.cluster.address import Address
+from windmesh.cluster.file import CLUSTER_FILE, read_cluster
+from windmesh.cluster.fleet import Cluster, Role
+from windmesh.cluster.identity import Identity, parse_certificate, parse_key
+from windmesh.cluster.member import (
     AUTHORITY_FILE,
     CERTIFICATE_FILE,
     KEY_FILE,
@@ -22,9 +23,9 @@ from windmesh.member import (
     load_identity,
     load_settings,
 )
+from windmesh.cluster.settings_file import located, read_settings
+from windmesh.data.series import iso_time
 from windmesh.readings import Source, read_readings, sources_from_settings
-from windmesh.series import HOUR, iso_time
-from windmesh.settings_file import located, read_settings
 from windmesh_cli.doctor.findings import Finding, Level, explained, lifetime
 from windmesh_node.store import PRIVACY_FILE, STATE_FILE, SqlitePrivacyRecord, SqliteStore
 

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from importlib.metadata import version
 
-from windmesh.address import Address
-from windmesh.cluster import Role
-from windmesh.cluster_file import CLUSTER_FILE
-from windmesh.errors import WindmeshError
-from windmesh.identity import Identity
-from windmesh.member import MEMBER_FILE, Member, MemberSettings
+from windmesh.base.errors import WindmeshError
+from windmesh.cluster.address import Address
+from windmesh.cluster.file import CLUSTER_FILE
+from windmesh.cluster.fleet import Role
+from windmesh.cluster.identity import Identity
+from windmesh.cluster.member import MEMBER_FILE, Member, MemberSettings
 from windmesh.protocol.machine import peers
-from windmesh.status import MemberStatus
+from windmesh.protocol.status import MemberStatus
 from windmesh_cli.doctor.findings import Finding, Level, explained, lifetime
 from windmesh_proto.client import Client
 from windmesh_proto.frames import PROTOCOL

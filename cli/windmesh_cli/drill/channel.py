@@ -10,7 +10,7 @@ from typing import Any
 
 from docker.utils.socket import STDOUT, SocketError, frames_iter_no_tty
 
-from windmesh.errors import WindmeshError
+from windmesh.base.errors import WindmeshError
 
 SILENCE_SECONDS = 660.0  # longer than any of the observer's own deadlines
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
-from windmesh.cluster import COORDINATOR, DCC
+from windmesh.cluster.fleet import COORDINATOR, DCC
 
 
 class Fault(StrEnum):

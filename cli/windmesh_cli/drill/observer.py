@@ -12,14 +12,13 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
-from windmesh.cluster import COORDINATOR
-from windmesh.errors import WindmeshError
-from windmesh.fitting import FitSettings
-from windmesh.member import Member, load_member
-from windmesh.model import Model
-from windmesh.model_file import to_json
+from windmesh.base.errors import WindmeshError
+from windmesh.cluster.fleet import COORDINATOR
+from windmesh.cluster.member import Member, load_member
+from windmesh.estimation.fitting import FitSettings
+from windmesh.model.fitted import Model
 from windmesh.protocol.jobs import FitRequest
-from windmesh.status import FitStatus
+from windmesh.protocol.status import FitStatus
 from windmesh_cli.compose.first_fit import settle
 from windmesh_cli.compose.volumes import service_of
 from windmesh_proto.client import Client
@@ -49,7 +48,7 @@ class Observer:
 
     async def models(self, services: list[str]) -> list[str]:
         names = [self._members[service] for service in services if service != COORDINATOR]
-        return list(map(to_json, await asyncio.gather(*map(self._client.model, names))))
+        return list(map(Model.to_json, await asyncio.gather(*map(self._client.model, names))))
 
     async def fit(self, start: int | None, end: int | None, pace: float, farms: list[str]) -> str:
         """Reports each iteration that one of `farms` sees, then answers with the model."""
@@ -66,12 +65,12 @@ class Observer:
         try:
             async with asyncio.timeout(_FIT_SECONDS):
                 try:
-                    return to_json(await self._client.fit(request, note))
+                    return Model.to_json(await self._client.fit(request, note))
                 except WindmeshError:
                     if not ours:
                         raise
                     # After a power cut the members may need longer than a client's patience.
-                    return to_json(await self._result(witnesses[0], *ours))
+                    return Model.to_json(await self._result(witnesses[0], *ours))
         except TimeoutError:
             raise WindmeshError(f"the fit did not end within {_FIT_SECONDS:g} s") from None
         finally:

@@ -12,8 +12,8 @@ from docker.errors import APIError, DockerException, NotFound
 from docker.models.containers import Container
 from docker.models.networks import Network
 
-from windmesh.cluster import COORDINATOR, DCC, OPERATOR
-from windmesh.errors import InputError, WindmeshError
+from windmesh.base.errors import InputError, WindmeshError
+from windmesh.cluster.fleet import COORDINATOR, DCC, OPERATOR
 from windmesh_cli.compose.volumes import FARM_SERVICES
 
 _PROJECT, _SERVICE = "com.docker.compose.project", "com.docker.compose.service"

@@ -8,11 +8,11 @@ from itertools import islice
 
 import numpy as np
 
-from windmesh.cluster import COORDINATOR, DCC
-from windmesh.errors import WindmeshError
-from windmesh.model_file import from_json
-from windmesh.protocol.coordinator import LEAVE_STEPS
-from windmesh.reserve import quantile_gap
+from windmesh.base.errors import WindmeshError
+from windmesh.cluster.fleet import COORDINATOR, DCC
+from windmesh.model.fitted import Model
+from windmesh.model.reserve import quantile_gap
+from windmesh.protocol.coordinator import STEPS_AHEAD
 from windmesh_cli.drill.channel import Channel
 from windmesh_cli.drill.failures import Failure, Fault
 from windmesh_cli.drill.project import Project
@@ -41,16 +41,16 @@ class Verdict:
 
 
 def recovered_at(
-    struck_at: float, landed_at: float, iterations: Sequence[float], pace: float, leave: int = 0
+    struck_at: float, landed_at: float, iterations: Sequence[float], pace: float, ahead: int = 0
 ) -> float:
     """The iteration that ends the fault's last stall, or the first if there was no stall.
 
     The engine acts at some time from `struck_at` to `landed_at`. Iterations go on until then, and
-    one or two that were under way may still be seen after it. So may `leave` more, which a silent
+    one or two that were under way may still be seen after it. So may `ahead` more, which a silent
     coordinator had allowed before.
     """
     waits = np.diff([struck_at, *iterations])
-    suspects = waits[: bisect(iterations, landed_at) + _ITERATIONS_AFTER + leave]
+    suspects = waits[: bisect(iterations, landed_at) + _ITERATIONS_AFTER + ahead]
     stalls = np.flatnonzero(suspects > 3 * max(float(np.median(waits)), pace))
     return iterations[int(stalls[-1]) if len(stalls) else 0]
 
@@ -65,7 +65,7 @@ class Drill:
         self._members = [*self.farms, DCC, COORDINATOR]
         project.check_running(self._members)
         self._observer.ask("settle")
-        self.baseline = from_json(
+        self.baseline = Model.from_json(
             self._observer.ask("fit", start=None, end=None, pace=0.0, farms=self.farms)
         )
 
@@ -100,18 +100,18 @@ class Drill:
             else:
                 landed_at = float("inf")
         iterations = [at for at in observer.iterations() if at > struck_at]
-        models = [from_json(observer.answer())]
+        models = [Model.from_json(observer.answer())]
         self._heal(failure)
         if sum(at > landed_at for at in iterations) < _ITERATIONS_AFTER:
             return None
 
         # The victims are back, and must have caught up by themselves.
-        models += map(from_json, set(observer.ask("models", services=self._members)))
+        models += map(Model.from_json, set(observer.ask("models", services=self._members)))
         if len({model.provenance.fit_id for model in models}) > 1:
             return Verdict(failure, error="another fit came in between. Run the drill again.")
         gap = max(quantile_gap(model, self.baseline) for model in models)
-        leave = LEAVE_STEPS if COORDINATOR in failure.victims else 0
-        recovery = recovered_at(struck_at, landed_at, iterations, pace, leave) - struck_at
+        ahead = STEPS_AHEAD if COORDINATOR in failure.victims else 0
+        recovery = recovered_at(struck_at, landed_at, iterations, pace, ahead) - struck_at
         return Verdict(failure, recovery, gap)
 
     def _strike(self, failure: Failure) -> None:

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from windmesh.cluster import DCC
+from windmesh.cluster.fleet import DCC
 from windmesh.studies.cases import Record
 from windmesh.studies.measures import MARGINALS
 from windmesh.studies.plan import METHODS

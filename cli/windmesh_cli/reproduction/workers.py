@@ -8,7 +8,7 @@ from collections.abc import Generator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 
-from windmesh.errors import WindmeshError
+from windmesh.base.errors import WindmeshError
 from windmesh.studies.plan import Plan
 from windmesh.studies.trial import Run, Trial, run_trial
 

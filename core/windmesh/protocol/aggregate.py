@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from windmesh.errors import InputError
-from windmesh.periods import Periods
-from windmesh.series import Series
+from windmesh.base.errors import InputError
+from windmesh.data.periods import Periods
+from windmesh.data.series import Series
 
 
 @dataclass(frozen=True)

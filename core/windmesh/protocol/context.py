@@ -6,39 +6,46 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from random import Random
 
-from windmesh.cluster import Cluster
-from windmesh.errors import StoreError
+from windmesh.base.errors import StoreError
+from windmesh.cluster.fleet import Cluster
 from windmesh.protocol.events import Effect, Send
 from windmesh.protocol.messages import Message
+from windmesh.protocol.states import Timer
 
 _log = logging.getLogger("windmesh.protocol")
 _log.addHandler(logging.NullHandler())
 
 
 class Context:
-    """`now` is in seconds since 1970 and never falls. Only the host moves it."""
+    """`now` is in seconds, for timers, and never falls. Only the host moves it and `clock`."""
 
     def __init__(self, name: str, cluster: Cluster, now: float, random: Random) -> None:
         self.name = name
         self.cluster = cluster
         self.now = self.started_at = now
+        self.clock_offset = 0.0
         self.random = random
         self.links: set[str] = set()
         self.outbox: list[Effect] = []
         self.problems: dict[str, str] = {}
         self.fit_id = ""
-        self._due: dict[str, float] = {}
-        self._actions: dict[str, Callable[[], None]] = {}
+        self._due: dict[Timer, float] = {}
+        self._actions: dict[Timer, Callable[[], None]] = {}
+
+    @property
+    def clock(self) -> float:
+        """The time of day, in seconds since 1970. It jumps when the host's clock is corrected."""
+        return self.now + self.clock_offset
 
     def send(self, peer: str, message: Message) -> None:
         if peer in self.links:
             self.outbox.append(Send(peer, message))
 
-    def after(self, seconds: float, timer: str, action: Callable[[], None]) -> None:
-        """Set the timer of this name, in place of any earlier setting."""
+    def after(self, seconds: float, timer: Timer, action: Callable[[], None]) -> None:
+        """Set this timer, in place of any earlier setting."""
         self._due[timer], self._actions[timer] = self.now + seconds, action
 
-    def cancel(self, *timers: str) -> None:
+    def cancel(self, *timers: Timer) -> None:
         for timer in timers:
             self._due.pop(timer, None)
             self._actions.pop(timer, None)

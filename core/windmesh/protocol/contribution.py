@@ -11,15 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from windmesh import masks
-from windmesh.arrays import Floats
-from windmesh.errors import PeerError, WindmeshError
-from windmesh.periods import Periods
+from windmesh.base.arrays import Floats
+from windmesh.base.errors import PeerError, WindmeshError
+from windmesh.data.periods import Periods
+from windmesh.data.series import Series
+from windmesh.protocol import masks
 from windmesh.protocol.context import Context
 from windmesh.protocol.messages import Attempt
 from windmesh.protocol.ports import PrivacyRecord, Release, Signer
 from windmesh.protocol.waves import Contribute, Keys, MaskedSum, SignedKey
-from windmesh.series import Series
 
 PAPER_NOT_ALLOWED = (
     "it does not allow the paper's method, which shows its readings to its neighbours. "
@@ -28,8 +28,8 @@ PAPER_NOT_ALLOWED = (
 
 
 @dataclass(frozen=True)
-class Custody:
-    """What only a farm has."""
+class FarmPrivacy:
+    """What guards a farm's readings: its record of sums, its identity and its owner's consent."""
 
     record: PrivacyRecord
     signer: Signer
@@ -42,13 +42,13 @@ class Contribution:
     def __init__(
         self,
         context: Context,
-        custody: Custody,
+        privacy: FarmPrivacy,
         attempt: Attempt,
         farms: tuple[str, ...],
         readings: Series,
     ) -> None:
         self._context = context
-        self._custody = custody
+        self._privacy = privacy
         self._farms = farms
         self._readings = readings
         self._secret: X25519PrivateKey | None = None
@@ -57,10 +57,10 @@ class Contribution:
         self.periods = Periods.of(readings.times, readings.step_seconds)
 
     def other_sets(self) -> tuple[Release, ...]:
-        return tuple(old for old in self._custody.record.releases() if old.farms != self._farms)
+        return tuple(old for old in self._privacy.record.releases() if old.farms != self._farms)
 
     def offer_key(self) -> Keys:
-        name, signer = self._context.name, self._custody.signer
+        name, signer = self._context.name, self._privacy.signer
         self._secret = X25519PrivateKey.generate()
         public_key = self._secret.public_key().public_bytes_raw()
         signature = signer.sign(self._purpose + public_key)
@@ -76,7 +76,7 @@ class Contribution:
             raise PeerError("the masking keys it was sent are not those of the fit's farms")
         for key in request.keys:
             try:
-                self._custody.signer.verify(
+                self._privacy.signer.verify(
                     key.farm,
                     key.certificate,
                     key.signature,
@@ -95,7 +95,7 @@ class Contribution:
 
     def unmasked(self, periods: Periods) -> Floats:
         """For the paper's filter, from whose messages neighbours can work the readings out."""
-        if not self._custody.allow_paper:
+        if not self._privacy.allow_paper:
             raise WindmeshError(PAPER_NOT_ALLOWED)
         return self._release(periods)
 
@@ -104,7 +104,7 @@ class Contribution:
         if not periods or periods - self.periods:
             raise PeerError("it was asked for periods that it does not have")
         released = Periods()
-        for old in self._custody.record.releases():
+        for old in self._privacy.record.releases():
             if old.farms == self._farms:
                 released = old.periods
             elif clash := old.periods & periods:
@@ -112,6 +112,6 @@ class Contribution:
                     f"it refused {clash.describe()}, which it has summed with another set of farms"
                 )
         if periods - released:
-            self._custody.record.save(Release(self._farms, released | periods))
+            self._privacy.record.save(Release(self._farms, released | periods))
         times = periods.times(self._readings.step_seconds)
         return self._readings.power[np.searchsorted(self._readings.times, times)]

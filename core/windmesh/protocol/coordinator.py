@@ -5,8 +5,8 @@ It sees no statistics and stores nothing, so losing it loses nothing. The root t
 
 from random import Random
 
-from windmesh.cluster import COORDINATOR, Cluster
-from windmesh.errors import PeerError
+from windmesh.base.errors import PeerError
+from windmesh.cluster.fleet import COORDINATOR, Cluster
 from windmesh.protocol.jobs import JobState
 from windmesh.protocol.machine import (
     BLOCKED_RETRY_SECONDS,
@@ -23,8 +23,9 @@ from windmesh.protocol.messages import (
     TreeMessage,
 )
 from windmesh.protocol.ports import MemoryStore
+from windmesh.protocol.states import Timer
 
-LEAVE_STEPS = 16  # how far a root may go beyond the step that it last reported
+STEPS_AHEAD = 16  # how far a root may go beyond the step that it last reported
 
 
 class CoordinatorMachine(Machine):
@@ -45,7 +46,7 @@ class CoordinatorMachine(Machine):
                 self._retry(message.blocked)
         elif message.attempt.fit_id == job.id:
             self._last = message
-            self.context.send(peer, Proceed(message.attempt, message.step + LEAVE_STEPS))
+            self.context.send(peer, Proceed(message.attempt, message.step + STEPS_AHEAD))
             self._await_root()
 
     def _link_changed(self, peer: str) -> None:
@@ -63,7 +64,7 @@ class CoordinatorMachine(Machine):
         context = self.context
         self._root = self._last = None
         if not (job := self.gossip.pending):
-            context.cancel("root")
+            context.cancel(Timer.ROOT)
             return
         live = [farm for farm in context.cluster.topology.by_centrality if farm in context.links]
         if self._passed_over.issuperset(live):
@@ -76,14 +77,16 @@ class CoordinatorMachine(Machine):
             self._retry(blocked=True)
 
     def _await_root(self) -> None:
-        self.context.after(STEP_TIMEOUT_SECONDS, "root", lambda: self._retry(blocked=True))
+        self.context.after(STEP_TIMEOUT_SECONDS, Timer.ROOT, lambda: self._retry(blocked=True))
 
     def _retry(self, blocked: bool) -> None:
         # A blocked root may be cut off from the others, so the next try starts elsewhere.
         if blocked and self._root:
             self._passed_over.add(self._root)
         self._root = self._last = None
-        self.context.after(BLOCKED_RETRY_SECONDS if blocked else RETRY_SECONDS, "root", self._begin)
+        self.context.after(
+            BLOCKED_RETRY_SECONDS if blocked else RETRY_SECONDS, Timer.ROOT, self._begin
+        )
 
     def _progress(self) -> tuple[str, str, int]:
         last = self._last

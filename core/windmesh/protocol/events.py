@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from windmesh.data.series import Series
 from windmesh.protocol.jobs import FitRequest
 from windmesh.protocol.messages import Message
-from windmesh.series import Series
 
 
 @dataclass(frozen=True)

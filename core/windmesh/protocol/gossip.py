@@ -10,8 +10,9 @@ from collections.abc import Callable
 
 from windmesh.protocol.context import Context
 from windmesh.protocol.jobs import Job, JobState, ModelRecord, ModelVersion, Outcome, Result
-from windmesh.protocol.messages import GossipMessage, Standing, WantModel
+from windmesh.protocol.messages import GossipMessage, Heartbeat, WantModel
 from windmesh.protocol.ports import Store
+from windmesh.protocol.states import Timer
 
 HEARTBEAT_SECONDS = 10.0  # repairs a lost message; the transport is what notices a dead peer
 MODEL_RETRY_SECONDS = 1.0
@@ -70,11 +71,13 @@ class Gossip:
         return [newest, *(old for old in stored if old.version.fit_id != newest.version.fit_id)]
 
     def tell(self, peer: str) -> None:
-        self._context.send(peer, Standing(self.state, self.record.version if self.record else None))
+        self._context.send(
+            peer, Heartbeat(self.state, self.record.version if self.record else None)
+        )
 
     def receive(self, peer: str, message: GossipMessage) -> None:
         match message:
-            case Standing(state, model):
+            case Heartbeat(state, model):
                 if state:
                     self.adopt(state)
                 if model:
@@ -98,12 +101,12 @@ class Gossip:
         if ahead and context.now >= self._asked_at + MODEL_RETRY_SECONDS:
             self._asked_at = context.now
             context.send(context.random.choice(ahead), WantModel())
-            context.after(MODEL_RETRY_SECONDS, "model", self._catch_up)
+            context.after(MODEL_RETRY_SECONDS, Timer.MODEL, self._catch_up)
 
     def _beat(self) -> None:
         for peer in sorted(self._context.links):
             self.tell(peer)
-        self._context.after(HEARTBEAT_SECONDS, "heartbeat", self._beat)
+        self._context.after(HEARTBEAT_SECONDS, Timer.HEARTBEAT, self._beat)
 
     def _note(self) -> None:
         if not self.state:

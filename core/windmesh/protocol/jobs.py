@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
 
-from windmesh.cluster import DCC, MIN_FARMS, Cluster
-from windmesh.errors import InputError
-from windmesh.filter import PaperSettings, schedule
-from windmesh.fitting import FitSettings
-from windmesh.model import Model
+from windmesh.base.errors import InputError
+from windmesh.cluster.fleet import DCC, MIN_FARMS, Cluster
+from windmesh.estimation.fitting import FitSettings
+from windmesh.model.fitted import Model
+from windmesh.protocol.paper.filter import PaperSettings, schedule
 
 MAX_PACE_SECONDS = 10.0
 

@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from random import Random
 
-from windmesh.cluster import COORDINATOR, DCC, Cluster
-from windmesh.fitting import FitSettings
+from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
+from windmesh.estimation.fitting import FitSettings
 from windmesh.protocol.context import Context
 from windmesh.protocol.events import (
     Effect,
@@ -20,7 +20,8 @@ from windmesh.protocol.gossip import Gossip
 from windmesh.protocol.jobs import FitRequest, Job, JobState, ModelRecord
 from windmesh.protocol.messages import ControlMessage, GossipMessage, TreeMessage
 from windmesh.protocol.ports import Store
-from windmesh.status import FitStatus, MemberStatus, ModelSummary
+from windmesh.protocol.states import Timer
+from windmesh.protocol.status import FitStatus, MemberStatus, ModelSummary
 
 STARTUP_SECONDS = 2.0  # time for links to open and bring the news, before acting on old state
 FIRST_MODEL_RETRY_SECONDS = 30.0
@@ -37,7 +38,7 @@ class Machine(ABC):
     ) -> None:
         self.context = Context(name, cluster, now, random)
         self.gossip = Gossip(self.context, store, self._changed)
-        self.context.after(0, "start", self._changed)
+        self.context.after(0, Timer.START, self._changed)
 
     @property
     def wake_at(self) -> float:
@@ -118,12 +119,12 @@ class Machine(ABC):
         context, state = self.context, self.gossip.state
         interval, delay = context.cluster.refit_seconds, self._refit_delay()
         if interval is None or delay is None or self.gossip.pending:
-            context.cancel("refit")
+            context.cancel(Timer.REFIT)
             return
         if not self.gossip.record:
             interval = min(interval, FIRST_MODEL_RETRY_SECONDS)
         due = min(state.job.order / 1000 + interval - context.now, interval) if state else 0
-        context.after(max(due, STARTUP_SECONDS) + delay, "refit", self._refit)
+        context.after(max(due, STARTUP_SECONDS) + delay, Timer.REFIT, self._refit)
 
     def _refit(self) -> None:
         context = self.context

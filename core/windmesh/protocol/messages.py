@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from windmesh.arrays import Floats
-from windmesh.errors import InputError
+from windmesh.base.arrays import Floats
+from windmesh.base.errors import InputError
 from windmesh.protocol.jobs import Job, JobState, ModelRecord, ModelVersion
 from windmesh.protocol.waves import Reply, Request
 
@@ -28,7 +28,7 @@ class Attempt:
 
 
 @dataclass(frozen=True)
-class Standing:
+class Heartbeat:
     """The highest job and model that the sender knows."""
 
     state: JobState | None
@@ -112,7 +112,7 @@ class Begin:
 
 @dataclass(frozen=True)
 class Progress:
-    """The root has started this step, and asks leave for more."""
+    """The root has started this step, and asks to go further."""
 
     attempt: Attempt
     step: int
@@ -136,7 +136,7 @@ class Halted:
     blocked: bool
 
 
-GossipMessage: TypeAlias = Standing | WantModel | ModelRecord
+GossipMessage: TypeAlias = Heartbeat | WantModel | ModelRecord
 TreeMessage: TypeAlias = Invite | Accept | Decline | Abort | Down | Up | FilterState
 ControlMessage: TypeAlias = Begin | Progress | Proceed | Halted
 Message: TypeAlias = GossipMessage | TreeMessage | ControlMessage

@@ -8,12 +8,12 @@ never meet reach the same model.
 import logging
 from random import Random
 
-from windmesh.cluster import COORDINATOR, Cluster
-from windmesh.errors import PeerError, WindmeshError
+from windmesh.base.errors import PeerError, WindmeshError
+from windmesh.cluster.fleet import COORDINATOR, Cluster
 from windmesh.protocol import messages as m
-from windmesh.protocol.contribution import Custody
+from windmesh.protocol.contribution import FarmPrivacy
 from windmesh.protocol.events import FilesRead
-from windmesh.protocol.jobs import Job, JobState, Outcome, Result
+from windmesh.protocol.jobs import Job, JobState, Method, Outcome, Result
 from windmesh.protocol.machine import (
     BLOCKED_RETRY_SECONDS,
     RETRY_SECONDS,
@@ -21,9 +21,11 @@ from windmesh.protocol.machine import (
     STEP_TIMEOUT_SECONDS,
     Machine,
 )
+from windmesh.protocol.paper.worker import PaperWorker
 from windmesh.protocol.ports import Store
 from windmesh.protocol.root import Root
-from windmesh.protocol.script import Effort
+from windmesh.protocol.script import OpenJob
+from windmesh.protocol.states import NodeState, Timer
 from windmesh.protocol.tree import Tree
 from windmesh.protocol.waves import Reply, Request, Survey
 from windmesh.protocol.worker import RefusalError, Worker
@@ -35,55 +37,64 @@ JOB_TIMEOUT_SECONDS = 3600.0
 
 
 class NodeMachine(Machine):
-    """A farm has `custody`. The DCC has none."""
+    """A farm has `privacy`. The DCC has none."""
 
     def __init__(
         self,
         name: str,
         cluster: Cluster,
         store: Store,
-        custody: Custody | None,
+        privacy: FarmPrivacy | None,
         now: float,
         random: Random,
     ) -> None:
         super().__init__(name, cluster, store, now, random)
         self._store = store
         self._neighbours = cluster.topology.neighbours(name)
-        self._custody = custody
+        self._privacy = privacy
         self._unfinished_at_start = self.gossip.pending
-        self.effort: Effort | None = None
+        self.open_job: OpenJob | None = None
         self._latest = m.Attempt("", 0, 0)
         self._tree: Tree | None = None
         self._root: Root | None = None
+
+    @property
+    def state(self) -> NodeState:
+        if not self.open_job:
+            return NodeState.IDLE
+        if not self._tree:
+            return NodeState.WAITING
+        return NodeState.LEADING if self._root else NodeState.FOLLOWING
 
     # Jobs
 
     def _job_changed(self) -> None:
         context, job = self.context, self.gossip.pending
-        if self.effort and self.effort.worker.job is job:
+        if self.open_job and self.open_job.worker.job is job:
             return
-        self._leave()
-        self.effort = None
-        context.cancel("stand in", "job")
+        self._quit_attempt()
+        self.open_job = None
+        context.cancel(Timer.STAND_IN, Timer.JOB)
         if not job:
             return
         try:
-            worker = Worker(context, self.gossip, self._store, self._custody, job)
+            kind = PaperWorker if job.request.method is Method.PAPER else Worker
+            worker = kind(context, self.gossip, self._store, self._privacy, job)
         except WindmeshError as error:
             self.gossip.conclude(Outcome(Result.BAD_INPUT, str(error)))
             return
-        self.effort = Effort(context, worker, resumed=job is self._unfinished_at_start)
+        self.open_job = OpenJob(context, worker, resumed=job is self._unfinished_at_start)
         self._latest = m.Attempt(job.id, 0, 0)
-        if self._custody:
-            context.after(JOB_TIMEOUT_SECONDS, "job", self._give_up)
+        if self._privacy:
+            context.after(JOB_TIMEOUT_SECONDS, Timer.JOB, self._give_up)
         self._await_leader()
 
-    def _adopt(self, peer: str, job: Job) -> Effort | None:
-        """Our effort at `job`. If that is over or outranked, `peer` is told."""
+    def _adopt(self, peer: str, job: Job) -> OpenJob | None:
+        """What we hold of `job`. If that is over or outranked, `peer` is told."""
         self.gossip.adopt(JobState(job))
         self._job_changed()
-        if self.effort and self.effort.worker.job.rank == job.rank:
-            return self.effort
+        if self.open_job and self.open_job.worker.job.rank == job.rank:
+            return self.open_job
         self.gossip.tell(peer)
         return None
 
@@ -102,28 +113,28 @@ class NodeMachine(Machine):
 
     def _await_leader(self, seconds: float | None = None) -> None:
         context = self.context
-        if not self._custody or not self.effort or self._tree:
+        if not self._privacy or self.state is not NodeState.WAITING:
             return
         if COORDINATOR in context.links:
             seconds = IDLE_COORDINATOR_SECONDS + self._turn()
         elif seconds is None:
             settling = context.started_at + STARTUP_SECONDS - context.now
             seconds = max(STAND_IN_SECONDS, settling) + self._turn()
-        context.after(seconds, "stand in", lambda: self._lead(context.name))
+        context.after(seconds, Timer.STAND_IN, lambda: self._lead(context.name))
 
     def _lead(self, leader: str) -> None:
-        if not (effort := self.effort):
+        if not (open_job := self.open_job):
             return
-        job, record = effort.worker.job, self.gossip.record
+        job, record = open_job.worker.job, self.gossip.record
         if record and (record.version.order, record.version.fit_id) == job.rank:
             self.gossip.conclude(Outcome(Result.DONE))  # the last root died on the finish line
             return
-        if COORDINATOR not in self.context.links and effort.troubled_since is None:
+        if COORDINATOR not in self.context.links and open_job.troubled_since is None:
             self.context.log("standing in for the coordinator")
         next_round = min(self._latest.round + 1, m.MAX_ROUND)
         attempt = m.Attempt(job.id, next_round, self.context.random.getrandbits(62))
-        tree = self._join(effort, m.Invite(attempt, job, leader), parent=None)
-        self._root = Root(effort, tree, record.version if record else None, self._script_ended)
+        tree = self._join(open_job, m.Invite(attempt, job, leader), parent=None)
+        self._root = Root(open_job, tree, record.version if record else None, self._script_ended)
         tree.grow()
 
     def _script_ended(self, outcome: Outcome | None) -> None:
@@ -134,38 +145,38 @@ class NodeMachine(Machine):
 
     def _refit_delay(self) -> float | None:
         # Later than the coordinator, whose job resets this timer.
-        return STARTUP_SECONDS + self._turn() if self._custody else None
+        return STARTUP_SECONDS + self._turn() if self._privacy else None
 
     # Attempts
 
-    def _join(self, effort: Effort, invite: m.Invite, parent: str | None) -> Tree:
-        if self._root:
+    def _join(self, open_job: OpenJob, invite: m.Invite, parent: str | None) -> Tree:
+        if self.state is NodeState.LEADING:
             self.context.send(COORDINATOR, m.Halted(invite.job.id, blocked=True))
-        self._leave()
+        self._quit_attempt()
         self._latest = invite.attempt
         self._tree = Tree(self.context, invite, parent, self._work, self._reply_at_root)
-        effort.worker.join(self._tree)
-        self.context.cancel("stand in")
+        open_job.worker.join(self._tree)
+        self.context.cancel(Timer.STAND_IN)
         self._expect_progress()
         return self._tree
 
-    def _leave(self) -> None:
+    def _quit_attempt(self) -> None:
         for part in (self._tree, self._root):
             if part:
                 part.close()
         self._tree = self._root = None
-        self.context.cancel("attempt")
+        self.context.cancel(Timer.ATTEMPT)
 
     def _abort(self, reason: str, blocked: bool = False) -> None:
-        context, tree, effort = self.context, self._tree, self.effort
-        if not tree or not effort:
+        context, tree, open_job = self.context, self._tree, self.open_job
+        if not tree or not open_job:
             return
         context.log(f"attempt {tree.attempt.round} ended: {reason}", logging.DEBUG)
         tree.abort(self._latest)
-        if effort.troubled_since is None:
-            effort.troubled_since = context.now
-        was_root = self._root is not None
-        self._leave()
+        if open_job.troubled_since is None:
+            open_job.troubled_since = context.now
+        was_root = self.state is NodeState.LEADING
+        self._quit_attempt()
         if was_root:
             context.send(COORDINATOR, m.Halted(tree.attempt.fit_id, blocked))
             self._await_leader(BLOCKED_RETRY_SECONDS if blocked else RETRY_SECONDS)
@@ -173,7 +184,7 @@ class NodeMachine(Machine):
             self._await_leader()
 
     def _expect_progress(self) -> None:
-        self.context.after(STEP_TIMEOUT_SECONDS, "attempt", lambda: self._abort("no progress"))
+        self.context.after(STEP_TIMEOUT_SECONDS, Timer.ATTEMPT, lambda: self._abort("no progress"))
 
     def _reply_at_root(self, reply: Reply | None) -> None:
         if self._root:
@@ -182,16 +193,16 @@ class NodeMachine(Machine):
 
     def _work(self, tree: Tree, request: Request) -> None:
         try:
-            if self.effort:
-                self.effort.worker.work(tree, request)
+            if self.open_job:
+                self.open_job.worker.work(tree, request)
         except RefusalError as error:
             self._abort(str(error))
         except WindmeshError as error:
             self.gossip.conclude(Outcome(Result.FAILED, f"at {self.context.name}, {error}"))
 
     def _files_read(self, event: FilesRead) -> None:
-        if (tree := self._tree) and self.effort and isinstance(tree.request, Survey):
-            tree.answer(self.effort.worker.inventory(tree, event))
+        if (tree := self._tree) and self.open_job and isinstance(tree.request, Survey):
+            tree.answer(self.open_job.worker.inventory(tree, event))
 
     def _progress(self) -> tuple[str, str, int]:
         if not (tree := self._tree):
@@ -213,7 +224,7 @@ class NodeMachine(Machine):
         context = self.context
         if isinstance(message, m.ControlMessage):
             if not (
-                peer == COORDINATOR and self._custody and isinstance(message, m.Begin | m.Proceed)
+                peer == COORDINATOR and self._privacy and isinstance(message, m.Begin | m.Proceed)
             ):
                 raise PeerError(f"{peer} may not send {type(message).__name__} to {context.name}")
             self._obey(message)
@@ -221,15 +232,17 @@ class NodeMachine(Machine):
             raise PeerError(f"{peer} is not a neighbour of {context.name}")
         elif isinstance(message, m.Invite):
             self._invited(peer, message)
-        elif (tree := self._tree) and self.effort and message.attempt == tree.attempt:
-            self._in_attempt(peer, message, tree, self.effort.worker)
+        elif (tree := self._tree) and self.open_job and message.attempt == tree.attempt:
+            self._in_attempt(peer, message, tree, self.open_job.worker)
 
     def _obey(self, message: m.Begin | m.Proceed) -> None:
         if isinstance(message, m.Proceed):
             if self._root and self._tree and message.attempt == self._tree.attempt:
                 self._root.allow(message.step)
         elif self._adopt(COORDINATOR, message.job):
-            if self._tree:  # an attempt is under way, and is left to finish
+            if (
+                self.state is not NodeState.WAITING
+            ):  # an attempt is under way, and is left to finish
                 self.context.send(COORDINATOR, m.Halted(message.job.id, blocked=True))
             else:
                 self._lead(COORDINATOR)
@@ -237,16 +250,16 @@ class NodeMachine(Machine):
     def _invited(self, peer: str, invite: m.Invite) -> None:
         if invite.attempt.fit_id != invite.job.id or peer not in self.context.cluster.farms:
             raise PeerError("an invitation must come from a farm and carry its own fit's id")
-        if not (effort := self._adopt(peer, invite.job)):
+        if not (open_job := self._adopt(peer, invite.job)):
             return
         tree, attempt = self._tree, invite.attempt
         if tree and attempt == tree.attempt:
             tree.receive(peer, invite)
-        elif not self._custody and (attempt <= self._latest or (tree and tree.parent != peer)):
+        elif not self._privacy and (attempt <= self._latest or (tree and tree.parent != peer)):
             # Both sides of a partition may reach the DCC. It must not be torn between them.
             self.context.send(peer, m.Decline(attempt, joined=False))
         elif attempt > self._latest:
-            self._join(effort, invite, parent=peer).grow()
+            self._join(open_job, invite, parent=peer).grow()
         elif not (tree and tree.involves(peer)):  # if it does, our own invitation is on its way
             self.context.send(peer, m.Abort(attempt, self._latest))
 
@@ -266,7 +279,7 @@ class NodeMachine(Machine):
                     self._expect_progress()
                     tree.spread(step, request)
             case m.FilterState():
-                if not worker.filtering:
+                if not isinstance(worker, PaperWorker):
                     raise PeerError("the filter is not part of an exact fit")
                 self._expect_progress()
                 worker.filtering.receive(peer, message)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from windmesh.periods import Periods
+from windmesh.data.periods import Periods
 from windmesh.protocol.aggregate import Aggregate
 from windmesh.protocol.jobs import JobState, ModelRecord
 

@@ -4,12 +4,14 @@ import logging
 import math
 from collections.abc import Callable
 
-from windmesh.cluster import COORDINATOR, DCC
-from windmesh.errors import InputError, WindmeshError
-from windmesh.protocol import exact, paper
+from windmesh.base.errors import InputError, WindmeshError
+from windmesh.cluster.fleet import COORDINATOR, DCC
+from windmesh.protocol import exact
 from windmesh.protocol.jobs import Method, ModelVersion, Outcome, Result
 from windmesh.protocol.messages import Progress
-from windmesh.protocol.script import BlockedError, Effort
+from windmesh.protocol.paper import method as paper
+from windmesh.protocol.script import BlockedError, OpenJob
+from windmesh.protocol.states import Timer
 from windmesh.protocol.tree import REPORT_SECONDS, Tree
 from windmesh.protocol.waves import Reply, Request
 
@@ -17,23 +19,23 @@ from windmesh.protocol.waves import Reply, Request
 class Root:
     """`on_end` gets the job's outcome, or None when the attempt is blocked by a missing farm.
 
-    It asks for more leave when half is used, so the coordinator adds no delay.
+    It asks for more steps when it has used half of those allowed, so the coordinator adds no delay.
     """
 
     def __init__(
         self,
-        effort: Effort,
+        open_job: OpenJob,
         tree: Tree,
         in_service: ModelVersion | None,
         on_end: Callable[[Outcome | None], None],
     ) -> None:
-        self._context = effort.context
+        self._context = open_job.context
         self._tree = tree
         self._on_end = on_end
-        request = effort.worker.job.request
+        request = open_job.worker.job.request
         self._pace_seconds = request.pace_seconds
         is_paper = request.method is Method.PAPER
-        self._script = paper.run(effort) if is_paper else exact.run(effort, in_service)
+        self._script = paper.run(open_job) if is_paper else exact.run(open_job, in_service)
         self._allowed = 1
         self._held: Request | None = None
         self._report_by_step = self._report_by_time = -math.inf
@@ -66,21 +68,21 @@ class Root:
 
     def close(self) -> None:
         self._held = None
-        self._context.cancel("step")
+        self._context.cancel(Timer.STEP)
 
     def _release(self) -> None:
         context, tree, request = self._context, self._tree, self._held
         if not request:
             return
         if tree.leader == COORDINATOR and self._allowed <= tree.step:
-            context.after(context.cluster.failure_seconds, "step", self.stand_in)
+            context.after(context.cluster.failure_seconds, Timer.STEP, self.stand_in)
             return
         self._held = None
         # With no other farm to wait for, the host must still get its turns.
         if self._pace_seconds or tree.children in ([], [DCC]):
-            context.after(self._pace_seconds, "step", lambda: self._spread(request))
+            context.after(self._pace_seconds, Timer.STEP, lambda: self._spread(request))
         else:
-            context.cancel("step")
+            context.cancel(Timer.STEP)
             self._spread(request)
 
     def _spread(self, request: Request) -> None:

@@ -4,12 +4,12 @@ from collections.abc import Generator
 from dataclasses import dataclass
 from typing import TypeAlias, TypeVar
 
-from windmesh.errors import PeerError
-from windmesh.model import Provenance
+from windmesh.base.errors import PeerError
+from windmesh.estimation.search import Search
+from windmesh.model.fitted import Provenance
 from windmesh.protocol.context import Context
-from windmesh.protocol.waves import Plan, Reply, Request
+from windmesh.protocol.waves import Reply, Request, Selection
 from windmesh.protocol.worker import Worker
-from windmesh.search import Search
 
 T = TypeVar("T")
 Script: TypeAlias = Generator[Request, Reply | None, T]
@@ -22,19 +22,19 @@ class BlockedError(Exception):
 
 
 @dataclass
-class Effort:
+class OpenJob:
     """What a farm knows of one job beyond any single attempt.
 
     resumed: the job was unfinished when this farm started.
     troubled_since: when this farm first saw an attempt at the job break off.
-    search: EM's progress under `plan`, if this farm has been the root.
+    search: EM's progress under `selection`, if this farm has been the root.
     """
 
     context: Context
     worker: Worker
     resumed: bool
     troubled_since: float | None = None
-    plan: Plan | None = None
+    selection: Selection | None = None
     search: Search | None = None
     em_started_at: float = 0.0
 
@@ -48,18 +48,18 @@ class Effort:
         if since is None or self.context.now - since < self.patience_seconds:
             raise BlockedError
 
-    def provenance(self, plan: Plan) -> Provenance:
+    def provenance(self, selection: Selection) -> Provenance:
         cluster, job = self.context.cluster, self.worker.job
         return Provenance(
             method=job.request.method.value,
             farms=self.worker.farms,
             fit_id=job.id,
             made_at=int(self.context.now),
-            start=plan.start,
-            end=plan.end,
+            start=selection.start,
+            end=selection.end,
             step_seconds=cluster.step_seconds,
             synthetic=cluster.synthetic,
-            notes=plan.notes,
+            notes=selection.notes,
         )
 
 

@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 
-from windmesh.cluster import MIN_FARMS, Cluster
-from windmesh.errors import InputError, WindmeshError
-from windmesh.periods import Periods, describe_hours
+from windmesh.base.durations import DAY
+from windmesh.base.errors import InputError, WindmeshError
+from windmesh.cluster.fleet import MIN_FARMS, Cluster
+from windmesh.data.periods import Periods, describe_hours
 from windmesh.protocol.jobs import FitRequest
 from windmesh.protocol.waves import Inventory
-from windmesh.series import DAY
 
 MAX_PERIODS = 4_000_000  # keeps the largest message, the aggregate, under 100 MB
 MAX_NAMED = 10
 
 
-class Findings:
+class Coverage:
     """usable: the periods that every live contributor has, and has summed with no other set."""
 
     def __init__(

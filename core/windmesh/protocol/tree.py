@@ -13,10 +13,11 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from windmesh.cluster import DCC
-from windmesh.errors import PeerError
+from windmesh.base.errors import PeerError
+from windmesh.cluster.fleet import DCC
 from windmesh.protocol.context import Context
 from windmesh.protocol.messages import Abort, Accept, Attempt, Decline, Down, Invite, Up
+from windmesh.protocol.states import Timer
 from windmesh.protocol.waves import FilterStatistics, Iterate, Reply, Request, merge
 
 # How stale the DCC's and the coordinator's view of a fit may get. Neither adds to an iteration,
@@ -108,7 +109,7 @@ class Tree:
         for child in children:
             context.send(child, down)
         if children:  # let the host send first, so that the children work while we do
-            context.after(0, "work", lambda: self._work(self, request))
+            context.after(0, Timer.WORK, lambda: self._work(self, request))
         else:
             self._work(self, request)
 
@@ -122,7 +123,7 @@ class Tree:
 
     def close(self) -> None:
         self._awaited.clear()
-        self._context.cancel("work")
+        self._context.cancel(Timer.WORK)
 
     def _tell_dcc(self, request: Request) -> bool:
         """With weight zero it can skip iterations: the statistics of each replace the last."""

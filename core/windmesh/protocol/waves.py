@@ -7,19 +7,19 @@ A node with nothing to add replies None.
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
-from windmesh.arrays import Floats, Integers
-from windmesh.em import Statistics
-from windmesh.errors import PeerError
-from windmesh.filter import Schedule
-from windmesh.fitting import Problem
-from windmesh.model import Provenance
-from windmesh.periods import Periods
+from windmesh.base.arrays import Floats, Integers
+from windmesh.base.errors import PeerError
+from windmesh.data.periods import Periods
+from windmesh.estimation.em import Statistics
+from windmesh.estimation.fitting import Problem
+from windmesh.model.fitted import Provenance
 from windmesh.protocol.aggregate import Aggregate
+from windmesh.protocol.paper.filter import Schedule
 from windmesh.protocol.ports import Release
 
 
 @dataclass(frozen=True)
-class Plan:
+class Selection:
     """What stage 1 settled for a job. A later attempt reuses it, and so reaches the same model."""
 
     revision: int
@@ -54,7 +54,7 @@ class Inventory:
     shared: Periods | None
     known: Periods
     other_sets: tuple[Release, ...]
-    plan: Plan | None
+    selection: Selection | None
 
 
 @dataclass(frozen=True)
@@ -127,10 +127,10 @@ class Contribute(Wave):
 
 @dataclass(frozen=True)
 class Install(Wave):
-    """Keep the plan, and the aggregate, which is left out when every farm has it already."""
+    """Keep the selection, and the aggregate, which is left out when every farm has it already."""
 
     stage = "sum"
-    plan: Plan
+    selection: Selection
     aggregate: Aggregate | None
 
 
@@ -175,13 +175,13 @@ class FilterReadings(Wave):
     """The paper's stage 1: estimate the aggregate by eq. 16–17."""
 
     stage = "filter"
-    plan: Plan
+    selection: Selection
     periods: Periods
     schedule: Schedule
 
 
 @dataclass(frozen=True)
-class Pose(Wave):
+class FetchProblem(Wave):
     """Send the root the prior that `farm` draws from its estimate, so that all use the same."""
 
     stage = "filter"
@@ -210,7 +210,7 @@ Request: TypeAlias = (
     | Iterate
     | Finish
     | FilterReadings
-    | Pose
+    | FetchProblem
     | FilterStatistics
 )
 
@@ -241,11 +241,11 @@ def _merge_inventories(a: Inventory, b: Inventory) -> Inventory:
     by_set: dict[tuple[str, ...], Periods] = {}
     for release in a.other_sets + b.other_sets:
         by_set[release.farms] = by_set.get(release.farms, Periods()) | release.periods
-    plans = [plan for plan in (a.plan, b.plan) if plan]
+    selections = [selection for selection in (a.selection, b.selection) if selection]
     return Inventory(
         farms=a.farms + b.farms,
         shared=shared,
         known=a.known | b.known,
         other_sets=tuple(Release(*entry) for entry in by_set.items()),
-        plan=max(plans, key=lambda plan: plan.revision, default=None),
+        selection=max(selections, key=lambda selection: selection.revision, default=None),
     )

@@ -1,23 +1,20 @@
-"""What a farm or the DCC answers to each request of one job."""
+"""What a farm or the DCC answers to each request of one job. `paper.worker` extends it."""
 
 import logging
 from dataclasses import replace
 
-import numpy as np
-
-from windmesh.arrays import Floats
-from windmesh.em import FEATURES, Share, Statistics, maximise
-from windmesh.errors import PeerError, StoreError, WindmeshError
-from windmesh.fitting import Problem, build_model, pose
-from windmesh.periods import Periods
+from windmesh.base.arrays import Floats
+from windmesh.base.errors import PeerError, StoreError, WindmeshError
+from windmesh.data.periods import Periods
+from windmesh.estimation.em import FEATURES, Share, Statistics, maximise
+from windmesh.estimation.fitting import Problem, build_model
 from windmesh.protocol import waves
 from windmesh.protocol.aggregate import Aggregate
 from windmesh.protocol.context import Context
-from windmesh.protocol.contribution import PAPER_NOT_ALLOWED, Contribution, Custody
+from windmesh.protocol.contribution import Contribution, FarmPrivacy
 from windmesh.protocol.events import FilesRead, ReadFiles
-from windmesh.protocol.filtering import Filtering
 from windmesh.protocol.gossip import Gossip
-from windmesh.protocol.jobs import Job, Method, ModelRecord, ModelVersion
+from windmesh.protocol.jobs import Job, ModelRecord, ModelVersion
 from windmesh.protocol.ports import Release, Store
 from windmesh.protocol.tree import Tree
 
@@ -29,42 +26,38 @@ class RefusalError(WindmeshError):
 
 
 class Worker:
-    """The DCC has no `custody`. What a worker holds lasts from one attempt to the next."""
+    """The DCC has no `privacy`. What a worker holds lasts from one attempt to the next."""
 
     def __init__(
-        self, context: Context, gossip: Gossip, store: Store, custody: Custody | None, job: Job
+        self, context: Context, gossip: Gossip, store: Store, privacy: FarmPrivacy | None, job: Job
     ) -> None:
         self._context = context
         self._gossip = gossip
         self._store = store
-        self._custody = custody
+        self._privacy = privacy
         self.job = job
         self.farms = job.request.farms(context.cluster)
         self.capacity_mw = context.cluster.capacity_of(self.farms)
         self.aggregate = Aggregate.empty(self.farms, context.cluster.step_seconds)
-        self.estimate: Floats | None = None  # the paper's z_m
-        self.filtering: Filtering | None = None
-        self._plan: waves.Plan | None = None
+        self._selection: waves.Selection | None = None
         self._refusal = ""
+        self._moments_shape = job.request.settings.components, FEATURES
         self._contribution: Contribution | None = None
         self._problem: Problem | None = None
         self._share: Share | None = None
-        self._own_moments = np.zeros((job.request.settings.components, FEATURES))
-        if custody:
+        if privacy:
             with context.storing("aggregate"):
                 stored = store.load_aggregate(self.farms, context.cluster.step_seconds)
                 self.aggregate = stored or self.aggregate
 
     def join(self, tree: Tree) -> None:
         self._contribution = self._problem = self._share = None
-        is_paper = self.job.request.method is Method.PAPER
-        self.filtering = Filtering(self._context, tree) if is_paper else None
 
     def check(self, request: waves.Request) -> None:
         """Refuse a request from the parent before it is passed on."""
-        if not (self._custody or request.for_dcc):
+        if not (self._privacy or request.for_dcc):
             raise PeerError(f"the DCC takes no {type(request).__name__} request")
-        shape = self._own_moments.shape
+        shape = self._moments_shape
         match request:
             case waves.Iterate(moments=moments) | waves.Finish(moments=moments):
                 if moments is not None and moments.shape != shape:
@@ -95,14 +88,6 @@ class Worker:
                 self._prepare(request)
             case waves.Finish():
                 self._finish(request)
-            case waves.FilterReadings() if self._contribution:
-                self._filter_readings(tree, request, self._contribution)
-                return
-            case waves.Pose(farm) if farm == self._context.name and self.estimate is not None:
-                reply = pose(self.estimate, self.capacity_mw, self.job.request.settings)
-            case waves.FilterStatistics(_, schedule) if self._context.name in schedule.nodes:
-                self._filter_statistics(tree, request)
-                return
         tree.answer(reply)
 
     def inventory(self, tree: Tree, files: FilesRead) -> waves.Inventory:
@@ -110,13 +95,11 @@ class Worker:
         name, request = self._context.name, self.job.request
         periods, problem = None, ""
         other_sets: tuple[Release, ...] = ()
-        if name in self.farms and self._custody:
+        if name in self.farms and self._privacy:
             problem = self._refusal or files.problem
-            if request.method is Method.PAPER and not self._custody.allow_paper:
-                problem = PAPER_NOT_ALLOWED
             if not problem and files.series is not None:
                 contribution = Contribution(
-                    self._context, self._custody, tree.attempt, self.farms, files.series
+                    self._context, self._privacy, tree.attempt, self.farms, files.series
                 )
                 try:
                     other_sets = contribution.other_sets()
@@ -130,10 +113,12 @@ class Worker:
             seconds=periods.seconds if periods else 0,
             problem=problem,
             revision=self.aggregate.revision,
-            peers=tuple(sorted(tree.peers)) if self.filtering else (),
-            has_estimate=self.estimate is not None,
+            peers=(),
+            has_estimate=False,
         )
-        return waves.Inventory((report,), periods, periods or Periods(), other_sets, self._plan)
+        return waves.Inventory(
+            (report,), periods, periods or Periods(), other_sets, self._selection
+        )
 
     def _refuse(self, error: WindmeshError) -> RefusalError:
         self._refusal = str(error)
@@ -153,20 +138,15 @@ class Worker:
             self.aggregate = new
             with self._context.storing("aggregate"):
                 self._store.save_aggregate(new)
-        if request.plan.revision != self.aggregate.revision:
-            raise PeerError("the plan is for another revision of the aggregate")
-        self._plan = request.plan
+        if request.selection.revision != self.aggregate.revision:
+            raise PeerError("the selection is for another revision of the aggregate")
+        self._selection = request.selection
 
     def _prepare(self, request: waves.Prepare) -> None:
         name, farms = self._context.name, request.farms
         self._problem = request.problem
-        self._own_moments = np.zeros_like(self._own_moments)
-        if name not in farms:
-            return
-        if self.estimate is not None:
-            self._share = Share(self.estimate, self.capacity_mw)
-        elif plan := self._plan:
-            power = self.aggregate.series.between(plan.start, plan.end).power
+        if name in farms and (selection := self._selection):
+            power = self.aggregate.series.between(selection.start, selection.end).power
             self._share = Share(power, self.capacity_mw, farms.index(name), len(farms))
 
     def _e_step(self, moments: Floats) -> Statistics | None:
@@ -180,46 +160,15 @@ class Worker:
     def _finish(self, request: waves.Finish) -> None:
         if not self._problem:
             raise PeerError("the result came before the prior")
-        moments, provenance = request.moments, request.provenance
-        if moments is None:
-            if not self._own_moments.any():
-                return  # it took no part in the filter, and gets a neighbour's model by gossip
-            moments = self._own_moments
-            provenance = replace(provenance, estimated_by=self._context.name)
+        if request.moments is None:
+            raise PeerError("the result has no statistics")
         model = build_model(
             self._problem,
-            moments,
+            request.moments,
             iterations=request.iterations,
             converged=request.converged,
             em_seconds=request.em_seconds,
         )
-        model = replace(model, samples=request.samples, provenance=provenance)
+        model = replace(model, samples=request.samples, provenance=request.provenance)
         version = ModelVersion(self.job.order, self.job.id, request.revision)
         self._gossip.keep(ModelRecord(version, model))
-
-    def _filter_readings(
-        self, tree: Tree, request: waves.FilterReadings, contribution: Contribution
-    ) -> None:
-        def done(average: Floats) -> None:
-            self.estimate, self._plan = len(self.farms) * average, request.plan  # eq. 17
-            tree.answer(None)
-
-        if not self.filtering or request.schedule.nodes != self.farms:
-            raise PeerError("the filter is not over the farms of a fit by the paper's method")
-        try:
-            readings = contribution.unmasked(request.periods)
-        except WindmeshError as error:
-            raise self._refuse(error) from None
-        self.filtering.start(readings, request.schedule, done)
-
-    def _filter_statistics(self, tree: Tree, request: waves.FilterStatistics) -> None:
-        def done(average: Floats) -> None:
-            movement = float(abs(average - self._own_moments).max())
-            self._own_moments = average
-            tree.answer(waves.Movement(movement))
-
-        if not self.filtering:
-            raise PeerError("the filter is not part of an exact fit")
-        local = self._e_step(self._own_moments)
-        moments = local.moments if local else np.zeros_like(self._own_moments)
-        self.filtering.start(moments, request.schedule, done)

@@ -1,4 +1,7 @@
-"""Reads the files that wind farms have into UTC and MW. docs/data.md gives the rules."""
+"""Where series come from: farms' files read into UTC and MW, sets of farms, and synthetic ones.
+
+docs/data.md gives the rules.
+"""
 
 from windmesh.readings.errors import ReadingsError
 from windmesh.readings.reader import Forecasts, Readings, examine, read_forecasts, read_readings

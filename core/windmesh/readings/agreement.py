@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from windmesh.arrays import Floats
+from windmesh.base.arrays import Floats
+from windmesh.base.durations import DAY, HOUR
+from windmesh.data.series import Series
 from windmesh.readings.errors import setting
-from windmesh.series import DAY, HOUR, Series
 
 _LONGEST_SHIFT = 14 * HOUR
 _FEWEST_HOURS = 72

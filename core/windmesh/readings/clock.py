@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from windmesh.arrays import Integers
+from windmesh.base.arrays import Integers
+from windmesh.base.durations import DAY, HOUR
 from windmesh.readings import vocabulary
 from windmesh.readings.column import Column
 from windmesh.readings.dates import days_since_1970
@@ -14,7 +15,6 @@ from windmesh.readings.findings import Findings
 from windmesh.readings.numbers import parse_numbers
 from windmesh.readings.source import Source
 from windmesh.readings.stamps import ABSENT, Parts, blank_parts, parse_stamps
-from windmesh.series import DAY, HOUR
 
 _EXCEL_DAYS_TO_1970 = 25_569
 _PERIOD_MINUTES = (60, 30, 15, 10, 5)

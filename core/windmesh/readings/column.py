@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TypedDict
 
-from windmesh.arrays import Integers
+from windmesh.base.arrays import Integers
 from windmesh.readings.errors import quoted
 
 

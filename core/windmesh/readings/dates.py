@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from windmesh.arrays import Integers
+from windmesh.base.arrays import Integers
 from windmesh.readings.column import Column
 from windmesh.readings.errors import ReadingsError, UnsettledError, setting
 from windmesh.readings.findings import Findings

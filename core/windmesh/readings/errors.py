@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from windmesh.errors import InputError
+from windmesh.base.errors import InputError
 
 _LONGEST_QUOTE = 70
 _MOST_QUOTES = 25

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from windmesh.arrays import Floats, Integers
+from windmesh.base.arrays import Floats, Integers
+from windmesh.base.durations import HOUR
 from windmesh.readings import vocabulary
 from windmesh.readings.body import read_body
 from windmesh.readings.clock import read_clock
@@ -21,7 +22,6 @@ from windmesh.readings.numbers import UNREADABLE, decimal_mark, parse_numbers
 from windmesh.readings.report import FileReport
 from windmesh.readings.source import Source
 from windmesh.readings.table import open_table
-from windmesh.series import HOUR
 
 Mask = NDArray[np.bool_]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from windmesh.arrays import Integers
+from windmesh.base.arrays import Integers
 from windmesh.readings.errors import setting
 
 _MOST_SPANS = 8

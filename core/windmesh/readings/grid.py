@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from windmesh.arrays import Floats, Integers
+from windmesh.base.arrays import Floats, Integers
 from windmesh.readings.file import Track
 
 MIN_COVERAGE = 0.75

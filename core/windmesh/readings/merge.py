@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from windmesh.data.series import iso_time
 from windmesh.readings import limits
 from windmesh.readings.errors import NoRowsError, ReadingsError, UnsettledError, setting
 from windmesh.readings.file import FileReadings, Mask, Track, read_file
 from windmesh.readings.source import Source
-from windmesh.series import iso_time
 
 
 def read_source(

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from windmesh.arrays import Floats
+from windmesh.base.arrays import Floats
 from windmesh.readings.column import Column
 from windmesh.readings.errors import ReadingsError, UnsettledError, setting
 from windmesh.readings.findings import Findings

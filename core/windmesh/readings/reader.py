@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from windmesh.arrays import Floats, Integers
-from windmesh.errors import InputError
+from windmesh.base.arrays import Floats, Integers
+from windmesh.base.durations import DAY, HOUR
+from windmesh.base.errors import InputError
+from windmesh.data.series import Series, iso_time
 from windmesh.readings import grid, limits
 from windmesh.readings.agreement import disagreements
 from windmesh.readings.errors import ReadingsError, setting
@@ -18,7 +20,6 @@ from windmesh.readings.merge import merge, read_source
 from windmesh.readings.report import Report
 from windmesh.readings.screening import screen
 from windmesh.readings.source import Source
-from windmesh.series import DAY, HOUR, Series, iso_time
 
 _MOST_WARNINGS = 20
 

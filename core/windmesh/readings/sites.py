@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from windmesh.data.site import Site
 from windmesh.readings.column import Column
 from windmesh.readings.errors import ReadingsError, UnsettledError, listed, quoted
 from windmesh.readings.findings import Findings
@@ -17,7 +18,6 @@ from windmesh.readings.source import Source, files_named
 from windmesh.readings.table import Row, Table, open_table
 from windmesh.readings.text import CODE_PAGE
 from windmesh.readings.vocabulary import PER_MW, is_unit, unit_in, words
-from windmesh.site import Site
 
 # For each column, the words that name it, the likeliest first.
 _NAMES = {

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from windmesh.errors import InputError
+from windmesh.base.errors import InputError
 from windmesh.readings.errors import ReadingsError
 
 EXTENSIONS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")

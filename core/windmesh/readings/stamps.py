@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from windmesh.arrays import Integers
+from windmesh.base.arrays import Integers
+from windmesh.base.durations import DAY, HOUR
 from windmesh.readings.vocabulary import month_number
-from windmesh.series import DAY, HOUR
 
 ABSENT = -(10**9)
 PARTS = np.dtype(

@@ -8,9 +8,9 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 import numpy as np
 from numpy.typing import NDArray
 
-from windmesh.arrays import Integers
+from windmesh.base.arrays import Integers
+from windmesh.base.durations import DAY
 from windmesh.readings.errors import ReadingsError, setting
-from windmesh.series import DAY
 
 # Labels that name a zone beyond doubt. A bare CET may or may not include summer time.
 _LABELS = {

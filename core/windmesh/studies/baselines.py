@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from windmesh.arrays import Floats
-from windmesh.em import FEATURES, Share, m_step, per_unit
-from windmesh.fitting import build_model, fit
-from windmesh.model import Model
-from windmesh.prior import Prior
-from windmesh.problem import FitSettings, pose
+from windmesh.base.arrays import Floats
+from windmesh.estimation.em import FEATURES, Share, m_step, per_unit
+from windmesh.estimation.fitting import build_model, fit
+from windmesh.estimation.prior import Prior
+from windmesh.estimation.problem import FitSettings, define_problem
+from windmesh.model.fitted import Model
 
 VARIANCE_FLOOR = 1e-6  # scikit-learn's; without one, a component on a single row has no density
 _NEGLIGIBLE_ROWS = 1e-3  # a prior this weak only keeps an empty component defined
@@ -30,7 +30,7 @@ def pooled_map(estimates: list[Floats], prior: Prior) -> Model:
     The steps are plain EM's, as in the paper's method. Longer ones might reach another optimum.
     """
     rows = per_unit(np.concatenate(estimates), 1.0)
-    problem = pose(rows, 1.0, FitSettings(components=prior.components, prior=prior))
+    problem = define_problem(rows, 1.0, FitSettings(components=prior.components, prior=prior))
     share, moments = Share(rows, 1.0), np.zeros((prior.components, FEATURES))
     iterations, converged = 0, False
     while not converged and iterations < _POOLED_ITERATIONS:
@@ -42,7 +42,7 @@ def pooled_map(estimates: list[Floats], prior: Prior) -> Model:
 
 def centralized_em(rows: Floats, iterations: int = _EM_ITERATIONS) -> Model:
     """Maximum likelihood, from the same start as MAP, so that only the prior differs."""
-    problem = pose(rows, 1.0, FitSettings())
+    problem = define_problem(rows, 1.0, FitSettings())
     mixture = problem.prior.mode()
     flat, share = Prior.around(mixture, _NEGLIGIBLE_ROWS), Share(rows, 1.0)
     done, converged, likelihood = 0, False, -math.inf

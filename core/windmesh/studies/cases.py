@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from windmesh.arrays import Floats
-from windmesh.cluster import DCC
-from windmesh.model import Model
+from windmesh.base.arrays import Floats
+from windmesh.cluster.fleet import DCC
+from windmesh.model.fitted import Model
 from windmesh.protocol.jobs import Method
 from windmesh.studies import baselines, measures
 from windmesh.studies.measures import MARGINALS, between_models, from_rows

@@ -11,12 +11,12 @@ from itertools import pairwise
 from statistics import fmean
 from typing import TypeAlias
 
-from windmesh.cluster import DCC
+from windmesh.cluster.fleet import DCC
+from windmesh.cluster.topology import KEY_SHARE
 from windmesh.protocol.jobs import Method
 from windmesh.studies.cases import Record
 from windmesh.studies.measures import MARGINALS
 from windmesh.studies.plan import METHODS
-from windmesh.topology import KEY_SHARE
 
 Verdict: TypeAlias = tuple[str, bool | None]
 Judge: TypeAlias = Callable[[Record, str], Verdict]

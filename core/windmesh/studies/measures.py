@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from windmesh.arrays import Floats
-from windmesh.distribution import Distribution
-from windmesh.model import Model
+from windmesh.base.arrays import Floats
+from windmesh.model.distribution import Distribution
+from windmesh.model.fitted import Model
 
 MARGINALS = ("actual", "forecast")  # in the order of a row's columns
 POINTS = np.linspace(0.01, 0.99, 99)  # clear of the bands that hold a model's tails

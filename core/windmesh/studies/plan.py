@@ -6,15 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from windmesh.arrays import Floats
-from windmesh.cluster import Cluster
-from windmesh.errors import InputError
-from windmesh.problem import FitSettings
+from windmesh.base.arrays import Floats
+from windmesh.base.durations import DAY
+from windmesh.base.errors import InputError
+from windmesh.cluster.fleet import Cluster
+from windmesh.cluster.topology import KEY_SHARE, Link, Topology, build_topology, distance_km
+from windmesh.data.series import Series
+from windmesh.estimation.problem import FitSettings
 from windmesh.protocol.jobs import Method
-from windmesh.series import DAY, Series
-from windmesh.sets import FarmSet
+from windmesh.readings.sets import FarmSet
 from windmesh.studies.trial import Trial
-from windmesh.topology import KEY_SHARE, Link, Topology, build_topology, distance_km
 
 METHODS = (Method.PAPER, Method.EXACT)
 TRAINING_DAYS, TEST_DAYS, LEAST_TEST_DAYS = 30, 100, 10

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from windmesh.series import DAY, Series, iso_time
+from windmesh.base.durations import DAY
+from windmesh.data.series import Series, iso_time
 from windmesh.studies import measures
 from windmesh.studies.cases import LEAST_IN_BIN, Cases, Record
 from windmesh.studies.claims import judge_claims

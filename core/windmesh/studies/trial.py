@@ -6,22 +6,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from windmesh import masks
-from windmesh.arrays import Floats
-from windmesh.cluster import DCC, Cluster
-from windmesh.filter import PaperSettings
-from windmesh.model import Model
-from windmesh.prior import Prior
-from windmesh.problem import FitSettings
-from windmesh.protocol import waves
+from windmesh.base.arrays import Floats
+from windmesh.base.durations import DAY
+from windmesh.cluster.fleet import DCC, Cluster
+from windmesh.cluster.topology import Link, Topology
+from windmesh.data.series import Series
+from windmesh.estimation.prior import Prior
+from windmesh.estimation.problem import FitSettings
+from windmesh.model.fitted import Model
+from windmesh.protocol import masks, waves
 from windmesh.protocol.events import Send, Tick
 from windmesh.protocol.jobs import FitRequest, Method
 from windmesh.protocol.messages import Down, FilterState, Message, Up
 from windmesh.protocol.node import NodeMachine
+from windmesh.protocol.paper.filter import PaperSettings
+from windmesh.protocol.paper.worker import PaperWorker
+from windmesh.protocol.simulation import Network
 from windmesh.protocol.worker import Worker
-from windmesh.series import DAY, Series
-from windmesh.simulation import Network
-from windmesh.topology import Link, Topology
 
 # Cases 1 to 3 compare models that differ by about 0.01 in density. At the default tolerance a fit
 # can stop that far from its limit.
@@ -84,6 +85,12 @@ def run_trial(cluster: Cluster, readings: Mapping[str, Series], trial: Trial) ->
     )
 
 
+def _estimate(worker: Worker) -> Floats:
+    if isinstance(worker, PaperWorker) and worker.estimate is not None:
+        return worker.estimate
+    return worker.aggregate.series.power
+
+
 def _per_unit(model: Model) -> Model:
     return replace(
         model,
@@ -128,16 +135,14 @@ class _Observed(Network):
             case Down(request=waves.Prepare(problem=problem)):
                 self.priors.append(problem.prior)
                 self.estimates = {
-                    name: w.aggregate.series.power if w.estimate is None else w.estimate
-                    for name, w in self._workers().items()
-                    if name != DCC
+                    name: _estimate(w) for name, w in self._workers().items() if name != DCC
                 }
 
     def _workers(self) -> dict[str, Worker]:
         return {
-            name: machine.effort.worker
+            name: machine.open_job.worker
             for name, machine in self.machines.items()
-            if isinstance(machine, NodeMachine) and machine.effort
+            if isinstance(machine, NodeMachine) and machine.open_job
         }
 
     def _hand_over(self) -> None:
@@ -145,7 +150,7 @@ class _Observed(Network):
         ends = {
             name: (worker.filtering.receive, self.machines[name].context.outbox)
             for name, worker in self._workers().items()
-            if worker.filtering
+            if isinstance(worker, PaperWorker) and hasattr(worker, "filtering")
         }
         while states:
             self.messages += 1

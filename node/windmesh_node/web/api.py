@@ -5,17 +5,17 @@ import time
 
 from aiohttp import web
 
-from windmesh.errors import InputError, WindmeshError
-from windmesh.model import Model
-from windmesh.overview import describe_model
+from windmesh.base.errors import InputError, WindmeshError
+from windmesh.cluster.settings_file import suggestion
+from windmesh.data.series import iso_time
+from windmesh.model.fitted import Model
+from windmesh.model.reserve import CONFIDENCE, LEVELS, quantile_report, size_reserves
 from windmesh.protocol.machine import summarise
-from windmesh.reserve import CONFIDENCE, LEVELS, quantile_report, size_reserves
-from windmesh.series import iso_time
-from windmesh.settings_file import suggestion
+from windmesh.protocol.overview import describe_model
 from windmesh_node.server import Server
 from windmesh_node.web import figures
-from windmesh_node.web.survey import Survey
-from windmesh_node.web.worker import Worker
+from windmesh_node.web.poller import StatusPoller
+from windmesh_node.web.request_queue import RequestQueue
 
 FIT_HEADER = "Windmesh-Fit"
 MAX_LEVELS = 200
@@ -26,11 +26,11 @@ class NoModelError(WindmeshError):
 
 
 class Api:
-    def __init__(self, server: Server, survey: Survey, worker: Worker) -> None:
+    def __init__(self, server: Server, poller: StatusPoller, queue: RequestQueue) -> None:
         self._server = server
         self._gossip = server.runner.machine.gossip
-        self._survey = survey
-        self._worker = worker
+        self._poller = poller
+        self._queue = queue
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -45,16 +45,16 @@ class Api:
         ]
 
     async def _status(self, request: web.Request) -> web.Response:
-        view = await self._survey.view()
+        view = await self._poller.view()
         return web.json_response(view | {"served_at": iso_time(int(time.time()))})
 
     async def _model(self, request: web.Request) -> web.Response:
         _allow(request, "fit")
         model = await self._chosen_model(request)
-        return _from(model, web.json_response(text=await self._worker.run(model.to_json)))
+        return _from(model, web.json_response(text=await self._queue.run(model.to_json)))
 
     async def _models(self, request: web.Request) -> web.Response:
-        records = await self._worker.run(self._gossip.models)
+        records = await self._queue.run(self._gossip.models)
         return web.json_response({"models": [describe_model(summarise(r)) for r in records]})
 
     async def _quantiles(self, request: web.Request) -> web.Response:
@@ -64,7 +64,7 @@ class Api:
         if len(levels) > MAX_LEVELS:
             raise InputError(f"ask for at most {MAX_LEVELS} levels, not {len(levels)}")
         model = await self._chosen_model(request)
-        report = await self._worker.run(quantile_report, model, forecast, levels or LEVELS)
+        report = await self._queue.run(quantile_report, model, forecast, levels or LEVELS)
         return _from(model, web.json_response(report))
 
     async def _reserve(self, request: web.Request) -> web.Response:
@@ -72,7 +72,7 @@ class Api:
         forecast = _forecast(request)
         confidence = _number("confidence", request.query.get("confidence", str(CONFIDENCE)))
         model = await self._chosen_model(request)
-        reserves = await self._worker.run(size_reserves, model, forecast, confidence)
+        reserves = await self._queue.run(size_reserves, model, forecast, confidence)
         report = {
             "forecast_mw": forecast,
             "confidence": confidence,
@@ -89,15 +89,15 @@ class Api:
 
     async def _fan(self, request: web.Request) -> web.Response:
         model = await self._chosen_model(request)
-        return web.json_response(await self._worker.run(figures.fan, model))
+        return web.json_response(await self._queue.run(figures.fan, model))
 
     async def _density(self, request: web.Request) -> web.Response:
         forecast, model = _forecast(request), await self._chosen_model(request)
-        return web.json_response(await self._worker.run(figures.density, model, forecast))
+        return web.json_response(await self._queue.run(figures.density, model, forecast))
 
     async def _chosen_model(self, request: web.Request) -> Model:
         if fit_id := request.query.get("fit"):
-            return (await self._worker.run(self._server.control.record, fit_id)).model
+            return (await self._queue.run(self._server.control.record, fit_id)).model
         if not (record := self._gossip.record):
             name = self._server.member.name
             raise NoModelError(f"{name} has no model yet. Make one with `windmesh fit`.")

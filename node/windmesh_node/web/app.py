@@ -11,14 +11,14 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 from prometheus_client.exposition import choose_encoder
 
-from windmesh.address import Address
-from windmesh.errors import InputError, WindmeshError
+from windmesh.base.errors import InputError, WindmeshError
+from windmesh.cluster.address import Address
 from windmesh_node.server import Server
 from windmesh_node.web.api import Api, NoModelError
 from windmesh_node.web.assets import asset_routes, inline_script_source
 from windmesh_node.web.metrics import node_registry
-from windmesh_node.web.survey import Survey
-from windmesh_node.web.worker import BusyError, Worker
+from windmesh_node.web.poller import StatusPoller
+from windmesh_node.web.request_queue import BusyError, RequestQueue
 from windmesh_proto.client import Client, NotFoundError
 
 log = logging.getLogger(__name__)
@@ -49,8 +49,8 @@ _FAILURES = {
 async def serving_http(
     server: Server, address: Address, listener: socket.socket
 ) -> AsyncIterator[None]:
-    member, worker = server.member, Worker()
-    survey = Survey(member.cluster, server.control.status, Client(member).status)
+    member, queue = server.member, RequestQueue()
+    poller = StatusPoller(member.cluster, server.control.status, Client(member).status)
     registry = node_registry(server)
 
     async def metrics(request: web.Request) -> web.Response:
@@ -59,8 +59,8 @@ async def serving_http(
 
     guards = [_local_names_only] if address.is_loopback else []
     app = web.Application(middlewares=[*guards, _errors_as_json])
-    app.add_routes(Api(server, survey, worker).routes())
-    app.add_routes([web.get("/metrics", metrics), *asset_routes(worker)])
+    app.add_routes(Api(server, poller, queue).routes())
+    app.add_routes([web.get("/metrics", metrics), *asset_routes(queue)])
     app.on_response_prepare.append(_add_headers)
 
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
@@ -75,8 +75,8 @@ async def serving_http(
         yield
     finally:
         await runner.cleanup()
-        await survey.close()
-        worker.close()
+        await poller.close()
+        queue.close()
 
 
 @web.middleware

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from aiohttp import web
 
-from windmesh_node.web.worker import Worker
+from windmesh_node.web.request_queue import RequestQueue
 
 log = logging.getLogger(__name__)
 
@@ -34,12 +34,12 @@ class _Packed:
     etag: str
 
 
-def asset_routes(worker: Worker) -> list[web.RouteDef]:
+def asset_routes(queue: RequestQueue) -> list[web.RouteDef]:
     files = {f"/static/{path.name}": path for path in _STATIC.iterdir() if path.suffix in _TYPES}
     files["/"] = files.pop("/static/index.html")
-    routes = [_route(address, path, worker) for address, path in files.items()]
+    routes = [_route(address, path, queue) for address, path in files.items()]
     if library := _chart_library():
-        return [*routes, _route(_CHART_ADDRESS, library, worker)]
+        return [*routes, _route(_CHART_ADDRESS, library, queue)]
     log.warning("the page will have no charts: Chart.js is missing. Reinstall chartkick.")
     return [*routes, web.get(_CHART_ADDRESS, _empty_script)]
 
@@ -55,9 +55,9 @@ async def _empty_script(request: web.Request) -> web.Response:
     return web.Response(content_type=_TYPES[".js"])
 
 
-def _route(address: str, path: Path, worker: Worker) -> web.RouteDef:
+def _route(address: str, path: Path, queue: RequestQueue) -> web.RouteDef:
     async def serve(request: web.Request) -> web.Response:
-        packed = await worker.run(_pack, path)
+        packed = await queue.run(_pack, path)
         # The browser keeps the file but asks each time, so an upgrade shows at once.
         headers = {"ETag": packed.etag, "Cache-Control": "no-cache", "Vary": "Accept-Encoding"}
         if packed.etag in request.headers.get("If-None-Match", ""):
@@ -65,7 +65,7 @@ def _route(address: str, path: Path, worker: Worker) -> web.RouteDef:
         if "gzip" in request.headers.get("Accept-Encoding", ""):
             body, headers["Content-Encoding"] = packed.gzipped, "gzip"
         else:
-            body = await worker.run(gzip.decompress, packed.gzipped)
+            body = await queue.run(gzip.decompress, packed.gzipped)
         kind = _TYPES[path.suffix]
         return web.Response(body=body, content_type=kind, charset="utf-8", headers=headers)
 

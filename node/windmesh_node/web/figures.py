@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from windmesh.cluster import DCC, Cluster
-from windmesh.model import Model
-from windmesh.reserve import LEVELS
+from windmesh.cluster.fleet import DCC, Cluster
+from windmesh.model.fitted import Model
+from windmesh.model.reserve import LEVELS
 
 FAN_POINTS = 101
 DENSITY_POINTS = 241

@@ -3,8 +3,8 @@
 import errno
 import socket
 
-from windmesh.address import Address
-from windmesh.errors import InputError
+from windmesh.base.errors import InputError
+from windmesh.cluster.address import Address
 
 LOOPBACK = "127.0.0.1"
 _CAUSES = {

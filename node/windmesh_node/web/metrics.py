@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from windmesh.protocol.jobs import Result
-from windmesh.status import MemberStatus
+from windmesh.protocol.status import MemberStatus
 from windmesh_node.server import Server
 
 

@@ -29,7 +29,7 @@ class Frame(_message.Message):
     SEQUENCE_FIELD_NUMBER: _builtins.int
     HELLO_FIELD_NUMBER: _builtins.int
     PART_FIELD_NUMBER: _builtins.int
-    STANDING_FIELD_NUMBER: _builtins.int
+    HEARTBEAT_FIELD_NUMBER: _builtins.int
     WANT_MODEL_FIELD_NUMBER: _builtins.int
     MODEL_RECORD_FIELD_NUMBER: _builtins.int
     INVITE_FIELD_NUMBER: _builtins.int
@@ -52,7 +52,7 @@ class Frame(_message.Message):
     @_builtins.property
     def part(self) -> Global___Part: ...
     @_builtins.property
-    def standing(self) -> Global___Standing:
+    def heartbeat(self) -> Global___Heartbeat:
         """Gossip, on every link."""
 
     @_builtins.property
@@ -95,7 +95,7 @@ class Frame(_message.Message):
         sequence: _builtins.int = ...,
         hello: Global___Hello | None = ...,
         part: Global___Part | None = ...,
-        standing: Global___Standing | None = ...,
+        heartbeat: Global___Heartbeat | None = ...,
         want_model: Global___WantModel | None = ...,
         model_record: _jobs_pb2.ModelRecord | None = ...,
         invite: Global___Invite | None = ...,
@@ -112,11 +112,11 @@ class Frame(_message.Message):
         proceed: Global___Proceed | None = ...,
         halted: Global___Halted | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "hello", b"hello", "invite", b"invite", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "standing", b"standing", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "hello", b"hello", "invite", b"invite", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "sequence", b"sequence", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "standing", b"standing", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "sequence", b"sequence", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["hello", "part", "standing", "want_model", "model_record", "invite", "accept", "decline", "abort", "down", "up", "filter_state", "short_iterate", "short_statistics", "begin", "progress", "proceed", "halted"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["hello", "part", "heartbeat", "want_model", "model_record", "invite", "accept", "decline", "abort", "down", "up", "filter_state", "short_iterate", "short_statistics", "begin", "progress", "proceed", "halted"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -172,7 +172,7 @@ class Part(_message.Message):
 Global___Part: _TypeAlias = Part  # noqa: Y015
 
 @_typing.final
-class Standing(_message.Message):
+class Heartbeat(_message.Message):
     """The highest job and model that the sender knows."""
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -195,7 +195,7 @@ class Standing(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___Standing: _TypeAlias = Standing  # noqa: Y015
+Global___Heartbeat: _TypeAlias = Heartbeat  # noqa: Y015
 
 @_typing.final
 class WantModel(_message.Message):
@@ -368,7 +368,7 @@ class Down(_message.Message):
     ITERATE_FIELD_NUMBER: _builtins.int
     FINISH_FIELD_NUMBER: _builtins.int
     FILTER_READINGS_FIELD_NUMBER: _builtins.int
-    POSE_FIELD_NUMBER: _builtins.int
+    FETCH_PROBLEM_FIELD_NUMBER: _builtins.int
     FILTER_STATISTICS_FIELD_NUMBER: _builtins.int
     step: _builtins.int
     @_builtins.property
@@ -392,7 +392,7 @@ class Down(_message.Message):
     @_builtins.property
     def filter_readings(self) -> _waves_pb2.FilterReadings: ...
     @_builtins.property
-    def pose(self) -> _waves_pb2.Pose: ...
+    def fetch_problem(self) -> _waves_pb2.FetchProblem: ...
     @_builtins.property
     def filter_statistics(self) -> _waves_pb2.FilterStatistics: ...
     def __init__(
@@ -409,14 +409,14 @@ class Down(_message.Message):
         iterate: _waves_pb2.Iterate | None = ...,
         finish: _waves_pb2.Finish | None = ...,
         filter_readings: _waves_pb2.FilterReadings | None = ...,
-        pose: _waves_pb2.Pose | None = ...,
+        fetch_problem: _waves_pb2.FetchProblem | None = ...,
         filter_statistics: _waves_pb2.FilterStatistics | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "contribute", b"contribute", "fetch", b"fetch", "filter_readings", b"filter_readings", "filter_statistics", b"filter_statistics", "finish", b"finish", "install", b"install", "iterate", b"iterate", "offer_keys", b"offer_keys", "pose", b"pose", "prepare", b"prepare", "request", b"request", "survey", b"survey"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "contribute", b"contribute", "fetch", b"fetch", "fetch_problem", b"fetch_problem", "filter_readings", b"filter_readings", "filter_statistics", b"filter_statistics", "finish", b"finish", "install", b"install", "iterate", b"iterate", "offer_keys", b"offer_keys", "prepare", b"prepare", "request", b"request", "survey", b"survey"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "contribute", b"contribute", "fetch", b"fetch", "filter_readings", b"filter_readings", "filter_statistics", b"filter_statistics", "finish", b"finish", "install", b"install", "iterate", b"iterate", "offer_keys", b"offer_keys", "pose", b"pose", "prepare", b"prepare", "request", b"request", "step", b"step", "survey", b"survey"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "contribute", b"contribute", "fetch", b"fetch", "fetch_problem", b"fetch_problem", "filter_readings", b"filter_readings", "filter_statistics", b"filter_statistics", "finish", b"finish", "install", b"install", "iterate", b"iterate", "offer_keys", b"offer_keys", "prepare", b"prepare", "request", b"request", "step", b"step", "survey", b"survey"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_request: _TypeAlias = _typing.Literal["survey", "fetch", "offer_keys", "contribute", "install", "prepare", "iterate", "finish", "filter_readings", "pose", "filter_statistics"]  # noqa: Y015
+    _WhichOneofReturnType_request: _TypeAlias = _typing.Literal["survey", "fetch", "offer_keys", "contribute", "install", "prepare", "iterate", "finish", "filter_readings", "fetch_problem", "filter_statistics"]  # noqa: Y015
     _WhichOneofArgType_request: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_request) -> _WhichOneofReturnType_request | None: ...
 
@@ -614,7 +614,7 @@ Global___Begin: _TypeAlias = Begin  # noqa: Y015
 
 @_typing.final
 class Progress(_message.Message):
-    """The root has started this step, and asks leave for more."""
+    """The root has started this step, and asks to go further."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

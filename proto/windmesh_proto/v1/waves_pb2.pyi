@@ -135,7 +135,7 @@ class Release(_message.Message):
 Global___Release: _TypeAlias = Release  # noqa: Y015
 
 @_typing.final
-class Plan(_message.Message):
+class Selection(_message.Message):
     """What stage 1 settled for a job: the rows of the aggregate to fit, and what to tell the user."""
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -163,7 +163,7 @@ class Plan(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___Plan: _TypeAlias = Plan  # noqa: Y015
+Global___Selection: _TypeAlias = Selection  # noqa: Y015
 
 @_typing.final
 class Schedule(_message.Message):
@@ -262,7 +262,7 @@ class Inventory(_message.Message):
     SHARED_FIELD_NUMBER: _builtins.int
     KNOWN_FIELD_NUMBER: _builtins.int
     OTHER_SETS_FIELD_NUMBER: _builtins.int
-    PLAN_FIELD_NUMBER: _builtins.int
+    SELECTION_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def farms(self) -> _containers.RepeatedCompositeFieldContainer[Global___FarmReport]: ...
     @_builtins.property
@@ -278,7 +278,7 @@ class Inventory(_message.Message):
         """What they have summed with other sets, and so refuse."""
 
     @_builtins.property
-    def plan(self) -> Global___Plan:
+    def selection(self) -> Global___Selection:
         """Set if an earlier attempt got through stage 1."""
 
     def __init__(
@@ -288,11 +288,11 @@ class Inventory(_message.Message):
         shared: Global___Periods | None = ...,
         known: Global___Periods | None = ...,
         other_sets: _abc.Iterable[Global___Release] | None = ...,
-        plan: Global___Plan | None = ...,
+        selection: Global___Selection | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["known", b"known", "plan", b"plan", "shared", b"shared"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["known", b"known", "selection", b"selection", "shared", b"shared"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["farms", b"farms", "known", b"known", "other_sets", b"other_sets", "plan", b"plan", "shared", b"shared"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["farms", b"farms", "known", b"known", "other_sets", b"other_sets", "selection", b"selection", "shared", b"shared"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -450,10 +450,10 @@ class Install(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
-    PLAN_FIELD_NUMBER: _builtins.int
+    SELECTION_FIELD_NUMBER: _builtins.int
     AGGREGATE_FIELD_NUMBER: _builtins.int
     @_builtins.property
-    def plan(self) -> Global___Plan: ...
+    def selection(self) -> Global___Selection: ...
     @_builtins.property
     def aggregate(self) -> Global___Aggregate:
         """Unset when every farm has it already."""
@@ -461,12 +461,12 @@ class Install(_message.Message):
     def __init__(
         self,
         *,
-        plan: Global___Plan | None = ...,
+        selection: Global___Selection | None = ...,
         aggregate: Global___Aggregate | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["aggregate", b"aggregate", "plan", b"plan"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["aggregate", b"aggregate", "selection", b"selection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["aggregate", b"aggregate", "plan", b"plan"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aggregate", b"aggregate", "selection", b"selection"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -574,11 +574,11 @@ class FilterReadings(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
-    PLAN_FIELD_NUMBER: _builtins.int
+    SELECTION_FIELD_NUMBER: _builtins.int
     PERIODS_FIELD_NUMBER: _builtins.int
     SCHEDULE_FIELD_NUMBER: _builtins.int
     @_builtins.property
-    def plan(self) -> Global___Plan: ...
+    def selection(self) -> Global___Selection: ...
     @_builtins.property
     def periods(self) -> Global___Periods: ...
     @_builtins.property
@@ -586,20 +586,20 @@ class FilterReadings(_message.Message):
     def __init__(
         self,
         *,
-        plan: Global___Plan | None = ...,
+        selection: Global___Selection | None = ...,
         periods: Global___Periods | None = ...,
         schedule: Global___Schedule | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["periods", b"periods", "plan", b"plan", "schedule", b"schedule"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["periods", b"periods", "schedule", b"schedule", "selection", b"selection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["periods", b"periods", "plan", b"plan", "schedule", b"schedule"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["periods", b"periods", "schedule", b"schedule", "selection", b"selection"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___FilterReadings: _TypeAlias = FilterReadings  # noqa: Y015
 
 @_typing.final
-class Pose(_message.Message):
+class FetchProblem(_message.Message):
     """Asks one farm for the Problem that it draws from its estimate."""
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -617,7 +617,7 @@ class Pose(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___Pose: _TypeAlias = Pose  # noqa: Y015
+Global___FetchProblem: _TypeAlias = FetchProblem  # noqa: Y015
 
 @_typing.final
 class FilterStatistics(_message.Message):

@@ -1,0 +1,92 @@
+"""What `windmesh check` says of a farm's files, as text and as JSON."""
+
+from dataclasses import fields
+
+from windmesh.cluster.settings_file import toml_value
+from windmesh.data.series import iso_time
+from windmesh.readings import Readings, Source
+from windmesh.readings.layout import ROLES
+from windmesh.readings.report import FileReport
+
+_MOST_FILES = 4
+
+
+def given_settings(source: Source) -> dict[str, object]:
+    """The settings that differ from their defaults."""
+    plain = Source(source.path)
+    values = {setting.name: getattr(source, setting.name) for setting in fields(source)}
+    return {name: value for name, value in values.items() if value != getattr(plain, name)}
+
+
+def _tables(sources: tuple[Source, ...]) -> list[str]:
+    lines = []
+    for source in sources:
+        settings = {"path": str(source.path.absolute()), **given_settings(source)}
+        lines += [
+            "",
+            "[[data]]",
+            *(f"{name} = {toml_value(value)}" for name, value in settings.items()),
+        ]
+    return lines[1:]
+
+
+def report_json(readings: Readings) -> dict[str, object]:
+    report = readings.report
+    return {
+        "rows": report.rows,
+        "first": iso_time(report.first),
+        "last": iso_time(report.last),
+        **{f"{role}_sum": report.sums.get(role) for role in ROLES},
+        "step_seconds": readings.series.step_seconds,
+        "periods": len(readings.series),
+        "files": [vars(file) | {"path": str(file.path)} for file in report.files],
+        "left_out": [
+            {"file": o.file, "reason": o.reason, "rows": len(o.lines), "lines": o.spans()}
+            for o in report.omissions
+        ],
+        "warnings": readings.warnings,
+        "settings": "\n".join(_tables(report.sources)) + "\n",
+    }
+
+
+def report_lines(readings: Readings, capacity: float | None) -> list[str]:
+    report, series = readings.report, readings.series
+    lines = [line for file in report.files[:_MOST_FILES] for line in _describe(file)]
+    if len(report.files) > _MOST_FILES:
+        lines += [f"... and {len(report.files) - _MOST_FILES} more, which --json lists.", ""]
+    lines.append(f"Read {report.rows:,} rows, {iso_time(report.first)} to {iso_time(report.last)}")
+    unit = "hours" if series.step_seconds == 3600 else f"periods of {series.step_seconds // 60} min"
+    for role in ROLES:
+        if role in report.sums:
+            found = f"{report.periods[role]:,} {unit}; rows sum to {report.sums[role]:,.2f} MW"
+        lines.append(f"  {role:<10}{found if role in report.sums else 'none'}")
+    usable = f"{len(series):,} {unit} have both"
+    if len(series):
+        means = series.power.mean(axis=0)
+        usable += f"; mean actual {means[0]:,.2f} MW, mean forecast {means[1]:,.2f} MW"
+    lines.append(f"  {'usable':<10}{usable}")
+    if capacity is None:
+        lines.append("  Give --capacity to screen for impossible values, as the farm will.")
+    if report.omissions:
+        lines += ["", "Left out"]
+        lines += [f"  {o.file}, {o.where()}: {o.reason}" for o in report.omissions]
+    shown = set(map(str, report.omissions))
+    if warnings := [warning for warning in readings.warnings if warning not in shown]:
+        lines += ["", "Warnings", *(f"  {warning}" for warning in warnings)]
+    return [*lines, "", "Settings for the farm's member.toml", "", *_tables(report.sources)]
+
+
+def _describe(file: FileReport) -> list[str]:
+    order = {"dmy": "; day first", "mdy": "; month first", "ymd": "; year first", None: ""}
+    facts = {
+        "form": f"{file.form}{'; decimal commas' * (file.decimal == ',')}; "
+        f"data from line {file.first_line}",
+        "time": f'"{file.time}"{order[file.date_order]}; marks the {file.stamp} of '
+        f"{file.interval_seconds / 60:g} minutes",
+        "zone": file.zone,
+    }
+    for role, column in file.columns.items():
+        unit = file.units.get(role, "")
+        energy = " per interval" * unit.endswith("h")
+        facts[role] = f'"{column}"' + f" in {unit}{energy}" * bool(unit)
+    return [str(file.path), *(f"  {name:<10}{fact}" for name, fact in facts.items()), ""]

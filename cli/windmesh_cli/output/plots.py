@@ -1,0 +1,143 @@
+"""Charts of a model, of reserves and of a backtest, written to files with no display."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+from numpy.typing import ArrayLike
+
+from windmesh.base.arrays import Floats, Integers
+from windmesh.base.errors import InputError
+from windmesh.model.fitted import Model
+from windmesh.model.reserve import Reserves
+from windmesh.scoring.evaluation import Evaluation
+from windmesh_cli.output.tables import EXTRAPOLATED, percent, periods, round_forecasts
+
+_FAN = {0.98: "#d3e3f3", 0.9: "#a3c6e6", 0.5: "#5f9bd0"}
+_INK, _GREY = "#12395e", "#6b7280"
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+_BLUE, _ORANGE, _GREEN, _RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
+_ERROR_AXIS = "error = actual − forecast (MW)"
+
+
+def plot_model(model: Model, path: Path) -> None:
+    """The error's fan against the forecast, and its density at three forecasts."""
+    figure = _figure("Forecast error", _origin(model), model.provenance.synthetic)
+    fan, densities = figure.subplots(1, 2, width_ratios=(3, 2))
+    forecasts = np.linspace(0, model.capacity_mw, 301)
+    _fan(fan, model, forecasts, forecasts, base=0.0)
+    fan.plot(forecasts, model.error_given(forecasts).ppf(0.5), color=_INK, label="median")
+    fan.axhline(0, color=_GREY, linewidth=0.8)
+    if (unseen := model.extrapolates(forecasts)).any():
+        fan.fill_between(
+            forecasts,
+            0,
+            1,
+            where=unseen.tolist(),
+            transform=fan.get_xaxis_transform(),
+            color=_GREY,
+            alpha=0.1,
+            linewidth=0,
+            label=EXTRAPOLATED,
+        )
+    fan.set(xlim=(0, model.capacity_mw), xlabel="total forecast (MW)", ylabel=_ERROR_AXIS)
+    _finish(fan)
+
+    chosen = round_forecasts(model, (0.2, 0.5, 0.8))
+    reach = model.error_given(chosen).quantiles([0.002, 0.998])
+    for forecast, colour in zip(chosen, (_ORANGE, _BLUE, _GREEN), strict=True):
+        error = model.error_given(forecast)
+        least, greatest = error.support()
+        # The bands at the limits are spikes that would flatten the rest of the curve.
+        errors = np.linspace(reach.min(), reach.max(), 500)
+        errors = errors[(errors > least + model.band_mw) & (errors < greatest - model.band_mw)]
+        density = error.pdf(errors)
+        densities.plot(errors, density, color=colour, label=f"forecast {forecast:g} MW")
+        densities.fill_between(errors, density, color=colour, alpha=0.1, linewidth=0)
+    densities.set(xlabel=_ERROR_AXIS, ylabel="probability density (per MW)", ylim=(0, None))
+    _finish(densities, columns=2)
+    _save(figure, path)
+
+
+def plot_reserves(model: Model, times: Integers, reserves: Reserves, path: Path) -> None:
+    """The fan of total output in each period, and the range that the reserves cover."""
+    title = f"Output and reserves at {percent(reserves.confidence)} confidence"
+    figure = _figure(title, _origin(model), model.provenance.synthetic)
+    axes = figure.subplots()
+    # Each period is drawn from its start to its end, and a third point breaks the line at a gap.
+    step = model.provenance.step_seconds
+    rows = np.repeat(np.arange(len(times)), 3)
+    edges = (times[:, None] + [0, step, step]).ravel().astype("datetime64[s]")
+    forecast = reserves.forecast_mw[rows]
+    line = forecast.copy()
+    line[2::3][np.append(np.diff(times) > step, True)] = np.nan
+    with rc_context({"date.converter": "concise", "timezone": "UTC"}):
+        _fan(axes, model, edges, forecast, base=line)
+    axes.plot(edges, line, color=_INK, label="forecast")
+    axes.plot(edges, line - reserves.up_mw[rows], color=_RED, label="less upward reserve")
+    axes.plot(edges, line + reserves.down_mw[rows], color=_GREEN, label="plus downward reserve")
+    axes.set(xlabel="time (UTC)", ylabel="total output (MW)", xmargin=0)
+    axes.set_ylim(-0.02 * model.capacity_mw, 1.02 * model.capacity_mw)
+    _finish(axes, columns=6)
+    _save(figure, path)
+
+
+def plot_calibration(evaluation: Evaluation, path: Path) -> None:
+    """How often the output fell below each quantile, and the same as a gap from the ideal."""
+    origin = (
+        f"trained on {evaluation.train_samples:,} periods, "
+        f"tested on the next {evaluation.test_samples:,}"
+    )
+    figure = _figure("Calibration", origin, evaluation.synthetic)
+    curve, gap = figure.subplots(1, 2)
+    curve.plot([0, 1], [0, 1], color=_GREY, linestyle=":", label="ideal")
+    gap.axhline(0, color=_GREY, linestyle=":", label="ideal")
+    levels = evaluation.levels
+    for scores, colour in zip(evaluation.scores, (_BLUE, _ORANGE, _GREEN), strict=False):
+        for axes, values in ((curve, scores.calibration), (gap, scores.calibration - levels)):
+            axes.plot(levels, values, color=colour, marker="o", markersize=3, label=scores.name)
+    curve.set(ylabel="share of periods at or below the quantile", ylim=(0, 1))
+    gap.set(ylabel="that share − the level")
+    for axes in (curve, gap):
+        axes.set(xlabel="level of the quantile", xlim=(0, 1))
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        _finish(axes, columns=4)
+    _save(figure, path)
+
+
+def _fan(axes: Axes, model: Model, x: ArrayLike, forecasts: Floats, base: Floats | float) -> None:
+    error = model.error_given(forecasts)
+    for share, colour in _FAN.items():
+        low, high = base + error.ppf([[(1 - share) / 2], [(1 + share) / 2]])
+        axes.fill_between(x, low, high, color=colour, linewidth=0, label=f"{share:.0%} interval")
+
+
+def _origin(model: Model) -> str:
+    farms = f"{len(model.farms)} farms, " if model.farms else ""
+    return f"{farms}{model.capacity_mw:,.10g} MW, fitted to {periods(model)}"
+
+
+def _figure(title: str, origin: str, synthetic: bool) -> Figure:
+    figure = Figure(figsize=(11.5, 5), dpi=130, layout="constrained")
+    figure.suptitle(f"{title}: {origin}{' (synthetic data)' * synthetic}", color=_INK, fontsize=14)
+    return figure
+
+
+def _finish(axes: Axes, columns: int = 3) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=columns, frameon=False)
+
+
+def _save(figure: Figure, path: Path) -> None:
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in ("png", "svg", "pdf"):
+        raise InputError(f"can't draw {path}: give a name that ends in .png, .svg or .pdf")
+    try:
+        figure.savefig(path, format=kind)
+    except OSError as error:
+        raise InputError(f"can't write the chart to {path}: {error.strerror}") from None

@@ -1,0 +1,61 @@
+"""The cluster's status as text for a terminal."""
+
+from typing import Any
+
+from windmesh.cluster.fleet import Cluster
+from windmesh.protocol.machine import peers
+from windmesh_cli.output.terminal import aligned
+
+
+def status_text(cluster: Cluster, view: dict[str, Any]) -> str:
+    """`view` is what `windmesh.protocol.overview.overview` returns."""
+    members = view["members"]
+    up = sum(member["up"] for member in members)
+    facts = [
+        ["Members", f"{up} of {len(members)} up"],
+        ["Leader", view["leader"] or "none"],
+        ["Model", _model(view["model"])],
+        ["Fit", _fit(view["fit"])],
+    ]
+    if view["last_failure"] and view["fit"]["id"] not in view["last_failure"]:
+        facts.append(["Earlier", view["last_failure"]])
+    rows = [["member", "role", "state", "links", "model"]]
+    for member in members:
+        name, model = member["name"], member["model"]
+        rows.append(
+            [
+                name,
+                "key farm" if member["key_farm"] else member["role"],
+                "up" if member["up"] else "DOWN",
+                f"{len(member['links'])}/{len(peers(cluster, name))}" if member["up"] else "-",
+                model["fit_id"] if model else "-",
+            ]
+        )
+    problems = [
+        [f"{member['name']}: {problem}" if member["up"] else problem]
+        for member in members
+        for problem in member["problems"]
+    ]
+    return "\n\n".join(aligned(block) for block in (facts, rows, problems) if block)
+
+
+def _model(model: dict[str, Any] | None) -> str:
+    if not model:
+        return "none yet"
+    return (
+        f"{model['fit_id']}, {model['method']}, made {model['made_at']} from "
+        f"{model['samples']:,} periods of {model['farm_count']} farms, up to {model['end']}"
+    )
+
+
+def _fit(fit: dict[str, Any] | None) -> str:
+    if not fit:
+        return "none yet"
+    state = {"unchanged": "no new data", "bad_input": "failed"}.get(fit["state"], fit["state"])
+    if fit["stage"]:
+        state += f": {fit['stage']}" + (
+            f", iteration {fit['iteration']}" if fit["iteration"] else ""
+        )
+    origin = "scheduled" if fit["scheduled"] else f"requested by {fit['requested_by']}"
+    message = f": {fit['message']}" if fit["message"] else ""
+    return f"{fit['id']}, {origin} at {fit['started_at']}, {state}{message}"

@@ -1,0 +1,182 @@
+"""Models, quantiles, reserves and scores as text for a terminal."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import click
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from windmesh.base.arrays import Floats, Integers
+from windmesh.base.durations import HOUR
+from windmesh.data.series import iso_time
+from windmesh.model.fitted import Model
+from windmesh.model.reserve import Reserves
+from windmesh.scoring.evaluation import Evaluation
+from windmesh_cli.output.terminal import printable
+
+_SUMMARY_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)
+_SUMMARY_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+_FARMS_NAMED = 12
+EXTRAPOLATED = "outside the training range"
+
+
+def print_summary(model: Model) -> None:
+    """What the model was made from, its quantiles at several forecasts, and its warnings."""
+    for label, fact in _facts(model):
+        click.echo(f"{label:<8}{printable(fact)}")
+    forecasts = round_forecasts(model, _SUMMARY_SHARES)
+    quantiles = model.error_given(forecasts).quantiles(_SUMMARY_LEVELS)
+    unseen = model.extrapolates(forecasts)
+    digits = _digits(model.capacity_mw)
+    _print_table(
+        "Quantiles of the error (actual - forecast) in MW, for each total forecast",
+        ["forecast", *map(percent, _SUMMARY_LEVELS)],
+        (
+            [f"{'* ' * bool(mark)}{forecast:.{digits}f}", *(f"{q:+z.{digits}f}" for q in row)]
+            for forecast, mark, row in zip(forecasts, unseen, quantiles, strict=True)
+        ),
+    )
+    if unseen.any():
+        least, greatest = model.forecast_range_mw
+        click.echo(f"* {EXTRAPOLATED}, {least:z.{digits}f} to {greatest:z.{digits}f} MW")
+    click.echo(
+        f"At a forecast of {forecasts[2]:g} MW, {max(0, -quantiles[2, 0]):.{digits}f} MW of upward "
+        "reserve covers the deficit 99% of the time."
+    )
+    for note in model.provenance.notes:
+        click.echo(f"Note: {printable(note)}")
+    print_warnings(model.warnings(), err=False)
+
+
+def print_quantiles(report: dict[str, Any]) -> None:
+    digits = _digits(report["capacity_mw"])
+    _print_table(
+        f"Error (actual - forecast) for a total forecast of {report['forecast_mw']:g} MW",
+        ["level", "error MW", "actual MW"],
+        (
+            [percent(q["level"]), f"{q['error_mw']:+z.{digits}f}", f"{q['actual_mw']:z.{digits}f}"]
+            for q in report["quantiles"]
+        ),
+    )
+    click.echo(f"Mean error: {report['mean_error_mw']:+z.{digits}f} MW")
+
+
+def print_reserves(model: Model, times: Integers, reserves: Reserves) -> None:
+    digits = _digits(model.capacity_mw)
+    unseen = model.extrapolates(reserves.forecast_mw)
+    columns = reserves.up_mw, reserves.down_mw, reserves.expected_shortfall_mw
+    _print_table(
+        f"Reserves in MW, at {percent(reserves.confidence)} confidence on each side",
+        ["time (UTC)", "forecast", "upward", "downward", "exp. shortfall", "exp. unserved"],
+        (
+            [
+                _minute(time),
+                f"{'* ' * bool(unseen[row])}{reserves.forecast_mw[row]:z.{digits}f}",
+                *(f"{column[row]:.{digits}f}" for column in columns),
+                f"{reserves.expected_unserved_mw[row]:.{digits + 2}f}",
+            ]
+            for row, time in enumerate(times.tolist())
+        ),
+    )
+    if unseen.any():
+        click.echo(f"* {EXTRAPOLATED}")
+
+
+def print_evaluation(evaluation: Evaluation) -> None:
+    for label, samples, start, end in (
+        ("Trained", evaluation.train_samples, evaluation.train_start, evaluation.test_start),
+        ("Tested", evaluation.test_samples, evaluation.test_start, evaluation.test_end),
+    ):
+        click.echo(f"{label:<8}{samples:,} periods, {_minute(start)} to {_minute(end)} UTC")
+    digits = _digits(evaluation.capacity_mw) + 1
+    scores = evaluation.scores
+    _print_table(
+        f"Scores on later periods{' of synthetic data' * evaluation.synthetic}",
+        ["", *(printable(one.name) for one in scores)],
+        [
+            ["CRPS, MW", *(f"{one.crps_mw:.{digits}f}" for one in scores)],
+            [
+                "CRPS, share of capacity",
+                *(f"{one.crps_mw / evaluation.capacity_mw:.2%}" for one in scores),
+            ],
+            ["pinball loss, MW", *(f"{one.pinball_mw:.{digits}f}" for one in scores)],
+            ["log score", *(f"{one.log_score:.3f}" for one in scores)],
+            *(
+                [f"inside the {percent(p)} interval", *(f"{one.coverage[k]:.1%}" for one in scores)]
+                for k, p in enumerate(evaluation.intervals)
+            ),
+        ],
+    )
+    click.echo("Lower scores are better. An interval should hold its stated share.")
+
+
+def print_warnings(warnings: Iterable[str], *, err: bool = True) -> None:
+    for warning in warnings:
+        click.echo(f"{click.style('Warning:', fg='yellow')} {printable(warning)}", err=err)
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.10g}%"
+
+
+def round_forecasts(model: Model, shares: Sequence[float]) -> Floats:
+    """Round numbers of MW near these shares of the capacity."""
+    digits = 2 - round(math.log10(model.capacity_mw))
+    return np.array([round(share * model.capacity_mw, digits) for share in shares])
+
+
+def periods(model: Model) -> str:
+    """The length of the training data, such as "720 hours"."""
+    step = model.provenance.step_seconds
+    plural = "s" * (model.samples != 1)
+    unit = f"hour{plural}" if step == HOUR else f"period{plural} of {step / 60:g} minutes"
+    return f"{model.samples:,} {unit}"
+
+
+def _facts(model: Model) -> list[tuple[str, str]]:
+    origin = model.provenance
+    farms = f"{model.capacity_mw:,.10g} MW in all"
+    if model.farms:
+        names = ", ".join(model.farms[:_FARMS_NAMED])
+        others = len(model.farms) - _FARMS_NAMED
+        farms = f"{len(model.farms)} with {farms}: {names}{f' and {others} more' * (others > 0)}"
+    data = periods(model) + ", synthetic" * origin.synthetic
+    if origin.start is not None and origin.end is not None:
+        data += f", {_minute(origin.start)} to {_minute(origin.end)} UTC"
+    data += f"; effective samples: {model.effective_samples:,.0f}"
+    fit = (
+        f"{origin.method}{f' at {origin.estimated_by}' * bool(origin.estimated_by)}, "
+        f"{len(model.weights)} components, prior: {model.prior_source}; "
+        f"{'converged' if model.converged else 'stopped'} after {model.iterations} iterations "
+        f"in {model.em_seconds:.2f} s"
+    )
+    made = [f"{_minute(origin.made_at)} UTC"] if origin.made_at is not None else []
+    made += [f"fit {origin.fit_id}"] if origin.fit_id else []
+    facts = [("Farms", farms), ("Data", data), ("Method", fit), ("Made", ", ".join(made))]
+    return [(label, fact) for label, fact in facts if fact]
+
+
+def _print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for header in headers:
+        table.add_column(header, justify="right")
+    for row in rows:
+        table.add_row(*row)
+    # In a narrow terminal a wrapped line is better than a number cut short.
+    console = Console(markup=False, emoji=False, highlight=False, width=200)
+    console.print(f"\n{title}", style="bold")
+    console.print(table)
+    console.print()
+
+
+def _digits(capacity_mw: float) -> int:
+    """Decimals that resolve about a ten-thousandth of the capacity."""
+    return max(0, 4 - round(math.log10(capacity_mw)))
+
+
+def _minute(seconds: int) -> str:
+    return iso_time(seconds)[:16].replace("T", " ")

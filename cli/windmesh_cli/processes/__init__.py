@@ -1,0 +1,1 @@
+"""Running members: this process as a server, or a whole cluster as its children."""

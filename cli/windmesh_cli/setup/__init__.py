@@ -1,0 +1,1 @@
+"""Making members' folders: their settings files, keys, certificates and ports."""

@@ -1,0 +1,78 @@
+"""The text of the files that a member's owner may edit: its settings and its two ways to run."""
+
+import hashlib
+import json
+import re
+from importlib.resources import files
+from string import Template
+
+from windmesh.cluster.address import Address
+from windmesh.cluster.fleet import Cluster, Role
+from windmesh.cluster.member import MEMBER_VERSION
+from windmesh.cluster.settings_file import toml_value
+
+
+class _Template(Template):
+    # Compose and systemd both give $ a meaning.
+    delimiter = "@"
+
+
+def member_text(cluster: Cluster, name: str, *, readings: str, allow_paper: bool) -> str:
+    lines = [
+        "# This member's own settings. No one else reads them.",
+        f"version = {MEMBER_VERSION}",
+        f"name = {toml_value(name)}",
+    ]
+    if name in cluster.addresses:
+        port = Address.parse(cluster.addresses[name]).port
+        lines += [
+            "",
+            "# Default: the port in cluster.toml, on all interfaces unless its host is loopback.",
+            f'# listen = "0.0.0.0:{port}"',
+        ]
+    if cluster.role_of(name) is Role.FARM:
+        lines += [
+            "",
+            "# `--method paper` lets neighbours recover this farm's readings.",
+            f"allow_paper = {toml_value(allow_paper)}",
+            "",
+            "# `windmesh check FILE` prints the settings that a file needs here.",
+            "[[data]]",
+            f"path = {toml_value(readings)}",
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def service_files(name: str, role: Role) -> dict[str, str]:
+    """A compose file and a systemd unit, by file name. The operator runs no server."""
+    if role is Role.OPERATOR:
+        return {}
+    label = _label(name)
+    folder, unit = f"/srv/windmesh/{label}", f"windmesh-{label}.service"
+    server = "coordinator" if role is Role.COORDINATOR else "node"
+    options = ["--http", "127.0.0.1:8080"] if role is Role.DCC else []
+    return {
+        "docker-compose.yml": _fill(
+            "docker-compose.yml", command=json.dumps([server, "/member", *options])
+        ),
+        unit: _fill(
+            "windmesh.service",
+            command=" ".join([server, folder, *options]),
+            description=f"farm {label}" if role is Role.FARM else label,
+            folder=folder,
+            unit=unit,
+        ),
+    }
+
+
+def _fill(template: str, **values: str) -> str:
+    text = (files("windmesh_cli") / "templates" / template).read_text(encoding="utf-8")
+    return _Template(text).substitute(values)
+
+
+def _label(name: str) -> str:
+    """The name, or a stand-in if a unit file or a shell would need it escaped."""
+    plain = re.sub(r"[^\w.-]+", "-", name, flags=re.ASCII).strip("-")
+    if plain == name:
+        return name
+    return f"{plain or 'farm'}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"

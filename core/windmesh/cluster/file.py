@@ -1,0 +1,129 @@
+"""cluster.toml: the one file that all members share. docs/configuration.md lists its settings."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from windmesh.base.durations import format_duration
+from windmesh.base.errors import InputError
+from windmesh.cluster.address import Address
+from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
+from windmesh.cluster.settings_file import Section, located, read_settings, toml_value
+from windmesh.cluster.topology import KEY_SHARE
+from windmesh.data.site import Site
+
+CLUSTER_FILE = "cluster.toml"
+_VERSION = 1
+_PLAIN: dict[str, type] = {"name": str, "synthetic": bool, "components": int, "keep_models": int}
+# Each key's field in Cluster.
+_DURATIONS = {
+    "step": "step_seconds",
+    "failure_timeout": "failure_seconds",
+    "patience": "patience_seconds",
+    "refit_every": "refit_seconds",
+    "window": "window_seconds",
+}
+_SETTINGS = (*_PLAIN, *_DURATIONS, "threshold_km", "key_share", "links")
+
+
+def read_cluster(path: Path) -> Cluster:
+    with located(path):
+        top = read_settings(path, (*_SETTINGS, DCC, COORDINATOR, "farm"), _VERSION)
+        sites, addresses = _members(top)
+        cluster = Cluster.of(sites, addresses=addresses, **_settings(top))
+        check_addresses(addresses)
+        return cluster
+
+
+def check_addresses(addresses: Mapping[str, str]) -> None:
+    """Refuse advertised addresses at which members could not reach each other."""
+    holders: dict[Address, str] = {}
+    for name, text in addresses.items():
+        with located(name):
+            address = Address.parse(text)
+        if address.is_wildcard:
+            raise InputError(
+                f"Nobody can dial {name} at {address}. Give the address that the others use; "
+                "the one to listen on goes in member.toml."
+            )
+        if holders.setdefault(address, name) != name:
+            raise InputError(f"{holders[address]} and {name} both have the address {address}.")
+
+
+def cluster_text(
+    cluster: Cluster, *, threshold_km: float | None = None, key_share: float = KEY_SHARE
+) -> str:
+    """A commented cluster file. The graph is written as the settings that it was built from."""
+
+    def duration(key: str, example: str = "") -> str:
+        seconds = getattr(cluster, _DURATIONS[key])
+        return f'{key} = "{format_duration(seconds)}"' if seconds else f'# {key} = "{example}"'
+
+    threshold = "# threshold_km = 40" if threshold_km is None else f"threshold_km = {threshold_km}"
+    settings = {
+        f"name = {toml_value(cluster.name)}": "shown in status and on the page",
+        f"synthetic = {toml_value(cluster.synthetic)}": "true marks results as from made-up data",
+        duration("step"): "readings are averaged to this",
+        f"components = {cluster.components}": "of the Gaussian mixture",
+        duration("failure_timeout"): "a silent peer is dropped within this time",
+        duration("patience"): "how long a fit waits for a farm that is down",
+        duration("refit_every", "1h"): "refit when there is new data",
+        duration("window", "30d"): "how much of the latest data a refit uses",
+        f"keep_models = {cluster.keep_models}": "how many models each node keeps",
+        threshold: "by default, the least that survives the loss of a farm",
+        f"key_share = {key_share}": "the share of farms that the DCC is linked to",
+    }
+    lines = [
+        "# Every member holds a copy of this file. After a change, copy it to all and restart.",
+        f"version = {_VERSION}",
+        "",
+        *(f"{setting:<24}  # {comment}" for setting, comment in settings.items()),
+    ]
+    tables: list[tuple[str, dict[str, Any]]] = [
+        (f"[{name}]", {"address": cluster.addresses[name]}) for name in (DCC, COORDINATOR)
+    ]
+    for site in cluster.sites:
+        farm = {"name": site.name, "address": cluster.addresses[site.name]} | asdict(site)
+        tables.append(("[[farm]]", {k: v for k, v in farm.items() if v is not None}))
+    return "\n".join([*lines, "", *(f"{head}\n{tomli_w.dumps(body)}" for head, body in tables)])
+
+
+def _settings(top: Section) -> dict[str, Any]:
+    settings: dict[str, Any] = {key: top.optional(key, kind) for key, kind in _PLAIN.items()}
+    settings |= {key: top.optional(key, float) for key in ("threshold_km", "key_share")}
+    settings |= {field: top.duration(key) for key, field in _DURATIONS.items()}
+    for key in ("step", "window"):
+        if (seconds := settings[_DURATIONS[key]]) is not None:
+            if seconds != int(seconds):
+                raise InputError(f"{key} must be a whole number of seconds.")
+            settings[_DURATIONS[key]] = int(seconds)
+    settings["links"] = top.optional("links", list)
+    for link in settings["links"] or ():
+        if not isinstance(link, list) or not all(isinstance(end, str) for end in link):
+            raise InputError('Write links as pairs of names: links = [["a", "b"], ["b", "c"]].')
+    return {field: value for field, value in settings.items() if value is not None}
+
+
+def _members(top: Section) -> tuple[list[Site], dict[str, str]]:
+    sites, addresses = [], {}
+    for number, values in enumerate(top.optional("farm", list) or (), start=1):
+        if not isinstance(values, dict):
+            raise InputError("Write each farm as a table under its own [[farm]] line.")
+        with located(f"farm {values.get('name', f'number {number}')}"):
+            farm = Section(values, ("name", "address", "capacity_mw", "lat", "lon"), _SETTINGS)
+            site = Site(
+                farm.required("name", str),
+                farm.required("capacity_mw", float),
+                farm.optional("lat", float),
+                farm.optional("lon", float),
+            )
+            sites.append(site)
+            addresses[site.name] = str(Address.parse(farm.required("address", str)))
+    for name in (DCC, COORDINATOR):
+        with located(f"[{name}]"):
+            server = Section(top.optional(name, dict) or {}, ("address",), _SETTINGS)
+            addresses[name] = str(Address.parse(server.required("address", str)))
+    return sites, addresses

@@ -1,0 +1,141 @@
+"""A member's folder: its own settings, key and state, and its copy of the cluster file."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from windmesh.base.errors import InputError
+from windmesh.cluster.address import Address
+from windmesh.cluster.file import CLUSTER_FILE, read_cluster
+from windmesh.cluster.fleet import Cluster, Role
+from windmesh.cluster.identity import Identity
+from windmesh.cluster.settings_file import located, read_settings, suggestion
+from windmesh.data.series import iso_time
+from windmesh.readings import Source, sources_from_settings
+
+MEMBER_FILE = "member.toml"
+KEY_FILE = "key.pem"
+CERTIFICATE_FILE = "certificate.pem"
+AUTHORITY_FILE = "authority.pem"
+STATE_FOLDER = "state"
+MEMBER_VERSION = 1
+MEMBER_KEYS = ("name", "listen", "allow_paper", "data")
+
+
+@dataclass(frozen=True)
+class MemberSettings:
+    """A folder's two settings files, which can be read before it has a certificate.
+
+    listen: the host:port to bind; empty for the operator, who runs no server.
+    sources: a farm's files of readings; empty for the other roles.
+    """
+
+    folder: Path
+    name: str
+    role: Role
+    cluster: Cluster
+    listen: str
+    sources: tuple[Source, ...]
+    allow_paper: bool
+
+    @property
+    def state_folder(self) -> Path:
+        return self.folder / STATE_FOLDER
+
+
+@dataclass(frozen=True)
+class Member(MemberSettings):
+    identity: Identity
+
+
+def load_member(folder: Path | str) -> Member:
+    """Read and check everything in the folder except its readings and its state."""
+    settings = load_settings(folder)
+    return Member(**vars(settings), identity=load_identity(settings))
+
+
+def load_settings(folder: Path | str) -> MemberSettings:
+    folder = Path(folder)
+    _check_is_member_folder(folder)
+    cluster = read_cluster(folder / CLUSTER_FILE)
+    with located(folder / MEMBER_FILE):
+        table = read_settings(folder / MEMBER_FILE, MEMBER_KEYS, MEMBER_VERSION)
+        name = table.required("name", str)
+        role = cluster.role_of(name)
+        if role is None:
+            hint = suggestion(name, cluster.members) or " Get the cluster's current file."
+            raise InputError(f"{name!r} is not in {CLUSTER_FILE}.{hint}")
+        listen = table.optional("listen", str)
+        listen = _default_listen(cluster, name) if listen is None else str(Address.parse(listen))
+        data = table.unchecked("data")
+        if role is Role.FARM and not data:
+            raise InputError("A farm needs a [[data]] table that names its file of readings.")
+        if role is not Role.FARM and data:
+            raise InputError(f"Only farms have readings. Remove [[data]] from the {name}.")
+        sources = tuple(sources_from_settings(data, folder)) if data else ()
+        allow_paper = table.optional("allow_paper", bool) or False
+    return MemberSettings(folder, name, role, cluster, listen, sources, allow_paper)
+
+
+def load_identity(member: MemberSettings, certificate_pem: bytes | None = None) -> Identity:
+    """The folder's key with its own certificate, or with one that is offered to replace it."""
+    folder = member.folder
+    request = f"Run `windmesh cert request {folder}` and have the request signed."
+    key_pem = _read(folder / KEY_FILE, request)
+    authority_pem = _read(folder / AUTHORITY_FILE, "Copy it from the cluster's authority folder.")
+    if certificate_pem is None:
+        certificate_pem = _read(folder / CERTIFICATE_FILE, request)
+    try:
+        identity = Identity(key_pem, certificate_pem, authority_pem)
+    except InputError as error:
+        raise InputError(f"{folder}: {error} {request}") from error
+    if (identity.name, identity.role) != (member.name, member.role):
+        raise InputError(
+            f"{folder}: The certificate is that of {identity.name} ({identity.role}), but "
+            f"{MEMBER_FILE} names {member.name} ({member.role}). Correct the name, or get a "
+            "certificate for it with `windmesh cert request`."
+        )
+    if time.time() > identity.expires_at:
+        raise InputError(
+            f"{folder}: The certificate expired at {iso_time(identity.expires_at)}. {request} "
+            "Where the authority's folder is on the same machine, `windmesh cert renew` does both."
+        )
+    if time.time() < identity.valid_from:
+        raise InputError(
+            f"{folder}: The certificate is not valid until {iso_time(identity.valid_from)}. "
+            "Check this machine's clock."
+        )
+    return identity
+
+
+def _default_listen(cluster: Cluster, name: str) -> str:
+    if name not in cluster.addresses:
+        return ""
+    advertised = Address.parse(cluster.addresses[name])
+    # Behind NAT or in a container the advertised host is not local. gRPC's [::] includes IPv4.
+    return str(advertised if advertised.is_loopback else Address("::", advertised.port))
+
+
+def _check_is_member_folder(folder: Path) -> None:
+    try:
+        if (folder / MEMBER_FILE).is_file():
+            return
+    except PermissionError as error:
+        raise InputError(f"Can't open {folder}. Run as the user who owns it.") from error
+    inside = sorted(path.parent for path in folder.glob(f"*/{MEMBER_FILE}"))
+    if inside:
+        example = next((path for path in inside if path.name == Role.OPERATOR), inside[0])
+        raise InputError(f"{folder} holds several members. Name one's folder, such as {example}.")
+    reason = f"it has no {MEMBER_FILE}" if folder.is_dir() else "there is no such folder"
+    raise InputError(f"{folder} is not a member's folder: {reason}. `windmesh init` makes them.")
+
+
+def _read(path: Path, remedy: str) -> bytes:
+    try:
+        return path.read_bytes()
+    except FileNotFoundError as error:
+        raise InputError(f"{path} is missing. {remedy}") from error
+    except OSError as error:
+        raise InputError(
+            f"Can't read {path}: {error.strerror}. It must belong to the user who runs windmesh."
+        ) from error

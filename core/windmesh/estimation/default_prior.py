@@ -1,0 +1,121 @@
+"""The prior used when none is given: what wind forecast errors are like, scaled to the data.
+
+Everything here is per unit of capacity, and depends only on the rows and their order.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from windmesh.base.arrays import Floats
+from windmesh.estimation.prior import Prior
+from windmesh.model.mixture import Mixture
+
+# Keeps the covariances invertible when the forecast is perfect.
+_LEAST_SPREAD = 0.002
+# A month of hours. A longer history stiffens the prior, which keeps EM's optimum well defined.
+_STIFFENING_ROWS = 720
+
+
+@dataclass(frozen=True)
+class Beliefs:
+    """The constants of the default prior. `benchmarks/prior.py` checks them on unseen sets."""
+
+    # The error's spread at zero and at rated output, over that at half. The power curve is flat
+    # at both ends, so an error in the wind speed matters little there.
+    end_spread: float = 0.15
+    # The error's spread at half output before any data, and the effective samples that is worth.
+    typical_spread: float = 0.12
+    typical_spread_samples: float = 1.5
+    # An estimated spread is itself uncertain: widen it by this over the effective samples.
+    caution: float = 0.2
+    # A gain error is half believed at this many standard errors. One weather system can look like
+    # a bias for days, so the usual two would be far too few.
+    gain_evidence: float = 5.0
+    # A noisy forecast exaggerates: a component's slope is divided by 1 + this × its spread².
+    dilution: float = 2.0
+    # The size of a wide component over a narrow one, which makes the tails heavy.
+    wide_ratio: float = 2.2
+    # A narrow component's spread along the forecast, over the distance to the next.
+    overlap: float = 0.6
+    # The rows that the prior is worth, if the errors are independent.
+    strength: float = 125.0
+
+
+BELIEFS = Beliefs()
+
+
+def effective_samples(series: Floats) -> float:
+    """The number of independent values that n consecutive ones are worth: from 1 to n.
+
+    This is n(1 − ρ)/(1 + ρ), with ρ the correlation between one value and the next.
+    """
+    count = len(series)
+    centred = series - series.mean()
+    # Sums, unlike BLAS's dot products, have the same bits on every CPU and number of threads.
+    variation = float((centred**2).sum())
+    if variation < 1e-16 * count:
+        return 1.0
+    correlation = max(float((centred[1:] * centred[:-1]).sum()) / variation, 0.0)
+    correlation += (1 + 3 * correlation) / count  # the estimate's bias in a short series
+    return max(1.0, count * (1 - correlation) / (1 + correlation))
+
+
+def default_prior(
+    rows: Floats, components: int, strength: float | None = None, beliefs: Beliefs = BELIEFS
+) -> Prior:
+    """The prior for (n, 2) consecutive rows, worth `strength` rows if that is given."""
+    actual, forecast = rows.T
+    shape = _spread_shape(forecast, beliefs)
+    gain = _gain_error((actual - forecast) / shape, forecast / shape, beliefs)
+    noise = (actual - (1 + gain) * forecast) / shape
+    samples = effective_samples(noise)
+    if strength is None:
+        stiffening = max(1.0, len(rows) / _STIFFENING_ROWS)
+        strength = beliefs.strength * math.sqrt(len(rows) / samples * stiffening)
+    mode = _along_diagonal(components, 1 + gain, _spread(noise, samples, beliefs), beliefs)
+    return Prior.around(mode, strength)
+
+
+def _spread_shape(forecast: Floats, beliefs: Beliefs) -> Floats:
+    """The error's spread at each forecast, over that at half output."""
+    level, end = forecast.clip(0, 1), beliefs.end_spread**2
+    variance: Floats = end + (1 - end) * 4 * level * (1 - level)
+    return np.sqrt(variance)
+
+
+def _gain_error(error: Floats, forecast: Floats, beliefs: Beliefs) -> float:
+    """The g of error ≈ g × forecast, shrunk towards zero by how weak the evidence for it is."""
+    energy = float((forecast**2).sum())
+    gain = float((forecast * error).sum()) / max(energy, 1e-6)
+    residual = error - gain * forecast
+    unexplained = float((residual**2).sum()) + len(error) * _LEAST_SPREAD**2
+    t_squared = gain**2 * energy / unexplained * (effective_samples(residual) - 1)
+    # The bounds matter when all forecasts are near zero, where any slope at all may fit.
+    return min(max(gain * t_squared / (t_squared + beliefs.gain_evidence**2), -1.0), 1.0)
+
+
+def _spread(noise: Floats, samples: float, beliefs: Beliefs) -> float:
+    """The standard deviation to expect at half output, between the one seen and the typical."""
+    # From the mean absolute value, which one wild reading moves less than it does the variance.
+    seen = max(math.sqrt(math.pi / 2) * float(abs(noise).mean()), _LEAST_SPREAD)
+    trust = samples / (samples + beliefs.typical_spread_samples)
+    spread = math.pow(seen, trust) * math.pow(beliefs.typical_spread, 1 - trust)
+    return spread * (1 + beliefs.caution / samples)
+
+
+def _along_diagonal(components: int, slope: float, spread: float, beliefs: Beliefs) -> Mixture:
+    """A row of narrow and a row of wide components, each evenly spaced over the forecasts."""
+    counts = [components - components // 2, components // 2]
+    size = np.repeat([1.0, beliefs.wide_ratio], counts)
+    spacing = 1 / np.repeat(counts, counts)
+    forecast = (np.concatenate([np.arange(count) for count in counts]) + 0.5) * spacing
+
+    spreads = spread * size / size.mean()
+    slopes = slope / (1 + beliefs.dilution * spreads**2)
+    line = np.column_stack([slopes, np.ones(components)])
+    along = (beliefs.overlap * size * spacing) ** 2
+    covariances = along[:, None, None] * line[:, :, None] * line[:, None, :]
+    covariances[:, 0, 0] += (spreads * _spread_shape(forecast, beliefs)) ** 2
+    return Mixture(np.full(components, 1 / components), line * forecast[:, None], covariances)

@@ -1,0 +1,132 @@
+"""A whole fit in one process, from the same parts that the cluster runs."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from windmesh.base.arrays import Floats
+from windmesh.base.errors import InputError
+from windmesh.estimation.em import Share, m_step
+from windmesh.estimation.prior import Prior
+from windmesh.estimation.prior_file import read_prior
+from windmesh.estimation.problem import FitSettings, Problem, define_problem
+from windmesh.estimation.search import Search
+from windmesh.model.fitted import Model
+
+__all__ = [
+    "FitSettings",
+    "Problem",
+    "build_model",
+    "define_problem",
+    "fit",
+    "fit_with",
+    "read_settings",
+]
+
+
+def fit(
+    actual: ArrayLike,
+    forecast: ArrayLike,
+    capacity: float,
+    *,
+    components: int | None = None,
+    prior: Model | Prior | None = None,
+    prior_strength: float | None = None,
+    tolerance: float = FitSettings.tolerance,
+    max_iterations: int = FitSettings.max_iterations,
+) -> Model:
+    """Fit the distribution of the forecast error by MAP estimation (eq. 9–15).
+
+    actual, forecast: total power in MW, one value for each period, in order of time.
+    capacity: total rated power in MW.
+    components: the number of Gaussians; by default 20, or as many as `prior` has.
+    prior: an earlier model to adapt, which is rescaled by capacity, or raw hyperparameters.
+    prior_strength: the number of rows that the default prior or the earlier model is worth.
+    tolerance, max_iterations: when to stop; `Model.converged` says which was reached.
+
+    A stray row with a value below -25% or above 125% of the capacity is left out, and is not
+    counted in `Model.samples`. Raises InputError if there are many, or if any value is NaN.
+    """
+    settings = _settings(prior, prior_strength, components, tolerance, max_iterations)
+    return fit_with(_pair(actual, forecast), capacity, settings)
+
+
+def fit_with(power: Floats, capacity_mw: float, settings: FitSettings) -> Model:
+    """Fit (n, 2) rows of actual and forecast MW. A cluster gives the same model."""
+    problem = define_problem(power, capacity_mw, settings)
+    started = time.perf_counter()
+    share, search = Share(power, capacity_mw), Search(problem, settings)
+    while not search.finished:
+        search.advance(share.e_step(search.mixture))
+    return build_model(
+        problem,
+        search.moments,
+        iterations=search.iterations,
+        converged=search.converged,
+        em_seconds=time.perf_counter() - started,
+    )
+
+
+def build_model(
+    problem: Problem, moments: Floats, *, iterations: int, converged: bool, em_seconds: float
+) -> Model:
+    """The model, in MW, that the final (J, 6) moments of a search stand for."""
+    return Model(
+        mixture=m_step(problem.prior, moments, problem.samples).scaled(problem.capacity_mw),
+        capacity_mw=problem.capacity_mw,
+        samples=problem.samples,
+        iterations=iterations,
+        converged=converged,
+        em_seconds=em_seconds,
+        effective_samples=problem.effective_samples,
+        forecast_range_mw=problem.forecast_range_mw,
+        prior_source=problem.prior_source,
+    )
+
+
+def read_settings(
+    prior_file: Path | None = None, strength: float | None = None, components: int | None = None
+) -> FitSettings:
+    """Settings from a command's options. The file is a model or a file of hyperparameters."""
+    prior = None if prior_file is None else read_prior(Path(prior_file))
+    return _settings(prior, strength, components)
+
+
+def _settings(
+    prior: Model | Prior | None,
+    strength: float | None,
+    components: int | None,
+    tolerance: float = FitSettings.tolerance,
+    max_iterations: int = FitSettings.max_iterations,
+) -> FitSettings:
+    borrowed, raw, implied = None, None, FitSettings.components
+    if isinstance(prior, Model):
+        borrowed = prior.mixture.scaled(1 / prior.capacity_mw)
+        implied = len(borrowed.weights)
+    elif isinstance(prior, Prior):
+        raw, implied = prior, prior.components
+    elif prior is not None:
+        raise InputError("the prior must be a Model or a Prior: read a file with windmesh.load")
+    return FitSettings(
+        components=implied if components is None else components,
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        borrowed=borrowed,
+        prior_strength=strength,
+        prior=raw,
+    )
+
+
+def _pair(actual: ArrayLike, forecast: ArrayLike) -> Floats:
+    try:
+        columns = [np.atleast_1d(np.asarray(values, dtype=float)) for values in (actual, forecast)]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"actual and forecast must be numbers, in MW: {error}") from error
+    if columns[0].ndim != 1 or columns[0].shape != columns[1].shape:
+        raise InputError(
+            "actual and forecast must be two series of totals with the same length, "
+            f"but their shapes are {columns[0].shape} and {columns[1].shape}"
+        )
+    return np.column_stack(columns)

@@ -1,0 +1,90 @@
+"""What an operator asks of a model: the error's quantiles, and the reserves that cover it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from windmesh.base.arrays import Floats
+from windmesh.base.errors import InputError
+from windmesh.model.distribution import as_floats
+from windmesh.model.fitted import Model
+
+LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
+CONFIDENCE = 0.99
+
+
+@dataclass(frozen=True, eq=False)
+class Reserves:
+    """Reserves for each forecast. The deficit is forecast - actual. No value is negative.
+
+    up_mw: covers the deficit with probability `confidence`.
+    down_mw: covers the surplus with that same probability.
+    expected_shortfall_mw: the mean deficit in the worst 1 - confidence of outcomes (CVaR).
+    expected_unserved_mw: the mean, over all outcomes, of the deficit that `up_mw` leaves uncovered.
+    """
+
+    confidence: float
+    forecast_mw: Floats
+    up_mw: Floats
+    down_mw: Floats
+    expected_shortfall_mw: Floats
+    expected_unserved_mw: Floats
+    warnings: tuple[str, ...]
+
+
+def size_reserves(model: Model, forecast: ArrayLike, confidence: float = CONFIDENCE) -> Reserves:
+    """The reserves for a total forecast in MW, or for each of many. Each side is sized alone."""
+    if not 0.5 <= confidence <= 1 - 1e-9:
+        raise InputError(
+            f"the confidence must be at least 0.5 and below 1, such as 0.99, not {confidence:g}"
+        )
+    risk = 1 - confidence
+    error = model.error_given(forecast)
+    low, high = error.ppf(risk), error.ppf(confidence)
+    up = np.maximum(0.0 - low, 0)
+    return Reserves(
+        confidence=confidence,
+        forecast_mw=as_floats(forecast, "the forecast")[()],
+        up_mw=up,
+        down_mw=np.maximum(high, 0),
+        expected_shortfall_mw=np.maximum(error.shortfall(low) / risk - low, 0),
+        expected_unserved_mw=error.shortfall(-up),
+        warnings=(*model.warnings(forecast), *_beyond_the_data(model, risk)),
+    )
+
+
+def quantile_report(model: Model, forecast: float, levels: ArrayLike = LEVELS) -> dict[str, Any]:
+    """The answer of `windmesh quantiles --json` and of the HTTP API."""
+    wanted = as_floats(levels, "the levels").ravel()
+    if not (wanted.size and ((wanted > 0) & (wanted < 1)).all()):
+        raise InputError("each level must lie between 0 and 1, such as 0.05 for 5%")
+    error = model.error_given(forecast)
+    rarest = min(wanted.min(), 1 - wanted.max())
+    return {
+        "forecast_mw": float(forecast),
+        "capacity_mw": float(model.capacity_mw),
+        "mean_error_mw": float(error.mean()),
+        "quantiles": [
+            {"level": level, "error_mw": value, "actual_mw": float(forecast) + value}
+            for level, value in zip(wanted.tolist(), error.ppf(wanted).tolist(), strict=True)
+        ],
+        "warnings": model.warnings(forecast) + _beyond_the_data(model, rarest),
+    }
+
+
+def quantile_gap(one: Model, other: Model) -> float:
+    """The most that a quantile of the error differs between two models, as a share of capacity."""
+    forecasts = np.linspace(0, other.capacity_mw, 21)
+    first, second = (model.error_given(forecasts).quantiles(LEVELS) for model in (one, other))
+    return float(abs(first - second).max() / other.capacity_mw)
+
+
+def _beyond_the_data(model: Model, risk: float) -> list[str]:
+    if risk * (model.samples + 1) >= 1 - 1e-9:
+        return []
+    return [
+        f"An error as rare as 1 in {1 / risk:,.0f} is unlikely to be among the "
+        f"{model.samples:,} periods of training. That tail is assumed, not observed."
+    ]

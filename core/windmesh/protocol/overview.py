@@ -1,0 +1,123 @@
+"""The whole cluster at a glance, as plain data: what `status --json` and the HTTP API return."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from windmesh.cluster.fleet import COORDINATOR, Cluster
+from windmesh.data.series import iso_time
+from windmesh.protocol.status import FitStatus, MemberStatus, ModelSummary
+
+FORMAT = 1
+
+
+def overview(cluster: Cluster, survey: Mapping[str, MemberStatus | str]) -> dict[str, Any]:
+    """`survey` has each member's status, or why there is none."""
+    statuses = {name: s for name, s in survey.items() if isinstance(s, MemberStatus)}
+    fits = [status.fit for status in statuses.values() if status.fit]
+    models = [status.model for status in statuses.values() if status.model]
+    fit = max(fits, key=_advancement, default=None)
+    newest = max(models, key=lambda model: model.version, default=None)
+    failures = [s.last_failure for s in statuses.values() if s.fit == fit and s.last_failure]
+    return {
+        "format": FORMAT,
+        "cluster": cluster.name,
+        "leader": _leader(cluster, statuses, fit),
+        "fit": _describe_fit(fit) if fit else None,
+        "model": describe_model(newest) if newest else None,
+        "last_failure": failures[0] if failures else None,
+        "members": [_describe_member(cluster, name, survey[name]) for name in cluster.members],
+    }
+
+
+def with_hearsay(cluster: Cluster, answers: Mapping[str, MemberStatus | str]) -> dict[str, Any]:
+    """The overview, in which a member that gave no answer is up if one that did is linked to it.
+
+    A firewall may let a farm reach its neighbours alone. `answered` tells the two kinds apart.
+    """
+    witnesses: dict[str, list[str]] = {}
+    for name, answer in answers.items():
+        for peer in answer.links if isinstance(answer, MemberStatus) else ():
+            if isinstance(answers.get(peer), str):
+                witnesses.setdefault(peer, []).append(name)
+    heard_of = {
+        name: MemberStatus(
+            name=name,
+            links=tuple(sorted(links)),
+            fit=None,
+            model=None,
+            problems=(),
+            last_failure="",
+            fingerprint=cluster.fingerprint,  # or the link would have been refused
+            started_at=0,
+        )
+        for name, links in witnesses.items()
+    }
+    view = overview(cluster, {**answers, **heard_of})
+    for member in view["members"]:
+        member["answered"] = isinstance(answers[member["name"]], MemberStatus)
+        if not member["answered"]:
+            member.update(software=None, started_at=None, certificate_expires_at=None)
+    return view
+
+
+def describe_model(model: ModelSummary) -> dict[str, Any]:
+    return {
+        "fit_id": model.version.fit_id,
+        "method": model.method,
+        "made_at": _time(model.made_at),
+        "start": _time(model.start),
+        "end": _time(model.end),
+        "samples": model.samples,
+        "farm_count": model.farm_count,
+    }
+
+
+def _leader(
+    cluster: Cluster, statuses: Mapping[str, MemberStatus], fit: FitStatus | None
+) -> str | None:
+    """Who steps the running fit, or would be first to lead the next."""
+    if fit and fit.leader in statuses:
+        return fit.leader
+    candidates = (COORDINATOR, *cluster.topology.by_centrality)
+    return next((name for name in candidates if name in statuses), None)
+
+
+def _advancement(fit: FitStatus) -> tuple[object, ...]:
+    return fit.order, fit.id, [fit.outcome] if fit.outcome else [], bool(fit.leader), fit.iteration
+
+
+def _describe_fit(fit: FitStatus) -> dict[str, Any]:
+    return {
+        "id": fit.id,
+        "method": fit.method.value,
+        "requested_by": fit.requested_by,
+        "scheduled": fit.scheduled,
+        "started_at": _time(fit.order // 1000),
+        "state": fit.outcome.result.name.lower() if fit.outcome else "running",
+        "stage": fit.stage or None,
+        "iteration": fit.iteration,
+        "message": fit.outcome.message if fit.outcome else "",
+    }
+
+
+def _describe_member(cluster: Cluster, name: str, status: MemberStatus | str) -> dict[str, Any]:
+    up = None if isinstance(status, str) else status
+    problems = [status] if isinstance(status, str) else list(status.problems)
+    if up and up.fingerprint != cluster.fingerprint:
+        problems.append("its cluster file differs from ours. Give every member the same one.")
+    return {
+        "name": name,
+        "role": cluster.role_of(name),
+        "key_farm": name in cluster.topology.key_farms,
+        "up": up is not None,
+        "links": list(up.links) if up else [],
+        "model": describe_model(up.model) if up and up.model else None,
+        "problems": problems,
+        "software": up.software if up else None,
+        "started_at": _time(up.started_at if up else None),
+        "certificate_expires_at": _time(up.certificate_expires_at if up else None),
+    }
+
+
+def _time(seconds: int | None) -> str | None:
+    return None if seconds is None else iso_time(seconds)

@@ -1,0 +1,86 @@
+"""What a node does differently in a fit by the paper's method."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from windmesh.base.arrays import Floats
+from windmesh.base.errors import PeerError, WindmeshError
+from windmesh.estimation.em import Share
+from windmesh.estimation.problem import define_problem
+from windmesh.protocol import waves
+from windmesh.protocol.contribution import PAPER_NOT_ALLOWED, Contribution
+from windmesh.protocol.events import FilesRead
+from windmesh.protocol.paper.filtering import Filtering
+from windmesh.protocol.tree import Tree
+from windmesh.protocol.worker import Worker
+
+
+class PaperWorker(Worker):
+    """Each node has its own estimate of the total (z_m), its own statistics and its own model."""
+
+    estimate: Floats | None = None
+    filtering: Filtering
+    _own_moments: Floats = np.zeros(0)
+
+    def join(self, tree: Tree) -> None:
+        super().join(tree)
+        self.filtering = Filtering(self._context, tree)
+
+    def work(self, tree: Tree, request: waves.Request) -> None:
+        name = self._context.name
+        match request:
+            case waves.FilterReadings() if self._contribution:
+                self._filter_readings(tree, request, self._contribution)
+            case waves.FetchProblem(farm) if farm == name and self.estimate is not None:
+                settings = self.job.request.settings
+                tree.answer(define_problem(self.estimate, self.capacity_mw, settings))
+            case waves.FilterStatistics(_, schedule) if name in schedule.nodes:
+                self._filter_statistics(tree, request)
+            case _:
+                super().work(tree, request)
+
+    def inventory(self, tree: Tree, files: FilesRead) -> waves.Inventory:
+        if self._privacy and not self._privacy.allow_paper:
+            self._refusal = PAPER_NOT_ALLOWED
+        inventory = super().inventory(tree, files)
+        peers, has_estimate = tuple(sorted(tree.peers)), self.estimate is not None
+        report = replace(inventory.farms[0], peers=peers, has_estimate=has_estimate)
+        return replace(inventory, farms=(report,))
+
+    def _prepare(self, request: waves.Prepare) -> None:
+        self._problem = request.problem
+        self._own_moments = np.zeros(self._moments_shape)
+        if self._context.name in request.farms and self.estimate is not None:
+            self._share = Share(self.estimate, self.capacity_mw)
+
+    def _finish(self, request: waves.Finish) -> None:
+        # A node that took no part in the filter gets a neighbour's model by gossip.
+        if self._own_moments.any():
+            provenance = replace(request.provenance, estimated_by=self._context.name)
+            super()._finish(replace(request, moments=self._own_moments, provenance=provenance))
+
+    def _filter_readings(
+        self, tree: Tree, request: waves.FilterReadings, contribution: Contribution
+    ) -> None:
+        def done(average: Floats) -> None:
+            self.estimate, self._selection = len(self.farms) * average, request.selection  # eq. 17
+            tree.answer(None)
+
+        if request.schedule.nodes != self.farms:
+            raise PeerError("the filter is not over the farms of the fit")
+        try:
+            readings = contribution.unmasked(request.periods)
+        except WindmeshError as error:
+            raise self._refuse(error) from None
+        self.filtering.start(readings, request.schedule, done)
+
+    def _filter_statistics(self, tree: Tree, request: waves.FilterStatistics) -> None:
+        def done(average: Floats) -> None:
+            movement = float(abs(average - self._own_moments).max())
+            self._own_moments = average
+            tree.answer(waves.Movement(movement))
+
+        local = self._e_step(self._own_moments)
+        moments = local.moments if local else np.zeros_like(self._own_moments)
+        self.filtering.start(moments, request.schedule, done)

@@ -1,0 +1,106 @@
+"""A set: a folder with sites.csv and one file of readings for each farm."""
+
+from dataclasses import dataclass
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+
+from windmesh.base.durations import HOUR
+from windmesh.base.errors import InputError
+from windmesh.data.series import Series, iso_time
+from windmesh.data.site import Site
+from windmesh.readings import ReadingsError, Source, read_readings
+from windmesh.readings.sites import read_sites, write_sites
+from windmesh.readings.source import files_named
+
+__all__ = ["FarmSet", "farm_file", "read_set", "read_sites", "write_series", "write_set"]
+
+_SYNTHETIC = "SYNTHETIC"
+_NO_SETTINGS = (
+    "The files of a set take no settings, so each must say it all: use the columns "
+    "timestamp,actual_mw,forecast_mw and times such as 2024-03-01T14:00:00Z."
+)
+
+
+@dataclass(frozen=True)
+class FarmSet:
+    """Several farms' readings in one place, as in a demo or a study. A cluster never has this."""
+
+    sites: tuple[Site, ...]
+    readings: dict[str, Series]
+    synthetic: bool = False
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def capacity_mw(self) -> float:
+        return sum(site.capacity_mw for site in self.sites)
+
+    def total(self) -> Series:
+        """The plain sum over the periods that all farms have."""
+        farms = [self.readings[site.name] for site in self.sites]
+        shared = reduce(np.intersect1d, (farm.times for farm in farms))
+        if not len(shared):
+            spans = "; ".join(f"{s.name}: {_span(self.readings[s.name])}" for s in self.sites)
+            raise InputError(
+                f"The farms have no hours in common ({spans}). "
+                "Give every farm readings for the same period."
+            )
+        power = np.sum([farm.power[np.searchsorted(farm.times, shared)] for farm in farms], axis=0)
+        return Series(shared, power, farms[0].step_seconds)
+
+
+def _span(series: Series) -> str:
+    return f"{iso_time(series.times[0])} to {iso_time(series.times[-1])}" if len(series) else "none"
+
+
+def farm_file(folder: Path, name: str) -> Path:
+    """The file of that name in a set, with any supported extension and in any letter case."""
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. A set has sites.csv and a file for each farm.")
+    found = files_named(folder, name)
+    if not found:
+        raise InputError(f"{folder} has no {name}.csv (or .tsv, .xlsx, .xls). Add that file.")
+    if len(found) > 1:
+        both = " and ".join(path.name for path in found)
+        raise InputError(f"{folder} has {both}. Keep only the one that should be read.")
+    return found[0]
+
+
+def read_set(folder: Path, step_seconds: int = HOUR) -> FarmSet:
+    sites = read_sites(farm_file(folder, "sites"))
+    readings, warnings = {}, []
+    for site in sites:
+        path = farm_file(folder, site.name)
+        try:
+            farm = read_readings(
+                [Source(path)], capacity_mw=site.capacity_mw, step_seconds=step_seconds
+            )
+        except ReadingsError as error:
+            if "`" not in error.public:
+                raise
+            raise InputError(f"{error}\n{_NO_SETTINGS}") from None
+        readings[site.name] = farm.series
+        warnings += [w if w.startswith(path.name) else f"{path.name}: {w}" for w in farm.warnings]
+    return FarmSet(sites, readings, (folder / _SYNTHETIC).exists(), tuple(warnings))
+
+
+def write_set(farm_set: FarmSet, folder: Path) -> None:
+    for name in (site.name for site in farm_set.sites):
+        if name.casefold() == "sites" or Path(name).name != name:
+            raise InputError(f"A farm in a set can't be called {name!r}. Rename it.")
+    folder.mkdir(parents=True, exist_ok=True)
+    write_sites(farm_set.sites, folder / "sites.csv")
+    for site in farm_set.sites:
+        write_series(farm_set.readings[site.name], folder / f"{site.name}.csv")
+    if farm_set.synthetic:
+        (folder / _SYNTHETIC).write_text("These readings are synthetic: no real farm made them.\n")
+    else:
+        (folder / _SYNTHETIC).unlink(missing_ok=True)
+
+
+def write_series(series: Series, path: Path) -> None:
+    """Write a farm's file in the plain form, with every digit, so that it reads back exactly."""
+    times = np.datetime_as_string(series.times.astype("datetime64[s]"), timezone="UTC").tolist()
+    rows = (f"{t},{a!r},{f!r}\n" for t, (a, f) in zip(times, series.power.tolist(), strict=True))
+    path.write_text("timestamp,actual_mw,forecast_mw\n" + "".join(rows), encoding="utf-8")

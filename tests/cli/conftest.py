@@ -1,0 +1,1 @@
+from tests.model.conftest import farms, model, model_file, run  # noqa: F401

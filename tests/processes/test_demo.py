@@ -1,0 +1,104 @@
+import asyncio
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+import pytest
+
+import windmesh
+from tests.clusters import central_fit, command, eventually
+from windmesh.base.durations import DAY
+from windmesh.cluster.member import load_member
+from windmesh.model.reserve import quantile_gap
+from windmesh.readings.sets import read_set, write_set
+from windmesh.readings.synthetic import synthetic_set
+from windmesh_proto.client import Client
+
+PROJECT = Path(__file__).parents[2]
+
+
+@contextmanager
+def demo(out, *options):
+    line = [sys.executable, "-m", "windmesh_cli", "demo", "--out", out, "--keep-running", *options]
+    with subprocess.Popen(
+        line, stderr=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+def wait_for_words(process, words):
+    said = []
+    while words not in (line := process.stderr.readline()):
+        assert line, "".join(said)
+        said.append(line)
+
+
+def is_gone(process):
+    return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+
+
+def check_every_node(out, farm_set, days):
+    total = farm_set.total()
+    expected = central_fit(farm_set, end=days and total.times[0] + days * DAY)
+    operator = load_member(out / "cluster" / "operator")
+    for node in (*operator.cluster.farms, "dcc"):
+        assert quantile_gap(asyncio.run(Client(operator).model(node)), expected) < 1e-5
+    assert quantile_gap(windmesh.load(out / "model.json"), expected) < 1e-5
+
+
+def test_the_default_demo_is_twelve_processes_that_end_with_ctrl_c(tmp_path):
+    with demo(tmp_path) as process:
+        wait_for_words(process, "The cluster is running")
+        children = psutil.Process(process.pid).children()
+        assert len(children) == 12
+        check_every_node(tmp_path, synthetic_set(), None)
+        assert "a demo is running" in command("demo", "--out", tmp_path).stderr
+        process.send_signal(signal.SIGINT)
+        assert "synthetic" in process.communicate(timeout=60)[0]
+    assert process.returncode == 0
+    assert not any(child.is_running() for child in children)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["model.json", "model.png"]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_no_process_outlives_a_demo_that_is_stopped_while_it_starts(tmp_path, number):
+    write_set(synthetic_set(3, days=2), tmp_path / "set")
+    with demo(tmp_path / "out", "--data", tmp_path / "set") as process:
+        wait_for_words(process, "Starting")
+        children = psutil.Process(process.pid).children()
+        process.send_signal(number)
+        assert "Traceback" not in process.communicate(timeout=60)[1]
+    assert len(children) == 5
+    eventually(lambda: all(map(is_gone, children)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("days", [1, 30, None])
+@pytest.mark.parametrize("name", ["gefcom2014", "rts_gmlc", "perform_ercot"])
+def test_every_node_has_the_centralized_fit_of_public_data(tmp_path, public_data, name, days):
+    data = public_data / "sets" / name
+    with demo(tmp_path, "--data", data, *(["--days", str(days)] if days else [])) as process:
+        wait_for_words(process, "The cluster is running")
+        check_every_node(tmp_path, read_set(data), days)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_demo_runs_from_a_new_environment(tmp_path, source):
+    def run(*line):
+        return subprocess.run(line, cwd=tmp_path, check=True, stdout=subprocess.PIPE, text=True)
+
+    run(sys.executable, "-m", "venv", "env")
+    package = f"git+{PROJECT.as_uri()}"
+    if source == "wheel":
+        run("env/bin/pip", "wheel", "--quiet", "--no-deps", PROJECT)
+        [package] = tmp_path.glob("windmesh-*.whl")
+    run("env/bin/pip", "install", "--quiet", package)
+    assert "Quantiles of the error" in run("env/bin/windmesh", "demo").stdout
+    assert len(windmesh.load(tmp_path / "windmesh-demo" / "model.json").farms) == 10

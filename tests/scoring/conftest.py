@@ -1,0 +1,1 @@
+from tests.model.conftest import farms, model  # noqa: F401

@@ -1,0 +1,1 @@
+from tests.protocol.paper.conftest import cluster, farm_set  # noqa: F401
