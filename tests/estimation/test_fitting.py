@@ -8,6 +8,7 @@ from hypothesis.extra.numpy import arrays
 
 from windmesh import InputError, fit
 from windmesh.estimation.fitting import FitSettings, define_problem, fit_with, read_settings
+from windmesh.readings.synthetic import synthetic_set
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -177,3 +178,17 @@ def test_an_unreadable_prior_is_explained(tmp_path):
 
 def test_no_options_give_the_default_settings():
     assert vars(read_settings()) == vars(FitSettings())
+
+
+def test_each_row_counts_as_a_share_of_its_own_capacity():
+    total = synthetic_set(farms=3, days=4).total()
+    growth = np.repeat([0.5, 1.0], 48)
+    grown = fit(total.actual * growth, total.forecast * growth, 400 * growth)
+    assert grown.capacity_mw == 400
+    np.testing.assert_allclose(grown.means, fit(total.actual, total.forecast, 400).means)
+
+
+@pytest.mark.parametrize("capacity", [[10], [10, 0], [10, np.nan], ["a", "b"], [[10, 10]]])
+def test_wrong_capacities_for_rows_are_refused(capacity):
+    with pytest.raises(InputError, match="capacity"):
+        fit([1, 2], [2, 3], capacity)

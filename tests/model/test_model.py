@@ -137,7 +137,8 @@ def test_messages_have_the_fields_of_their_classes():
 
 def test_the_library_starts_without_heavy_packages(model_file):
     script = (
-        "import sys, windmesh, windmesh.scoring.evaluation; windmesh.load(sys.argv[1]).warnings(400); "
+        "import sys, windmesh, windmesh.scoring.evaluation; "
+        "windmesh.load(sys.argv[1]).warnings(400); "
         "print({'scipy', 'pandas', 'matplotlib', 'rich'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, model_file]).strip() == b"set()"

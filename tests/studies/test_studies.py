@@ -7,6 +7,7 @@ import re
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -198,7 +199,8 @@ def test_no_process_is_left_when_it_is_stopped(tmp_path, number):
             parent,
             *(children if number == signal.SIGINT else ()),
         ):  # as a terminal does
-            target.send_signal(number)
+            with suppress(psutil.NoSuchProcess):  # the parent was quicker
+                target.send_signal(number)
         errors = process.communicate(timeout=120)[1]
 
     def ended(child):

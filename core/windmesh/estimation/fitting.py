@@ -2,6 +2,7 @@
 
 import time
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,7 +30,7 @@ __all__ = [
 def fit(
     actual: ArrayLike,
     forecast: ArrayLike,
-    capacity: float,
+    capacity: ArrayLike,
     *,
     components: int | None = None,
     prior: Model | Prior | None = None,
@@ -40,7 +41,8 @@ def fit(
     """Fit the distribution of the forecast error by MAP estimation (eq. 9–15).
 
     actual, forecast: total power in MW, one value for each period, in order of time.
-    capacity: total rated power in MW.
+    capacity: total rated power in MW: a number, or one for each row. Each row then counts as a
+        share of its own capacity, and the model is for the last.
     components: the number of Gaussians; by default 20, or as many as `prior` has.
     prior: an earlier model to adapt, which is rescaled by capacity, or raw hyperparameters.
     prior_strength: the number of rows that the default prior or the earlier model is worth.
@@ -50,7 +52,16 @@ def fit(
     counted in `Model.samples`. Raises InputError if there are many, or if any value is NaN.
     """
     settings = _settings(prior, prior_strength, components, tolerance, max_iterations)
-    return fit_with(_pair(actual, forecast), capacity, settings)
+    power = _pair(actual, forecast)
+    if np.ndim(capacity) == 0:
+        return fit_with(power, cast(float, capacity), settings)
+    capacities = _capacities(capacity, len(power))
+    return fit_with(rescale(power, capacities, capacities[-1]), float(capacities[-1]), settings)
+
+
+def rescale(power: Floats, capacities: Floats, capacity_mw: float) -> Floats:
+    """(n, 2) rows, each from its own capacity, as the same shares of `capacity_mw`."""
+    return power * (capacity_mw / capacities)[:, None]
 
 
 def fit_with(power: Floats, capacity_mw: float, settings: FitSettings) -> Model:
@@ -117,6 +128,23 @@ def _settings(
         prior_strength=strength,
         prior=raw,
     )
+
+
+def _capacities(capacity: ArrayLike, rows: int) -> Floats:
+    try:
+        capacities = np.asarray(capacity, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the capacity must be numbers, in MW: {error}") from error
+    if not rows or capacities.shape != (rows,):
+        raise InputError(
+            f"give one capacity, or one for each of the {rows:,} rows, not {capacities.shape}"
+        )
+    if wrong := np.count_nonzero(~((capacities > 0) & np.isfinite(capacities))):
+        raise InputError(
+            f"the capacity must be a positive number of MW, and in {wrong:,} rows it is not: "
+            "drop the rows in which no farm was in service"
+        )
+    return capacities
 
 
 def _pair(actual: ArrayLike, forecast: ArrayLike) -> Floats:

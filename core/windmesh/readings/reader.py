@@ -26,11 +26,15 @@ _MOST_WARNINGS = 20
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """The warnings never quote a reading. The report is for the owner alone."""
+    """The warnings never quote a reading. The report is for the owner alone.
+
+    unpaired: the periods that have only one value, such as tomorrow's, with NaN for the other.
+    """
 
     series: Series
     warnings: tuple[str, ...]
     report: Report
+    unpaired: Series | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +81,18 @@ def examine(
             spans = " and ".join(f"`{role}` covers {_span(averages[role].times)}" for role in ROLES)
             warnings.append(f"{spans}. Give both for the same hours.")
         warnings += disagreements(series, capacity_mw)
-    return Readings(series, _shortened(warnings), report)
+    return Readings(series, _shortened(warnings), report, _unpaired(averages, step_seconds))
+
+
+def _unpaired(averages: dict[str, grid.Averages], step_seconds: int) -> Series | None:
+    if not all(role in averages for role in ROLES):
+        return None
+    times = np.setxor1d(averages["actual"].times, averages["forecast"].times, assume_unique=True)
+    power = np.full((len(times), 2), np.nan)
+    for column, role in enumerate(ROLES):
+        _, here, there = np.intersect1d(times, averages[role].times, True, return_indices=True)
+        power[here, column] = averages[role].mw[there]
+    return Series(times, power, step_seconds)
 
 
 def read_forecasts(
