@@ -6,6 +6,7 @@
 The files are evidence. If a test fails on them, mend the code and leave them as they are.
 """
 
+import gzip
 import json
 import shutil
 import tempfile
@@ -113,3 +114,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         write_stored(Path(scratch, "stored"))
         write_offered(Path(scratch, "offered"))
+        results = offered.study(Path(scratch, "study"))
+        (RELEASE / "results.json.gz").write_bytes(gzip.compress(results, mtime=0))

@@ -22,6 +22,7 @@ import windmesh
 from tests.clusters import eventually, make_cluster, start_all
 from windmesh.evaluation import backtest
 from windmesh.protocol.jobs import FitRequest
+from windmesh.sets import write_set
 from windmesh.synthetic import synthetic_set
 from windmesh_cli.main import cli
 from windmesh_cli.ports import free_ports
@@ -224,6 +225,13 @@ def answers(local, port):
     }
     columns = run("reserve", model, readings, "--csv").splitlines()[0].split(",")
     return {"routes": routes, "metrics": metrics, "json": keys, "reserve_columns": columns}
+
+
+def study(folder):
+    """The bytes of results.json from a short run of `reproduce`."""
+    write_set(synthetic_set(4, days=13), folder / "set13")
+    run("reproduce", "--data", folder / "set13", "--days", 2, "--jobs", 1, "--out", folder)
+    return (folder / "results.json").read_bytes()
 
 
 def status_of_call(local, member, path):

@@ -81,3 +81,18 @@ def plain(value):
     if isinstance(value, Enum):
         return value.name
     return value.name if isinstance(value, Path) else value
+
+
+def losses(then, now, path=""):
+    """Where `now` lacks or has changed something of `then`. It may have more keys."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        for key, value in then.items():
+            if key in now:
+                yield from losses(value, now[key], f"{path}.{key}")
+            else:
+                yield f"{path}.{key} is gone"
+    elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
+        for index, pair in enumerate(zip(then, now, strict=True)):
+            yield from losses(*pair, f"{path}[{index}]")
+    elif then != now:
+        yield f"{path} was {then!r}, and is {now!r}"

@@ -1,30 +1,17 @@
 """Files that the release wrote must open whole: each value that it read, today's code reads."""
 
+import gzip
 import json
 import shutil
 
 import pytest
 
 import windmesh
-from tests.upgrade import stored
-from tests.upgrade.stored import RELEASE
+from tests.upgrade import offered, stored
+from tests.upgrade.stored import RELEASE, losses
+from windmesh_cli.reproduction.page import render
 
 CONTENTS = json.loads((RELEASE / "contents.json").read_text())
-
-
-def losses(then, now, path=""):
-    """Where `now` lacks or has changed something of `then`. It may have more keys."""
-    if isinstance(then, dict) and isinstance(now, dict):
-        for key, value in then.items():
-            if key in now:
-                yield from losses(value, now[key], f"{path}.{key}")
-            else:
-                yield f"{path}.{key} is gone"
-    elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
-        for index, pair in enumerate(zip(then, now, strict=True)):
-            yield from losses(*pair, f"{path}[{index}]")
-    elif then != now:
-        yield f"{path} was {then!r}, and is {now!r}"
 
 
 @pytest.fixture
@@ -43,6 +30,14 @@ def test_a_model_that_is_saved_again_keeps_every_key(files):
     windmesh.load(files / "model.json").save(files / "again.json")
     then, now = (json.loads((files / name).read_text()) for name in ("model.json", "again.json"))
     assert list(losses(then, now)) == []
+
+
+@pytest.mark.slow
+def test_the_results_of_a_study_still_render_and_new_ones_have_all_their_keys(tmp_path):
+    then = json.loads(gzip.decompress((RELEASE / "results.json.gz").read_bytes()))
+    assert "Any farm can stand in for the DCC." in render(then)
+    now = offered.json_keys(json.loads(offered.study(tmp_path)), "")
+    assert [key for key in offered.json_keys(then, "") if key not in now] == []
 
 
 def test_the_comparison_allows_additions_and_nothing_else():

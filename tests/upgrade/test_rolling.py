@@ -1,0 +1,167 @@
+"""A cluster of the release, whose owners upgrade one at a time."""
+
+import asyncio
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from unittest import mock
+
+import pytest
+
+import windmesh
+from tests.clusters import central_fit, command, eventually
+from tests.upgrade.offered import get
+from tests.upgrade.stored import losses
+from windmesh.reserve import quantile_gap
+from windmesh.sets import write_set
+from windmesh.synthetic import synthetic_set
+from windmesh_cli.local_cluster import LocalCluster
+from windmesh_cli.ports import free_ports
+
+pytestmark = pytest.mark.slow
+
+COMMIT = "910549c"
+ROOT = Path(__file__).parents[2]
+FARM_SET = synthetic_set(4, days=6)
+ORDER = ("farm-02", "dcc", "farm-04", "coordinator", "farm-01", "farm-03")
+NODES = tuple(name for name in ORDER if name != "coordinator")
+
+
+class Installed:
+    """One version of windmesh, with its own metadata, over this environment's dependencies."""
+
+    def __init__(self, source, target):
+        pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]
+        subprocess.run([*pip, "--target", target, source], check=True, timeout=600)
+        self.environment = {"PYTHONPATH": str(target)}
+
+    def attempt(self, *arguments):
+        return command(*arguments, env=os.environ | self.environment)
+
+    def run(self, *arguments):
+        result = self.attempt(*arguments)
+        assert result.returncode == 0, result.stderr
+        return result.stdout
+
+
+@pytest.fixture
+def old(tmp_path):
+    git = shutil.which("git")
+    archive = git and subprocess.run([git, "archive", COMMIT], cwd=ROOT, capture_output=True)
+    if not archive or archive.returncode:
+        pytest.skip(f"the release, commit {COMMIT}, is not in this copy's git history")
+    (source := tmp_path / "source").mkdir()
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=source, check=True)
+    return Installed(source, tmp_path / "old")
+
+
+@pytest.fixture
+def new(old, tmp_path):
+    return Installed(ROOT, tmp_path / "new")
+
+
+class Site(LocalCluster):
+    """Every node also serves HTTP."""
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        taken = {int(address.rpartition(":")[2]) for address in self.cluster.addresses.values()}
+        self.ports = dict(zip(NODES, (p for p in free_ports() if p not in taken), strict=False))
+
+    def run_with(self, installed, name):
+        options = ("--http", str(self.ports[name])) if name in NODES else ()
+        with mock.patch.dict(os.environ, installed.environment):
+            self.start(name, *options)
+
+    def answers(self, name):
+        assert self.processes[name].poll() is None, self.log(name)
+        try:
+            return asyncio.run(self.client.status(name)) and (name not in NODES or self.api(name))
+        except (windmesh.WindmeshError, OSError):
+            return False
+
+    def api(self, name, route="/api/status"):
+        status, _, text = get(self.ports[name], route)
+        return json.loads(text) if status == 200 else None
+
+    def assert_all_serve(self, model):
+        for name in NODES:
+            assert self.api(name, "/api/quantiles?forecast=100")["quantiles"], name
+            kept = self.api(name, f"/api/model?fit={model['fit_id']}")
+            assert list(losses(model, kept)) == [], name
+
+
+def behind(view):
+    return {member["name"] for member in view["members"] if member["behind"]}
+
+
+def keep_rows(site, rows):
+    for farm in site.cluster.farms:
+        header, *lines = (site.folder.parent / "set" / f"{farm}.csv").read_text().splitlines()
+        (site.folder / farm / "readings.csv").write_text("\n".join([header, *lines[rows], ""]))
+
+
+def go_back(site, old, name):
+    """As docs/upgrading.md says."""
+    site.stop(name)
+    for copy in (site.folder / name / "state").glob("*.db.v1"):
+        shutil.copy(copy, copy.with_suffix(""))
+    site.run_with(old, name)
+    eventually(lambda: site.answers(name))
+
+
+def test_owners_upgrade_one_at_a_time_and_nothing_is_lost(old, new, tmp_path):
+    write_set(FARM_SET, tmp_path / "set")
+    old.run("init", tmp_path / "site", "--data", tmp_path / "set")
+    operator, out = tmp_path / "site" / "operator", tmp_path / "model.json"
+    assert old.run("--version") != new.run("--version")
+
+    with Site(tmp_path / "site") as site:
+        keep_rows(site, slice(96))
+        for name in ORDER:
+            site.run_with(old, name)
+        asyncio.run(site.ready())
+        old.run("fit", operator, "--out", out)
+        first = json.loads(out.read_text())
+        eventually(lambda: all(site.api(name, "/api/model") for name in NODES))
+        keep_rows(site, slice(96, None))  # the first four days now exist only in the nodes' state
+
+        def upgrade(name):
+            site.stop(name)
+            site.run_with(new, name)
+            eventually(lambda: site.answers(name))
+
+        upgrade(ORDER[0])
+        go_back(site, old, ORDER[0])
+        site.assert_all_serve(first)
+
+        for count, name in enumerate(ORDER, start=1):
+            upgrade(name)
+            waiting = set(ORDER[count:])
+            if count == len(ORDER) // 2:
+                # It fails if the two versions can't link. Either way it must do no harm.
+                assert old.attempt("fit", operator).returncode in (0, 1)
+            site.assert_all_serve(first)
+            view = json.loads(new.run("status", operator, "--json"))
+            assert all(member["up"] for member in view["members"])
+            assert behind(view) == waiting
+            eventually(lambda waiting=waiting: behind(site.api(ORDER[0])) == waiting)
+            lines = new.run("status", operator).splitlines()
+            said = "".join(line for line in lines if line.startswith("Behind"))
+            assert {name for name in ORDER if name in said} == waiting
+            assert "6 of 6 up" in old.run("status", operator)
+
+        asyncio.run(site.ready())
+        old.run("fit", operator)
+        old.run("model", operator, "--out", out)
+        assert windmesh.load(out).samples == 144
+        assert quantile_gap(windmesh.load(out), central_fit(FARM_SET)) < 1e-5
+        assert first["fit_id"] in old.run("model", operator, "--list")
+        site.assert_all_serve(first)
+        scores = json.loads(old.run("evaluate", operator, "--train-days", 3, "--json"))
+        assert (scores["train_samples"], scores["test_samples"]) == (72, 72)
+        view = json.loads(old.run("status", operator, "--json"))
+        assert [member["problems"] for member in view["members"]] == [[]] * len(ORDER)
