@@ -11,7 +11,7 @@ import pytest
 
 from tests.upgrade import toy_schema
 from tests.upgrade.toy_schema import LIMIT_STEP, ROWS, add_copies, toy, write_version_1
-from windmesh.errors import StoreError
+from windmesh.base.errors import StoreError
 from windmesh_node.database import Database, OlderSchemaError
 
 
