@@ -1,7 +1,8 @@
 """Writes tests/upgrade/release/ from synthetic farms. Only the release's own code may run it:
 
     mkdir old && git archive 910549c | tar -x -C old
-    PYTHONPATH=old/cli:old/coordinator:old/core:old/node:old/proto python -m tests.upgrade.capture
+    git archive $(git log -1 --format=%h tests/upgrade/release) tests/upgrade | tar -x -C old
+    cd old && PYTHONPATH=cli:coordinator:core:node:proto python -m tests.upgrade.capture
 
 The files are evidence. If a test fails on them, mend the code and leave them as they are.
 """

@@ -3,10 +3,10 @@
 import pytest
 
 from windmesh.cluster import Cluster
-from windmesh.overview import overview, with_hearsay
-from windmesh.site import Site
-from windmesh.status import MemberStatus
-from windmesh_cli.status_text import status_text
+from windmesh.data.site import Site
+from windmesh.protocol.overview import overview, with_hearsay
+from windmesh.protocol.status import MemberStatus
+from windmesh_cli.output.status_text import status_text
 
 CLUSTER = Cluster.of(Site(name, 100.0) for name in "abc")
 

@@ -15,11 +15,11 @@ import windmesh
 from tests.clusters import central_fit, command, eventually
 from tests.upgrade.offered import get
 from tests.upgrade.stored import losses
-from windmesh.reserve import quantile_gap
-from windmesh.sets import write_set
-from windmesh.synthetic import synthetic_set
-from windmesh_cli.local_cluster import LocalCluster
-from windmesh_cli.ports import free_ports
+from windmesh.model.reserve import quantile_gap
+from windmesh.readings.sets import write_set
+from windmesh.readings.synthetic import synthetic_set
+from windmesh_cli.processes.local_cluster import LocalCluster
+from windmesh_cli.setup.ports import free_ports
 
 pytestmark = pytest.mark.slow
 

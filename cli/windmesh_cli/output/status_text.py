@@ -19,6 +19,8 @@ def status_text(cluster: Cluster, view: dict[str, Any]) -> str:
     ]
     if view["last_failure"] and view["fit"]["id"] not in view["last_failure"]:
         facts.append(["Earlier", view["last_failure"]])
+    if any(member["behind"] for member in members):
+        facts.append(["Behind", _behind(members)])
     rows = [["member", "role", "state", "links", "model"]]
     for member in members:
         name, model = member["name"], member["model"]
@@ -37,6 +39,16 @@ def status_text(cluster: Cluster, view: dict[str, Any]) -> str:
         for problem in member["problems"]
     ]
     return "\n\n".join(aligned(block) for block in (facts, rows, problems) if block)
+
+
+def _behind(members: list[dict[str, Any]]) -> str:
+    names: dict[str, list[str]] = {}
+    for member in members:
+        if member["behind"]:
+            names.setdefault(member["software"], []).append(member["name"])
+    latest = next(member["software"] for member in members if member["behind"] is False)
+    groups = (f"{', '.join(group)} (windmesh {software})" for software, group in names.items())
+    return f"{'; '.join(groups)}. Upgrade to {latest}, which others run."
 
 
 def _model(model: dict[str, Any] | None) -> str:

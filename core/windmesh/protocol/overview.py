@@ -3,11 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+from packaging.version import InvalidVersion, Version
+
 from windmesh.cluster.fleet import COORDINATOR, Cluster
 from windmesh.data.series import iso_time
 from windmesh.protocol.status import FitStatus, MemberStatus, ModelSummary
 
 FORMAT = 1
+_UNKNOWN = Version("0")
 
 
 def overview(cluster: Cluster, survey: Mapping[str, MemberStatus | str]) -> dict[str, Any]:
@@ -18,6 +21,7 @@ def overview(cluster: Cluster, survey: Mapping[str, MemberStatus | str]) -> dict
     fit = max(fits, key=_advancement, default=None)
     newest = max(models, key=lambda model: model.version, default=None)
     failures = [s.last_failure for s in statuses.values() if s.fit == fit and s.last_failure]
+    latest = max(map(_recency, statuses.values()), default=(0, _UNKNOWN))
     return {
         "format": FORMAT,
         "cluster": cluster.name,
@@ -25,7 +29,9 @@ def overview(cluster: Cluster, survey: Mapping[str, MemberStatus | str]) -> dict
         "fit": _describe_fit(fit) if fit else None,
         "model": describe_model(newest) if newest else None,
         "last_failure": failures[0] if failures else None,
-        "members": [_describe_member(cluster, name, survey[name]) for name in cluster.members],
+        "members": [
+            _describe_member(cluster, name, survey[name], latest) for name in cluster.members
+        ],
     }
 
 
@@ -56,7 +62,8 @@ def with_hearsay(cluster: Cluster, answers: Mapping[str, MemberStatus | str]) ->
     for member in view["members"]:
         member["answered"] = isinstance(answers[member["name"]], MemberStatus)
         if not member["answered"]:
-            member.update(software=None, started_at=None, certificate_expires_at=None)
+            member.update(software=None, protocol=None, behind=None)
+            member.update(started_at=None, certificate_expires_at=None)
     return view
 
 
@@ -86,6 +93,14 @@ def _advancement(fit: FitStatus) -> tuple[object, ...]:
     return fit.order, fit.id, [fit.outcome] if fit.outcome else [], bool(fit.leader), fit.iteration
 
 
+def _recency(status: MemberStatus) -> tuple[int, Version]:
+    """The protocol comes first, because it decides who can link."""
+    try:
+        return status.protocol, Version(status.software)
+    except InvalidVersion:
+        return status.protocol, _UNKNOWN
+
+
 def _describe_fit(fit: FitStatus) -> dict[str, Any]:
     return {
         "id": fit.id,
@@ -100,7 +115,9 @@ def _describe_fit(fit: FitStatus) -> dict[str, Any]:
     }
 
 
-def _describe_member(cluster: Cluster, name: str, status: MemberStatus | str) -> dict[str, Any]:
+def _describe_member(
+    cluster: Cluster, name: str, status: MemberStatus | str, latest: tuple[int, Version]
+) -> dict[str, Any]:
     up = None if isinstance(status, str) else status
     problems = [status] if isinstance(status, str) else list(status.problems)
     if up and up.fingerprint != cluster.fingerprint:
@@ -114,6 +131,8 @@ def _describe_member(cluster: Cluster, name: str, status: MemberStatus | str) ->
         "model": describe_model(up.model) if up and up.model else None,
         "problems": problems,
         "software": up.software if up else None,
+        "protocol": up.protocol if up else None,
+        "behind": _recency(up) < latest if up else None,
         "started_at": _time(up.started_at if up else None),
         "certificate_expires_at": _time(up.certificate_expires_at if up else None),
     }
