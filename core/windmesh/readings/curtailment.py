@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from windmesh.readings.column import Column
-from windmesh.readings.header import Header
 from windmesh.readings.layout import Layout
-from windmesh.readings.numbers import is_missing, parse_numbers
+from windmesh.readings.tables.column import Column
+from windmesh.readings.tables.header import Header
+from windmesh.readings.tables.numbers import is_missing, parse_numbers
 from windmesh.readings.vocabulary import CURTAILED, NOT_FLAGGED, STATUS, words
 
 

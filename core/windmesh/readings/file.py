@@ -9,19 +9,19 @@ from numpy.typing import NDArray
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.durations import HOUR
 from windmesh.readings import vocabulary
-from windmesh.readings.body import read_body
-from windmesh.readings.clock import read_clock
-from windmesh.readings.column import Column
 from windmesh.readings.curtailment import curtailed_rows
 from windmesh.readings.errors import NoRowsError, ReadingsError, setting
 from windmesh.readings.findings import Findings
-from windmesh.readings.header import find_header
-from windmesh.readings.intervals import Intervals, find_intervals, spacing
 from windmesh.readings.layout import find_layout
-from windmesh.readings.numbers import UNREADABLE, decimal_mark, parse_numbers
 from windmesh.readings.report import FileReport
 from windmesh.readings.source import Source
-from windmesh.readings.table import open_table
+from windmesh.readings.tables.body import read_body
+from windmesh.readings.tables.column import Column
+from windmesh.readings.tables.header import find_header
+from windmesh.readings.tables.numbers import UNREADABLE, decimal_mark, parse_numbers
+from windmesh.readings.tables.table import open_table
+from windmesh.readings.times.clock import read_clock
+from windmesh.readings.times.intervals import Intervals, find_intervals, spacing
 
 Mask = NDArray[np.bool_]
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 from windmesh.readings import vocabulary
 from windmesh.readings.errors import setting
-from windmesh.readings.header import Header
-from windmesh.readings.numbers import is_number
 from windmesh.readings.source import Source, is_none
-from windmesh.readings.stamps import parse_stamps, stamp_kind
+from windmesh.readings.tables.header import Header
+from windmesh.readings.tables.numbers import is_number
+from windmesh.readings.times.stamps import parse_stamps, stamp_kind
 from windmesh.readings.vocabulary import words
 
 ROLES = ("actual", "forecast")

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from windmesh.data.site import Site
-from windmesh.readings.column import Column
 from windmesh.readings.errors import ReadingsError, UnsettledError, listed, quoted
 from windmesh.readings.findings import Findings
-from windmesh.readings.numbers import decimal_mark, is_number, parse_numbers
 from windmesh.readings.source import Source, files_named
-from windmesh.readings.table import Row, Table, open_table
+from windmesh.readings.tables.column import Column
+from windmesh.readings.tables.numbers import decimal_mark, is_number, parse_numbers
+from windmesh.readings.tables.table import Row, Table, open_table
 from windmesh.readings.text import CODE_PAGE
 from windmesh.readings.vocabulary import PER_MW, is_unit, unit_in, words
 

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from windmesh.base.arrays import Floats
-from windmesh.readings.column import Column
 from windmesh.readings.errors import ReadingsError, UnsettledError, setting
 from windmesh.readings.findings import Findings
+from windmesh.readings.tables.column import Column
 
 UNREADABLE = math.inf
 

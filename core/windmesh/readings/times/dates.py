@@ -3,10 +3,10 @@
 import numpy as np
 
 from windmesh.base.arrays import Integers
-from windmesh.readings.column import Column
 from windmesh.readings.errors import ReadingsError, UnsettledError, setting
 from windmesh.readings.findings import Findings
-from windmesh.readings.stamps import ABSENT, Parts
+from windmesh.readings.tables.column import Column
+from windmesh.readings.times.stamps import ABSENT, Parts
 
 _YEARS = range(1970, 2200)
 

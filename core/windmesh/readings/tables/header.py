@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import islice
 
 from windmesh.readings.errors import NoRowsError, ReadingsError, listed, setting
-from windmesh.readings.numbers import is_missing, is_number
-from windmesh.readings.stamps import stamp_kind
-from windmesh.readings.table import Row, Table
+from windmesh.readings.tables.numbers import is_missing, is_number
+from windmesh.readings.tables.table import Row, Table
+from windmesh.readings.times.stamps import stamp_kind
 from windmesh.readings.vocabulary import is_unit, words
 
 _SAMPLE_ROWS = 150

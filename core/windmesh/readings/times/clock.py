@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 from windmesh.base.arrays import Integers
 from windmesh.base.durations import DAY, HOUR
 from windmesh.readings import vocabulary
-from windmesh.readings.column import Column
-from windmesh.readings.dates import days_since_1970
 from windmesh.readings.errors import ReadingsError, UnsettledError, setting
 from windmesh.readings.findings import Findings
-from windmesh.readings.numbers import parse_numbers
 from windmesh.readings.source import Source
-from windmesh.readings.stamps import ABSENT, Parts, blank_parts, parse_stamps
+from windmesh.readings.tables.column import Column
+from windmesh.readings.tables.numbers import parse_numbers
+from windmesh.readings.times.dates import days_since_1970
+from windmesh.readings.times.stamps import ABSENT, Parts, blank_parts, parse_stamps
 
 _EXCEL_DAYS_TO_1970 = 25_569
 _PERIOD_MINUTES = (60, 30, 15, 10, 5)

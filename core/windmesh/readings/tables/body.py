@@ -7,12 +7,12 @@ from itertools import dropwhile, islice
 
 import numpy as np
 
-from windmesh.readings.column import Column
 from windmesh.readings.errors import NoRowsError, ReadingsError, listed, quoted, setting
-from windmesh.readings.header import Header
 from windmesh.readings.layout import Layout
-from windmesh.readings.numbers import is_number
-from windmesh.readings.table import Row, Table, cut_short
+from windmesh.readings.tables.column import Column
+from windmesh.readings.tables.header import Header
+from windmesh.readings.tables.numbers import is_number
+from windmesh.readings.tables.table import Row, Table, cut_short
 
 _BLOCK = 512
 _ROWS_TO_SHOW_A_HABIT = 20

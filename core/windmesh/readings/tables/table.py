@@ -9,10 +9,10 @@ from pathlib import Path
 
 from windmesh.readings import limits
 from windmesh.readings.errors import ReadingsError, quoted
-from windmesh.readings.numbers import is_number
 from windmesh.readings.source import Source
-from windmesh.readings.stamps import stamp_kind
+from windmesh.readings.tables.numbers import is_number
 from windmesh.readings.text import decode_lines, detect_encoding
+from windmesh.readings.times.stamps import stamp_kind
 
 Row = tuple[int, list[str]]
 
@@ -53,7 +53,7 @@ def open_table(path: Path, source: Source) -> Table:
             file=path.name,
         ) from None
     if data.startswith(_WORKBOOK_MARKS):
-        from windmesh.readings.workbook import open_sheet
+        from windmesh.readings.tables.workbook import open_sheet
 
         sheet, rows = open_sheet(data, path.name, source)
         return Table(path.name, f"workbook, sheet {quoted(sheet)}", rows)

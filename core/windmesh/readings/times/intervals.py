@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from windmesh.base.arrays import Integers
 from windmesh.base.durations import DAY, HOUR
 from windmesh.readings import vocabulary
-from windmesh.readings.clock import Clock
 from windmesh.readings.errors import ReadingsError, setting
 from windmesh.readings.findings import Findings
 from windmesh.readings.source import Source
-from windmesh.readings.stamps import ABSENT
-from windmesh.readings.zones import Instants, find_zone, offsets, stated_zone, to_utc
+from windmesh.readings.times.clock import Clock
+from windmesh.readings.times.stamps import ABSENT
+from windmesh.readings.times.zones import Instants, find_zone, offsets, stated_zone, to_utc
 
 # A file may change its step. This many equal gaps in a row are a step and not missing rows.
 _STEADY_GAPS = 24
