@@ -9,6 +9,8 @@ import pytest
 import windmesh
 from tests.upgrade import offered, stored
 from tests.upgrade.stored import RELEASE, losses
+from windmesh_cli.doctor.findings import Level
+from windmesh_cli.doctor.folder import Folder
 from windmesh_cli.reproduction.page import render
 
 CONTENTS = json.loads((RELEASE / "contents.json").read_text())
@@ -24,6 +26,16 @@ def files(tmp_path):
 def test_it_opens_whole_and_again_after_that(files, name):
     for _ in range(2):
         assert list(losses(CONTENTS[name], stored.contents(files, name))) == []
+
+
+def test_doctor_finds_no_fault_with_the_state_and_leaves_it_for_an_old_node(files):
+    def state(root):
+        return {path.name: path.read_bytes() for path in (root / "site/farm-01/state").iterdir()}
+
+    findings = list(Folder(files / "site/farm-01").examine())
+    for subject in ("state", "privacy record"):
+        assert [found.level for found in findings if found.subject == subject][-1] is Level.OK
+    assert state(files) == state(RELEASE)
 
 
 def test_a_model_that_is_saved_again_keeps_every_key(files):

@@ -27,9 +27,11 @@ from windmesh.cluster.settings_file import located, read_settings
 from windmesh.data.series import iso_time
 from windmesh.readings import Source, read_readings, sources_from_settings
 from windmesh_cli.doctor.findings import Finding, Level, explained, lifetime
+from windmesh_node.database import OlderSchemaError
 from windmesh_node.store import PRIVACY_FILE, STATE_FILE, SqlitePrivacyRecord, SqliteStore
 
 LOW_DISK_BYTES = 100 * 2**20
+_OLDER = "from an earlier windmesh; the node upgrades it when it next starts"
 
 
 class Folder:
@@ -161,6 +163,8 @@ class Folder:
         has_state = (folder / STATE_FILE).exists()
         try:
             yield Finding(Level.OK, "state", self._stored(folder) if has_state else "none yet")
+        except OlderSchemaError:
+            yield Finding(Level.OK, "state", _OLDER)
         except StoreError as error:
             yield explained("state", error, f"Restore {STATE_FILE}.")
         if (folder / PRIVACY_FILE).exists() or (has_state and role is Role.FARM):
@@ -168,6 +172,8 @@ class Folder:
                 sets = len(SqlitePrivacyRecord(folder).releases())
                 text = f"sums with {sets} set{'s' * (sets != 1)} of farms"
                 yield Finding(Level.OK, "privacy record", text)
+            except OlderSchemaError:
+                yield Finding(Level.OK, "privacy record", _OLDER)
             except StoreError as error:
                 yield explained("privacy record", error, f"Restore {PRIVACY_FILE}.")
 

@@ -70,6 +70,11 @@ function problems({ members, last_failure: failure, served_by: server, served_at
     // Why a member is down already names it.
     found.push(...own.map((problem) => (up ? `${name}: ${problem}` : problem)));
   }
+  const behind = members.filter((member) => member.behind).map((member) => member.name);
+  if (behind.length) {
+    const { software } = members.find((member) => member.behind === false);
+    found.push(`Not yet upgraded to windmesh ${software}: ${names(behind)}.`);
+  }
   for (const { name, certificate_expires_at: expiry } of members) {
     if (expiry && Date.parse(expiry) - Date.parse(now) < CERTIFICATE_WARNING_MS) {
       found.push(`${name}: its certificate ends ${minute(expiry)}. Renew it with windmesh cert.`);
