@@ -16,13 +16,18 @@ from windmesh_node.access import Rpc, caller
 from windmesh_node.runner import Runner
 from windmesh_node.stream import MessageStream, Stream, Traffic
 from windmesh_proto.calls import MESH
-from windmesh_proto.channels import open_channel
+from windmesh_proto.channels import reach
 from windmesh_proto.frames import PROTOCOL, Framer, Hello
+from windmesh_proto.lookups import UnknownHostError
+from windmesh_proto.pacing import Window
 
 log = logging.getLogger(__name__)
 
-REDIAL_SECONDS = 0.1
+REDIAL_SECONDS, MAX_REDIAL_SECONDS = 0.1, 0.7
 REFUSED_REDIAL_SECONDS = 1.0
+# The part of the failure time that long messages may keep a ping waiting. The ping has 5/8 of it,
+# and needs the rest for retransmissions.
+QUEUE_SHARE = 1 / 4
 
 # How either end of a stream reports that the connection has gone.
 _BROKEN = (EOFError, TimeoutError, grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError)
@@ -52,24 +57,32 @@ class Links:
         await asyncio.gather(*map(self._keep_dialling, ours))
 
     async def _keep_dialling(self, peer: str) -> None:
+        pause = REDIAL_SECONDS
         while True:
-            pause = REDIAL_SECONDS
-            # A new channel each time: an old one backs off for minutes from a name that failed.
-            async with open_channel(self._member, peer) as channel:
-                method: Any = channel.stream_stream(f"/{MESH}/Link")
-                stream = method(wait_for_ready=True)
-                try:
-                    await self._carry(peer, stream)
-                except PeerError:
-                    pause = REFUSED_REDIAL_SECONDS
-                except asyncio.CancelledError:
-                    # gRPC also raises this from a stream that it has cancelled itself.
-                    if (task := asyncio.current_task()) and task.cancelling():
-                        raise
-                if stream.done() and await stream.code() in _REFUSALS:
-                    self._report(peer, f"{peer} refused the link: {await stream.details()}")
-                    pause = REFUSED_REDIAL_SECONDS
+            try:
+                # A new channel each time, since the peer's name may have a new address.
+                async with await reach(self._member, peer) as channel:
+                    pause = await self._call(peer, channel) or min(1.5 * pause, MAX_REDIAL_SECONDS)
+            except UnknownHostError:
+                pause = MAX_REDIAL_SECONDS
             await asyncio.sleep(pause)
+
+    async def _call(self, peer: str, channel: grpc.aio.Channel) -> float | None:
+        """Carry one stream to its end. Returns the pause before the next, if the peer answered."""
+        method: Any = channel.stream_stream(f"/{MESH}/Link")
+        stream, heard, pause = method(), self.traffic.received_bytes[peer], REDIAL_SECONDS
+        try:
+            await self._carry(peer, stream)
+        except PeerError:
+            pause = REFUSED_REDIAL_SECONDS
+        except asyncio.CancelledError:
+            # gRPC also raises this from a stream that it has cancelled itself.
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise
+        if stream.done() and await stream.code() in _REFUSALS:
+            self._report(peer, f"{peer} refused the link: {await stream.details()}")
+            return REFUSED_REDIAL_SECONDS
+        return pause if self.traffic.received_bytes[peer] > heard else None
 
     async def _accept(self, _: object, rpc: Rpc) -> None:
         peer = (await caller(rpc, self._member.cluster)).name
@@ -86,9 +99,11 @@ class Links:
         """Run a stream until it ends. Raises PeerError if that was the peer's doing."""
         cluster = self._member.cluster
         between_farms = peer in cluster.farms and self._member.name in cluster.farms
-        link = MessageStream(peer, stream, Framer(long_messages=between_farms), self.traffic)
+        framer = Framer(between_farms, Window(QUEUE_SHARE * cluster.failure_seconds))
+        link = MessageStream(peer, stream, framer, self.traffic)
         try:
-            async with asyncio.timeout(cluster.failure_seconds):
+            # To connect has the failure time, and the Hellos as long again.
+            async with asyncio.timeout(2 * cluster.failure_seconds):
                 self._check(peer, await link.greet(self._hello))
             self._drop(self._open.get(peer))  # the peer has given that one up, or has restarted
             self._open[peer], self._runner.senders[peer] = link, link.send

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter, deque
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -39,14 +39,17 @@ class MessageStream:
         self._stream = stream
         self._framer = framer
         self._traffic = traffic
-        self._queue: deque[Message] = deque()
+        self._queue: deque[Hello | Message] = deque()
+        self._frames: Iterator[bytes] = iter(())  # of the message that is on its way
         self._writing: Coroutine[asyncio.Future[Any], None, None] | None = None
         self._reader: asyncio.Task[None] | None = None
         self._ended: asyncio.Future[Exception | None] = asyncio.Future()
 
     async def greet(self, hello: Hello) -> Hello | Message:
         """Send ours, and return the peer's first message."""
-        await self._write(hello)
+        self._queue.append(hello)
+        while data := self._next_frame():
+            await self._write(data)
         return await self._read()
 
     async def listen(self, deliver: Callable[[Message], None]) -> None:
@@ -74,15 +77,19 @@ class MessageStream:
             self.close()
         if not self._ended.done():
             self._queue.append(message)
-            if not self._writing:
-                self._resume()
+            self._flush()
 
     def close(self, error: Exception | None = None) -> None:
         self._queue.clear()
+        self._frames = iter(())
         if self._reader:
             self._reader.cancel()
         if not self._ended.done():
             self._ended.set_result(error)
+
+    def _flush(self) -> None:
+        if not self._writing and not self._ended.done():
+            self._resume()
 
     def _resume(self, _: object = None) -> None:
         """Run the writer up to its next wait.
@@ -98,22 +105,33 @@ class MessageStream:
 
     async def _drain(self) -> None:
         try:
-            while self._queue:
-                await self._write(self._queue.popleft())
+            while not self._ended.done() and (data := self._next_frame()):
+                await self._write(data)
         except asyncio.CancelledError:  # how gRPC reports a stream that it has cancelled itself
             self.close()
         except Exception as error:
             self.close(error)
 
-    async def _write(self, message: Hello | Message) -> None:
-        self._traffic.sent_messages[self.peer] += 1
-        for data in self._framer.pack(message):
-            self._traffic.sent_bytes[self.peer] += len(data)
-            await self._stream.write(data)
+    def _next_frame(self) -> bytes | None:
+        """None if there is nothing to send, or no room on the line until a receipt comes."""
+        data = self._framer.receipt()
+        while not data and self._framer.window.is_open:
+            if (data := next(self._frames, None)) or not self._queue:
+                break
+            self._traffic.sent_messages[self.peer] += 1
+            self._frames = self._framer.pack(self._queue.popleft())
+        return data
+
+    def _write(self, data: bytes) -> Awaitable[None]:
+        self._traffic.sent_bytes[self.peer] += len(data)
+        return self._stream.write(data)
 
     async def _read(self) -> Hello | Message:
         while isinstance(data := await self._stream.read(), bytes):
             self._traffic.received_bytes[self.peer] += len(data)
-            if (message := self._framer.unpack(data)) is not None:
+            progress, message = self._framer.progress, self._framer.unpack(data)
+            if self._framer.progress != progress:
+                self._flush()
+            if message is not None:
                 return message
         raise EOFError

@@ -1,19 +1,33 @@
 """Every gRPC option, each with its reason, and mutual TLS for channels and servers."""
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import grpc
 
+from windmesh.cluster.address import Address
 from windmesh.cluster.identity import Identity, tls_name
 from windmesh.cluster.member import Member
+from windmesh_proto.lookups import ip_addresses
 
 Options: TypeAlias = list[tuple[str, int | str]]
 
 MAX_FRAME_BYTES = 4 * 2**20
 
 
-def open_channel(member: Member, peer: str) -> grpc.aio.Channel:
-    """A channel that only `peer`'s certificate can answer, whatever address it is dialled at."""
+async def reach(member: Member, peer: str) -> grpc.aio.Channel:
+    """`open_channel`, after the lookup of the name. Raises UnknownHostError."""
+    cluster = member.cluster
+    host = Address.parse(cluster.addresses[peer]).host
+    seconds = max(cluster.patience_seconds, cluster.failure_seconds)
+    return open_channel(member, peer, await ip_addresses(host, seconds))
+
+
+def open_channel(member: Member, peer: str, ips: Sequence[str] = ()) -> grpc.aio.Channel:
+    """A channel that only `peer`'s certificate can answer, whatever address it is dialled at.
+
+    Without `ips`, gRPC looks the name up itself, within the deadline of the first call.
+    """
     identity, failure_ms = member.identity, int(member.cluster.failure_seconds * 1000)
     credentials = grpc.ssl_channel_credentials(
         identity.authority_pem, identity.key_pem, identity.certificate_pem
@@ -35,8 +49,9 @@ def open_channel(member: Member, peer: str) -> grpc.aio.Channel:
         # Retries are the protocol's job, and gRPC's would keep a copy of what a stream has sent.
         ("grpc.enable_retries", 0),
     ]
-    # Without the scheme, a host named "unix" or "dns" would be taken for one.
-    return grpc.aio.secure_channel(f"dns:///{member.cluster.addresses[peer]}", credentials, options)
+    return grpc.aio.secure_channel(
+        _target(member.cluster.addresses[peer], ips), credentials, options
+    )
 
 
 def server_options(member: Member) -> Options:
@@ -57,13 +72,24 @@ def server_credentials(identity: Identity) -> grpc.ServerCredentials:
     return grpc.ssl_server_credentials([pair], identity.authority_pem, require_client_auth=True)
 
 
+def _target(address: str, ips: Sequence[str]) -> str:
+    if not ips:
+        return f"dns:///{address}"  # without the scheme, a host named "unix" would be taken for one
+    port = Address.parse(address).port
+    if not any(":" in ip for ip in ips):
+        return "ipv4:" + ",".join(f"{ip}:{port}" for ip in ips)
+    # A target has one family. gRPC dials an IPv4 address in IPv6's notation over IPv4.
+    return "ipv6:" + ",".join(f"[{ip if ':' in ip else f'::ffff:{ip}'}]:{port}" for ip in ips)
+
+
 def _shared_options(failure_ms: int) -> Options:
     """Pings are sent and answered by gRPC's own threads, so a peer that is busy stays up."""
     interval_ms, timeout_ms = failure_ms * 3 // 8, failure_ms * 5 // 8
     return [
         ("grpc.keepalive_time_ms", interval_ms),
-        ("grpc.keepalive_timeout_ms", timeout_ms),
-        # Without this too, a frozen peer takes a minute to notice.
+        # This also bounds how long TCP may retransmit, which a line with losses needs time for.
+        ("grpc.keepalive_timeout_ms", failure_ms),
+        # Without this, a frozen peer takes a minute to notice.
         ("grpc.http2.ping_timeout_ms", timeout_ms),
         # Otherwise pings stop after two on a quiet stream.
         ("grpc.http2.max_pings_without_data", 0),

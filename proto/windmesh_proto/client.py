@@ -16,8 +16,9 @@ from windmesh.protocol.jobs import FitRequest, ModelRecord, Result
 from windmesh.protocol.status import FitStatus, MemberStatus, ModelSummary
 from windmesh.scoring.evaluation import Evaluation
 from windmesh_proto import calls
-from windmesh_proto.channels import open_channel
+from windmesh_proto.channels import reach
 from windmesh_proto.codec import decode, encode
+from windmesh_proto.lookups import UnknownHostError
 
 T = TypeVar("T")
 
@@ -114,7 +115,7 @@ class Client:
     async def _watch(
         self, name: str, call: calls.FitCall, report: Callable[[FitStatus], None]
     ) -> Model:
-        async with open_channel(self._member, name) as channel:
+        async with await self._reach(name) as channel:
             method: Any = channel.unary_stream(f"/{calls.CONTROL}/Fit")
             stream, update = method(encode(call)), calls.FitUpdate(None)
             try:
@@ -185,13 +186,19 @@ class Client:
     async def _call(
         self, name: str, method: str, request: object, reply: type[T], seconds: float | None = None
     ) -> T:
-        async with open_channel(self._member, name) as channel:
+        async with await self._reach(name) as channel:
             call: Any = channel.unary_unary(f"/{calls.CONTROL}/{method}")
             try:
                 data = await call(encode(request), timeout=seconds or self._cluster.failure_seconds)
             except grpc.aio.AioRpcError as error:
                 raise self._explain(name, error) from None
         return decode(reply, data)
+
+    async def _reach(self, name: str) -> grpc.aio.Channel:
+        try:
+            return await reach(self._member, name)
+        except UnknownHostError as error:
+            raise UnreachableError(f"{name} at {self._cluster.addresses[name]}: {error}") from None
 
     def _explain(self, name: str, error: grpc.aio.AioRpcError) -> WindmeshError:
         details = error.details() or error.code().name

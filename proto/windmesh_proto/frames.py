@@ -1,16 +1,18 @@
-"""A link's framing: numbered frames, with long messages cut into parts."""
+"""A link's framing: numbered frames, with long messages cut into parts that are paced."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from windmesh.base.errors import PeerError
 from windmesh.protocol.messages import Message
+from windmesh_proto.channels import MAX_FRAME_BYTES
 from windmesh_proto.codec import decode, encode
+from windmesh_proto.pacing import MAX_WINDOW_BYTES, MIN_WINDOW_BYTES, Window
 from windmesh_proto.short_forms import read_short, write_short
 from windmesh_proto.v1 import mesh_pb2
 
-PROTOCOL = 2
-PART_BYTES = 2**20
+PROTOCOL = 3
+PART_BYTES = MAX_WINDOW_BYTES // 2  # at most
 MAX_MESSAGE_BYTES = 128 * 2**20  # above the aggregate of the longest fit allowed
 
 
@@ -27,29 +29,51 @@ class Part:
 
 
 @dataclass(frozen=True)
+class Receipt:
+    parts: int
+
+
+_PACING = (Part, Receipt)
+
+
+@dataclass(frozen=True)
 class Frame:
     sequence: int
-    body: Hello | Part | Message
+    body: Hello | Part | Receipt | Message
 
 
 class Framer:
-    """One end of one stream. Only a farm's links to other farms carry `long_messages`."""
+    """One end of one stream. Only a farm's links to other farms carry `long_messages`.
 
-    def __init__(self, long_messages: bool) -> None:
+    progress: rises as parts cross the line, in either direction.
+    """
+
+    def __init__(self, long_messages: bool, window: Window | None = None) -> None:
+        self.window = window or Window()
+        self.progress = 0
         self._long_messages = long_messages
         self._sent = self._received = 0
         self._parts = bytearray()
+        self._unreceipted = 0
 
     def pack(self, message: Hello | Message) -> Iterator[bytes]:
+        """Each frame is cut and numbered as it is taken. Take one only while `window` is open."""
         data = write_frame(self._sent, message)
-        if len(data) <= PART_BYTES or not self._long_messages:
+        if len(data) <= MIN_WINDOW_BYTES // 2 or len(data) <= self.window.part_bytes():
             self._sent += 1
             yield data
             return
-        for start in range(0, len(data), PART_BYTES):
-            end = start + PART_BYTES
-            self._sent += 1
-            yield write_frame(self._sent - 1, Part(data[start:end], end >= len(data)))
+        start = 0
+        while start < len(data):
+            part = data[start : start + self.window.part_bytes()]
+            start += len(part)
+            self.window.sent(len(part))
+            yield self._number(Part(part, start == len(data)))
+
+    def receipt(self) -> bytes | None:
+        """The frame that is owed for parts received. It goes first, or both ends could wait."""
+        parts, self._unreceipted = self._unreceipted, 0
+        return self._number(Receipt(parts)) if parts else None
 
     def unpack(self, data: bytes) -> Hello | Message | None:
         """The message that this frame completes, if any."""
@@ -60,21 +84,31 @@ class Framer:
             )
         self._received += 1
         body = frame.body
-        if not isinstance(body, Part):
+        if not isinstance(body, _PACING):
             return body
-        if not self._long_messages or len(self._parts) + len(body.data) > MAX_MESSAGE_BYTES:
+        self.progress += 1
+        if isinstance(body, Receipt):
+            self.window.received(body.parts)
+            return None
+        limit = MAX_MESSAGE_BYTES if self._long_messages else MAX_FRAME_BYTES
+        if len(self._parts) + len(body.data) > limit:
             raise PeerError("a message is too long")
+        self._unreceipted += 1
         self._parts += body.data
         if not body.last:
             return None
         whole, self._parts = bytes(self._parts), bytearray()
         body = read_frame(whole).body
-        if isinstance(body, Part):
-            raise PeerError("a part holds another part")
+        if isinstance(body, _PACING):
+            raise PeerError("a part holds another part, or a receipt")
         return body
 
+    def _number(self, body: Part | Receipt) -> bytes:
+        self._sent += 1
+        return write_frame(self._sent - 1, body)
 
-def write_frame(sequence: int, body: Hello | Part | Message) -> bytes:
+
+def write_frame(sequence: int, body: Hello | Part | Receipt | Message) -> bytes:
     return write_short(sequence, body) or encode(Frame(sequence, body))
 
 

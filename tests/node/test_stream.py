@@ -115,3 +115,40 @@ def test_a_second_hello_is_refused():
             await wire.listening
 
     play(scenario)
+
+
+def test_long_messages_cross_in_both_directions_at_once_and_keep_their_order():
+    class End:
+        def __init__(self, inbox, outbox):
+            self.read, self.write, self.delivered = inbox.get, outbox.put, asyncio.Queue()
+            self.stream = MessageStream("farm", self, Framer(True), Traffic())
+            self.listening = asyncio.create_task(self.stream.listen(self.delivered.put_nowait))
+
+    async def scenario(_):
+        there, back = asyncio.Queue(), asyncio.Queue()
+        ends = End(there, back), End(back, there)
+        notes = [note("a" * 900_000), note("b"), note("c" * 5000)]
+        for end in ends:
+            for message in notes:
+                end.stream.send(message)
+        for end in ends:
+            assert [await end.delivered.get() for _ in notes] == notes
+
+    play(scenario)
+
+
+def test_a_long_message_waits_for_receipts():
+    async def scenario(wire):
+        async def parts_written():
+            while not wire.pending.done():
+                wire.pending.set_result(None)
+                await turns()
+            return len(wire.written)
+
+        wire.stream.send(note("a" * 100_000))
+        assert await parts_written() == 2
+        wire.incoming.put_nowait(wire.peer.receipt())
+        await turns()
+        assert await parts_written() == 4
+
+    play(scenario)

@@ -130,17 +130,17 @@ def test_a_long_message_travels_in_parts():
     sender, receiver = Framer(True), Framer(True)
     pieces = list(sender.pack(long_message()))
     *unfinished, whole = map(receiver.unpack, pieces)
-    assert unfinished == [None] * 6
+    assert set(unfinished) == {None}
     assert max(map(len, pieces)) < 1.01 * frames.PART_BYTES
     assert np.array_equal(whole.reply.watts, long_message().reply.watts)
     [short] = sender.pack(FilterState(ATTEMPT, 1, 0, np.ones(3)))
     assert receiver.unpack(short).round == 0
 
 
-def test_parts_are_bounded_and_only_for_farms(monkeypatch):
+def test_parts_are_bounded_and_long_messages_are_only_for_farms(monkeypatch):
     pieces = list(Framer(True).pack(long_message()))
     with pytest.raises(PeerError, match="too long"):
-        Framer(False).unpack(pieces[0])
+        list(map(Framer(False).unpack, pieces))
     monkeypatch.setattr(frames, "MAX_MESSAGE_BYTES", 3 * frames.PART_BYTES)
     with pytest.raises(PeerError, match="too long"):
         list(map(Framer(True).unpack, pieces))

@@ -29,6 +29,7 @@ class Frame(_message.Message):
     SEQUENCE_FIELD_NUMBER: _builtins.int
     HELLO_FIELD_NUMBER: _builtins.int
     PART_FIELD_NUMBER: _builtins.int
+    RECEIPT_FIELD_NUMBER: _builtins.int
     HEARTBEAT_FIELD_NUMBER: _builtins.int
     WANT_MODEL_FIELD_NUMBER: _builtins.int
     MODEL_RECORD_FIELD_NUMBER: _builtins.int
@@ -51,6 +52,8 @@ class Frame(_message.Message):
     def hello(self) -> Global___Hello: ...
     @_builtins.property
     def part(self) -> Global___Part: ...
+    @_builtins.property
+    def receipt(self) -> Global___Receipt: ...
     @_builtins.property
     def heartbeat(self) -> Global___Heartbeat:
         """Gossip, on every link."""
@@ -95,6 +98,7 @@ class Frame(_message.Message):
         sequence: _builtins.int = ...,
         hello: Global___Hello | None = ...,
         part: Global___Part | None = ...,
+        receipt: Global___Receipt | None = ...,
         heartbeat: Global___Heartbeat | None = ...,
         want_model: Global___WantModel | None = ...,
         model_record: _jobs_pb2.ModelRecord | None = ...,
@@ -112,11 +116,11 @@ class Frame(_message.Message):
         proceed: Global___Proceed | None = ...,
         halted: Global___Halted | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "sequence", b"sequence", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "sequence", b"sequence", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["hello", "part", "heartbeat", "want_model", "model_record", "invite", "accept", "decline", "abort", "down", "up", "filter_state", "short_iterate", "short_statistics", "begin", "progress", "proceed", "halted"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["hello", "part", "receipt", "heartbeat", "want_model", "model_record", "invite", "accept", "decline", "abort", "down", "up", "filter_state", "short_iterate", "short_statistics", "begin", "progress", "proceed", "halted"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -149,7 +153,7 @@ Global___Hello: _TypeAlias = Hello  # noqa: Y015
 
 @_typing.final
 class Part(_message.Message):
-    """A piece of a serialised Frame that is too long for one message. Only between farms."""
+    """A piece of a serialised Frame that would hold up the line if it were sent at once."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -170,6 +174,27 @@ class Part(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Part: _TypeAlias = Part  # noqa: Y015
+
+@_typing.final
+class Receipt(_message.Message):
+    """How many Parts have arrived since the last Receipt. The sender paces itself by these."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PARTS_FIELD_NUMBER: _builtins.int
+    parts: _builtins.int
+    def __init__(
+        self,
+        *,
+        parts: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["parts", b"parts"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Receipt: _TypeAlias = Receipt  # noqa: Y015
 
 @_typing.final
 class Heartbeat(_message.Message):
