@@ -29,6 +29,7 @@ bench: .venv/installed-dev .venv/peers/installed  ## Measure beside the peers, o
 	$(BIN)/python benchmarks/quantiles.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/recovery.py
+	$(BIN)/python -m benchmarks.lines
 	$(BIN)/python benchmarks/reading.py
 
 .PHONY: image
