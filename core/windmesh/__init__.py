@@ -21,6 +21,7 @@ __all__ = [
     "Distribution",
     "InputError",
     "Model",
+    "Outlook",
     "Reserves",
     "WindmeshError",
     "fit",
@@ -33,12 +34,14 @@ if TYPE_CHECKING:
     from windmesh.estimation.fitting import fit
     from windmesh.model.distribution import Distribution
     from windmesh.model.fitted import Model, load
+    from windmesh.model.outlook import Outlook
     from windmesh.model.reserve import Reserves, size_reserves
 else:
     _HOMES = {
         "Distribution": "model.distribution",
         "InputError": "base.errors",
         "Model": "model.fitted",
+        "Outlook": "model.outlook",
         "Reserves": "model.reserve",
         "WindmeshError": "base.errors",
         "fit": "estimation.fitting",

@@ -28,7 +28,7 @@ def test_a_saved_model_loads_bit_for_bit(model, tmp_path):
     replace(model, provenance=odd).save(str(tmp_path / "m.json"))
     loaded = windmesh.load(str(tmp_path / "m.json"))
     assert loaded.provenance == odd
-    for name in ("weights", "means", "covariances", *(f.name for f in fields(Model)[1:-1])):
+    for name in ("weights", "means", "covariances", *(f.name for f in fields(Model)[1:-2])):
         np.testing.assert_array_equal(getattr(loaded, name), getattr(model, name))
 
 

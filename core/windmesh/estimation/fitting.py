@@ -1,20 +1,23 @@
 """A whole fit in one process, from the same parts that the cluster runs."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from windmesh.base.arrays import Floats
+from windmesh.base.arrays import Floats, Integers
 from windmesh.base.errors import InputError
+from windmesh.estimation.dynamics import fit_dynamics
 from windmesh.estimation.em import Share, m_step
 from windmesh.estimation.prior import Prior
 from windmesh.estimation.prior_file import read_prior
 from windmesh.estimation.problem import FitSettings, Problem, define_problem
 from windmesh.estimation.search import Search
-from windmesh.model.fitted import Model
+from windmesh.model.fitted import Model, Provenance
+from windmesh.model.timeline import in_order, usual_step
 
 __all__ = [
     "FitSettings",
@@ -32,6 +35,7 @@ def fit(
     forecast: ArrayLike,
     capacity: ArrayLike,
     *,
+    times: ArrayLike | None = None,
     components: int | None = None,
     prior: Model | Prior | None = None,
     prior_strength: float | None = None,
@@ -43,6 +47,8 @@ def fit(
     actual, forecast: total power in MW, one value for each period, in order of time.
     capacity: total rated power in MW: a number, or one for each row. Each row then counts as a
         share of its own capacity, and the model is for the last.
+    times: the periods' starts, as datetime64 or a pandas index, with any gaps. The rows are then
+        put in order of time, and the model learns how errors persist, for `Model.outlook`.
     components: the number of Gaussians; by default 20, or as many as `prior` has.
     prior: an earlier model to adapt, which is rescaled by capacity, or raw hyperparameters.
     prior_strength: the number of rows that the default prior or the earlier model is worth.
@@ -53,10 +59,12 @@ def fit(
     """
     settings = _settings(prior, prior_strength, components, tolerance, max_iterations)
     power = _pair(actual, forecast)
+    seconds, order = (None, np.arange(len(power))) if times is None else in_order(times, len(power))
     if np.ndim(capacity) == 0:
-        return fit_with(power, cast(float, capacity), settings)
-    capacities = _capacities(capacity, len(power))
-    return fit_with(rescale(power, capacities, capacities[-1]), float(capacities[-1]), settings)
+        return fit_with(power[order], cast(float, capacity), settings, seconds)
+    capacities = _capacities(capacity, len(power))[order]
+    last = float(capacities[-1])
+    return fit_with(rescale(power[order], capacities, last), last, settings, seconds)
 
 
 def rescale(power: Floats, capacities: Floats, capacity_mw: float) -> Floats:
@@ -64,19 +72,32 @@ def rescale(power: Floats, capacities: Floats, capacity_mw: float) -> Floats:
     return power * (capacity_mw / capacities)[:, None]
 
 
-def fit_with(power: Floats, capacity_mw: float, settings: FitSettings) -> Model:
-    """Fit (n, 2) rows of actual and forecast MW. A cluster gives the same model."""
+def fit_with(
+    power: Floats, capacity_mw: float, settings: FitSettings, times: Integers | None = None
+) -> Model:
+    """Fit (n, 2) rows of actual and forecast MW. A cluster gives the same model.
+
+    times: (n,) seconds since 1970, strictly ascending.
+    """
     problem = define_problem(power, capacity_mw, settings)
     started = time.perf_counter()
     share, search = Share(power, capacity_mw), Search(problem, settings)
     while not search.finished:
         search.advance(share.e_step(search.mixture))
-    return build_model(
+    model = build_model(
         problem,
         search.moments,
         iterations=search.iterations,
         converged=search.converged,
         em_seconds=time.perf_counter() - started,
+    )
+    if times is None:
+        return model
+    step = usual_step(times)
+    return replace(
+        model,
+        provenance=Provenance(start=int(times[0]), end=int(times[-1]) + step, step_seconds=step),
+        dynamics=fit_dynamics(times, power, capacity_mw, step, settings),
     )
 
 

@@ -16,6 +16,7 @@ from windmesh.base.arrays import Floats
 from windmesh.base.atomic import replacing
 from windmesh.base.errors import InputError
 from windmesh.data.series import iso_time
+from windmesh.model.dynamics import Dynamics
 
 T = TypeVar("T")
 
@@ -41,8 +42,12 @@ def write_fields(fields: Mapping[str, Any]) -> str:
     document = {"format": FORMAT, **fields}
     for key in _TIMES:
         document[key] = None if document[key] is None else iso_time(document[key])
-    lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in document.items()]
+    lines = [f"  {json.dumps(key)}: {_dump(value)}" for key, value in document.items()]
     return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _dump(value: Any) -> str:
+    return json.dumps(value, default=np.ndarray.tolist)
 
 
 def read_fields(text: str | bytes, build: Callable[[dict[str, Any]], T]) -> T:
@@ -72,7 +77,7 @@ def _read(document: dict[str, Any], key: str, expected: str, convert: Callable[[
         raise InputError(f"`{key}` is missing")
     try:
         return convert(document[key])
-    except (TypeError, ValueError, OverflowError):
+    except (TypeError, ValueError, OverflowError, KeyError):
         raise InputError(f"`{key}` must be {expected}") from None
 
 
@@ -105,6 +110,10 @@ def _time(value: Any) -> int | None:
     return int(moment.timestamp())
 
 
+def _dynamics(value: Any) -> Dynamics | None:
+    return None if value is None else Dynamics(_array(value["persistence"]))
+
+
 _Kind = tuple[str, Callable[[Any], Any]]
 _ARRAY: _Kind = "an array of numbers", _array
 _COUNT: _Kind = "a whole number", lambda value: int(np.int64(_exactly(int)(value)))
@@ -134,4 +143,5 @@ _OPTIONAL = {
     "synthetic": _FLAG,
     "estimated_by": _TEXT,
     "notes": _TEXTS,
+    "dynamics": ("null or as windmesh wrote it", _dynamics),
 }

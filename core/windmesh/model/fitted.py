@@ -4,7 +4,7 @@ import math
 from dataclasses import asdict, dataclass, field, fields
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,8 +13,12 @@ from windmesh.base.arrays import Floats
 from windmesh.base.durations import HOUR
 from windmesh.base.errors import InputError
 from windmesh.model.distribution import Distribution, as_floats, confine
+from windmesh.model.dynamics import Dynamics
 from windmesh.model.file import read_fields, write_fields, write_file
 from windmesh.model.mixture import Mixture
+
+if TYPE_CHECKING:
+    from windmesh.model.outlook import Outlook
 
 # What idle turbines draw, as a share of capacity: total output goes no further below zero.
 IDLE_CONSUMPTION = 0.005
@@ -61,6 +65,7 @@ class Model:
 
     samples: the periods it was fitted to. effective_samples: how many independent ones they
     are worth. forecast_range_mw: (2,) the least and the greatest forecast among them.
+    dynamics: what an outlook needs beyond the mixture; None if the fit had no times.
     """
 
     mixture: Mixture
@@ -73,6 +78,7 @@ class Model:
     forecast_range_mw: Floats
     prior_source: str
     provenance: Provenance = field(default_factory=Provenance)
+    dynamics: Dynamics | None = None
 
     def __post_init__(self) -> None:
         self.mixture.check()
@@ -150,6 +156,16 @@ class Model:
         deviations = np.sqrt(self._variances_given_forecast)
         return Distribution(weights, means, deviations, self.limits_mw, self.band_mw, offset=given)
 
+    def outlook(self, times: ArrayLike, forecast: ArrayLike, actual: ArrayLike) -> "Outlook":
+        """The error in each period after the last known actual, given the errors so far.
+
+        times: the starts of recent and coming periods, in any order and with any gaps.
+        forecast, actual: their totals in MW. The actual is NaN where it is not known.
+        """
+        from windmesh.model.outlook import Outlook  # which is built on this module
+
+        return Outlook(self, times, forecast, actual)
+
     def actual_marginal(self) -> Distribution:
         """The distribution of total output, whatever the forecast (eq. 6)."""
         return self._projection((1, 0), self.limits_mw)
@@ -217,6 +233,7 @@ class Model:
                 "weights": self.weights.tolist(),
                 "means": self.means.tolist(),
                 "covariances": self.covariances.tolist(),
+                "dynamics": self.dynamics and asdict(self.dynamics),
             }
         )
 

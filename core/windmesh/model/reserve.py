@@ -1,5 +1,6 @@
 """What an operator asks of a model: the error's quantiles, and the reserves that cover it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from windmesh.base.arrays import Floats
 from windmesh.base.errors import InputError
-from windmesh.model.distribution import as_floats
+from windmesh.model.distribution import Distribution, as_floats
 from windmesh.model.fitted import Model
 
 LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
@@ -36,12 +37,22 @@ class Reserves:
 
 def size_reserves(model: Model, forecast: ArrayLike, confidence: float = CONFIDENCE) -> Reserves:
     """The reserves for a total forecast in MW, or for each of many. Each side is sized alone."""
+    return cover(model, model.error_given(forecast), forecast, confidence, model.warnings(forecast))
+
+
+def cover(
+    model: Model,
+    error: Distribution,
+    forecast: ArrayLike,
+    confidence: float,
+    warnings: Sequence[str],
+) -> Reserves:
+    """The reserves against an error that `model` has given for these forecasts."""
     if not 0.5 <= confidence <= 1 - 1e-9:
         raise InputError(
             f"the confidence must be at least 0.5 and below 1, such as 0.99, not {confidence:g}"
         )
     risk = 1 - confidence
-    error = model.error_given(forecast)
     low, high = error.ppf(risk), error.ppf(confidence)
     up = np.maximum(0.0 - low, 0)
     return Reserves(
@@ -51,7 +62,7 @@ def size_reserves(model: Model, forecast: ArrayLike, confidence: float = CONFIDE
         down_mw=np.maximum(high, 0),
         expected_shortfall_mw=np.maximum(error.shortfall(low) / risk - low, 0),
         expected_unserved_mw=error.shortfall(-up),
-        warnings=(*model.warnings(forecast), *_beyond_the_data(model, risk)),
+        warnings=(*warnings, *_beyond_the_data(model, risk)),
     )
 
 

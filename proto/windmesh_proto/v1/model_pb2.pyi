@@ -91,6 +91,28 @@ class Provenance(_message.Message):
 Global___Provenance: _TypeAlias = Provenance  # noqa: Y015
 
 @_typing.final
+class Dynamics(_message.Message):
+    """How errors carry on from one period to the next: what an outlook needs beyond the mixture."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PERSISTENCE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def persistence(self) -> _arrays_pb2.Floats: ...
+    def __init__(
+        self,
+        *,
+        persistence: _arrays_pb2.Floats | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["persistence", b"persistence"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["persistence", b"persistence"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Dynamics: _TypeAlias = Dynamics  # noqa: Y015
+
+@_typing.final
 class Model(_message.Message):
     """The joint distribution of total output and total forecast."""
 
@@ -106,6 +128,7 @@ class Model(_message.Message):
     FORECAST_RANGE_MW_FIELD_NUMBER: _builtins.int
     PRIOR_SOURCE_FIELD_NUMBER: _builtins.int
     PROVENANCE_FIELD_NUMBER: _builtins.int
+    DYNAMICS_FIELD_NUMBER: _builtins.int
     capacity_mw: _builtins.float
     samples: _builtins.int
     """The periods it was fitted to."""
@@ -126,6 +149,10 @@ class Model(_message.Message):
 
     @_builtins.property
     def provenance(self) -> Global___Provenance: ...
+    @_builtins.property
+    def dynamics(self) -> Global___Dynamics:
+        """Absent if the fit had no times."""
+
     def __init__(
         self,
         *,
@@ -139,10 +166,11 @@ class Model(_message.Message):
         forecast_range_mw: _arrays_pb2.Floats | None = ...,
         prior_source: _builtins.str = ...,
         provenance: Global___Provenance | None = ...,
+        dynamics: Global___Dynamics | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["forecast_range_mw", b"forecast_range_mw", "mixture", b"mixture", "provenance", b"provenance"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["dynamics", b"dynamics", "forecast_range_mw", b"forecast_range_mw", "mixture", b"mixture", "provenance", b"provenance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_mw", b"capacity_mw", "converged", b"converged", "effective_samples", b"effective_samples", "em_seconds", b"em_seconds", "forecast_range_mw", b"forecast_range_mw", "iterations", b"iterations", "mixture", b"mixture", "prior_source", b"prior_source", "provenance", b"provenance", "samples", b"samples"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_mw", b"capacity_mw", "converged", b"converged", "dynamics", b"dynamics", "effective_samples", b"effective_samples", "em_seconds", b"em_seconds", "forecast_range_mw", b"forecast_range_mw", "iterations", b"iterations", "mixture", b"mixture", "prior_source", b"prior_source", "provenance", b"provenance", "samples", b"samples"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
