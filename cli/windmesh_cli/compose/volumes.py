@@ -24,6 +24,7 @@ from windmesh_cli.setup.provision import create_cluster
 FARM_SERVICES = tuple(f"farm-{number:02}" for number in range(1, 11))
 PORT = 7400
 REFIT_SECONDS = 600.0
+SETTLE_SECONDS = 2 * 86_400.0
 RENEW_DAYS = 365
 # Two notes for the first fit, in the operator's volume: why set-up did nothing, and an empty file
 # as old as the newest readings.
@@ -57,7 +58,12 @@ def fill_volumes(volumes: Path, data: Path | None, notify: Callable[[str], None]
             write_file(folder / CLUSTER_FILE, kept.read_bytes())
         addresses = {name: f"{service}:{PORT}" for name, service in services.items()}
         cluster = create_cluster(
-            folder, data, notify=notify, addresses=addresses, refit_seconds=REFIT_SECONDS
+            folder,
+            data,
+            notify=notify,
+            addresses=addresses,
+            refit_seconds=REFIT_SECONDS,
+            settle_seconds=SETTLE_SECONDS,
         )
         changed = _copy_changed_readings(folder, cluster, data) if data else 0
         if changed:

@@ -12,7 +12,13 @@ from typing import Any
 from windmesh.base.durations import HOUR
 from windmesh.base.errors import InputError, WindmeshError
 from windmesh.cluster.authority import Authority
-from windmesh.cluster.file import CLUSTER_FILE, check_addresses, cluster_text, read_cluster
+from windmesh.cluster.file import (
+    CLUSTER_FILE,
+    check_addresses,
+    cluster_text,
+    large_farms,
+    read_cluster,
+)
 from windmesh.cluster.fleet import OPERATOR, Cluster, Role
 from windmesh.cluster.member import (
     AUTHORITY_FILE,
@@ -194,6 +200,11 @@ def _fill(
         notify(f"Updated {CLUSTER_FILE} in {updated} folders. Each member needs it, and a restart.")
     for name in sorted(present.difference(names)):
         notify(f"Kept {folder / name}, though the cluster file no longer lists it.")
+    if (large := large_farms(cluster)) and (cluster.settle_seconds or not present):
+        notify(
+            f"Over a quarter of the capacity: {', '.join(large)}. With settle_after, give each "
+            "`required = true`, or totals with and without it will hint at its output."
+        )
     if cuts := cluster.topology.cut_farms:
         notify(f"Warning: the loss of {' or '.join(cuts[:5])} would split the graph. Add links.")
 

@@ -1,4 +1,4 @@
-"""Names for the two kinds of array in use."""
+"""Names for the kinds of array in use."""
 
 from typing import TypeAlias
 
@@ -6,4 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
+Flags: TypeAlias = NDArray[np.bool_]
+Octets: TypeAlias = NDArray[np.uint8]
 Integers: TypeAlias = NDArray[np.int64]

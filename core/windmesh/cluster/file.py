@@ -1,11 +1,9 @@
 """cluster.toml: the one file that all members share. docs/configuration.md lists its settings."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
-
-import tomli_w
 
 from windmesh.base.durations import format_duration
 from windmesh.base.errors import InputError
@@ -25,8 +23,23 @@ _DURATIONS = {
     "patience": "patience_seconds",
     "refit_every": "refit_seconds",
     "window": "window_seconds",
+    "settle_after": "settle_seconds",
+    "outlook": "outlook_seconds",
 }
 _SETTINGS = (*_PLAIN, *_DURATIONS, "threshold_km", "key_share", "links")
+_FARM_KEYS = (
+    "name",
+    "address",
+    "capacity_mw",
+    "lat",
+    "lon",
+    "from",
+    "until",
+    "required",
+    "changes",
+)
+# Above this share of the fleet, totals with and without a farm say much about its output.
+_LARGE_SHARE = 0.25
 
 
 def read_cluster(path: Path) -> Cluster:
@@ -72,6 +85,8 @@ def cluster_text(
         duration("patience"): "how long a fit waits for a farm that is down",
         duration("refit_every", "1h"): "refit when there is new data",
         duration("window", "30d"): "how much of the latest data a refit uses",
+        duration("settle_after", "2d"): "sum periods this old without the farms that lack them",
+        duration("outlook", "36h"): "sum forecasts this far ahead, and show the totals",
         f"keep_models = {cluster.keep_models}": "how many models each node keeps",
         threshold: "by default, the least that survives the loss of a farm",
         f"key_share = {key_share}": "the share of farms that the DCC is linked to",
@@ -82,13 +97,32 @@ def cluster_text(
         "",
         *(f"{setting:<24}  # {comment}" for setting, comment in settings.items()),
     ]
-    tables: list[tuple[str, dict[str, Any]]] = [
-        (f"[{name}]", {"address": cluster.addresses[name]}) for name in (DCC, COORDINATOR)
-    ]
+    for name in (DCC, COORDINATOR):
+        lines += ["", f"[{name}]", f"address = {toml_value(cluster.addresses[name])}"]
+    large = large_farms(cluster)
     for site in cluster.sites:
-        farm = {"name": site.name, "address": cluster.addresses[site.name]} | asdict(site)
-        tables.append(("[[farm]]", {k: v for k, v in farm.items() if v is not None}))
-    return "\n".join([*lines, "", *(f"{head}\n{tomli_w.dumps(body)}" for head, body in tables)])
+        lines += ["", "[[farm]]"]
+        lines += [f"{key} = {toml_value(value)}" for key, value in _farm(cluster, site).items()]
+        if site.name in large:
+            lines.append("# required = true       # with settle_after: never sum without this farm")
+    return "\n".join(lines) + "\n"
+
+
+def large_farms(cluster: Cluster) -> list[str]:
+    """The farms that should be marked `required`, and are not."""
+    least = _LARGE_SHARE * cluster.capacity_of(cluster.farms)
+    return [site.name for site in cluster.sites if site.peak_mw > least and not site.required]
+
+
+def _farm(cluster: Cluster, site: Site) -> dict[str, object]:
+    def moment(time: int | None) -> datetime | None:
+        return None if time is None else datetime.fromtimestamp(time, UTC)
+
+    changes = [{"from": moment(time), "capacity_mw": mw} for time, mw in site.changes]
+    place = cluster.addresses[site.name], site.capacity_mw, site.lat, site.lon
+    service = moment(site.start), moment(site.end), site.required or None, changes or None
+    values = zip(_FARM_KEYS, (site.name, *place, *service), strict=True)
+    return {key: value for key, value in values if value is not None}
 
 
 def _settings(top: Section) -> dict[str, Any]:
@@ -107,18 +141,32 @@ def _settings(top: Section) -> dict[str, Any]:
     return {field: value for field, value in settings.items() if value is not None}
 
 
+def _change(values: object) -> tuple[int, float]:
+    form = "Write changes as: changes = [{ from = 2025-03-01, capacity_mw = 90 }]."
+    if not isinstance(values, dict):
+        raise InputError(form)
+    change = Section(values, ("from", "capacity_mw"))
+    if (time := change.time("from")) is None:
+        raise InputError(form)
+    return time, change.required("capacity_mw", float)
+
+
 def _members(top: Section) -> tuple[list[Site], dict[str, str]]:
     sites, addresses = [], {}
     for number, values in enumerate(top.optional("farm", list) or (), start=1):
         if not isinstance(values, dict):
             raise InputError("Write each farm as a table under its own [[farm]] line.")
         with located(f"farm {values.get('name', f'number {number}')}"):
-            farm = Section(values, ("name", "address", "capacity_mw", "lat", "lon"), _SETTINGS)
+            farm = Section(values, _FARM_KEYS, _SETTINGS)
             site = Site(
                 farm.required("name", str),
                 farm.required("capacity_mw", float),
                 farm.optional("lat", float),
                 farm.optional("lon", float),
+                farm.time("from"),
+                farm.time("until"),
+                farm.optional("required", bool) or False,
+                tuple(map(_change, farm.optional("changes", list) or ())),
             )
             sites.append(site)
             addresses[site.name] = str(Address.parse(farm.required("address", str)))

@@ -4,12 +4,16 @@ import hashlib
 import json
 import math
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from bisect import bisect_right
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from windmesh.base.arrays import Flags, Floats, Integers
 from windmesh.base.durations import DAY, HOUR
 from windmesh.base.errors import InputError
 from windmesh.cluster.topology import DCC as DCC
@@ -21,6 +25,7 @@ COORDINATOR = "coordinator"
 OPERATOR = "operator"
 # With two farms, each could subtract its own readings from the sum.
 MIN_FARMS = 3
+MAX_OUTLOOK = 14 * DAY
 # A member's name is also the name of its folder, which lies beside these.
 _RESERVED_NAMES = {DCC, COORDINATOR, OPERATOR, "authority", "cluster.toml"}
 # The limit of a certificate's common name.
@@ -35,6 +40,14 @@ class Role(StrEnum):
 
 
 @dataclass(frozen=True)
+class Fleet:
+    """The farms in service at one time, and their total capacity."""
+
+    farms: tuple[str, ...]
+    capacity_mw: float
+
+
+@dataclass(frozen=True)
 class Cluster:
     """The contents of a cluster file.
 
@@ -43,6 +56,8 @@ class Cluster:
     failure_seconds: a silent peer is dropped within this time.
     patience_seconds: how long a fit waits for a farm that is down.
     refit_seconds, window_seconds: the interval of scheduled refits, and their rolling window.
+    settle_seconds: the age at which a period is summed without farms that lack it; None for never.
+    outlook_seconds: how far ahead forecasts are summed; None for never.
     """
 
     sites: tuple[Site, ...]
@@ -57,6 +72,8 @@ class Cluster:
     refit_seconds: float | None = None
     window_seconds: int | None = None
     keep_models: int = 30
+    settle_seconds: float | None = None
+    outlook_seconds: float | None = None
 
     def __post_init__(self) -> None:
         if self.step_seconds < 1 or DAY % self.step_seconds:
@@ -67,6 +84,8 @@ class Cluster:
             raise InputError(f"components must be 1 to {MAX_COMPONENTS}, not {self.components}.")
         if self.keep_models < 1:
             raise InputError(f"keep_models must be at least 1, not {self.keep_models}.")
+        if self.outlook_seconds and not self.step_seconds <= self.outlook_seconds <= MAX_OUTLOOK:
+            raise InputError("The outlook must be from one step to 14 days.")
 
     @classmethod
     def of(
@@ -96,17 +115,53 @@ class Cluster:
     @cached_property
     def fingerprint(self) -> str:
         """A digest of all that members must agree on. Addresses and timings may differ."""
-        agreed = {
+        agreed: dict[str, object] = {
             "capacities": self._capacities,
             "links": self.topology.links,
             "key_farms": sorted(self.topology.key_farms),
             "step_seconds": self.step_seconds,
         }
+        # Only what is set, so that a file without these keeps the digest that it always had.
+        terms = {
+            "settle_after": self.settle_seconds and float(self.settle_seconds),
+            "outlook": self.outlook_seconds and float(self.outlook_seconds),
+            "service": {
+                site.name: [site.start, site.end, site.required, site.changes]
+                for site in self.sites
+                if site.dates or site.required
+            },
+        }
+        agreed |= {key: value for key, value in terms.items() if value}
         return hashlib.sha256(json.dumps(agreed, sort_keys=True).encode()).hexdigest()
 
     def capacity_of(self, farms: Iterable[str]) -> float:
-        """The total in MW, the same to the last bit in any order."""
+        """The total of each farm's highest capacity in MW, the same to the bit in any order."""
         return math.fsum(self._capacities[farm] for farm in farms)
+
+    def fleet_at(self, time: float, without: Collection[str] = ()) -> Fleet:
+        """The farms in service at that time, less `without`."""
+        row = self._eras[bisect_right(self.dates, time)].tolist()
+        serving = {f: mw for f, mw in zip(self.farms, row, strict=True) if mw and f not in without}
+        return Fleet(tuple(serving), math.fsum(serving.values()))
+
+    def capacities_at(self, times: Integers) -> Floats:
+        """(n, farms) the capacity of each farm at each time, and zero out of service."""
+        return self._eras[np.searchsorted(self.dates, times, side="right")]
+
+    @cached_property
+    def dates(self) -> tuple[int, ...]:
+        """The times at which the fleet changes, in order."""
+        return tuple(sorted({time for site in self.sites for time in site.dates}))
+
+    @cached_property
+    def required(self) -> Flags:
+        return np.array([site.required for site in self.sites])
+
+    @cached_property
+    def _eras(self) -> Floats:
+        """(dates + 1, farms) the capacities before the first date, and from each."""
+        starts = (-math.inf, *self.dates)
+        return np.array([[site.capacity_at(t) for site in self.sites] for t in starts], float)
 
     def role_of(self, name: str) -> Role | None:
         """None for a name that is not in this cluster."""
@@ -116,7 +171,7 @@ class Cluster:
 
     @cached_property
     def _capacities(self) -> dict[str, float]:
-        return {site.name: float(site.capacity_mw) for site in self.sites}
+        return {site.name: float(site.peak_mw) for site in self.sites}
 
 
 def check_sites(sites: Sequence[Site]) -> None:
@@ -131,10 +186,7 @@ def check_sites(sites: Sequence[Site]) -> None:
                 f"Two farms have the same name: {seen[folded]!r} and {site.name!r}. Rename one."
             )
         seen[folded] = site.name
-        if not 0 < site.capacity_mw < math.inf:
-            raise InputError(
-                f"Farm {site.name} needs a capacity above 0 MW, not {site.capacity_mw}."
-            )
+        _check_service(site)
         if (site.lat is None) != (site.lon is None):
             raise InputError(f"Farm {site.name} needs both lat and lon, or neither.")
         if not (abs(site.lat or 0) <= 90 and abs(site.lon or 0) <= 180):
@@ -147,6 +199,17 @@ def check_sites(sites: Sequence[Site]) -> None:
             f"A cluster needs at least {MIN_FARMS} farms, not {len(sites)}: with fewer, the sum "
             "would reveal a farm's readings."
         )
+
+
+def _check_service(site: Site) -> None:
+    for capacity in (site.capacity_mw, *(mw for _, mw in site.changes)):
+        if not 0 < capacity < math.inf:
+            raise InputError(f"Farm {site.name} needs a capacity above 0 MW, not {capacity}.")
+    if site.start is not None and site.end is not None and site.start >= site.end:
+        raise InputError(f"Farm {site.name}: `from` must be earlier than `until`.")
+    times = [time for time, _ in site.changes]
+    if times != sorted(set(times)):
+        raise InputError(f"Farm {site.name}: list its changes in order, each on its own date.")
 
 
 def _check_name(name: str) -> None:

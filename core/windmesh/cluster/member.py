@@ -1,7 +1,7 @@
 """A member's folder: its own settings, key and state, and its copy of the cluster file."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from windmesh.base.errors import InputError
@@ -19,7 +19,7 @@ CERTIFICATE_FILE = "certificate.pem"
 AUTHORITY_FILE = "authority.pem"
 STATE_FOLDER = "state"
 MEMBER_VERSION = 1
-MEMBER_KEYS = ("name", "listen", "allow_paper", "data")
+MEMBER_KEYS = ("name", "listen", "allow_paper", "corrections", "data")
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class MemberSettings:
 
     listen: the host:port to bind; empty for the operator, who runs no server.
     sources: a farm's files of readings; empty for the other roles.
+    automatic_corrections: the owner's standing consent to sum changed values again.
     """
 
     folder: Path
@@ -37,6 +38,7 @@ class MemberSettings:
     listen: str
     sources: tuple[Source, ...]
     allow_paper: bool
+    automatic_corrections: bool = field(default=False, kw_only=True)
 
     @property
     def state_folder(self) -> Path:
@@ -74,7 +76,19 @@ def load_settings(folder: Path | str) -> MemberSettings:
             raise InputError(f"Only farms have readings. Remove [[data]] from the {name}.")
         sources = tuple(sources_from_settings(data, folder)) if data else ()
         allow_paper = table.optional("allow_paper", bool) or False
-    return MemberSettings(folder, name, role, cluster, listen, sources, allow_paper)
+        corrections = table.optional("corrections", str) or "manual"
+        if corrections not in ("manual", "automatic"):
+            raise InputError(f'corrections must be "manual" or "automatic", not {corrections!r}.')
+    return MemberSettings(
+        folder,
+        name,
+        role,
+        cluster,
+        listen,
+        sources,
+        allow_paper,
+        automatic_corrections=corrections == "automatic",
+    )
 
 
 def load_identity(member: MemberSettings, certificate_pem: bytes | None = None) -> Identity:

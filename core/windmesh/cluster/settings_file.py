@@ -12,6 +12,7 @@ import tomli_w
 
 from windmesh.base.durations import parse_duration
 from windmesh.base.errors import InputError
+from windmesh.data.series import parse_time
 from windmesh.readings.text import CODE_PAGE, decode_text, detect_encoding
 
 _T = TypeVar("_T")
@@ -83,6 +84,15 @@ class Section:
             return None
         with located(key):
             return parse_duration(str(self._values[key]))
+
+    def time(self, key: str) -> int | None:
+        """In seconds since 1970."""
+        if key not in self._values:
+            return None
+        with located(key):
+            if isinstance(self._values[key], int):  # 20240301 could be a date or seconds
+                raise InputError("Write a date, such as 2024-03-01.")
+            return parse_time(self._values[key])
 
 
 def read_settings(path: Path, keys: Collection[str], version: int) -> Section:

@@ -7,6 +7,7 @@ import numpy as np
 
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.durations import HOUR
+from windmesh.base.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,17 @@ class Series:
         first = None if start is None else int(np.searchsorted(self.times, start))
         last = None if end is None else int(np.searchsorted(self.times, end))
         return Series(self.times[first:last], self.power[first:last], self.step_seconds)
+
+
+def parse_time(value: object) -> int:
+    """Seconds since 1970 from a date, a datetime or ISO 8601 text. With no zone, it is UTC."""
+    try:
+        moment = datetime.fromisoformat(str(value))
+        return int((moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp())
+    except ValueError:
+        raise InputError(
+            f"{str(value)!r} is not a time. Write it as 2024-03-01 or 2024-03-01T06:00:00Z."
+        ) from None
 
 
 def iso_time(seconds: float) -> str:

@@ -67,7 +67,7 @@ def read_sites(path: Path) -> tuple[Site, ...]:
                 cause = f"`{role}` is not a number from -{limit} to {limit}"
                 remedy = "Give both `lat` and `lon` in decimal degrees, or neither."
                 raise ReadingsError(cause, remedy, **cells[role].place(row))
-        sites[name.casefold()] = Site(name, capacity, **position)
+        sites[name.casefold()] = Site(name, capacity, position.get("lat"), position.get("lon"))
     return tuple(sites.values())
 
 

@@ -29,7 +29,10 @@ def gather(plan: Plan, runs: Mapping[Trial, Run], name: str, note: str = "") -> 
                 "note": note,
                 "synthetic": plan.cluster.synthetic,
                 "capacity_mw": plan.capacity_mw,
-                "sites": [asdict(site) for site in plan.cluster.sites],
+                "sites": [
+                    {key: getattr(site, key) for key in ("name", "capacity_mw", "lat", "lon")}
+                    for site in plan.cluster.sites
+                ],
                 "links": topology.links,
                 "key_farms": topology.key_farms,
                 "threshold_km": topology.threshold_km,
