@@ -40,6 +40,7 @@ services:
     <<: *member
     volumes: ["farm-01:/member"]
     command: node /member --http 0.0.0.0:8080
+    environment: {WINDMESH_HTTP_NAMES: "farm-01,${WINDMESH_HTTP_NAMES:-}"}
     ports: ["127.0.0.1:${WINDMESH_FARM_PORT:-8081}:8080"]
   farm-02: {<<: *member, volumes: ["farm-02:/member"]}
   farm-03: {<<: *member, volumes: ["farm-03:/member"]}
@@ -55,6 +56,7 @@ services:
     <<: *member
     volumes: ["dcc:/member"]
     command: node /member --http 0.0.0.0:8080
+    environment: {WINDMESH_HTTP_NAMES: "dcc,${WINDMESH_HTTP_NAMES:-}"}
     ports: ["127.0.0.1:${WINDMESH_PORT:-8080}:8080"]
 
   coordinator:

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 
 import click
 
+from windmesh_cli.output.terminal import tolerate_any_encoding
+
 COMMANDS = {
     "Try it": {
         "demo": "Run a whole cluster on this machine and fit a model.",
@@ -34,6 +36,9 @@ COMMANDS = {
     },
 }
 
+# They run servers, which need Unix's file locks and signals.
+UNIX_COMMANDS = ("demo", "drill", "node", "coordinator")
+
 
 @contextmanager
 def errors_explained() -> Iterator[None]:
@@ -49,6 +54,28 @@ def errors_explained() -> Iterator[None]:
         sys.exit(2 if isinstance(error, InputError) else 1)
 
 
+def _is_unix() -> bool:
+    try:
+        importlib.import_module("fcntl")
+    except ImportError:
+        return False
+    return True
+
+
+def _needs_unix(name: str) -> click.Command:
+    text = (
+        f"`windmesh {name}` needs Unix, such as Linux or macOS. On Windows, run it in WSL or use "
+        "`docker compose up`."
+    )
+
+    @click.command(name, help=text, context_settings={"ignore_unknown_options": True})
+    @click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
+    def refuse(arguments: tuple[str, ...]) -> None:
+        raise click.ClickException(text)
+
+    return refuse
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [name for section in COMMANDS.values() for name in section]
@@ -56,6 +83,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):
             return None
+        if cmd_name in UNIX_COMMANDS and not _is_unix():
+            return _needs_unix(cmd_name)
         command: click.Command = importlib.import_module(
             f"windmesh_cli.commands.{cmd_name}"
         ).command
@@ -86,4 +115,5 @@ def main() -> None:
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     # gRPC logs every failed dial. windmesh reports lost links itself.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    tolerate_any_encoding()
     cli(prog_name="windmesh")

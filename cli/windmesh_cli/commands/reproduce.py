@@ -20,6 +20,7 @@ from windmesh.studies.results import gather
 from windmesh.studies.trial import Run, Trial
 from windmesh_cli.options.data_set import set_option
 from windmesh_cli.output.tables import print_warnings
+from windmesh_cli.processes.signals import END_SIGNALS
 from windmesh_cli.reproduction.workers import run_trials
 
 MOST_JOBS = 8  # a few long fits bound the time, so more processes only take memory
@@ -67,7 +68,7 @@ def command(data: Path | None, out: Path, days: int, note: str, jobs: int | None
       windmesh reproduce --out study
       windmesh reproduce --data my-farms --out study --note "Measured power, from our SCADA"
     """
-    for number in (signal.SIGTERM, signal.SIGHUP):
+    for number in END_SIGNALS:
         signal.signal(number, signal.default_int_handler)
     farm_set = read_set(data) if data else synthetic_set()
     print_warnings(farm_set.warnings)

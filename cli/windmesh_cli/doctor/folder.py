@@ -128,6 +128,10 @@ class Folder:
 
     def _key_mode(self) -> Finding:
         path = self.path / KEY_FILE
+        if not hasattr(os, "geteuid"):
+            return Finding(
+                Level.OK, "key", "readable; who else may read it is not checked on Windows"
+            )
         if (mode := path.stat().st_mode & 0o777) & 0o077:
             text = f"other users have access to it (mode {mode:04o})"
             return Finding(Level.PROBLEM, "key", text, f"Run `chmod 600 {path}`.")

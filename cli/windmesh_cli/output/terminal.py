@@ -1,6 +1,25 @@
 """Text that is safe to print, and plain columns of it."""
 
+import codecs
+import io
+import sys
 from collections.abc import Sequence
+
+_PLAIN = {"−": "-", "–": "-", "×": "x", "≤": "<=", "≥": ">=", "…": "...", "→": "->", "’": "'"}
+
+
+def tolerate_any_encoding() -> None:
+    """Redirected output on Windows is in a code page such as cp1252, which has no minus sign."""
+    codecs.register_error("windmesh-plain", _plain)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and codecs.lookup(stream.encoding).name != "utf-8":
+            stream.reconfigure(errors="windmesh-plain")
+
+
+def _plain(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    chars = error.object[error.start : error.end]
+    return "".join(_PLAIN.get(char) or ascii(char)[1:-1] for char in chars), error.end
 
 
 def printable(text: str) -> str:

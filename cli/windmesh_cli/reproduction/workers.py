@@ -11,6 +11,7 @@ from concurrent.futures.process import BrokenProcessPool
 from windmesh.base.errors import WindmeshError
 from windmesh.studies.plan import Plan
 from windmesh.studies.trial import Run, Trial, run_trial
+from windmesh_cli.processes.signals import ctrl_c_held_back
 
 
 def run_trials(plan: Plan, jobs: int) -> Generator[tuple[Trial, Run], None, None]:
@@ -18,15 +19,11 @@ def run_trials(plan: Plan, jobs: int) -> Generator[tuple[Trial, Run], None, None
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _tether)
     try:
-        # Children inherit the mask, so Ctrl-C reaches only this process, even while they start.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        try:
+        with ctrl_c_held_back():  # it is for this process only, even while the children start
             trials = {
                 pool.submit(run_trial, plan.cluster, plan.readings, trial): trial
                 for trial in plan.trials()
             }
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         for future in as_completed(trials):
             yield trials[future], future.result()
     except BrokenProcessPool:
@@ -45,4 +42,5 @@ def _tether() -> None:
             parent.join()
             os._exit(1)
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # for a system with no signal masks
     threading.Thread(target=end_with_parent, daemon=True).start()

@@ -2,13 +2,12 @@
 
 import logging
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager
-from ipaddress import ip_address
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
-from aiohttp.typedefs import Handler
+from aiohttp.typedefs import Handler, Middleware
 from prometheus_client.exposition import choose_encoder
 
 from windmesh.base.errors import InputError, WindmeshError
@@ -16,6 +15,7 @@ from windmesh.cluster.address import Address
 from windmesh_node.server import Server
 from windmesh_node.web.api import Api, NoModelError
 from windmesh_node.web.assets import asset_routes, inline_script_source
+from windmesh_node.web.host_names import is_allowed
 from windmesh_node.web.metrics import node_registry
 from windmesh_node.web.poller import StatusPoller
 from windmesh_node.web.request_queue import BusyError, RequestQueue
@@ -47,8 +47,9 @@ _FAILURES = {
 
 @asynccontextmanager
 async def serving_http(
-    server: Server, address: Address, listener: socket.socket
+    server: Server, address: Address, listener: socket.socket, names: Collection[str] = ()
 ) -> AsyncIterator[None]:
+    """names: the host names to answer to. With none, only loopback refuses other names."""
     member, queue = server.member, RequestQueue()
     poller = StatusPoller(member.cluster, server.control.status, Client(member).status)
     registry = node_registry(server)
@@ -57,7 +58,7 @@ async def serving_http(
         encode, kind = choose_encoder(request.headers.get("Accept", ""))
         return web.Response(body=encode(registry), headers={"Content-Type": kind})
 
-    guards = [_local_names_only] if address.is_loopback else []
+    guards = [_only(names)] if names or address.is_loopback else []
     app = web.Application(middlewares=[*guards, _errors_as_json])
     app.add_routes(Api(server, poller, queue).routes())
     app.add_routes([web.get("/metrics", metrics), *asset_routes(queue)])
@@ -72,6 +73,11 @@ async def serving_http(
         await web.SockSite(runner, listener).start()
         reach = "" if address.is_loopback else ", with no login, to all who can reach it"
         log.info(f"serving the page on http://{address}{reach}")
+        if not guards:
+            log.warning(
+                "the page answers to any host name, so other web sites can read it through a "
+                "browser on this network. List its names with --http-names."
+            )
         yield
     finally:
         await runner.cleanup()
@@ -98,22 +104,19 @@ async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamR
         return _error(500, "failed", "an internal error. The node's log has the details.")
 
 
-@web.middleware
-async def _local_names_only(request: web.Request, handler: Handler) -> web.StreamResponse:
-    """Any web site can point its own name at 127.0.0.1, and read us through a visitor's browser."""
-    host = request.headers.get("Host", "localhost").lower()
-    name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
-    if name != "localhost" and not name.endswith(".localhost"):
-        try:
-            ip_address(name)
-        except ValueError:
-            return _error(
-                403,
-                "wrong_host",
-                "on loopback, only `localhost` and IP addresses are answered. Have a proxy send "
-                "the header `Host: localhost`.",
-            )
-    return await handler(request)
+def _only(names: Collection[str]) -> Middleware:
+    @web.middleware
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if is_allowed(request.headers.get("Host", "localhost"), names):
+            return await handler(request)
+        return _error(
+            403,
+            "wrong_host",
+            "this node does not answer to that host name. Add it to --http-names (in compose, "
+            "WINDMESH_HTTP_NAMES), or have a proxy send the header `Host: localhost`.",
+        )
+
+    return guard
 
 
 def _error(status: int, code: str, message: str) -> web.Response:

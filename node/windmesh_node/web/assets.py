@@ -47,6 +47,7 @@ def asset_routes(queue: RequestQueue) -> list[web.RouteDef]:
 def inline_script_source() -> str:
     """How a content security policy names the page's one inline script."""
     [script] = re.findall(rb"<script>(.*?)</script>", (_STATIC / "index.html").read_bytes(), re.S)
+    script = script.replace(b"\r\n", b"\n")  # as a browser does before it takes the hash
     return f"'sha256-{base64.b64encode(hashlib.sha256(script).digest()).decode()}'"
 
 
