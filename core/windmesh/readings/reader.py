@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from windmesh.readings.screening import screen
 from windmesh.readings.source import Source
 
 _MOST_WARNINGS = 20
+_OVERSIZED = 10  # times the capacity
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +30,16 @@ class Readings:
     """The warnings never quote a reading. The report is for the owner alone.
 
     unpaired: the periods that have only one value, such as tomorrow's, with NaN for the other.
+    implausible: the periods that screening took a value from.
+    oversized: those of them with a reading of many times the capacity.
     """
 
     series: Series
     warnings: tuple[str, ...]
     report: Report
     unpaired: Series | None = None
+    implausible: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    oversized: Integers = field(default_factory=lambda: np.empty(0, np.int64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,12 @@ class Forecasts:
     forecast: Floats
     step_seconds: int
     warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Screened(grid.Averages):
+    implausible: Integers
+    oversized: Integers
 
 
 def read_readings(
@@ -81,10 +92,13 @@ def examine(
             spans = " and ".join(f"`{role}` covers {_span(averages[role].times)}" for role in ROLES)
             warnings.append(f"{spans}. Give both for the same hours.")
         warnings += disagreements(series, capacity_mw)
-    return Readings(series, _shortened(warnings), report, _unpaired(averages, step_seconds))
+    implausible = np.unique(np.concatenate([found.implausible for found in averages.values()]))
+    oversized = np.unique(np.concatenate([found.oversized for found in averages.values()]))
+    unpaired = _unpaired(averages, step_seconds)
+    return Readings(series, _shortened(warnings), report, unpaired, implausible, oversized)
 
 
-def _unpaired(averages: dict[str, grid.Averages], step_seconds: int) -> Series | None:
+def _unpaired(averages: dict[str, _Screened], step_seconds: int) -> Series | None:
     if not all(role in averages for role in ROLES):
         return None
     times = np.setxor1d(averages["actual"].times, averages["forecast"].times, assume_unique=True)
@@ -110,7 +124,7 @@ def read_forecasts(
 
 def _read(
     sources: Iterable[Source], capacity_mw: float | None, step_seconds: int, *, forecast_only: bool
-) -> tuple[dict[str, grid.Averages], list[str], Report]:
+) -> tuple[dict[str, _Screened], list[str], Report]:
     if step_seconds < 60 or DAY % step_seconds:
         raise InputError("The step must be a minute or more and divide a day, as 15 or 60 min do.")
     if capacity_mw is not None and not 0 < capacity_mw < math.inf:
@@ -127,11 +141,20 @@ def _read(
     curtailed = grid.touched(np.concatenate([file.curtailed for file in files]), step_seconds)
     averages = {}
     for role, track in tracks.items():
+        unscreened = track.usable.copy()
         warnings += screen(track, role, capacity_mw, files)
         warnings += _check_step(track, role, step_seconds, files)
         found = grid.average(track, step_seconds)
         free = ~np.isin(found.times, curtailed)
-        averages[role] = replace(found, times=found.times[free], mw=found.mw[free])
+        dropped = track.rows(unscreened & ~track.usable)
+        oversized = dropped.rows(np.abs(dropped.mw) > _OVERSIZED * (capacity_mw or math.inf))
+        averages[role] = _Screened(
+            found.times[free],
+            found.mw[free],
+            found.thin,
+            _lost(dropped, found.times, step_seconds),
+            _lost(oversized, found.times, step_seconds),
+        )
         if found.thin:
             warnings.append(
                 f"`{role}` covers less than {grid.MIN_COVERAGE:.0%} of {found.thin:,} "
@@ -157,6 +180,12 @@ def _read(
     left_out = [str(omission) for omission in omissions if not omission.routine]
     remarks = [warning for file in files for warning in file.findings.warnings]
     return averages, left_out + warnings + remarks, report
+
+
+def _lost(dropped: Track, kept: Integers, step_seconds: int) -> Integers:
+    """The periods that have no average without these rows."""
+    touched = grid.touched(np.column_stack([dropped.start, dropped.length]), step_seconds)
+    return np.setdiff1d(touched, kept, assume_unique=True)
 
 
 def _check_step(track: Track, role: str, step: int, files: list[FileReadings]) -> list[str]:
