@@ -5,6 +5,7 @@ runs it for ever, so it imports neither NumPy, protobuf nor cryptography, and so
 """
 
 import base64
+import json
 import os
 import re
 import sys
@@ -44,10 +45,8 @@ def problem(folder: Path) -> str:
 
 def _listen(folder: Path) -> str:
     try:
-        member, cluster = (
-            tomllib.loads((folder / name).read_text(encoding="utf-8"))
-            for name in ("member.toml", "cluster.toml")
-        )
+        member = tomllib.loads((folder / "member.toml").read_text(encoding="utf-8"))
+        cluster = tomllib.loads(_cluster_text(folder))
         tables = {farm["name"]: farm for farm in cluster["farm"]} | cluster
         host, port = tables[member["name"]]["address"].strip().rsplit(":", 1)
         is_loopback = re.fullmatch(r"127(\.\d+){3}|\[::1\]|localhost", host)
@@ -57,6 +56,17 @@ def _listen(folder: Path) -> str:
         from windmesh.cluster.member import load_settings
 
         return load_settings(folder).listen
+
+
+def _cluster_text(folder: Path) -> str:
+    """Of the roster in force, or of the folder's own file."""
+    own, stored = (folder / "cluster.toml").read_bytes().decode(), folder / "state" / "roster.json"
+    if not stored.exists():
+        return own
+    state = json.loads(stored.read_bytes())
+    if state["file"] != own:
+        raise ValueError("only the full reader can tell which is in force")
+    return str(json.loads(state["applied"]["document"])["text"]) if state["applied"] else own
 
 
 def _tls_name(certificate_pem: bytes) -> str:

@@ -1,4 +1,4 @@
-"""The coordinator, put together from its folder. It has no state of its own to open."""
+"""The coordinator, put together from its folder. It stores only the roster."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -19,6 +19,9 @@ async def running_coordinator(member: Member) -> AsyncIterator[Server]:
             f"{member.folder} is the folder of {member.name}, not of the coordinator. "
             "`windmesh node` runs a farm or the DCC."
         )
-    runner = Runner(CoordinatorMachine(member.cluster, now(), Random()))
-    async with serving(member, runner, store=None) as server:
+    async with serving(member, _runner, store=None) as server:
         yield server
+
+
+def _runner(member: Member) -> Runner:
+    return Runner(CoordinatorMachine(member.cluster, now(), Random()))

@@ -39,11 +39,20 @@ _CODES = {
 
 
 class Control:
-    """`store` is given for a farm, which alone has an aggregate to evaluate on."""
+    """`store` is given for a farm, which alone has an aggregate to evaluate on.
+
+    describe: adds to a status what outlasts this state machine, such as the roster.
+    """
 
     def __init__(
-        self, member: Member, runner: Runner, traffic: Traffic, store: Store | None
+        self,
+        member: Member,
+        runner: Runner,
+        traffic: Traffic,
+        store: Store | None,
+        describe: Callable[[MemberStatus], MemberStatus],
     ) -> None:
+        self._describe = describe
         self._traffic = traffic
         self._member = member
         self._runner = runner
@@ -65,7 +74,7 @@ class Control:
 
     def status(self) -> MemberStatus:
         return replace(
-            self._machine.status(),
+            self._describe(self._machine.status()),
             software=self._software,
             protocol=PROTOCOL,
             certificate_expires_at=int(self._member.identity.expires_at),
@@ -91,7 +100,7 @@ class Control:
         self, kind: type[T], answer: Callable[[T, Peer, Rpc], Awaitable[object]]
     ) -> Callable[[bytes, Rpc], Awaitable[bytes | None]]:
         async def method(data: bytes, rpc: Rpc) -> bytes | None:
-            peer = await caller(rpc, self._member.cluster)
+            peer = await caller(rpc, self._member)
             try:
                 reply = await answer(decode(kind, data), peer, rpc)
             except WindmeshError as error:
@@ -112,6 +121,8 @@ class Control:
                 "Use the operator's folder.",
             )
         while not (outcome := machine.gossip.outcomes.get(call.fit_id)):
+            if self._runner.stopped:  # the client then follows the same fit at a new machine
+                raise UnreachableError("it is applying a roster")
             if member.role is not Role.FARM and machine.context.links <= {COORDINATOR, DCC}:
                 raise UnreachableError("it has no link to any farm")
             if not machine.gossip.pending:

@@ -37,13 +37,14 @@ _REFUSALS = (grpc.StatusCode.PERMISSION_DENIED, grpc.StatusCode.INVALID_ARGUMENT
 class Links:
     """The coordinator dials every node. Of two nodes, the one whose name sorts first dials."""
 
-    def __init__(self, member: Member, runner: Runner) -> None:
+    def __init__(self, member: Member, runner: Runner, traffic: Traffic) -> None:
         self._member = member
         self._runner = runner
         self._hello = Hello(PROTOCOL, member.cluster.fingerprint)
         self._open: dict[str, MessageStream] = {}
+        self._closed = False
         self.peers = peers(member.cluster, member.name)
-        self.traffic = Traffic()
+        self.traffic = traffic
 
     def handler(self) -> grpc.GenericRpcHandler:
         link: grpc.RpcMethodHandler[bytes, bytes] = grpc.stream_stream_rpc_method_handler(
@@ -55,6 +56,12 @@ class Links:
         name = self._member.name
         ours = [p for p in self.peers if name == COORDINATOR or (p != COORDINATOR and name < p)]
         await asyncio.gather(*map(self._keep_dialling, ours))
+
+    def close(self) -> None:
+        """End every link, and open no more. The task that runs `dial` is its owner's to cancel."""
+        self._closed = True
+        for link in self._open.values():
+            link.close()
 
     async def _keep_dialling(self, peer: str) -> None:
         pause = REDIAL_SECONDS
@@ -85,7 +92,7 @@ class Links:
         return pause if self.traffic.received_bytes[peer] > heard else None
 
     async def _accept(self, _: object, rpc: Rpc) -> None:
-        peer = (await caller(rpc, self._member.cluster)).name
+        peer = (await caller(rpc, self._member)).name
         if peer not in self.peers:
             why = f"{peer} is not a neighbour of {self._member.name}"
             log.warning(f"refused a link: {why}")
@@ -105,6 +112,8 @@ class Links:
             # To connect has the failure time, and the Hellos as long again.
             async with asyncio.timeout(2 * cluster.failure_seconds):
                 self._check(peer, await link.greet(self._hello))
+            if self._closed:
+                return
             self._drop(self._open.get(peer))  # the peer has given that one up, or has restarted
             self._open[peer], self._runner.senders[peer] = link, link.send
             self._report(peer, "")
@@ -134,8 +143,8 @@ class Links:
             )
         if hello.fingerprint != self._hello.fingerprint:
             raise PeerError(
-                f"{peer} and {name} have different cluster files. Give every member the same "
-                "cluster.toml, and restart those whose file changed."
+                f"{peer} and {name} have different cluster files. `windmesh status` shows who has "
+                "which roster, and `windmesh publish` gives all the same."
             )
 
     def _drop(self, link: MessageStream | None) -> None:

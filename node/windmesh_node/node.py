@@ -29,12 +29,18 @@ async def running_node(member: Member) -> AsyncIterator[Server]:
         # A farm with a model is of use without its files: it serves, relays and shares the work.
         if files and not store.load_models() and (problem := (await files.read()).problem):
             raise InputError(f"{member.name}: {problem}")
-        privacy = FarmPrivacy(record, member.identity, member.allow_paper) if is_farm else None
-        machine = NodeMachine(member.name, member.cluster, store, privacy, now(), Random())
-        if is_farm:
+
+        def build(current: Member) -> Runner:
+            """For the member as it is at the start, and after each roster."""
+            privacy = FarmPrivacy(record, current.identity, member.allow_paper) if is_farm else None
+            machine = NodeMachine(current.name, current.cluster, store, privacy, now(), Random())
+            if not files:
+                return Runner(machine)
             with machine.context.storing(PRIVACY_RECORD):
                 record.releases()
-        runner = Runner(machine, files)
-        async with serving(member, runner, store if is_farm else None) as server:
-            runner.read_files()
+            return Runner(
+                machine, files if current.cluster == member.cluster else FarmFiles(current)
+            )
+
+        async with serving(member, build, store if is_farm else None) as server:
             yield server

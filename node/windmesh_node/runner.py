@@ -35,12 +35,12 @@ class Runner:
         self._state = machine.gossip.state
         self._job_changed = asyncio.Event()
         self._reading: asyncio.Task[None] | None = None
-        self._stopped = False
+        self.stopped = False
         self._set_timer()
 
     def handle(self, event: Event) -> None:
         """Raises PeerError for a message that breaks the protocol."""
-        if self._stopped:
+        if self.stopped:
             return
         try:
             self._apply(event, moment := now())
@@ -62,7 +62,9 @@ class Runner:
 
     def stop(self) -> None:
         """Freeze the machine, so that closing its links can't look like a failure to act on."""
-        self._stopped = True
+        self.stopped = True
+        if self._timer:
+            self._timer.cancel()
 
     def _apply(self, event: Event, moment: float) -> None:
         for effect in self.machine.handle(event, moment):

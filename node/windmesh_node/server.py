@@ -1,65 +1,115 @@
-"""A member's gRPC server: its links, the Control service, and standard health and reflection."""
+"""A member that is serving. A roster or a new certificate replaces its parts while it runs."""
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 
 import grpc
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha import reflection
 
-from windmesh.base.errors import InputError
-from windmesh.cluster.member import MEMBER_FILE, Member
+from windmesh.cluster.member import Member
 from windmesh.protocol.ports import Store
+from windmesh.protocol.status import MemberStatus
 from windmesh_node.control import Control
 from windmesh_node.links import Links
-from windmesh_node.runner import Runner
-from windmesh_proto.calls import CONTROL, MESH
-from windmesh_proto.channels import server_credentials, server_options
+from windmesh_node.port import Port
+from windmesh_node.rosters import Rosters
+from windmesh_node.runner import Runner, now
+from windmesh_node.stream import Traffic
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
 class Server:
-    """The parts of a member that is serving."""
+    """Read `member`, `runner`, `links` and `control` at each use: each roster replaces them.
 
-    member: Member
-    runner: Runner
-    links: Links
-    control: Control
+    build: makes a member's state machine from its stores, as at a start. So a roster is to the
+        protocol what a very quick restart is, and no part of it has to follow a changing cluster.
+    """
+
+    def __init__(
+        self, member: Member, build: Callable[[Member], Runner], store: Store | None
+    ) -> None:
+        self._build = build
+        self._store = store
+        self._started_at = int(now())
+        self._traffic = Traffic()
+        self._dialling: set[asyncio.Task[None]] = set()
+        self._rosters = Rosters(member, self._renew)
+        self._port = Port(self._handlers)
+        self._assemble(self._rosters.member, build(self._rosters.member))
+
+    async def start(self) -> None:
+        await self._port.open(self.member)
+        self._dial()
+
+    async def follow(self) -> None:
+        """Keep up with rosters and certificates, for ever."""
+        while True:
+            await self._rosters.look(self.runner.machine.context.links)
+            await self._port.follow(self.member)
+
+    async def stop(self) -> None:
+        self._halt()
+        await self._port.close()
+        await self._rosters.close()
+        await asyncio.gather(*self._dialling, return_exceptions=True)
+
+    def _assemble(self, member: Member, runner: Runner) -> None:
+        self.member, self.runner = member, runner
+        self.links = Links(member, runner, self._traffic)
+        self.control = Control(member, runner, self._traffic, self._store, self._describe)
+        self._current = [self.links.handler(), self.control.handler(), self._rosters.handler()]
+
+    def _renew(self, member: Member) -> None:
+        """Nothing is awaited, so the old machine does nothing once the new has read the stores."""
+        runner = self._build(member)
+        runner.results = self.runner.results
+        self._halt()
+        self._assemble(member, runner)
+        self._dial()
+
+    def _dial(self) -> None:
+        task = asyncio.create_task(self.links.dial())
+        self._dialling.add(task)
+        task.add_done_callback(self._dialling.discard)
+        self.runner.read_files()
+
+    def _halt(self) -> None:
+        self.runner.stop()
+        self.links.close()
+        for task in self._dialling:
+            task.cancel()
+
+    def _handlers(self) -> list[grpc.GenericRpcHandler]:
+        return self._current
+
+    def _describe(self, status: MemberStatus) -> MemberStatus:
+        problems = (*status.problems, *filter(None, [self._port.problem]))
+        status = replace(status, started_at=self._started_at, problems=problems)
+        return self._rosters.describe(status)
 
 
 @asynccontextmanager
-async def serving(member: Member, runner: Runner, store: Store | None) -> AsyncIterator[Server]:
-    links = Links(member, runner)
-    control = Control(member, runner, links.traffic, store)
-    server = grpc.aio.server(options=server_options(member))
-    server.add_generic_rpc_handlers([links.handler(), control.handler()])
-    checks = health.aio.HealthServicer()
-    health_pb2_grpc.add_HealthServicer_to_server(checks, server)
-    for service in (CONTROL, MESH):
-        await checks.set(service, health_pb2.HealthCheckResponse.SERVING)
-    services = [CONTROL, MESH, health.SERVICE_NAME, reflection.SERVICE_NAME]
-    reflection.enable_server_reflection(services, server)
+async def serving(
+    member: Member, build: Callable[[Member], Runner], store: Store | None
+) -> AsyncIterator[Server]:
+    server = Server(member, build, store)
     try:
-        server.add_secure_port(member.listen, server_credentials(member.identity))
-    except RuntimeError:
-        raise InputError(
-            f"can't listen on {member.listen}: the port is in use, or the address is not this "
-            f"machine's. Stop what uses it, or set `listen` in {member.folder / MEMBER_FILE}."
-        ) from None
-
-    await server.start()
-    log.info(f"serving on {member.listen}")
-    dialling = asyncio.create_task(links.dial())
-    try:
-        yield Server(member, runner, links, control)
+        await server.start()
+        following = asyncio.create_task(server.follow())
+        following.add_done_callback(_log_failure)
+        try:
+            yield server
+        finally:
+            following.cancel()
+            await asyncio.wait([following])
+            log.info("stopped")
     finally:
-        runner.stop()
-        dialling.cancel()
-        await server.stop(None)
-        await asyncio.wait([dialling])
-        log.info("stopped")
+        await server.stop()
+
+
+def _log_failure(task: asyncio.Task[None]) -> None:
+    if not task.cancelled():
+        log.error("stopped following rosters after an internal error", exc_info=task.exception())

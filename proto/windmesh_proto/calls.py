@@ -1,13 +1,15 @@
-"""The names of the two services, and the requests and replies that only they use."""
+"""The names of the services, and the requests and replies that only they use."""
 
 from dataclasses import dataclass, field
 
 from windmesh.estimation.fitting import FitSettings
 from windmesh.protocol.jobs import FitRequest, Outcome, check_fit_id
 from windmesh.protocol.status import FitStatus, ModelSummary
+from windmesh_proto.v1 import roster_pb2
 
 MESH = "windmesh.v1.Mesh"
 CONTROL = "windmesh.v1.Control"
+ROSTERS = roster_pb2.DESCRIPTOR.services_by_name["Rosters"].full_name
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import grpc
 
 from windmesh.cluster.address import Address
-from windmesh.cluster.identity import Identity, tls_name
+from windmesh.cluster.identity import Identity
 from windmesh.cluster.member import Member
 from windmesh_proto.lookups import ip_addresses
 
@@ -34,7 +34,7 @@ def open_channel(member: Member, peer: str, ips: Sequence[str] = ()) -> grpc.aio
     )
     options: Options = [
         *_shared_options(failure_ms),
-        ("grpc.ssl_target_name_override", tls_name(peer)),
+        ("grpc.ssl_target_name_override", identity.server_name(peer)),
         # A peer that comes back is redialled within a second, not after minutes of back-off.
         ("grpc.initial_reconnect_backoff_ms", 100),
         ("grpc.max_reconnect_backoff_ms", 1000),

@@ -13,6 +13,7 @@ from windmesh.cluster.member import Member
 from windmesh.cluster.settings_file import suggestion
 from windmesh.model.fitted import Model
 from windmesh.protocol.jobs import FitRequest, ModelRecord, Result
+from windmesh.protocol.rosters import RosterNews
 from windmesh.protocol.status import FitStatus, MemberStatus, ModelSummary
 from windmesh.scoring.evaluation import Evaluation
 from windmesh_proto import calls
@@ -26,6 +27,7 @@ HEAD_START_SECONDS = 0.05  # for each member over the next, so that usually only
 RETRY_SECONDS = 0.2
 SILENCE_SECONDS = 60.0  # a fit's stream has an update at least every second
 EVALUATE_SECONDS = 600.0
+EXCHANGE_SECONDS = 30.0  # a large roster on a slow line, and the graph that it gives
 
 
 class UnreachableError(WindmeshError):
@@ -82,6 +84,12 @@ class Client:
                 except (UnreachableError, NotFoundError) as failure:
                     error = error or failure
         raise error or self._nobody()
+
+    async def exchange(self, name: str, news: RosterNews) -> RosterNews:
+        """Tell a member our news of rosters, and hear its own."""
+        return await self._call(
+            name, "Exchange", news, RosterNews, EXCHANGE_SECONDS, service=calls.ROSTERS
+        )
 
     async def fit(
         self,
@@ -184,10 +192,16 @@ class Client:
         return [status.name for status in live]
 
     async def _call(
-        self, name: str, method: str, request: object, reply: type[T], seconds: float | None = None
+        self,
+        name: str,
+        method: str,
+        request: object,
+        reply: type[T],
+        seconds: float | None = None,
+        service: str = calls.CONTROL,
     ) -> T:
         async with await self._reach(name) as channel:
-            call: Any = channel.unary_unary(f"/{calls.CONTROL}/{method}")
+            call: Any = channel.unary_unary(f"/{service}/{method}")
             try:
                 data = await call(encode(request), timeout=seconds or self._cluster.failure_seconds)
             except grpc.aio.AioRpcError as error:
@@ -209,7 +223,10 @@ class Client:
                 return NotFoundError(details)
             case grpc.StatusCode.PERMISSION_DENIED | grpc.StatusCode.FAILED_PRECONDITION:
                 return WindmeshError(f"{name} refused: {details}")
-        return UnreachableError(f"{name} at {self._cluster.addresses[name]}: {explain(error)}")
+        why = explain(error)
+        if why == _WRONG_NAME and name in self._member.identity.revoked:
+            why = "its certificate is revoked"
+        return UnreachableError(f"{name} at {self._cluster.addresses[name]}: {why}")
 
     def _nobody(self, reasons: Sequence[str] = ()) -> UnreachableError:
         example = f" ({reasons[0]})" if reasons else ""
@@ -230,13 +247,14 @@ def explain(error: grpc.aio.AioRpcError) -> str:
     return details
 
 
+_WRONG_NAME = "another member's certificate answers there"
 _FAILURES = {
     "connection refused": "nothing listens there",
     "handshake read failed": "no answer in time",
     "errors resolving": "the host name is unknown",
     "dns resolution": "the host name is unknown",
     "certificate_verify_failed": "its certificate has expired or is from another authority",
-    "verification check failed": "another member's certificate answers there",
+    "verification check failed": _WRONG_NAME,
     "no route to host": "there is no route to the host",
     "network is unreachable": "there is no route to the host",
     "socket closed": "it closed the connection: it has stopped, or refuses our certificate",

@@ -1,5 +1,6 @@
 """windmesh cert"""
 
+import asyncio
 from pathlib import Path
 
 import click
@@ -24,7 +25,7 @@ _days = click.option(
 
 @click.group()
 def command() -> None:
-    """Request, sign, install and renew members' certificates.
+    """Request, sign, install, renew and revoke members' certificates.
 
     A key is made on its owner's host and never leaves it. Requests and certificates are not
     secret. The same three steps renew a certificate, and keep the key.
@@ -69,7 +70,8 @@ def sign(folder: Path, name: str, request_file: Path, out: Path, days: int) -> N
         raise InputError(f"There is no folder {out.parent} to write the certificate in.")
     if out.exists() and not out.read_bytes().startswith(b"-----BEGIN CERTIFICATE-----"):
         raise InputError(f"{out} exists and is not a certificate. Choose another --out.")
-    credentials.write_file(out, credentials.sign_request(_authority(folder), name, parsed, days))
+    home = credentials.authority_home(folder)
+    credentials.write_file(out, credentials.sign_request(home, name, parsed, days))
     click.echo(f"Wrote {out}, valid for {days} days. Send it to the owner of {name}.")
     click.echo(f"Key fingerprint of {name}: {key_fingerprint(parsed.key)}")
 
@@ -81,7 +83,7 @@ def install(folder: Path, certificate: Path) -> None:
     """Check a signed certificate and put it in place."""
     with located(f"{certificate} was not installed"):
         _report(credentials.install_certificate(folder, certificate.read_bytes()))
-    click.echo("A server that is running uses it after a restart.", err=True)
+    click.echo("A server that is running takes it up by itself.", err=True)
 
 
 @command.command()
@@ -90,25 +92,40 @@ def install(folder: Path, certificate: Path) -> None:
 def renew(folder: Path, days: int) -> None:
     """Renew every member whose key is in DIR.
 
-    DIR is the folder that `windmesh init` made. No key changes.
+    DIR is the folder that `windmesh init` made. No key changes, unless it was revoked.
     """
     authority = folder / credentials.AUTHORITY_FOLDER
     credentials.load_authority(authority)
     for member in credentials.folders_with_keys(folder):
+        if credentials.replace_revoked_key(authority, member):
+            click.echo(f"{member.name} has a new key in place of the revoked one.", err=True)
         made = credentials.make_request(member)
         _report(
             credentials.install_certificate(
                 member, credentials.sign_request(authority, made.name, made, days)
             )
         )
-    click.echo("Servers that are running use them after a restart.", err=True)
+    click.echo("Servers that are running take them up by themselves.", err=True)
 
 
-def _authority(folder: Path) -> Path:
-    """The authority's folder may be kept by itself, away from the members'."""
-    if (folder / credentials.AUTHORITY_KEY_FILE).exists():
-        return folder
-    return folder / credentials.AUTHORITY_FOLDER
+@command.command()
+@click.argument("folder", metavar="DIR", type=_FOLDER)
+@click.argument("name")
+def revoke(folder: Path, name: str) -> None:
+    """Revoke every certificate that the member NAME has been given so far.
+
+    DIR is the folder that `windmesh init` made. The running cluster is told at once, in a roster
+    that changes nothing else. Members end their links with NAME, and neither answer nor call it
+    until it has a certificate for a new key.
+    """
+    # The other subcommands run on hosts that need no gRPC.
+    from windmesh_cli.output.publication import publication_text
+    from windmesh_cli.setup.publishing import Publisher
+
+    publication = asyncio.run(Publisher(folder).revoke(name))
+    click.echo(f"Roster {publication.roster.serial} revokes the certificates of {name}.")
+    publication.survey.pop(name, None)
+    click.echo(publication_text(publication, f"windmesh cert revoke {folder} {name}"))
 
 
 def _report(identity: Identity) -> None:

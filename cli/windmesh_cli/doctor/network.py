@@ -11,7 +11,7 @@ from windmesh.base.errors import WindmeshError
 from windmesh.cluster.address import Address
 from windmesh.cluster.file import CLUSTER_FILE
 from windmesh.cluster.fleet import Role
-from windmesh.cluster.identity import Identity
+from windmesh.cluster.identity import Identity, expiry_warning
 from windmesh.cluster.member import MEMBER_FILE, Member, MemberSettings
 from windmesh.protocol.machine import peers
 from windmesh.protocol.status import MemberStatus
@@ -19,11 +19,12 @@ from windmesh_cli.doctor.findings import Finding, Level, explained, lifetime
 from windmesh_proto.client import Client
 from windmesh_proto.frames import PROTOCOL
 
-_SAME_FILE = f"Give every member the administrator's {CLUSTER_FILE}, and restart those it changes."
+_SAME_FILE = "Have the administrator run `windmesh publish`, and see `windmesh status`."
 # By a word in the reason that a call gives for getting no answer.
 _FIXES = {
     "nothing listens": "Have its owner start it, or correct its address in {file}.",
     "host name": "Correct its address in {file}, or this host's DNS. Under compose, start it.",
+    "is revoked": "Make a new key, and have it signed as docs/hosts.md says.",
     "another member": "Correct its address in {file}.",
     "another authority": "Have its owner run `windmesh doctor`, and compare authority.pem files.",
     "closed the connection": "Compare authority.pem files and clocks with its owner.",
@@ -91,7 +92,8 @@ def _running(
     for what in filter(outdated.get, outdated):
         yield Finding(Level.WARNING, "server", f"it was started with another {what}", "Restart it.")
     for problem in status.problems:
-        yield explained("server", problem, "See its log.")
+        if problem != expiry_warning(status.certificate_expires_at):  # the folder's check has it
+            yield explained("server", problem, "See its log.")
 
 
 def _stopped(member: Member) -> Iterator[Finding]:

@@ -21,6 +21,10 @@ def status_text(cluster: Cluster, view: dict[str, Any]) -> str:
         facts.append(["Earlier", view["last_failure"]])
     if any(member["behind"] for member in members):
         facts.append(["Behind", _behind(members)])
+    if roster := view["roster"]:
+        owners = ", ".join(roster["awaited"])
+        waits = f", waiting for `windmesh accept` at {owners}" if owners else ""
+        facts.append(["Roster", f"{roster['serial']}{waits}"])
     rows = [["member", "role", "state", "links", "model"]]
     for member in members:
         name, model = member["name"], member["model"]
@@ -33,6 +37,9 @@ def status_text(cluster: Cluster, view: dict[str, Any]) -> str:
                 model["fit_id"] if model else "-",
             ]
         )
+    if roster:
+        serials = [str(m["roster"] or "own file") if m["up"] else "-" for m in members]
+        rows = [[*row, serial] for row, serial in zip(rows, ["roster", *serials], strict=True)]
     problems = [
         [f"{member['name']}: {problem}" if member["up"] else problem]
         for member in members

@@ -1,5 +1,6 @@
 """Keys and certificates on disk: the authority's folder, and a member's part in getting signed."""
 
+import json
 import os
 import time
 from contextlib import suppress
@@ -8,10 +9,9 @@ from pathlib import Path
 from windmesh.base.atomic import replacing
 from windmesh.base.durations import DAY
 from windmesh.base.errors import InputError
-from windmesh.cluster.authority import Authority, Request, new_key, new_request
-from windmesh.cluster.file import CLUSTER_FILE, read_cluster
+from windmesh.cluster.authority import Authority, Request, key_fingerprint, new_key, new_request
 from windmesh.cluster.fleet import OPERATOR
-from windmesh.cluster.identity import Identity
+from windmesh.cluster.identity import Identity, parse_certificate, parse_key
 from windmesh.cluster.member import (
     AUTHORITY_FILE,
     CERTIFICATE_FILE,
@@ -19,11 +19,14 @@ from windmesh.cluster.member import (
     load_identity,
     load_settings,
 )
+from windmesh.cluster.roster_file import ROSTER_FILE, RosterFile, write_json
 from windmesh.cluster.settings_file import located, suggestion
 
 AUTHORITY_FOLDER = "authority"
 AUTHORITY_KEY_FILE = "authority-key.pem"
 REQUEST_FILE = "request.pem"
+SIGNED_KEYS_FILE = "signed-keys.json"
+_SIGNED_KEYS_VERSION = 1
 
 
 def write_file(path: Path, data: bytes, *, private: bool = False) -> None:
@@ -59,6 +62,67 @@ def load_authority(folder: Path) -> Authority:
         )
 
 
+def authority_home(folder: Path) -> Path:
+    """The authority's folder may be kept by itself, away from the members'."""
+    return folder if (folder / AUTHORITY_KEY_FILE).exists() else folder / AUTHORITY_FOLDER
+
+
+def authority_rosters(home: Path) -> RosterFile:
+    """The last roster that the authority in `home` signed, and the cluster that it goes by."""
+    return RosterFile(home, home / ROSTER_FILE)
+
+
+def signed_keys(home: Path) -> dict[str, dict[str, int]]:
+    """By member, the fingerprint of each key that was signed, and in which generation."""
+    path = home / SIGNED_KEYS_FILE
+    try:
+        values = json.loads(path.read_bytes())
+        if values["version"] == _SIGNED_KEYS_VERSION:
+            return {
+                name: {key: int(generation) for key, generation in keys.items()}
+                for name, keys in values["keys"].items()
+            }
+    except FileNotFoundError:
+        return {}
+    except (ValueError, LookupError, TypeError, AttributeError):
+        raise InputError(
+            f"{path} is damaged. Restore it, or delete it: a revoked key can then be signed again."
+        ) from None
+    raise InputError(f"{path} is of a later version. Upgrade windmesh.")
+
+
+def note_certificate(home: Path, member: Path) -> None:
+    """Remember the key of a certificate that `init` made, if it is in this member's folder."""
+    with suppress(OSError, InputError):
+        key = parse_certificate((member / CERTIFICATE_FILE).read_bytes()).public_key()
+        _note_key(home, member.name, key_fingerprint(key), 0)
+
+
+def _note_key(home: Path, name: str, fingerprint: str, generation: int) -> None:
+    keys = signed_keys(home)
+    if fingerprint not in keys.setdefault(name, {}):
+        keys[name][fingerprint] = generation
+        write_json(home / SIGNED_KEYS_FILE, {"version": _SIGNED_KEYS_VERSION, "keys": keys})
+
+
+def _is_revoked(home: Path, fingerprint: str) -> bool:
+    revoked = authority_rosters(home).state.revoked
+    return any(
+        keys[fingerprint] < revoked.get(name, 0)
+        for name, keys in signed_keys(home).items()
+        if fingerprint in keys
+    )
+
+
+def replace_revoked_key(home: Path, member: Path) -> bool:
+    """Give a member a new key if its own is revoked."""
+    with located(member / KEY_FILE):
+        key = parse_key((member / KEY_FILE).read_bytes()).public_key()
+    if revoked := _is_revoked(home, key_fingerprint(key)):
+        write_file(member / KEY_FILE, new_key(), private=True)
+    return revoked
+
+
 def make_request(folder: Path) -> Request:
     """Write a member's signing request, and its key unless it has one."""
     member = load_settings(folder)
@@ -76,7 +140,8 @@ def sign_request(authority_folder: Path, name: str, request: Request, days: int)
     The signer says whose request this is, so that one owner can't ask for another's name.
     """
     authority = load_authority(authority_folder)
-    cluster = read_cluster(authority_folder / CLUSTER_FILE)
+    rosters = authority_rosters(authority_folder)
+    cluster = rosters.cluster
     role = cluster.role_of(name)
     if role is None:
         raise InputError(
@@ -87,18 +152,28 @@ def sign_request(authority_folder: Path, name: str, request: Request, days: int)
         raise InputError(
             f"The request asks for the name {request.name!r}, not {name!r}. Nothing was signed."
         )
-    return authority.issue(name, role, request.key, expires_at=time.time() + days * DAY)
+    fingerprint, generation = key_fingerprint(request.key), rosters.state.revoked.get(name, 0)
+    if _is_revoked(authority_folder, fingerprint):
+        raise InputError(
+            f"This key was revoked, so nothing was signed. The owner of {name} must delete "
+            f"{KEY_FILE}, and run `windmesh cert request` again."
+        )
+    _note_key(authority_folder, name, fingerprint, generation)
+    expires_at = time.time() + days * DAY
+    return authority.issue(name, role, request.key, expires_at=expires_at, generation=generation)
 
 
 def install_certificate(folder: Path, certificate_pem: bytes) -> Identity:
     """Replace a member's certificate, only with one that it could run with."""
     identity = load_identity(load_settings(folder), certificate_pem)
+    if identity.is_revoked(certificate_pem):
+        raise InputError("The certificate is revoked. Have a request with a new key signed.")
     write_file(folder / CERTIFICATE_FILE, certificate_pem)
     return identity
 
 
 def folders_with_keys(cluster_folder: Path) -> list[Path]:
     """The members whose keys are kept beside the authority."""
-    cluster = read_cluster(cluster_folder / AUTHORITY_FOLDER / CLUSTER_FILE)
+    cluster = authority_rosters(cluster_folder / AUTHORITY_FOLDER).cluster
     folders = (cluster_folder / name for name in (*cluster.members, OPERATOR))
     return [folder for folder in folders if (folder / KEY_FILE).exists()]

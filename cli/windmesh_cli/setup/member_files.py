@@ -29,6 +29,9 @@ def member_text(cluster: Cluster, name: str, *, readings: str, allow_paper: bool
             "",
             "# Default: the port in cluster.toml, on all interfaces unless its host is loopback.",
             f'# listen = "0.0.0.0:{port}"',
+            "",
+            '# With "manual", each roster waits until you run `windmesh accept`.',
+            '# rosters = "automatic"',
         ]
     if cluster.role_of(name) is Role.FARM:
         lines += [

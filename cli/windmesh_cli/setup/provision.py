@@ -26,13 +26,17 @@ from windmesh.cluster.member import (
     KEY_FILE,
     MEMBER_FILE,
     STATE_FOLDER,
+    member_rosters,
 )
+from windmesh.cluster.roster import Roster
+from windmesh.cluster.roster_file import RosterState
 from windmesh.cluster.topology import KEY_SHARE
 from windmesh.readings.sets import FarmSet, farm_file, read_set, write_set
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.setup.credentials import (
     AUTHORITY_FOLDER,
     AUTHORITY_KEY_FILE,
+    authority_rosters,
     create_authority,
     load_authority,
     write_file,
@@ -181,11 +185,12 @@ def _fill(
 
     text = cluster_file.read_bytes()
     names = (*cluster.members, OPERATOR)
+    roster = authority_rosters(home).state.newest if handed_out else None
     updated = 0
     for name in names:
         copy = folder / name / CLUSTER_FILE
         if not (folder / name / MEMBER_FILE).exists():
-            _create_member(folder / name, cluster, text, authority, contents)
+            _create_member(folder / name, cluster, text, authority, roster, contents)
             if present:
                 notify(f"Added {folder / name}.")
         elif (held := _bytes_or_none(copy)) != text:
@@ -197,7 +202,10 @@ def _fill(
     write_file(home / CLUSTER_FILE, text)
 
     if updated:
-        notify(f"Updated {CLUSTER_FILE} in {updated} folders. Each member needs it, and a restart.")
+        notify(
+            f"Updated {CLUSTER_FILE} in {updated} folders. `windmesh publish` hands it to members "
+            "that are running."
+        )
     for name in sorted(present.difference(names)):
         notify(f"Kept {folder / name}, though the cluster file no longer lists it.")
     if (large := large_farms(cluster)) and (cluster.settle_seconds or not present):
@@ -210,7 +218,12 @@ def _fill(
 
 
 def _create_member(
-    folder: Path, cluster: Cluster, text: bytes, authority: Authority, contents: _Contents
+    folder: Path,
+    cluster: Cluster,
+    text: bytes,
+    authority: Authority,
+    roster: Roster | None,
+    contents: _Contents,
 ) -> None:
     name, role = folder.name, cluster.role_of(folder.name) or Role.OPERATOR
     folder.mkdir(mode=0o700, exist_ok=True)
@@ -219,8 +232,11 @@ def _create_member(
         (folder / STATE_FOLDER).mkdir(mode=0o700, exist_ok=True)
     write_file(folder / CLUSTER_FILE, text)
     write_file(folder / AUTHORITY_FILE, authority.certificate_pem)
+    if roster:
+        # So that it knows the revocations from its first call, and takes no earlier cluster file.
+        member_rosters(folder).save(RosterState(roster).overruled_by(cluster))
     if (contents.keys or role is Role.OPERATOR) and not (folder / KEY_FILE).exists():
-        identity = authority.identity(name, role)
+        identity = authority.identity(name, role, revoked=roster.revoked if roster else None)
         write_file(folder / CERTIFICATE_FILE, identity.certificate_pem)
         write_file(folder / KEY_FILE, identity.key_pem, private=True)
 

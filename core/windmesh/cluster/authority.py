@@ -3,11 +3,12 @@
 import hashlib
 import secrets
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from cryptography import x509
-from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
@@ -23,6 +24,10 @@ _AUTHORITY_DAYS = 30 * 365
 # A new certificate must also be valid on a host whose clock is behind.
 _BACKDATE_SECONDS = DAY
 _PEM = serialization.Encoding.PEM
+# The same key signs certificates. The prefix keeps one kind of signature from passing as another.
+_ROSTER_CONTEXT = b"windmesh roster\0"
+# Members whose roster is older expect an earlier generation's name. More would bloat a certificate.
+_EARLIER_GENERATIONS = 16
 
 
 def new_key() -> bytes:
@@ -71,8 +76,20 @@ class Request:
         return cls(str(name.value), key)
 
 
+def signed_by(authority_pem: bytes, document: bytes, signature: bytes) -> bool:
+    """Whether this authority signed the document as a roster."""
+    key = parse_certificate(authority_pem, "The authority's certificate").public_key()
+    if not isinstance(key, ec.EllipticCurvePublicKey):
+        return False
+    try:
+        key.verify(signature, _ROSTER_CONTEXT + document, ec.ECDSA(hashes.SHA256()))
+    except InvalidSignature:
+        return False
+    return True
+
+
 class Authority:
-    """Issues the certificates of one cluster. No running member needs its key."""
+    """Signs one cluster's certificates and rosters. No running member needs its key."""
 
     def __init__(self, key_pem: bytes, certificate_pem: bytes) -> None:
         self.key_pem = key_pem
@@ -98,6 +115,9 @@ class Authority:
         )
         return cls(key_pem, certificate.public_bytes(_PEM))
 
+    def sign_roster(self, document: bytes) -> bytes:
+        return self._key.sign(_ROSTER_CONTEXT + document, ec.ECDSA(hashes.SHA256()))
+
     def issue(
         self,
         name: str,
@@ -106,8 +126,12 @@ class Authority:
         *,
         valid_from: float | None = None,
         expires_at: float | None = None,
+        generation: int = 0,
     ) -> bytes:
-        """A certificate in PEM. Times are in seconds since 1970; the default is two years."""
+        """A certificate in PEM. Times are in seconds since 1970; the default is two years.
+
+        generation: how often this member's certificates have been revoked.
+        """
         if expires_at is None:
             expires_at = time.time() + CERTIFICATE_DAYS * DAY
         expires_at = min(expires_at, self._certificate.not_valid_after_utc.timestamp())
@@ -118,6 +142,8 @@ class Authority:
             ]
         )
         uses = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
+        generations = 0, *range(max(1, generation - _EARLIER_GENERATIONS), generation + 1)
+        names = [x509.DNSName(tls_name(name, each)) for each in generations]
         issuer_id = x509.AuthorityKeyIdentifier.from_issuer_public_key(self._key.public_key())
         return (
             _builder(subject, self._certificate.subject, key, valid_from, expires_at)
@@ -125,9 +151,7 @@ class Authority:
             .add_extension(_key_usage(signs_certificates=False), critical=True)
             .add_extension(x509.ExtendedKeyUsage(uses), critical=False)
             .add_extension(issuer_id, critical=False)
-            .add_extension(
-                x509.SubjectAlternativeName([x509.DNSName(tls_name(name))]), critical=False
-            )
+            .add_extension(x509.SubjectAlternativeName(names), critical=False)
             .sign(self._key, hashes.SHA256())
             .public_bytes(_PEM)
         )
@@ -139,12 +163,16 @@ class Authority:
         *,
         valid_from: float | None = None,
         expires_at: float | None = None,
+        revoked: Mapping[str, int] | None = None,
     ) -> Identity:
         """A new key with its certificate, where the authority may know the key."""
         key_pem = new_key()
         key = parse_key(key_pem).public_key()
-        certificate = self.issue(name, role, key, valid_from=valid_from, expires_at=expires_at)
-        return Identity(key_pem, certificate, self.certificate_pem)
+        generation = (revoked or {}).get(name, 0)
+        certificate = self.issue(
+            name, role, key, valid_from=valid_from, expires_at=expires_at, generation=generation
+        )
+        return Identity(key_pem, certificate, self.certificate_pem, revoked)
 
 
 def _builder(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,16 @@ from windmesh.base.durations import format_duration
 from windmesh.base.errors import InputError
 from windmesh.cluster.address import Address
 from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
-from windmesh.cluster.settings_file import Section, located, read_settings, toml_value
+from windmesh.cluster.settings_file import (
+    Section,
+    located,
+    parse_settings,
+    settings_bytes,
+    toml_value,
+)
 from windmesh.cluster.topology import KEY_SHARE
 from windmesh.data.site import Site
+from windmesh.readings.text import decode_text
 
 CLUSTER_FILE = "cluster.toml"
 _VERSION = 1
@@ -44,11 +52,28 @@ _LARGE_SHARE = 0.25
 
 def read_cluster(path: Path) -> Cluster:
     with located(path):
-        top = read_settings(path, (*_SETTINGS, DCC, COORDINATOR, "farm"), _VERSION)
-        sites, addresses = _members(top)
-        cluster = Cluster.of(sites, addresses=addresses, **_settings(top))
-        check_addresses(addresses)
-        return cluster
+        return _parse(settings_bytes(path))
+
+
+def read_cluster_text(path: Path) -> str:
+    """The text of a cluster file that has passed every check."""
+    with located(path):
+        _parse(data := settings_bytes(path))
+    return decode_text(data)
+
+
+def parse_cluster(text: str) -> Cluster:
+    return _parse(text.encode())
+
+
+@lru_cache(maxsize=16)
+def _parse(data: bytes) -> Cluster:
+    """Cached: a folder's file and its rosters often have one text, and a large graph is slow."""
+    top = parse_settings(data, (*_SETTINGS, DCC, COORDINATOR, "farm"), _VERSION)
+    sites, addresses = _members(top)
+    cluster = Cluster.of(sites, addresses=addresses, **_settings(top))
+    check_addresses(addresses)
+    return cluster
 
 
 def check_addresses(addresses: Mapping[str, str]) -> None:
@@ -92,7 +117,7 @@ def cluster_text(
         f"key_share = {key_share}": "the share of farms that the DCC is linked to",
     }
     lines = [
-        "# Every member holds a copy of this file. After a change, copy it to all and restart.",
+        "# Every member holds a copy of this file. After a change, run `windmesh publish`.",
         f"version = {_VERSION}",
         "",
         *(f"{setting:<24}  # {comment}" for setting, comment in settings.items()),

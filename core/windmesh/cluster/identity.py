@@ -1,9 +1,15 @@
 """A member's key and certificate. Who someone is comes from a certificate and nowhere else.
 
 The common name is the member's name and the organisational unit is its role.
+
+Revoking a member's certificates moves it on to its next *generation*. Each generation has its own
+DNS name, and a certificate holds the names up to the generation in which it was issued. So TLS
+itself refuses a revoked server, although gRPC never shows a client the server's certificate.
 """
 
 import hashlib
+import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -13,8 +19,12 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import NameOID
 
+from windmesh.base.durations import DAY
 from windmesh.base.errors import InputError, PeerError
 from windmesh.cluster.fleet import Role
+from windmesh.data.series import iso_time
+
+WARNING_DAYS = 30
 
 # The same key signs TLS handshakes. The prefix keeps one kind of signature from passing as another.
 _CONTEXT = b"windmesh signed data v1\0"
@@ -23,12 +33,13 @@ _MAX_CERTIFICATE_BYTES = 4096
 _UNREADABLE = (ValueError, TypeError, UnsupportedAlgorithm, x509.InvalidVersion)
 
 
-def tls_name(name: str) -> str:
+def tls_name(name: str, generation: int = 0) -> str:
     """The DNS name in a member's certificate, which clients verify in place of its host's name.
 
     A digest, because a farm's name need not be a valid DNS label.
     """
-    return f"m{hashlib.sha256(name.encode()).hexdigest()[:40]}.windmesh.invalid"
+    first = f"m{hashlib.sha256(name.encode()).hexdigest()[:40]}.windmesh.invalid"
+    return f"g{generation}.{first}" if generation else first
 
 
 @dataclass(frozen=True)
@@ -46,9 +57,19 @@ def peer_of(certificate_pem: bytes) -> Peer:
 
 
 class Identity:
-    """Signs as one member, and checks other members' signatures against the same authority."""
+    """Signs as one member, and checks other members' signatures against the same authority.
 
-    def __init__(self, key_pem: bytes, certificate_pem: bytes, authority_pem: bytes) -> None:
+    revoked: how often each member's certificates have been revoked, if ever.
+    """
+
+    def __init__(
+        self,
+        key_pem: bytes,
+        certificate_pem: bytes,
+        authority_pem: bytes,
+        revoked: Mapping[str, int] | None = None,
+    ) -> None:
+        self.revoked = revoked or {}
         self.key_pem = key_pem
         self.certificate_pem = certificate_pem
         self.authority_pem = authority_pem
@@ -68,6 +89,16 @@ class Identity:
         self.valid_from = holder.valid_from
         self.expires_at = holder.expires_at
 
+    def server_name(self, peer: str) -> str:
+        """The DNS name that a certificate of `peer` holds unless it is revoked."""
+        return tls_name(peer, self.revoked.get(peer, 0))
+
+    def is_revoked(self, certificate_pem: bytes) -> bool:
+        """For a certificate that TLS has verified."""
+        der = parse_certificate(certificate_pem).public_bytes(serialization.Encoding.DER)
+        holder = _holder(der, self._authority)
+        return self.server_name(holder.peer.name) not in holder.names
+
     def sign(self, data: bytes) -> bytes:
         return self._key.sign(_CONTEXT + data, _ECDSA)
 
@@ -86,6 +117,8 @@ class Identity:
                 f"The certificate given for farm {farm} is that of {holder.peer.name} "
                 f"({holder.peer.role})."
             )
+        if self.server_name(farm) not in holder.names:
+            raise PeerError(f"The certificate of {farm} is revoked.")
         if not holder.valid_from <= now <= holder.expires_at:
             state = "is not valid yet" if now < holder.valid_from else "has expired"
             raise PeerError(f"The certificate of {farm} {state}.")
@@ -93,6 +126,18 @@ class Identity:
             holder.key.verify(signature, _CONTEXT + data, _ECDSA)
         except InvalidSignature:
             raise PeerError(f"The signature is not that of {farm}.") from None
+
+
+def expiry_warning(expires_at: float) -> str:
+    """What to say of a member whose certificate is near its end, or nothing."""
+    days = (expires_at - time.time()) / DAY
+    if days >= WARNING_DAYS:
+        return ""
+    left = f"expires in {round(days)} days" if days >= 1.5 else "expires soon"
+    return (
+        f"its certificate {left if days > 0 else 'expired'}, at {iso_time(expires_at)}. Renew it "
+        "with `windmesh cert`, which needs no restart."
+    )
 
 
 def parse_key(pem: bytes) -> ec.EllipticCurvePrivateKey:
@@ -118,6 +163,7 @@ class _Holder:
     key: ec.EllipticCurvePublicKey
     valid_from: float
     expires_at: float
+    names: tuple[str, ...]
 
 
 @lru_cache(maxsize=4096)
@@ -127,7 +173,8 @@ def _holder(der: bytes, authority: x509.Certificate) -> _Holder:
         certificate = x509.load_der_x509_certificate(der)
         certificate.verify_directly_issued_by(authority)
         peer, key = _subject(certificate), certificate.public_key()
-    except (*_UNREADABLE, InvalidSignature) as error:
+        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    except (*_UNREADABLE, InvalidSignature, x509.ExtensionNotFound) as error:
         raise PeerError("The certificate is not from this cluster's authority.") from error
     if not isinstance(key, ec.EllipticCurvePublicKey):
         raise PeerError("The certificate is not for an ECDSA key.")
@@ -136,6 +183,7 @@ def _holder(der: bytes, authority: x509.Certificate) -> _Holder:
         key,
         certificate.not_valid_before_utc.timestamp(),
         certificate.not_valid_after_utc.timestamp(),
+        tuple(names.get_values_for_type(x509.DNSName)),
     )
 
 

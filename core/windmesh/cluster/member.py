@@ -1,34 +1,38 @@
 """A member's folder: its own settings, key and state, and its copy of the cluster file."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from windmesh.base.errors import InputError
 from windmesh.cluster.address import Address
-from windmesh.cluster.file import CLUSTER_FILE, read_cluster
+from windmesh.cluster.file import CLUSTER_FILE
 from windmesh.cluster.fleet import Cluster, Role
 from windmesh.cluster.identity import Identity
-from windmesh.cluster.settings_file import located, read_settings, suggestion
+from windmesh.cluster.roster_file import AUTHORITY_FILE as AUTHORITY_FILE
+from windmesh.cluster.roster_file import ROSTER_FILE, RosterFile, RosterState
+from windmesh.cluster.settings_file import Section, located, read_settings, suggestion
 from windmesh.data.series import iso_time
 from windmesh.readings import Source, sources_from_settings
 
 MEMBER_FILE = "member.toml"
 KEY_FILE = "key.pem"
 CERTIFICATE_FILE = "certificate.pem"
-AUTHORITY_FILE = "authority.pem"
 STATE_FOLDER = "state"
 MEMBER_VERSION = 1
-MEMBER_KEYS = ("name", "listen", "allow_paper", "corrections", "data")
+MEMBER_KEYS = ("name", "listen", "allow_paper", "corrections", "rosters", "data")
 
 
 @dataclass(frozen=True)
 class MemberSettings:
     """A folder's two settings files, which can be read before it has a certificate.
 
+    cluster: the one in force, which is that of the roster last applied or of the folder's file.
     listen: the host:port to bind; empty for the operator, who runs no server.
     sources: a farm's files of readings; empty for the other roles.
     automatic_corrections: the owner's standing consent to sum changed values again.
+    manual_rosters: the owner accepts every roster by hand.
+    fixed_listen: `listen` is the owner's choice, and does not follow the member's address.
     """
 
     folder: Path
@@ -39,15 +43,34 @@ class MemberSettings:
     sources: tuple[Source, ...]
     allow_paper: bool
     automatic_corrections: bool = field(default=False, kw_only=True)
+    manual_rosters: bool = field(default=False, kw_only=True)
+    fixed_listen: bool = field(default=False, kw_only=True)
+    roster: RosterState = field(default=RosterState(), kw_only=True)
 
     @property
     def state_folder(self) -> Path:
         return self.folder / STATE_FOLDER
 
+    def roster_file(self) -> RosterFile:
+        return member_rosters(self.folder)
+
 
 @dataclass(frozen=True)
 class Member(MemberSettings):
     identity: Identity
+
+    def under(self, cluster: Cluster, roster: RosterState) -> "Member":
+        """The same member, with this cluster in force and this roster's revocations."""
+        old = self.identity
+        identity = Identity(old.key_pem, old.certificate_pem, old.authority_pem, roster.revoked)
+        moved = cluster.addresses.get(self.name) != self.cluster.addresses.get(self.name)
+        follows = moved and not self.fixed_listen
+        listen = _default_listen(cluster, self.name) if follows else self.listen
+        return replace(self, cluster=cluster, roster=roster, identity=identity, listen=listen)
+
+
+def member_rosters(folder: Path) -> RosterFile:
+    return RosterFile(folder, folder / STATE_FOLDER / ROSTER_FILE)
 
 
 def load_member(folder: Path | str) -> Member:
@@ -59,7 +82,8 @@ def load_member(folder: Path | str) -> Member:
 def load_settings(folder: Path | str) -> MemberSettings:
     folder = Path(folder)
     _check_is_member_folder(folder)
-    cluster = read_cluster(folder / CLUSTER_FILE)
+    rosters = member_rosters(folder)
+    cluster = rosters.cluster
     with located(folder / MEMBER_FILE):
         table = read_settings(folder / MEMBER_FILE, MEMBER_KEYS, MEMBER_VERSION)
         name = table.required("name", str)
@@ -67,8 +91,8 @@ def load_settings(folder: Path | str) -> MemberSettings:
         if role is None:
             hint = suggestion(name, cluster.members) or " Get the cluster's current file."
             raise InputError(f"{name!r} is not in {CLUSTER_FILE}.{hint}")
-        listen = table.optional("listen", str)
-        listen = _default_listen(cluster, name) if listen is None else str(Address.parse(listen))
+        fixed = table.optional("listen", str)
+        listen = _default_listen(cluster, name) if fixed is None else str(Address.parse(fixed))
         data = table.unchecked("data")
         if role is Role.FARM and not data:
             raise InputError("A farm needs a [[data]] table that names its file of readings.")
@@ -76,9 +100,8 @@ def load_settings(folder: Path | str) -> MemberSettings:
             raise InputError(f"Only farms have readings. Remove [[data]] from the {name}.")
         sources = tuple(sources_from_settings(data, folder)) if data else ()
         allow_paper = table.optional("allow_paper", bool) or False
-        corrections = table.optional("corrections", str) or "manual"
-        if corrections not in ("manual", "automatic"):
-            raise InputError(f'corrections must be "manual" or "automatic", not {corrections!r}.')
+        automatic_corrections = _is_automatic(table, "corrections", "manual")
+        manual_rosters = not _is_automatic(table, "rosters", "automatic")
     return MemberSettings(
         folder,
         name,
@@ -87,7 +110,10 @@ def load_settings(folder: Path | str) -> MemberSettings:
         listen,
         sources,
         allow_paper,
-        automatic_corrections=corrections == "automatic",
+        automatic_corrections=automatic_corrections,
+        manual_rosters=manual_rosters,
+        fixed_listen=fixed is not None,
+        roster=rosters.state,
     )
 
 
@@ -100,7 +126,7 @@ def load_identity(member: MemberSettings, certificate_pem: bytes | None = None) 
     if certificate_pem is None:
         certificate_pem = _read(folder / CERTIFICATE_FILE, request)
     try:
-        identity = Identity(key_pem, certificate_pem, authority_pem)
+        identity = Identity(key_pem, certificate_pem, authority_pem, member.roster.revoked)
     except InputError as error:
         raise InputError(f"{folder}: {error} {request}") from error
     if (identity.name, identity.role) != (member.name, member.role):
@@ -120,6 +146,13 @@ def load_identity(member: MemberSettings, certificate_pem: bytes | None = None) 
             "Check this machine's clock."
         )
     return identity
+
+
+def _is_automatic(table: Section, key: str, default: str) -> bool:
+    value = table.optional(key, str) or default
+    if value not in ("manual", "automatic"):
+        raise InputError(f'{key} must be "manual" or "automatic", not {value!r}.')
+    return value == "automatic"
 
 
 def _default_listen(cluster: Cluster, name: str) -> str:

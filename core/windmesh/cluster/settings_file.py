@@ -97,6 +97,10 @@ class Section:
 
 def read_settings(path: Path, keys: Collection[str], version: int) -> Section:
     """The file's top table. Call it inside `located(path)`."""
+    return parse_settings(settings_bytes(path), keys, version)
+
+
+def settings_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(_MAX_BYTES + 1)
@@ -104,6 +108,10 @@ def read_settings(path: Path, keys: Collection[str], version: int) -> Section:
         raise InputError(f"Can't read it: {error.strerror}.") from error
     if len(data) > _MAX_BYTES:
         raise InputError(f"A settings file holds at most {_MAX_BYTES >> 20} MiB.")
+    return data
+
+
+def parse_settings(data: bytes, keys: Collection[str], version: int) -> Section:
     text = _PASTED_SPACES.sub(lambda run: " " * len(run[0]), decode_text(data))
     try:
         values = tomllib.loads(text)

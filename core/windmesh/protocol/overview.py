@@ -29,6 +29,7 @@ def overview(cluster: Cluster, survey: Mapping[str, MemberStatus | str]) -> dict
         "fit": _describe_fit(fit) if fit else None,
         "model": describe_model(newest) if newest else None,
         "last_failure": failures[0] if failures else None,
+        "roster": _describe_roster(list(statuses.values())),
         "members": [
             _describe_member(cluster, name, survey[name], latest) for name in cluster.members
         ],
@@ -63,7 +64,7 @@ def with_hearsay(cluster: Cluster, answers: Mapping[str, MemberStatus | str]) ->
         member["answered"] = isinstance(answers[member["name"]], MemberStatus)
         if not member["answered"]:
             member.update(software=None, protocol=None, behind=None)
-            member.update(started_at=None, certificate_expires_at=None)
+            member.update(started_at=None, certificate_expires_at=None, roster=None)
     return view
 
 
@@ -101,6 +102,16 @@ def _recency(status: MemberStatus) -> tuple[int, Version]:
         return status.protocol, _UNKNOWN
 
 
+def _describe_roster(statuses: list[MemberStatus]) -> dict[str, Any] | None:
+    """The newest that anyone has. Each member that answers speaks for its own acceptance."""
+    if not (serial := max((status.newest_roster for status in statuses), default=0)):
+        return None
+    waits = [set(s.awaited) - {s.name} for s in statuses if s.newest_roster == serial]
+    own = {s.name for s in statuses if s.newest_roster == serial and s.name in s.awaited}
+    silent = set().union(*waits).difference(status.name for status in statuses)
+    return {"serial": serial, "awaited": sorted(own | silent)}
+
+
 def _describe_fit(fit: FitStatus) -> dict[str, Any]:
     return {
         "id": fit.id,
@@ -120,8 +131,8 @@ def _describe_member(
 ) -> dict[str, Any]:
     up = None if isinstance(status, str) else status
     problems = [status] if isinstance(status, str) else list(status.problems)
-    if up and up.fingerprint != cluster.fingerprint:
-        problems.append("its cluster file differs from ours. Give every member the same one.")
+    if up and up.fingerprint != cluster.fingerprint and not up.awaited:
+        problems.append("its cluster file differs from ours. Run `windmesh publish`.")
     return {
         "name": name,
         "role": cluster.role_of(name),
@@ -129,6 +140,7 @@ def _describe_member(
         "up": up is not None,
         "links": list(up.links) if up else [],
         "model": describe_model(up.model) if up and up.model else None,
+        "roster": up.roster if up else None,
         "problems": problems,
         "software": up.software if up else None,
         "protocol": up.protocol if up else None,

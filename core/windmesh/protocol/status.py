@@ -53,3 +53,6 @@ class MemberStatus:
     certificate_expires_at: int = 0
     sent_messages: int = 0
     sent_bytes: int = 0
+    roster: int = 0  # the serial in force, or 0 for its own cluster file
+    newest_roster: int = 0
+    awaited: tuple[str, ...] = ()  # whose acceptance the newest roster needs

@@ -10,6 +10,7 @@ from windmesh.cluster.settings_file import suggestion
 from windmesh.data.series import iso_time
 from windmesh.model.fitted import Model
 from windmesh.model.reserve import CONFIDENCE, LEVELS, quantile_report, size_reserves
+from windmesh.protocol.gossip import Gossip
 from windmesh.protocol.machine import summarise
 from windmesh.protocol.overview import describe_model
 from windmesh_node.server import Server
@@ -28,9 +29,12 @@ class NoModelError(WindmeshError):
 class Api:
     def __init__(self, server: Server, poller: StatusPoller, queue: RequestQueue) -> None:
         self._server = server
-        self._gossip = server.runner.machine.gossip
         self._poller = poller
         self._queue = queue
+
+    @property
+    def _gossip(self) -> Gossip:
+        return self._server.runner.machine.gossip
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -45,6 +49,7 @@ class Api:
         ]
 
     async def _status(self, request: web.Request) -> web.Response:
+        self._poller.follow(self._server.member.cluster)
         view = await self._poller.view()
         return web.json_response(view | {"served_at": iso_time(int(time.time()))})
 

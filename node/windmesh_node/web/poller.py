@@ -26,17 +26,21 @@ class StatusPoller:
         ask: Callable[[str], Awaitable[MemberStatus]],
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._cluster = cluster
         self._own = own
         self._ask = ask
         self._clock = clock
         self._name = own().name
-        self._others = [name for name in cluster.members if name != self._name]
-        self._interval = max(ROUND_SECONDS, len(self._others) / CALLS_PER_SECOND)
+        self.follow(cluster)
         self._round_at = -math.inf
         self._answers: dict[str, MemberStatus | str] = {}
         self._asking: dict[str, asyncio.Task[None]] = {}
         self._awaited: list[asyncio.Task[None]] = []
+
+    def follow(self, cluster: Cluster) -> None:
+        """Ask this cluster's members from the next round on."""
+        self._cluster = cluster
+        self._others = [name for name in cluster.members if name != self._name]
+        self._interval = max(ROUND_SECONDS, len(self._others) / CALLS_PER_SECOND)
 
     async def view(self) -> dict[str, Any]:
         if self._clock() >= self._round_at + self._interval:

@@ -297,6 +297,9 @@ class MemberStatus(_message.Message):
     CERTIFICATE_EXPIRES_AT_FIELD_NUMBER: _builtins.int
     SENT_MESSAGES_FIELD_NUMBER: _builtins.int
     SENT_BYTES_FIELD_NUMBER: _builtins.int
+    ROSTER_FIELD_NUMBER: _builtins.int
+    NEWEST_ROSTER_FIELD_NUMBER: _builtins.int
+    AWAITED_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     last_failure: _builtins.str
     """The latest failed fit, unless one has succeeded since."""
@@ -310,6 +313,9 @@ class MemberStatus(_message.Message):
     sent_messages: _builtins.int
     """On all its links since it started. Bytes are those of frames, before HTTP/2 and TLS."""
     sent_bytes: _builtins.int
+    roster: _builtins.int
+    """The serial of the roster in force, or 0 for its own cluster file; and the highest it has seen."""
+    newest_roster: _builtins.int
     @_builtins.property
     def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The peers that it has an open stream with."""
@@ -321,6 +327,10 @@ class MemberStatus(_message.Message):
     @_builtins.property
     def problems(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What is wrong with its files, store or links, each with its remedy."""
+
+    @_builtins.property
+    def awaited(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Whose acceptance that newest roster needs before it comes into force at this member."""
 
     def __init__(
         self,
@@ -338,10 +348,13 @@ class MemberStatus(_message.Message):
         certificate_expires_at: _builtins.int = ...,
         sent_messages: _builtins.int = ...,
         sent_bytes: _builtins.int = ...,
+        roster: _builtins.int = ...,
+        newest_roster: _builtins.int = ...,
+        awaited: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["fit", b"fit", "model", b"model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["certificate_expires_at", b"certificate_expires_at", "fingerprint", b"fingerprint", "fit", b"fit", "last_failure", b"last_failure", "links", b"links", "model", b"model", "name", b"name", "problems", b"problems", "protocol", b"protocol", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "software", b"software", "started_at", b"started_at"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaited", b"awaited", "certificate_expires_at", b"certificate_expires_at", "fingerprint", b"fingerprint", "fit", b"fit", "last_failure", b"last_failure", "links", b"links", "model", b"model", "name", b"name", "newest_roster", b"newest_roster", "problems", b"problems", "protocol", b"protocol", "roster", b"roster", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "software", b"software", "started_at", b"started_at"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

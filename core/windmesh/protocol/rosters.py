@@ -1,0 +1,180 @@
+"""How a roster spreads, and when a member puts it in force.
+
+Members with different cluster files have no link, so rosters don't travel on links. Two members
+swap news in one call, and each keeps the higher roster and the union of its acceptances. When
+`cluster` or the revocations change, the host builds a new state machine from the member's stores.
+
+A roster that weakens some farms' privacy comes into force nowhere until all of those have accepted
+it. If the rest went ahead, they would sum without a farm that had never agreed to be left out.
+"""
+
+import logging
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+
+from windmesh.base.errors import StoreError
+from windmesh.cluster.changes import weakenings
+from windmesh.cluster.fleet import Cluster
+from windmesh.cluster.roster import Roster, SignedRoster
+from windmesh.cluster.roster_file import RosterState
+from windmesh.protocol.machine import peers
+
+# After a failed call, and with a peer that has no link: another roster may be the reason.
+RETRY_SECONDS = 5.0
+REFRESH_SECONDS = 300.0  # with the others, in case they have news and can't dial us
+
+_log = logging.getLogger("windmesh.protocol")
+
+
+@dataclass(frozen=True)
+class RosterNews:
+    """The sender's highest serial, who accepts that roster, and the roster unless it is known."""
+
+    serial: int = 0
+    accepted: tuple[str, ...] = ()
+    roster: SignedRoster | None = None
+
+
+class RosterKeeper:
+    """One member's part. `cluster` is the one in force.
+
+    save: makes a state durable, or raises StoreError.
+    manual: the owner accepts every change by hand, not only those that weaken its privacy.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        cluster: Cluster,
+        state: RosterState,
+        authority_pem: bytes,
+        save: Callable[[RosterState], None],
+        manual: bool = False,
+    ) -> None:
+        self.name = name
+        self.cluster = cluster
+        self.state = state
+        self._authority_pem = authority_pem
+        self._save = save
+        self._manual = manual
+        self._unsaved = ""
+        self._known: dict[str, RosterNews] = {}
+        self._called_at: dict[str, float] = {}
+        self._advance(state)
+
+    @property
+    def serial(self) -> int:
+        """The highest seen."""
+        return self.state.newest.serial if self.state.newest else 0
+
+    def calls(self, now: float, links: Collection[str]) -> list[tuple[str, RosterNews]]:
+        """Whom to call now, and with what. Each answer goes to `hear`."""
+        if self._unsaved:
+            self._store()
+        due = []
+        for peer in peers(self.cluster, self.name):
+            pause = REFRESH_SECONDS if peer in links and self._is_told(peer) else RETRY_SECONDS
+            if now >= self._called_at.get(peer, -math.inf) + pause:
+                self._called_at[peer] = now
+                due.append((peer, self.news_for(peer)))
+        return due
+
+    def news_for(self, peer: str) -> RosterNews:
+        newest, known = self.state.newest, self._known.get(peer, RosterNews())
+        roster = newest.signed if newest and known.serial < newest.serial else None
+        return RosterNews(self.serial, tuple(sorted(self.state.accepted)), roster)
+
+    def hear(self, peer: str, news: RosterNews) -> None:
+        """Raises InputError for a roster that our authority did not sign. An older is ignored."""
+        state = self.state
+        if news.roster:
+            roster = Roster.verified(news.roster, self._authority_pem)
+            if roster.serial > self.serial:
+                self._note(f"took roster {roster.serial} from {peer}")
+                state = replace(state, newest=roster, accepted=self._carried_over(roster))
+        self._known[peer] = replace(news, roster=None)
+        if (newest := state.newest) and newest.cluster and news.serial == newest.serial:
+            # Nobody else speaks for our owner.
+            others = set(news.accepted).intersection(newest.cluster.members) - {self.name}
+            state = replace(state, accepted=state.accepted | others)
+        self._advance(state)
+
+    def accept(self, digest: str) -> None:
+        """The owner accepts the roster with this digest. It counts only if that is the newest."""
+        if self.state.newest and self.state.newest.digest == digest:
+            self._advance(replace(self.state, accepted=self.state.accepted | {self.name}))
+
+    def awaited(self) -> list[str]:
+        """Whose acceptance the newest roster needs before it comes into force here."""
+        return self._awaited(self.state)
+
+    def problems(self) -> list[str]:
+        found = [self._unsaved] if self._unsaved else []
+        if not (roster := self.state.pending):
+            return found
+        if not roster.cluster:
+            found.append(f"it can't read roster {roster.serial}. Upgrade windmesh.")
+        elif not roster.cluster.role_of(self.name):
+            found.append(
+                f"roster {roster.serial} does not list it. If it has left, stop it. If it is "
+                "joining, have the administrator run `windmesh publish`."
+            )
+        elif self.name in self.awaited():
+            found.append(
+                f"roster {roster.serial} needs its owner's acceptance. `windmesh accept` on its "
+                "folder shows what would change."
+            )
+        return found
+
+    def _is_told(self, peer: str) -> bool:
+        if not (known := self._known.get(peer)):
+            return False
+        return known.serial == self.serial and self.state.accepted - {peer} <= set(known.accepted)
+
+    def _carried_over(self, roster: Roster) -> frozenset[str]:
+        """Who accepted our newest roster accepts a later one that asks no more of them.
+
+        So a farm that is down holds up nobody with what it has already agreed to.
+        """
+        old, new = self.state.newest and self.state.newest.cluster, roster.cluster
+        if not old or not new:
+            return frozenset()
+        kept = self.state.accepted.intersection(new.members).difference(weakenings(old, new))
+        return kept - {self.name} if self._manual and new != old else kept
+
+    def _needs_owner(self, new: Cluster) -> bool:
+        return new != self.cluster if self._manual else self.name in weakenings(self.cluster, new)
+
+    def _awaited(self, state: RosterState) -> list[str]:
+        if not (roster := state.pending) or not (new := roster.cluster):
+            return []
+        # A farm whose service has ended may have been switched off for good.
+        serving = {s.name for s in new.sites if s.end is None or s.end > roster.issued_at}
+        needed = serving.intersection(weakenings(self.cluster, new))
+        return sorted((needed | {self.name}) - state.accepted)
+
+    def _advance(self, state: RosterState) -> None:
+        if (roster := state.newest) and (new := roster.cluster) and new.role_of(self.name):
+            if self.name not in state.accepted and not self._needs_owner(new):
+                state = replace(state, accepted=state.accepted | {self.name})
+            if state.pending and not self._awaited(state):
+                state = replace(state, applied=roster, passed=roster.text_serial)
+                self.cluster = new
+                self._note(f"roster {roster.serial} is in force")
+        if state != self.state:
+            self.state = state
+            self._called_at = {p: at for p, at in self._called_at.items() if self._is_told(p)}
+            self._store()
+
+    def _store(self) -> None:
+        """A full disk must not keep a revocation from holding, so we carry on from memory."""
+        try:
+            self._save(self.state)
+        except StoreError as error:
+            self._unsaved = str(error)
+        else:
+            self._unsaved = ""
+
+    def _note(self, text: str) -> None:
+        _log.info(text, extra={"member": self.name, "fit_id": ""})
