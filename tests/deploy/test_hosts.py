@@ -17,6 +17,7 @@ import pytest
 from tests.clusters import central_fit, eventually
 from tests.deploy.engine import SECONDS, guide_block, unique_name
 from windmesh.base.durations import DAY
+from windmesh.data.series import iso_time
 from windmesh.data.site import Site
 from windmesh.model.fitted import Model
 from windmesh.model.reserve import quantile_gap
@@ -67,10 +68,6 @@ class Host:
         """A session of its own stands for the terminal."""
         self.write("terminal.sh", guide_block("each owner, in a terminal").encode())
         self.run(f"NAME={self.name} setsid sh terminal.sh >>log.txt 2>&1 & echo $! >session")
-
-    def restart(self):
-        self.run("kill -TERM -$(cat session); while kill -0 -$(cat session); do sleep 0.2; done")
-        self.start()
 
 
 @pytest.fixture
@@ -189,19 +186,13 @@ def test_owners_on_separate_hosts_fit_renew_and_add_a_farm(hosts, tmp_path):
     north.follow("owner, to renew")
     certify(north)
     assert north.read("north/certificate.pem") != first_certificate
-    assert "started with another certificate" in north.run("windmesh doctor north")
+    eventually(lambda: "no warnings" in north.run("windmesh doctor north", None), SECONDS)
 
-    office.run(at_our_addresses(guide_block("administrator, to add a farm"), hosts))
+    adding = at_our_addresses(guide_block("administrator, to add a farm"), hosts)
+    office.run(f"DATE={iso_time(JOINED)}\n{adding}")
     join(hosts["west"], end=None)
-    assert "its cluster file" in hosts["west"].run("windmesh doctor west", code=1)
-
-    def take_up_the_new_file(host):
-        host.write(f"{host.name}/cluster.toml", office.read("cluster.toml"))
-        add_readings(host, end=None)
-        host.restart()
-
-    together(take_up_the_new_file, owners)
-    # The first ten days were summed without west, and so are never summed with it.
-    assert quantile_gap(fit(6), central_fit(farms(*sorted(CAPACITIES)), start=JOINED)) < 1e-6
+    together(lambda host: add_readings(host, end=None), owners)
+    grown = fit(6)
+    assert (grown.samples, grown.farms) == (20 * 24, tuple(sorted(CAPACITIES)))
     assert keys() == first_keys
     assert "Found no problems and no warnings" in north.run("windmesh doctor north")

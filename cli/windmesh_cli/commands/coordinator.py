@@ -17,8 +17,8 @@ from windmesh_node.logs import start_logging
 def command(folder: Path, log_level: str, log_json: bool, tethered: bool) -> None:
     """Run the coordinator until it is stopped.
 
-    It starts fits and steps their iterations. It stores nothing, and a farm stands in while it
-    is down.
+    It starts fits and steps their iterations. It stores only the roster, and a farm stands in
+    while it is down.
 
     \b
     Example:

@@ -8,7 +8,7 @@ from pathlib import Path
 from windmesh.base.durations import HOUR
 from windmesh.base.errors import InputError, StoreError
 from windmesh.cluster.address import Address
-from windmesh.cluster.file import CLUSTER_FILE, read_cluster
+from windmesh.cluster.file import CLUSTER_FILE
 from windmesh.cluster.fleet import Cluster, Role
 from windmesh.cluster.identity import Identity, parse_certificate, parse_key
 from windmesh.cluster.member import (
@@ -22,6 +22,7 @@ from windmesh.cluster.member import (
     MemberSettings,
     load_identity,
     load_settings,
+    member_rosters,
 )
 from windmesh.cluster.settings_file import located, read_settings
 from windmesh.data.series import iso_time
@@ -56,11 +57,14 @@ class Folder:
     def _cluster_file(self) -> Iterator[Finding]:
         subject, again = "cluster file", f"Get a new copy of {CLUSTER_FILE} from the administrator."
         try:
-            self.cluster = cluster = read_cluster(self.path / CLUSTER_FILE)
+            rosters = member_rosters(self.path)
         except InputError as error:
             yield explained(subject, error, again)
             return
+        self.cluster = cluster = rosters.cluster
         size = f"{len(cluster.farms)} farms, {len(cluster.topology.links)} links"
+        if serial := rosters.state.serial:
+            size = f"roster {serial} is in force: {size}"
         yield Finding(Level.OK, subject, f"{size}, fingerprint {cluster.fingerprint[:8]}")
         if cuts := cluster.topology.cut_farms:
             text = f"the loss of {' or '.join(cuts[:5])} would split the graph"
@@ -121,6 +125,9 @@ class Folder:
         try:
             if self.settings:
                 self.identity = load_identity(self.settings)
+                if self.identity.is_revoked(pems[CERTIFICATE_FILE]):
+                    self.identity, fix = None, f"Delete {KEY_FILE}. {request}"
+                    yield Finding(Level.PROBLEM, "identity", "the certificate is revoked", fix)
             else:
                 Identity(pems[KEY_FILE], pems[CERTIFICATE_FILE], pems[AUTHORITY_FILE])
         except InputError as error:

@@ -50,8 +50,12 @@ async def serving_http(
     server: Server, address: Address, listener: socket.socket, names: Collection[str] = ()
 ) -> AsyncIterator[None]:
     """names: the host names to answer to. With none, only loopback refuses other names."""
-    member, queue = server.member, RequestQueue()
-    poller = StatusPoller(member.cluster, server.control.status, Client(member).status)
+    queue = RequestQueue()
+    poller = StatusPoller(
+        server.member.cluster,
+        lambda: server.control.status(),
+        lambda name: Client(server.member).status(name),
+    )
     registry = node_registry(server)
 
     async def metrics(request: web.Request) -> web.Response:

@@ -14,12 +14,13 @@ from windmesh.cluster.member import load_member
 GUIDE = (Path(__file__).parents[3] / "docs" / "hosts.md").read_text(encoding="utf-8")
 
 
-def follow(who, home, name="", nth=0):
+def follow(who, home, name="", nth=0, date="", edit=str):
     """Run the nth block whose first line says that it is for `who`."""
     block = re.findall(rf"```sh\n# {who}\n(.*?)```", GUIDE, re.DOTALL)[nth]
+    block = edit(block)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     home.mkdir(exist_ok=True)
-    environment = os.environ | {"NAME": name, "PATH": path}
+    environment = os.environ | {"NAME": name, "DATE": date, "PATH": path}
     return subprocess.check_output(["sh", "-ec", block], cwd=home, env=environment, text=True)
 
 
@@ -41,7 +42,7 @@ def enrol(name, office, host):
 
 
 @pytest.mark.slow
-def test_owners_join_renew_and_grow_without_a_key_leaving_its_host(tmp_path, contents):
+def test_owners_join_and_renew_without_a_key_leaving_its_host(tmp_path, contents):
     office = tmp_path / "office"
     office.mkdir()
     (office / "cluster.toml").write_text(re.findall(r"```toml\n(.*?)```", GUIDE, re.DOTALL)[0])
@@ -54,15 +55,6 @@ def test_owners_join_renew_and_grow_without_a_key_leaving_its_host(tmp_path, con
     renewed = load_member(north.folder).identity
     assert renewed.key_pem == north.identity.key_pem
     assert renewed.certificate != north.identity.certificate
-
-    follow("administrator, to add a farm", office)
-    west = enrol("west", office, tmp_path / "west")
-    assert west.cluster.fingerprint != north.cluster.fingerprint
-    shutil.copy(office / "cluster.toml", north.folder)
-    assert load_member(north.folder).cluster == west.cluster
-    renewed.verify(
-        "west", west.identity.certificate, west.identity.sign(b""), b"", renewed.expires_at
-    )
 
     secrets = {path.parent.name for path, data in contents(office).items() if b"PRIVATE" in data}
     assert secrets == {"authority", "operator"}

@@ -12,13 +12,13 @@ const IDLE_MS = 1000;
 const FITTING_MS = 300;
 
 let last = null; // the latest status
-let graphOf = null; // the server's start, since a restart may bring another cluster file
+let graphOf = null; // the server's start and roster, since either may bring another cluster file
 let modelOf = null;
 
 async function refresh() {
   const status = await get("api/status");
   const own = status.members.find((member) => member.name === status.served_by);
-  const start = `${own.name} ${own.started_at}`;
+  const start = `${own.name} ${own.started_at} ${own.roster}`;
   if (graphOf !== start) {
     const graph = await get("page/graph");
     drawGraph(graph);

@@ -3,7 +3,6 @@
 import { byId, fill, fillList, fillTable, html } from "./dom.js";
 import { age, count, minute, names } from "./format.js";
 
-const CERTIFICATE_WARNING_MS = 30 * 86400 * 1000;
 // Each stage's place among the four of the progress bar, and its description.
 const STAGES = {
   waiting: [0, "Waiting for the farms"],
@@ -61,7 +60,7 @@ function showFit(fit, now) {
   [...byId("stages").children].forEach((bar, i) => bar.classList.toggle("reached", i < reached));
 }
 
-function problems({ members, last_failure: failure, served_by: server, served_at: now }) {
+function problems({ members, last_failure: failure, served_by: server }) {
   const found = failure ? [`The ${failure}`] : [];
   if (members.every((member) => member.name === server || !member.up)) {
     found.push(`${server} reaches no other member. They may be down, or it may be cut off.`);
@@ -74,11 +73,6 @@ function problems({ members, last_failure: failure, served_by: server, served_at
   if (behind.length) {
     const { software } = members.find((member) => member.behind === false);
     found.push(`Not yet upgraded to windmesh ${software}: ${names(behind)}.`);
-  }
-  for (const { name, certificate_expires_at: expiry } of members) {
-    if (expiry && Date.parse(expiry) - Date.parse(now) < CERTIFICATE_WARNING_MS) {
-      found.push(`${name}: its certificate ends ${minute(expiry)}. Renew it with windmesh cert.`);
-    }
   }
   return found;
 }
