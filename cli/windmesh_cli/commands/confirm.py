@@ -1,0 +1,83 @@
+"""windmesh confirm"""
+
+import sys
+import time
+from pathlib import Path
+
+import click
+
+from windmesh.base.errors import InputError
+from windmesh.cluster.fleet import Role
+from windmesh.cluster.member import MemberSettings, load_settings
+from windmesh.data.periods import Periods
+from windmesh.data.series import parse_time
+from windmesh.readings import read_readings
+from windmesh.readings.health import Assessment, assess
+from windmesh.readings.health.confirmations import load_confirmed, save_confirmed
+from windmesh_cli.output.health_text import health_lines
+
+_CONSEQUENCE = (
+    "Once summed, they can't be taken back. Other members saw why periods were held back, so they "
+    "may work out that the farm stood still in these."
+)
+
+
+@click.command()
+@click.argument("folder", metavar="FARM_DIR", type=click.Path(path_type=Path))
+@click.option(
+    "--from", "start", type=parse_time, metavar="TIME", help="Only periods from this time."
+)
+@click.option("--to", "end", type=parse_time, metavar="TIME", help="Only periods before this time.")
+@click.option("--yes", is_flag=True, help="Don't ask.")
+@click.option("--undo", is_flag=True, help="Withdraw confirmations. What was summed stays.")
+def command(folder: Path, start: int | None, end: int | None, yes: bool, undo: bool) -> None:
+    """Show the periods that a farm holds back, and confirm that they are real.
+
+    The farm offers them at the next fit, with no restart. With both --from and --to, the whole
+    span is confirmed, so it can cover an outage that is planned or still goes on.
+
+    \b
+    Examples:
+      windmesh confirm site/farm-01
+      windmesh confirm site/farm-01 --from 2025-03-01 --to 2025-03-04 --yes
+    """
+    farm = load_settings(folder)
+    if farm.role is not Role.FARM:
+        raise InputError(f"{folder} is the {farm.role}'s folder. Only a farm has readings.")
+    if not (span := Periods.between(start, end)):
+        raise InputError("--from must be earlier than --to.")
+    confirmed = load_confirmed(farm.state_folder)
+    if undo:
+        withdrawn = confirmed & span
+        if withdrawn:
+            save_confirmed(farm.state_folder, confirmed - span)
+        click.echo(f"Withdrew {withdrawn.describe()}." if withdrawn else "None were confirmed.")
+        return
+
+    assessment = _assessed(farm, confirmed)
+    click.echo("\n".join(health_lines(assessment)) or f"{farm.name} holds nothing back.")
+    chosen = span if start is not None and end is not None else _confirmable(assessment) & span
+    if not chosen - confirmed:
+        if assessment.holds:
+            click.echo("There is nothing to confirm in that span. Mend the files instead.")
+        return
+    click.echo(f"\nTo confirm as real: {chosen.describe()}. {_CONSEQUENCE}")
+    if not yes and not sys.stdin.isatty():
+        click.echo("Nothing was confirmed. Add --yes to confirm.")
+    elif yes or click.confirm("Confirm them?"):
+        save_confirmed(farm.state_folder, load_confirmed(farm.state_folder) | chosen)
+        click.echo("Confirmed. The next fit will use them.")
+
+
+def _assessed(farm: MemberSettings, confirmed: Periods) -> Assessment:
+    capacity_mw, step = farm.cluster.capacity_of([farm.name]), farm.cluster.step_seconds
+    readings = read_readings(farm.sources, capacity_mw=capacity_mw, step_seconds=step)
+    return assess(readings, capacity_mw, time.time(), confirmed=confirmed)
+
+
+def _confirmable(assessment: Assessment) -> Periods:
+    periods = assessment.waiting
+    for hold in assessment.holds:
+        if hold.fault.can_be_real:
+            periods |= hold.periods
+    return periods

@@ -1,0 +1,40 @@
+"""Checks of a farm's data health."""
+
+import time
+from collections.abc import Iterator
+
+from windmesh.base.durations import DAY
+from windmesh.base.errors import InputError
+from windmesh.cluster.member import MemberSettings
+from windmesh.data.periods import Periods
+from windmesh.data.series import iso_time
+from windmesh.readings import Readings
+from windmesh.readings.health import assess
+from windmesh.readings.health.confirmations import load_confirmed
+from windmesh_cli.doctor.findings import Finding, Level, explained
+from windmesh_cli.output.health_text import remedy
+
+SUBJECT = "data health"
+STALE_SECONDS = 2 * DAY
+
+
+def examine(farm: MemberSettings, readings: Readings) -> Iterator[Finding]:
+    try:
+        confirmed = load_confirmed(farm.state_folder)
+    except InputError as error:
+        yield explained(SUBJECT, error, "Restore it.")
+        confirmed = Periods()
+    now = time.time()
+    found = assess(readings, farm.cluster.capacity_of([farm.name]), now, confirmed=confirmed)
+    for hold in found.holds:
+        text = f"{hold.periods.describe()} held back: {hold.fault.cause}"
+        yield Finding(Level.WARNING, SUBJECT, text, remedy(hold, farm.folder))
+    if found.data_until is None:
+        yield Finding(Level.PROBLEM, SUBJECT, "no period is usable", "Mend the files.")
+        return
+    text = f"usable until {iso_time(found.data_until)}"
+    if (age := now - found.data_until) > STALE_SECONDS:
+        text += f", {age // DAY:,.0f} days ago"
+    if found.waiting:
+        text += f"; {found.waiting.describe()} wait for later rows"
+    yield Finding(Level.OK, SUBJECT, text)

@@ -1,0 +1,90 @@
+"""The faults that the checks know, and the words for each."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from windmesh.base.arrays import Integers
+from windmesh.data.periods import Periods
+
+Mask = NDArray[np.bool_]
+
+
+class Fault(StrEnum):
+    ACTUAL = "actual"
+    FORECAST = "forecast"
+    UNIT = "unit"
+    SHIFT = "shift"
+    REPEAT = "repeat"
+    FUTURE = "future"
+
+    @property
+    def cause(self) -> str:
+        """Other members are told this. It gives neither a value nor a time."""
+        return _WORDS[self][0]
+
+    @property
+    def remedy(self) -> str:
+        return _WORDS[self][1]
+
+    @property
+    def can_be_real(self) -> bool:
+        return self is not Fault.FUTURE
+
+
+_WORDS = {
+    Fault.ACTUAL: (
+        "the actuals look like a filled gap or an outage",
+        "If the export writes gaps as zeros, blank them.",
+    ),
+    Fault.FORECAST: (
+        "the forecast looks like a filled gap",
+        "If the export writes missing forecasts as zeros, blank them.",
+    ),
+    Fault.UNIT: (
+        "a likely kW/MW mix-up",
+        "Export those rows in the unit of the others, or as a file with its own `unit`.",
+    ),
+    Fault.SHIFT: (
+        "a likely clock shift between the actuals and the forecast",
+        "Correct those rows' times, or the file's `timezone`.",
+    ),
+    Fault.REPEAT: (
+        "the actuals repeat earlier hours, as at the edge of a clock shift",
+        "Check the times of the rows on both sides.",
+    ),
+    Fault.FUTURE: (
+        "actuals are dated in the future",
+        "Correct those rows' dates, the file's `timezone`, or this machine's clock.",
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Suspicion:
+    """What one check makes of each row.
+
+    held: the evidence is in. waiting: the fault may be young, and rows yet to come will tell.
+    """
+
+    held: Mask
+    waiting: Mask
+
+    @classmethod
+    def none(cls, rows: int) -> "Suspicion":
+        return cls(np.zeros(rows, bool), np.zeros(rows, bool))
+
+
+@dataclass(frozen=True, eq=False)
+class Hold:
+    """For the owner alone: with its fault, a period's time says much about its readings."""
+
+    fault: Fault
+    periods: Periods
+
+
+def stretches(rows: Mask) -> Integers:
+    """(k, 2) the first row of each unbroken stretch of True, and the row after its last."""
+    return np.flatnonzero(np.diff(np.concatenate(([False], rows, [False])))).reshape(-1, 2)

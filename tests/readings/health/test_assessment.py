@@ -1,0 +1,199 @@
+"""Faults planted in a synthetic farm's file, which is then read as the farm would read it."""
+
+import numpy as np
+import pytest
+
+from windmesh.base.durations import DAY, HOUR
+from windmesh.base.errors import InputError
+from windmesh.data.periods import Periods
+from windmesh.data.series import Series
+from windmesh.readings import Readings, Source, read_readings
+from windmesh.readings.health import DataHealth, Fault, Watch, assess
+from windmesh.readings.health.confirmations import CONFIRMED_FILE, load_confirmed, save_confirmed
+from windmesh.readings.sets import read_set, write_series
+from windmesh.readings.synthetic import synthetic_set
+
+FARMS = synthetic_set(3, 45, seed=11)
+CAPACITY, SOUND = FARMS.sites[0].capacity_mw, FARMS.readings["farm-01"]
+TIMES, LATER = SOUND.times, SOUND.times[-1] + 30 * DAY
+START = 720
+WEEK, TWO_DAYS = slice(START, START + 168), slice(START, START + 48)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(power, times=TIMES, step=HOUR, **settings):
+        write_series(Series(times, power, step), path := tmp_path / "farm.csv")
+        return read_readings([Source(path, **settings)], capacity_mw=CAPACITY, step_seconds=step)
+
+    return read
+
+
+@pytest.fixture
+def power():
+    return SOUND.power.copy()
+
+
+@pytest.fixture
+def as_of(read, power):
+    """The verdict when the file has this many actuals, and forecasts for some hours more."""
+    report = read(power).report
+
+    def as_of(rows, ahead=0):
+        coming = Series(TIMES[rows : rows + ahead], power[rows : rows + ahead] * [np.nan, 1])
+        readings = Readings(Series(TIMES[:rows], power[:rows]), (), report, coming)
+        return assess(readings, CAPACITY, TIMES[rows - 1] + HOUR)
+
+    return as_of
+
+
+def held(assessment):
+    return {hold.fault: hold.periods.times(HOUR).tolist() for hold in assessment.holds}
+
+
+def test_sound_data_is_offered_whole(read, power):
+    found = assess(read(power), CAPACITY, LATER)
+    assert DataHealth.of(found) == DataHealth(TIMES[-1] + HOUR)
+    assert np.array_equal(found.series.power, power)
+
+
+@pytest.mark.parametrize(
+    ("rows", "side", "factor", "fault"),
+    [
+        (TWO_DAYS, 0, 0, Fault.ACTUAL),
+        (WEEK, 1, 0, Fault.FORECAST),
+        (WEEK, slice(None), 1000, Fault.UNIT),
+        (WEEK, 0, 1000, Fault.UNIT),
+        (WEEK, slice(None), 0.001, Fault.UNIT),
+    ],
+)
+def test_a_faulty_stretch_is_held_back_and_nothing_else(read, power, rows, side, factor, fault):
+    power[rows, side] *= factor
+    found = assess(read(power), CAPACITY, LATER)
+    assert held(found) == {fault: TIMES[rows].tolist()}
+    assert np.array_equal(found.series.times, np.delete(TIMES, rows))
+    assert f"{len(TIMES[rows])} periods held back" in DataHealth.of(found).problem
+
+
+def test_calm_hours_of_a_week_in_kw_do_not_pass_for_wind(read, power):
+    power[START + 50 : START + 54] = 0.0006 * CAPACITY * np.array([[1], [1.1], [0.9], [1.2]])
+    power[WEEK] *= 1000
+    readings = read(power)
+    assert TIMES[START + 51] in readings.series.times
+    assert held(assess(readings, CAPACITY, LATER)) == {Fault.UNIT: TIMES[WEEK].tolist()}
+
+
+def test_spikes_are_counted_and_are_no_problem(read, power):
+    power[[100, 120, 140], 0] = 9999
+    health = DataHealth.of(assess(read(power), CAPACITY, LATER))
+    assert (health.left_out, health.problem) == (3, "")
+
+
+@pytest.mark.parametrize(("side", "hours"), [(0, 6), (0, -6), (1, 6), (1, -9)])
+def test_a_shifted_week_is_held_back(read, power, side, hours):
+    power[WEEK, side] = np.roll(power[:, side], hours)[WEEK]
+    found = np.array(held(assess(read(power), CAPACITY, LATER))[Fault.SHIFT])
+    assert np.isin(TIMES[WEEK], found).mean() > 0.8
+    assert len(found) < 168 + 72
+
+
+def test_a_shift_of_both_series_is_named_where_it_repeats_hours(read, power):
+    power[WEEK] = np.roll(power, 6, axis=0)[WEEK]
+    assert held(assess(read(power), CAPACITY, LATER)) == {Fault.REPEAT: TIMES[WEEK][:6].tolist()}
+
+
+def test_a_persistence_forecast_is_no_shift(read, power):
+    power[:, 1] = np.roll(power[:, 0], 4)
+    assert not assess(read(power), CAPACITY, LATER).holds
+
+
+@pytest.mark.parametrize("forecast", [0, 0.03])
+def test_a_real_calm_is_offered_even_as_it_arrives(as_of, power, forecast):
+    power[WEEK] = [0, forecast * CAPACITY]
+    for rows in (START + 1, START + 30, START + 168, len(TIMES)):
+        assert len(as_of(rows).series) == rows
+
+
+def test_no_windy_zero_gets_out_while_the_fault_is_young(as_of, power):
+    power[TWO_DAYS] = [0, 0.5 * CAPACITY]
+    for rows in range(START + 1, START + 49, 2):
+        assert as_of(rows).data_until == TIMES[START]
+    assert not as_of(START + 3).holds
+    assert held(as_of(START + 60)) == {Fault.ACTUAL: TIMES[TWO_DAYS].tolist()}
+
+
+def test_a_short_trip_waits_and_then_goes_by_itself(as_of, power):
+    power[START : START + 5] = [0, 0.8 * CAPACITY]
+    assert DataHealth.of(as_of(START + 5)) == DataHealth(TIMES[START], waiting=5)
+    assert len(as_of(START + 6).series) == START + 6
+
+
+def test_young_rows_wait_only_while_the_files_grow(read, power):
+    power[START : START + 5] = [0, 0.8 * CAPACITY]
+    watch = Watch(CAPACITY)
+    old, new = (read(power[:rows], TIMES[:rows]) for rows in (START + 2, START + 5))
+    assert not watch.assess(old, Periods(), LATER).waiting
+    assert watch.assess(new, Periods(), LATER + HOUR).waiting
+    assert not watch.assess(new, Periods(), LATER + 3 * DAY).waiting
+
+
+def test_a_young_shift_waits_before_it_is_proven(as_of, power):
+    power[START:, 0] = np.roll(power[:, 0], 6)[START:]
+    verdicts = [as_of(START + hours, ahead=24) for hours in range(12, 169, 12)]
+    assert any(found.waiting and Fault.SHIFT not in held(found) for found in verdicts)
+    assert Fault.SHIFT in held(verdicts[-1])
+    assert not len(verdicts[-1].unpaired)
+
+
+@pytest.mark.parametrize("ahead", [1, 36])
+def test_coming_zeros_are_not_offered(as_of, power, ahead):
+    power[START - 1, 1], power[START:, 1] = 0.4 * CAPACITY, 0
+    assert not len(as_of(START, ahead).unpaired)
+    assert not len(as_of(START + 30, ahead).unpaired)
+
+
+def test_a_coming_calm_is_offered(as_of, power):
+    power[START : START + 12, 1] = CAPACITY * np.r_[0.2, 0.1, 0.03, np.zeros(9)]
+    assert len(as_of(START, ahead=12).unpaired) == 12
+
+
+def test_a_quarter_hour_step_has_the_same_limits_in_hours(read, power):
+    power[TWO_DAYS, 0], power[100:106, 0] = 0, 0
+    times = TIMES[0] + 900 * np.arange(4 * len(TIMES))
+    found = assess(read(power.repeat(4, axis=0), times, 900), CAPACITY, LATER)
+    assert held(found) == {Fault.ACTUAL: TIMES[TWO_DAYS].tolist()}
+
+
+def test_the_owner_can_confirm_an_outage_but_not_the_future(read, power):
+    power[TWO_DAYS, 0] = 0
+    times = np.r_[TIMES[:-1], 2_903_299_200]
+    found = assess(read(power, times), CAPACITY, LATER, confirmed=Periods.between(None, None))
+    assert held(found) == {Fault.FUTURE: [times[-1]]}
+    assert found.data_until == TIMES[-1]
+
+
+def test_without_screening_nothing_is_held_back(read, power):
+    power[TWO_DAYS, 0] = 0
+    assert not assess(read(power, screening=False), CAPACITY, LATER).holds
+
+
+def test_confirmations_are_kept_in_a_versioned_file(tmp_path):
+    confirmed = Periods.between(0, DAY) | Periods.between(3 * DAY, 4 * DAY)
+    save_confirmed(tmp_path, confirmed)
+    assert load_confirmed(tmp_path).edges.tolist() == confirmed.edges.tolist()
+    for text, message in (('{"version": 2}', "Upgrade"), ("{", "damaged"), ("[]", "damaged")):
+        (tmp_path / CONFIRMED_FILE).write_text(text)
+        with pytest.raises(InputError, match=message):
+            load_confirmed(tmp_path)
+
+
+@pytest.mark.slow
+def test_little_of_the_public_data_is_held_back(public_data, read, power):
+    report, periods, offered = read(power).report, 0, 0
+    for folder in (*public_data.glob("sets/*/"), *public_data.glob("operators/*/")):
+        farms = read_set(folder)
+        for site in farms.sites:
+            series = farms.readings[site.name]
+            periods += len(series)
+            offered += len(assess(Readings(series, (), report), site.capacity_mw, LATER).series)
+    assert 0 < 1 - offered / periods < 0.005
