@@ -68,7 +68,7 @@ class SplitCluster(LocalCluster):
         return Model.from_json(path.read_text())
 
     def lost_links(self):
-        return sum(self.log(name).count("lost the link") for name in self.processes)
+        return sum(self.log(name).count("lost the link with") for name in self.processes)
 
 
 @contextmanager
