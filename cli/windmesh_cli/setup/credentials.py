@@ -33,6 +33,8 @@ def write_file(path: Path, data: bytes, *, private: bool = False) -> None:
     """Write all or nothing. A private file is never readable by others, even for a moment."""
     with replacing(path, 0o600) as file:
         file.write(data)
+        if not hasattr(os, "geteuid"):
+            return  # on Windows a file has the access list of its folder, and no mode
         os.fchmod(file.fileno(), 0o600 if private else 0o644)
         if os.geteuid() == 0:
             # Root looks after folders that a service's user must still be able to read.

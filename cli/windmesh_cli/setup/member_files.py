@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import shlex
 from importlib.resources import files
 from string import Template
 
@@ -55,7 +56,7 @@ def service_files(name: str, role: Role) -> dict[str, str]:
     if role is Role.OPERATOR:
         return {}
     label = _label(name)
-    folder, unit = f"/srv/windmesh/{label}", f"windmesh-{label}.service"
+    folder, unit = f"/srv/windmesh/{name}", f"windmesh-{label}.service"
     server = "coordinator" if role is Role.COORDINATOR else "node"
     options = ["--http", "127.0.0.1:8080"] if role is Role.DCC else []
     return {
@@ -64,9 +65,10 @@ def service_files(name: str, role: Role) -> dict[str, str]:
         ),
         unit: _fill(
             "windmesh.service",
-            command=" ".join([server, folder, *options]),
+            command=" ".join([server, _unit_word(folder).replace("$", "$$"), *options]),
             description=f"farm {label}" if role is Role.FARM else label,
-            folder=folder,
+            folder=shlex.quote(folder),
+            state=_unit_word(f"{folder}/state"),
             unit=unit,
         ),
     }
@@ -77,8 +79,15 @@ def _fill(template: str, **values: str) -> str:
     return _Template(text).substitute(values)
 
 
+def _unit_word(path: str) -> str:
+    """Quoted for systemd, if it has to be. A name has no backslash."""
+    if re.fullmatch(r"[\w./-]+", path, re.ASCII):
+        return path
+    return '"' + path.replace('"', r"\"").replace("%", "%%") + '"'
+
+
 def _label(name: str) -> str:
-    """The name, or a stand-in if a unit file or a shell would need it escaped."""
+    """The name, or a stand-in if a unit can't be called that."""
     plain = re.sub(r"[^\w.-]+", "-", name, flags=re.ASCII).strip("-")
     if plain == name:
         return name

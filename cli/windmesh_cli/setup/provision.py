@@ -176,15 +176,16 @@ def _fill(
     """Make the missing members, and pass a changed cluster file on to the others."""
     present = {path.parent.name for path in folder.glob(f"*/{MEMBER_FILE}")}
     home = folder / AUTHORITY_FOLDER
+    names = (*cluster.members, OPERATOR)
     # The authority's copy is the one last handed out: a member's copy that differs was edited.
     handed_out = _bytes_or_none(home / CLUSTER_FILE)
     if present or handed_out or (home / AUTHORITY_KEY_FILE).exists():
         authority = load_authority(home)
     else:
         authority = create_authority(home)
+    _hide_from_git(folder, {AUTHORITY_FOLDER, *names, *present})
 
     text = cluster_file.read_bytes()
-    names = (*cluster.members, OPERATOR)
     roster = authority_rosters(home).state.newest if handed_out else None
     updated = 0
     for name in names:
@@ -215,6 +216,15 @@ def _fill(
         )
     if cuts := cluster.topology.cut_farms:
         notify(f"Warning: the loss of {' or '.join(cuts[:5])} would split the graph. Add links.")
+
+
+def _hide_from_git(folder: Path, parts: set[str]) -> None:
+    """Keys and readings must not be committed. A folder with the user's own files stays seen."""
+    is_ours = {path.name for path in folder.iterdir()} <= {*parts, CLUSTER_FILE}
+    for hidden in [folder / part for part in parts] + [folder] * is_ours:
+        hidden.mkdir(mode=0o700, exist_ok=True)
+        if not (hidden / ".gitignore").exists():
+            write_file(hidden / ".gitignore", b"# Keys, readings and state.\n*\n")
 
 
 def _create_member(

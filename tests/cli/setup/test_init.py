@@ -94,7 +94,7 @@ def test_another_set_does_not_mix_into_a_cluster(site, small_set, run, contents)
     assert contents(site) == before
 
 
-def test_a_name_with_markup_stays_out_of_the_service_files(tmp_path, small_set, run):
+def test_a_name_with_markup_is_quoted_in_the_service_file(tmp_path, small_set, run):
     name = "<img src=x onerror=alert(1)> $HOME %n [a]"
     edit(small_set / "sites.csv", "farm-04", name)
     (small_set / "farm-04.csv").rename(small_set / f"{name}.csv")
@@ -102,7 +102,8 @@ def test_a_name_with_markup_stays_out_of_the_service_files(tmp_path, small_set, 
     member = load_member(tmp_path / "site" / name)
     assert member.identity.name == name
     (unit,) = member.folder.glob("*.service")
-    assert not set("<$%") & set(unit.name + unit.read_text())
+    assert not set("<$% ") & set(unit.name)
+    assert 'node "/srv/windmesh/<img src=x onerror=alert(1)> $$HOME %%n [a]"\n' in unit.read_text()
 
 
 @pytest.mark.parametrize(
