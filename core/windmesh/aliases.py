@@ -101,6 +101,7 @@ RENAMED = {
     "windmesh.protocol.script": {"Effort": "OpenJob"},
     "windmesh.protocol.survey": {"Findings": "Coverage"},
     "windmesh.protocol.waves": {"Plan": "Selection", "Pose": "FetchProblem"},
+    "windmesh.readings.merge": {"read_source": "windmesh.readings.gather:read_source"},
     "windmesh_node.web.poller": {"Survey": "StatusPoller"},
     "windmesh_node.web.request_queue": {"Worker": "RequestQueue"},
 }

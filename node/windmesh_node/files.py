@@ -1,4 +1,4 @@
-"""A farm's files of readings, read again whenever they change. No other process opens them."""
+"""A farm's files and databases, read again whenever they change. No other process opens them."""
 
 import asyncio
 import logging
@@ -8,7 +8,7 @@ from windmesh.base.errors import InputError
 from windmesh.cluster.member import Member
 from windmesh.data.series import Series, iso_time
 from windmesh.protocol.events import FilesRead
-from windmesh.readings import ReadingsError, read_readings, source_files
+from windmesh.readings import ReadingsCache, ReadingsError, read_readings, source_files
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +22,8 @@ class FarmFiles:
         self._member = member
         self._lock = asyncio.Lock()
         self._stamps: object = None
+        self._cache = ReadingsCache()
+        self._revisions: tuple[int, ...] = ()
         self._series: Series | None = None
         self._latest_time: int | None = None
         self.warning = ""
@@ -40,6 +42,8 @@ class FarmFiles:
                 return FilesRead(None, f"reading its files failed ({kind}). Run `windmesh check`.")
 
     async def _current(self) -> Series:
+        if any(source.url for source in self._member.sources):
+            self._revisions = await asyncio.to_thread(self._cache.poll, self._member.sources)
         if self._series is None or self._stamps != self._stamp():
             self._series = None
             self._stamps, self._series = await asyncio.to_thread(self._read_settled)
@@ -54,6 +58,7 @@ class FarmFiles:
                 member.sources,
                 capacity_mw=member.cluster.capacity_of([member.name]),
                 step_seconds=member.cluster.step_seconds,
+                cache=self._cache,
             )
             if stamps == self._stamp():
                 for warning in readings.warnings:
@@ -68,7 +73,8 @@ class FarmFiles:
             stats = [(path, path.stat()) for path in source_files(self._member.sources)]
         except OSError:
             return None  # the reader will say what is wrong
-        return [(path, stat.st_ino, stat.st_size, stat.st_ctime_ns) for path, stat in stats]
+        files = [(path, stat.st_ino, stat.st_size, stat.st_ctime_ns) for path, stat in stats]
+        return files, self._revisions
 
     def _note_end(self, series: Series) -> None:
         last = int(series.times[-1]) if len(series) else None

@@ -56,7 +56,7 @@ def german(rows, folder):
     lines = [f"{_local(t, 'Europe/Berlin'):%d.%m.%Y;%H:%M};{kw(a)};{kw(f)}" for t, a, f in rows]
     head = ["Windpark Süd", "", "Datum;Uhrzeit;Einspeisung;Prognose", ";;kW;kW"]
     _write(folder / "süd.csv", [*head, *lines, "Summe;;1,0;1,0"], "cp1252", "\r\n")
-    return [{"path": "süd.csv", "timezone": "Europe/Berlin"}]
+    return [{"path": "süd.csv", "timezone": "Europe/Berlin", "stamp": "start"}]
 
 
 def american(rows, folder):
@@ -135,7 +135,7 @@ def xlsx(rows, folder):
         local = _local(t, "Europe/Madrid")
         sheet.append([None, local.date(), local.time(), a, f])
     book.save(folder / "report.xlsx")
-    return [{"path": "report.xlsx", "timezone": "Europe/Madrid"}]
+    return [{"path": "report.xlsx", "timezone": "Europe/Madrid", "stamp": "start"}]
 
 
 def xls(rows, folder):

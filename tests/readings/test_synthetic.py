@@ -6,6 +6,11 @@ from windmesh.readings.sets import read_set, write_set
 from windmesh.readings.synthetic import synthetic_set
 
 
+@pytest.fixture(scope="module")
+def farms():
+    return synthetic_set()
+
+
 def test_a_seed_fixes_the_set_and_more_days_only_add_rows(farms):
     short = synthetic_set(days=3)
     assert short.sites == farms.sites

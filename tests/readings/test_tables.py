@@ -1,8 +1,8 @@
 """Encodings, separators, headers, numbers and damage."""
 
 import contextlib
-import gzip
 import io
+import lzma
 import zipfile
 from datetime import date, timedelta
 
@@ -121,7 +121,7 @@ def test_a_mark_that_could_be_either_is_asked_about(read, refusal, mark):
     assert read(text, decimal=".,".replace(mark, "")).series.actual[0] == 1234
 
 
-@pytest.mark.parametrize("cell", ["inf", "1_000", "about 5", "1.2.3", "5 kW", "1e999", "12%"])
+@pytest.mark.parametrize("cell", ["inf", "1_000", "about 5", "1.2.3", "5 kV", "1e999", "12%"])
 def test_a_damaged_number_is_reported_and_never_read(read, refusal, cell):
     readings = read(hourly([cell, *map(str, range(30))]))
     assert readings.series.actual.tolist() == list(range(30))
@@ -156,7 +156,7 @@ def test_the_owners_own_marks_for_missing(read):
         ("actual,forecast\n77,77\n77,77\n", "no date and time"),
         (hourly(["77.5", "77,5"]), "decimal point and others a decimal comma"),
         (f"{HEAD}\n{T0},77,2\n{T0},78,2\n", "line 3: line 2 has the same time"),
-        (gzip.compress(ROWS.encode()), "compressed"),
+        (lzma.compress(ROWS.encode()), "compressed"),
         ("<html><table>77", "HTML"),
         (bytes(range(256)), "not text"),
         (workbook(a=[[T0, 77]])[:-100], "damaged"),

@@ -40,19 +40,23 @@ def command(
 ) -> None:
     """Show how a file of readings is understood, what is left out, and the settings for it.
 
-    FILE is a CSV, TSV, xlsx or xls file, a folder of them, a quoted pattern, or a farm's
-    member.toml, whose [[data]] tables are then used. Nothing leaves this machine.
+    FILE is a CSV, TSV, xlsx, xls or Parquet file, a zip or gzip archive, a folder of them, a quoted
+    pattern, or a farm's member.toml, whose [[data]] tables are then used, databases included.
+    No reading leaves this machine.
 
     \b
     Examples:
       windmesh check scada.csv --timezone Europe/Berlin --capacity 48
       windmesh check 'meter/2024-*.xlsx' --actual Export --unit kWh --stamp end
       windmesh check metered.csv --actual MW --forecast-file day-ahead.csv --forecast MW
+      windmesh check turbines.csv --sum-over Turbine --forecast-file runs.zip --lead 24h
     """
     sources = [source for file in files for source in _sources(file, reading)]
     if forecast_file:
         sources = [replace(source, forecast="none") for source in sources]
-        sources.append(replace(reading.source(forecast_file), actual="none", curtailed="none"))
+        # `sum_over` describes the turbines' readings. A vendor's file is for the whole farm.
+        vendor = reading.source(forecast_file)
+        sources.append(replace(vendor, actual="none", curtailed="none", sum_over=()))
     readings = examine(sources, capacity_mw=capacity, step_seconds=step_minutes * 60)
     if as_json:
         click.echo(json.dumps(report_json(readings), indent=2))

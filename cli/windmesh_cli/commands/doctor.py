@@ -10,6 +10,7 @@ import click
 
 from windmesh.base.errors import WindmeshError
 from windmesh.cluster.member import AUTHORITY_FILE, KEY_FILE, STATE_FOLDER, load_settings
+from windmesh.readings.times.rules import zone_rules
 from windmesh_cli.doctor import network
 from windmesh_cli.doctor.findings import Finding, Level
 from windmesh_cli.doctor.folder import Folder
@@ -35,7 +36,8 @@ def command(folder: Path, as_json: bool) -> None:
     if not _has_parts_of_a_member(folder):
         load_settings(folder)  # says what the folder is instead
     files = Folder(folder)
-    findings = [network.software(), *files.examine()]
+    rules = Finding(Level.OK, "zone rules", str(zone_rules()))
+    findings = [network.software(), rules, *files.examine()]
     if files.settings:
         findings += asyncio.run(network.examine(files.settings, files.identity))
     else:

@@ -60,6 +60,14 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "curtailed": {"metavar": "COL", "help": "Column that flags curtailment."},
     "missing": {"metavar": "MARK", "multiple": True, "help": "Mark for no reading. Repeatable."},
     "duplicates": {**_one_of("duplicates"), "help": "Which of two rows for one time to keep."},
+    "lead": {"metavar": "TIME", "help": "Use the last forecast run issued this long before: 24h."},
+    "issued": {"metavar": "COL", "help": "Column of the forecast's issue time."},
+    "sum_over": {
+        "metavar": "COL",
+        "multiple": True,
+        "help": "Add up turbines: the column that names them, their columns ('T*'), or 'file'.",
+    },
+    "force_timezone": {"is_flag": True, "help": "Use --timezone whatever the headers state."},
 }
 
 

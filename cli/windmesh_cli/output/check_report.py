@@ -21,7 +21,8 @@ def given_settings(source: Source) -> dict[str, object]:
 def _tables(sources: tuple[Source, ...]) -> list[str]:
     lines = []
     for source in sources:
-        settings = {"path": str(source.path.absolute()), **given_settings(source)}
+        place = {"url": source.url} if source.url else {"path": str(source.path.absolute())}
+        settings = place | given_settings(source)
         lines += [
             "",
             "[[data]]",
@@ -89,4 +90,8 @@ def _describe(file: FileReport) -> list[str]:
         unit = file.units.get(role, "")
         energy = " per interval" * unit.endswith("h")
         facts[role] = f'"{column}"' + f" in {unit}{energy}" * bool(unit)
+    if file.turbines:
+        facts["turbines"] = f"{file.turbines}, added up"
+    if file.issued:
+        facts["issued"] = f'"{file.issued}"'
     return [str(file.path), *(f"  {name:<10}{fact}" for name, fact in facts.items()), ""]

@@ -4,6 +4,7 @@ docs/data.md gives the rules.
 """
 
 from windmesh.readings.errors import ReadingsError
+from windmesh.readings.gather import ReadingsCache
 from windmesh.readings.reader import Forecasts, Readings, examine, read_forecasts, read_readings
 from windmesh.readings.source import Source, source_files, sources_from_settings
 from windmesh.readings.text import decode_text
@@ -11,6 +12,7 @@ from windmesh.readings.text import decode_text
 __all__ = [
     "Forecasts",
     "Readings",
+    "ReadingsCache",
     "ReadingsError",
     "Source",
     "decode_text",

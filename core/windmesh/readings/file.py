@@ -1,126 +1,131 @@
 """One file to its readings, in MW and UTC, as they stand before any screening."""
 
-from dataclasses import dataclass, fields
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.durations import HOUR
-from windmesh.readings import vocabulary
 from windmesh.readings.curtailment import curtailed_rows
 from windmesh.readings.errors import NoRowsError, ReadingsError, setting
 from windmesh.readings.findings import Findings
-from windmesh.readings.layout import find_layout
+from windmesh.readings.layout import Layout, find_layout, sums_files
+from windmesh.readings.power import TOLERATED_SHARE, Power, read_power
 from windmesh.readings.report import FileReport
 from windmesh.readings.source import Source
+from windmesh.readings.tables.across import unfold
 from windmesh.readings.tables.body import read_body
 from windmesh.readings.tables.column import Column
-from windmesh.readings.tables.header import find_header
-from windmesh.readings.tables.numbers import UNREADABLE, decimal_mark, parse_numbers
-from windmesh.readings.tables.table import open_table
-from windmesh.readings.times.clock import read_clock
-from windmesh.readings.times.intervals import Intervals, find_intervals, spacing
+from windmesh.readings.tables.header import Header, find_header
+from windmesh.readings.tables.table import Table, open_table
+from windmesh.readings.times.changes import account_for_clock_changes
+from windmesh.readings.times.intervals import Intervals, spacing
+from windmesh.readings.times.witnesses import Timing
+from windmesh.readings.track import FileReadings, Mask, Track
+from windmesh.readings.turbines import NOT_A_TURBINE, unit_key, unit_keys
 
-Mask = NDArray[np.bool_]
-
-# A few damaged cells are an accident. More mean that the column is misunderstood.
-_TOLERATED_SHARE = 0.05
-
-
-@dataclass(frozen=True, eq=False)
-class Track:
-    """Readings of one series. Each has its interval, its origin, and whether it may be used."""
-
-    start: Integers
-    length: Integers
-    mw: Floats
-    line: Integers
-    file: Integers
-    usable: Mask
-
-    def __len__(self) -> int:
-        return len(self.start)
-
-    def rows(self, which: Mask | Integers) -> "Track":
-        return Track(*(getattr(self, part.name)[which] for part in fields(self)))
-
-
-@dataclass(frozen=True, eq=False)
-class FileReadings:
-    """times: of all rows. tracks: by role. curtailed: (n, 2) flagged starts and lengths."""
-
-    source: Source
-    times: Integers
-    tracks: dict[str, Track]
-    curtailed: Integers
-    report: FileReport
-    findings: Findings
+__all__ = ["FileReadings", "Mask", "Track", "read_file", "read_table"]
 
 
 def read_file(path: Path, source: Source, *, forecast_only: bool = False) -> FileReadings:
-    findings = Findings(path.name)
-    table = open_table(path, source)
-    header = find_header(table)
+    return read_table(open_table(path, source), path, source, forecast_only)
+
+
+def read_table(table: Table, path: Path, source: Source, forecast_only: bool) -> FileReadings:
+    findings = Findings(table.name)
+    table, header = unfold(table, source) or (table, find_header(table))
     layout = find_layout(header, source, forecast_only=forecast_only)
     body = read_body(table, header, layout)
-    form, separator = table.form, table.separator
-    del table  # it holds the whole file
+    table = replace(table, rows=lambda: iter(()))  # its rows hold the whole file
 
-    time_names = {kind: header.names[i] for kind, i in layout.time.items()}
-    time_columns = {kind: body[i] for kind, i in layout.time.items()}
-    clock = read_clock(time_columns, time_names, source, findings)
-    columns = {role: body[i] for role, i in layout.power.items()}
-    units = {r: _unit(header.names[i], r, source, findings) for r, i in layout.power.items()}
-    in_mw = all(unit.startswith(("M", "G")) for unit in units.values())
-    decimal = source.decimal or decimal_mark([*columns.values()], separator, findings, in_mw=in_mw)
-    values = {r: parse_numbers(c, decimal, source.missing, units[r]) for r, c in columns.items()}
-
-    timed = clock.read
-    _account_for_untimed(timed, list(values.values()), list(time_columns.values()), findings)
-    for role, column in columns.items():
-        _account_for_gaps(values[role], timed, column, role, findings)
-    lines = next(iter(columns.values())).lines[timed]
-    values = {role: found[timed] for role, found in values.items()}
-    if not any(np.isfinite(found).any() for found in values.values()):
-        raise NoRowsError("no row has a reading", "Check the export.", file=path.name)
-    intervals = find_intervals(clock.rows(timed), list(time_names.values()), source, findings)
-    _account_for_clock_changes(intervals, list(values.values()), lines, findings)
+    timing = Timing(body, header, layout.times, source, findings, table.day_zero)
+    roles = layout.series()
+    named = [(role, header.names[i], body[i]) for role in roles for i in roles[role]]
+    columns, decimal = read_power(named, table.separator, source, findings)
+    timed = timing.main.clock.read
+    time_columns = [body[i] for i in timing.main.columns.values()]
+    _account_for_untimed(timed, [power.values for power in columns], time_columns, findings)
+    units = _units(body, header, layout, source, timed, findings)
+    for power in columns:
+        power.account_for_gaps(timed, findings)
+    lines = time_columns[0].lines[timed]
+    if not any(np.isfinite(power.values[timed]).any() for power in columns):
+        raise NoRowsError("no row has a reading", "Check the export.", file=table.name)
+    intervals = timing.intervals(units)
+    values = [power.values[timed] for power in columns]
+    account_for_clock_changes(intervals, timing.main.clock.wall[timed], values, lines, findings)
+    del values
 
     flagged = curtailed_rows(body, header, layout, decimal)[timed] & ~intervals.skipped
     findings.leave_out(lines[flagged], "flagged as curtailed")
-    tracks = {
-        role: _track(role, found, units[role], intervals, lines, flagged, source)
-        for role, found in values.items()
-    }
-    used = layout.power | ({} if layout.curtailed is None else {"curtailed": layout.curtailed})
+    issued = timing.issued()
+    if issued is None and source.lead is not None and "forecast" in roles:
+        cause = "`lead` is set, and no column says when a forecast was issued among the columns"
+        raise header.error(cause, f"Set {setting('issued')} to that column.")
+    usable = ~(intervals.unsettled | flagged)
+    tracks, keys = {}, {}
+    for role in roles:
+        unit = units
+        if role in layout.unit_power:
+            keys[role] = frozenset(unit_key(header.label(i)) for i in roles[role])
+            unit = np.full(len(lines), sum(keys[role]))
+        elif units is not None:
+            keys[role] = frozenset(np.unique(units).tolist())
+        own = [power for power in columns if power.role == role]
+        rows = Track(
+            intervals.start, intervals.length, np.empty(0), lines, lines, usable, unit, issued
+        )
+        tracks[role] = _track(own, timed, rows, intervals, source, findings)
+
+    used = {role: " + ".join(map(header.label, found)) for role, found in roles.items()}
     report = FileReport(
-        path=path,
-        form=form,
+        path=path if table.name == path.name or source.url else path.parent / table.name,
+        form=table.form,
         first_line=header.first_line,
-        time=" + ".join(header.label(i) for i in layout.time.values()),
+        time=_labels(header, timing.main.columns),
         zone=intervals.zone,
         stamp=intervals.stamp,
         interval_seconds=int(np.median(intervals.length)),
-        columns={role: header.label(i) for role, i in used.items()},
-        units=units,
+        columns=used
+        | ({} if layout.curtailed is None else {"curtailed": header.label(layout.curtailed)}),
+        units={power.role: power.unit for power in columns},
         decimal=decimal,
         date_order=source.date_order or (findings.assumed | findings.settled).get("date_order"),
+        issued=_labels(header, timing.issue.columns)
+        if timing.issue and issued is not None
+        else None,
+        turbines=max(map(len, keys.values()), default=0),
+        summed=tuple(layout.unit_power),
     )
     curtailed = np.column_stack([intervals.start[flagged], intervals.length[flagged]])
     times = intervals.start[~intervals.skipped]
-    return FileReadings(source, times, tracks, curtailed, report, findings)
+    return FileReadings(source, times, tracks, curtailed, report, findings, keys)
 
 
-def _unit(name: str, role: str, source: Source, findings: Findings) -> str:
-    stated = vocabulary.unit_in(name)
-    if source.unit and stated and stated != source.unit:
-        findings.warn(
-            f"the header of `{role}` says {stated}, but {setting('unit')} says {source.unit}, "
-            "which was used."
-        )
-    return source.unit or stated or findings.assume("unit", "MW", "with no unit given, MW was used")
+def _labels(header: Header, columns: dict[str, int]) -> str:
+    return " + ".join(header.label(i) for kind, i in columns.items() if kind != "zone")
+
+
+def _units(
+    body: dict[int, Column],
+    header: Header,
+    layout: Layout,
+    source: Source,
+    timed: Mask,
+    findings: Findings,
+) -> Integers | None:
+    """The turbine of each timed row, if they are added up. Totals are taken out of `timed`."""
+    if sums_files(header, source):
+        return np.full(timed.sum(), unit_key(header.file))
+    if not layout.unit_names:
+        return None
+    columns = [body[i] for i in layout.unit_names]
+    keys = unit_keys(columns)
+    totals = timed & (keys == NOT_A_TURBINE)
+    findings.leave_out(columns[0].lines[totals], "a total, or a row that names no turbine")
+    timed &= ~totals
+    return keys[timed]
 
 
 def _account_for_untimed(
@@ -136,7 +141,7 @@ def _account_for_untimed(
         opening = np.array(["".join(row).strip()[:1] for row in cells], str)
         unlabelled = damaged[below:] & (opening == "")
         damaged[below:] &= np.strings.isdigit(opening) | (unlabelled & (unlabelled.sum() > 2))
-    if not timed.any() or damaged.sum() > _TOLERATED_SHARE * len(timed):
+    if not timed.any() or damaged.sum() > TOLERATED_SHARE * len(timed):
         row = int(damaged.argmax())
         place = columns[0].place(row)
         place["found"] = " ".join(column.place(row)["found"] for column in columns)
@@ -146,59 +151,31 @@ def _account_for_untimed(
     findings.leave_out(lines[~timed & ~damaged], "a heading, note or total", routine=True)
 
 
-def _account_for_gaps(
-    values: Floats, timed: Mask, column: Column, role: str, findings: Findings
-) -> None:
-    unreadable = timed & (values == UNREADABLE)
-    if unreadable.sum() > _TOLERATED_SHARE * timed.sum():
-        raise ReadingsError(
-            f"`{role}` is not a finite number",
-            f"Correct it, list it under {setting('missing')} if it marks a gap, "
-            f"or check {setting(role)} and {setting('decimal')}.",
-            **column.place(int(unreadable.argmax())),
-        )
-    findings.leave_out(column.lines[unreadable], f"`{role}` is not a finite number")
-    findings.leave_out(column.lines[timed & np.isnan(values)], f"no `{role}` value", routine=True)
-
-
-def _account_for_clock_changes(
-    intervals: Intervals, values: list[Floats], lines: Integers, findings: Findings
-) -> None:
-    has_value = np.isfinite(values).any(axis=0)
-    # Some exports pad the hour that the clock skips with blanks or zeros.
-    if (real := intervals.skipped & (np.nan_to_num(values, posinf=0) != 0).any(axis=0)).any():
-        raise ReadingsError(
-            "this time doesn't exist in the time zone, because the clocks went forward",
-            f'If the file ignores summer time, set {setting("timezone")} to "UTC" or to a fixed '
-            'offset such as "+01:00".',
-            file=findings.file,
-            line=int(lines[real.argmax()]),
-        )
-    findings.leave_out(lines[intervals.skipped & has_value], "the clocks skipped this time")
-    findings.leave_out(
-        lines[intervals.unsettled & has_value],
-        "the clocks went back, and the file doesn't show which of the two hours is meant",
-    )
-
-
 def _track(
-    role: str,
-    values: Floats,
-    unit: str,
+    columns: list[Power],
+    timed: Mask,
+    rows: Track,
     intervals: Intervals,
-    lines: Integers,
-    flagged: Mask,
     source: Source,
+    findings: Findings,
 ) -> Track:
-    known = np.isfinite(values) & ~intervals.skipped
-    start, length = intervals.start[known], intervals.length[known]
-    if role == "forecast" and 2 < len(start) < len(values) and not source.interval_minutes:
+    """`rows` has all that is known of the timed rows but their power."""
+    role = columns[0].role
+    count = np.sum([np.isfinite(power.values[timed]) for power in columns], axis=0, dtype=np.int32)
+    known = (count == len(columns)) & ~intervals.skipped
+    reason = f"`{role}` lacks one of the {len(columns)} turbines at this time"
+    findings.leave_out(rows.line[(count > 0) & (count < len(columns))], reason)
+    start, length = rows.start[known], rows.length[known]
+    if role == "forecast" and 2 < len(start) < len(known) and not source.interval_minutes:
         # An hourly forecast beside finer readings is written in one row of each hour.
         own = np.minimum(spacing(start), HOUR)
-        if np.diff(np.sort(start)).min() >= own.max() > length.max():
+        if np.diff(np.unique(start)).min(initial=HOUR) >= own.max() > length.max():
             start, length = start + (length - own) * (intervals.stamp == "end"), own
-    mw = values[known] / vocabulary.PER_MW[unit.removesuffix("h")]
-    if unit.endswith("h"):
-        mw *= HOUR / length
-    usable = ~(intervals.unsettled | flagged)[known]
-    return Track(start, length, mw, lines[known], np.zeros(len(mw), np.int64), usable)
+    chosen = timed.copy()
+    chosen[timed] = known
+    mw = columns[0].mw(chosen, length)
+    for power in columns[1:]:
+        mw = mw + power.mw(chosen, length)
+    unit, issued = (None if part is None else part[known] for part in (rows.unit, rows.issued))
+    file = np.broadcast_to(0, len(mw))
+    return Track(start, length, mw, rows.line[known], file, rows.usable[known], unit, issued)

@@ -1,6 +1,6 @@
 """What the reader noticed in a file. Nothing here quotes it, so all of it may be passed on."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -43,6 +43,7 @@ class Findings:
 
     settled: settings that the file's content proves.
     assumed: settings that were needed and that nothing in the file proves.
+    likely: those of them that several files, taken together, would prove.
     """
 
     file: str
@@ -50,6 +51,7 @@ class Findings:
     assumed: dict[str, str] = field(default_factory=dict)
     omissions: list[Omission] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    likely: dict[str, str] = field(default_factory=dict)
 
     def settle(self, name: str, value: str) -> str:
         self.settled[name] = value
@@ -59,6 +61,15 @@ class Findings:
         self.assumed[name] = value
         self.warn(f"{remark}. Set {setting(name)} to confirm or change that.")
         return value
+
+    def withdraw(self, name: str) -> None:
+        """Forget an assumption, and its warning, that later evidence has replaced."""
+        if self.assumed.pop(name, None):
+            self.warnings = [w for w in self.warnings if f"Set {setting(name)} to confirm" not in w]
+
+    def copy(self) -> "Findings":
+        """One that merging and screening can add to, leaving this one as it is."""
+        return replace(self, omissions=[*self.omissions], warnings=[*self.warnings])
 
     def warn(self, text: str) -> None:
         if (warning := f"{self.file}: {text}") not in self.warnings:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from windmesh.base.arrays import Floats, Integers
-from windmesh.readings.file import Track
+from windmesh.readings.track import Track
 
 MIN_COVERAGE = 0.75
 

@@ -1,16 +1,15 @@
 """Decides which columns hold the time, the two series and the flag for curtailment."""
 
+import fnmatch
 import re
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from windmesh.readings import vocabulary
 from windmesh.readings.errors import setting
 from windmesh.readings.source import Source, is_none
 from windmesh.readings.tables.header import Header
 from windmesh.readings.tables.numbers import is_number
-from windmesh.readings.times.stamps import parse_stamps, stamp_kind
+from windmesh.readings.times.columns import TimeColumns, Times, find_times
 from windmesh.readings.vocabulary import words
 
 ROLES = ("actual", "forecast")
@@ -20,27 +19,41 @@ ROLES = ("actual", "forecast")
 class Layout:
     """Column numbers, counted from 0.
 
-    time: by what the column holds. That is "datetime"; or "serial", a count of days or seconds; or
-        "date" or "year", "month" and "day", with "clock", "period", or "hour" and maybe "minute".
-    power: by role, for one or both of ROLES.
+    time: the main one of `times`.
+    power: by role, for those of ROLES that have one column.
     status: the columns in which a word may say that a row is curtailed.
     where: the text that a row must have in each of these columns.
+    unit_names: the columns that say which turbine a row is of.
+    unit_power: by role, for those that have a column for each turbine.
     """
 
-    time: dict[str, int]
+    time: TimeColumns
     power: dict[str, int]
     curtailed: int | None
     status: list[int]
     where: dict[int, str]
+    times: Times = field(default_factory=lambda: Times({}))
+    unit_names: list[int] = field(default_factory=list)
+    unit_power: dict[str, list[int]] = field(default_factory=dict)
+
+    def series(self) -> dict[str, list[int]]:
+        """The columns of each role."""
+        found = {role: [column] for role, column in self.power.items()} | self.unit_power
+        return {role: found[role] for role in ROLES if role in found}
+
+    def readings(self) -> list[int]:
+        return [column for columns in self.series().values() for column in columns]
 
     def columns(self) -> list[int]:
         flag = [] if self.curtailed is None else [self.curtailed]
-        return sorted({*self.time.values(), *self.power.values(), *flag, *self.status})
+        times = {*self.time.values(), *self.times.columns()}
+        return sorted({*times, *self.readings(), *flag, *self.status, *self.unit_names})
 
 
 def find_layout(header: Header, source: Source, *, forecast_only: bool = False) -> Layout:
-    time = _time_columns(header, source.time)
+    times = find_times(header, source)
     where = {header.find(name, "where"): wanted for name, wanted in source.where.items()}
+    unit_names, unit_power = _summed(header, source, times.columns(), forecast_only)
     given = {"actual": source.actual, "forecast": source.forecast, "curtailed": source.curtailed}
     named = {
         role: header.find(name, role) for role, name in given.items() if name and not is_none(name)
@@ -49,31 +62,97 @@ def find_layout(header: Header, source: Source, *, forecast_only: bool = False) 
         raise header.error(
             "`actual` and `forecast` name the same column", "Correct one.", [named["actual"]]
         )
-    taken = {*time.values(), *where, *named.values()}
+    taken = {*times.columns(), *where, *named.values(), *unit_names}.union(*unit_power.values())
+    if forecast_only:
+        unit_power.pop("actual", None)
     free = {i: set(words(name)) for i, name in enumerate(header.names) if i not in taken}
     flags = [i for i, name in free.items() if name & vocabulary.CURTAILED]
     numeric = {i: name for i, name in free.items() if i not in flags and _is_numeric(header, i)}
     if forecast_only:
         named = {role: column for role, column in named.items() if role == "forecast"}
     for role in ("forecast",) if forecast_only else given:
-        if given[role] is None:
+        if given[role] is None and role not in unit_power:
             if role == "curtailed":
                 found = [i for i in flags if not free[i] & vocabulary.NOT_A_FLAG]
             else:
                 found = _power_candidates(numeric, role, forecast_only)
             if len(found) > 1:
                 remedy = f'Set {setting(role)} to one of them, or to "none".'
+                if role in ROLES:
+                    remedy += f" If each is a turbine, name them all in {setting('sum_over')}."
                 raise header.error(f"more than one column could be `{role}`", remedy, found)
             named |= dict.fromkeys([role] * len(found), *found)
-    if not (power := {role: named[role] for role in ROLES if role in named}):
+    power = {role: named[role] for role in ROLES if role in named}
+    if not power and not unit_power:
         roles = ROLES[forecast_only:]
         raise header.error(
             f"no column is recognised as {' or '.join(roles)} power among the columns",
-            f"Set {' or '.join(map(setting, roles))} to a column's name or number.",
+            f"Set {' or '.join(map(setting, roles))} to a column's name or number. If "
+            f'each turbine has a column, name them in {setting("sum_over")}, as in "T*".',
         )
     unset = source.curtailed is None and not forecast_only
     status = [i for i, name in free.items() if unset and name & vocabulary.STATUS]
-    return Layout(time, power, named.get("curtailed"), status, where)
+    curtailed = named.get("curtailed")
+    return Layout(times.main, power, curtailed, status, where, times, unit_names, unit_power)
+
+
+def sums_files(header: Header, source: Source) -> bool:
+    """Whether each file is one turbine."""
+    return [name.lower() for name in source.sum_over] == ["file"] and not header.has("file")
+
+
+def _summed(
+    header: Header, source: Source, times: set[int], forecast_only: bool
+) -> tuple[list[int], dict[str, list[int]]]:
+    """`sum_over` names the column that tells the turbines apart, or the column of each."""
+    if sums_files(header, source):
+        return [], {}
+    columns: list[int] = []
+    is_pattern = False
+    for wanted in source.sum_over:
+        for name in [wanted] if header.has(wanted) else re.split("[+,]", wanted):
+            if header.has(name) or not re.search(r"[*?]", name):
+                columns.append(header.find(name, "sum_over"))
+            else:
+                columns, is_pattern = columns + _matching(header, name, times), True
+    columns = list(dict.fromkeys(columns))
+    if (len(columns) < 2 and not is_pattern) or not all(_is_numeric(header, i) for i in columns):
+        if is_pattern:
+            remedy = f"Narrow {setting('sum_over')} to the turbines' power."
+            raise header.error("`sum_over` matches columns of text", remedy, columns)
+        return columns, {}
+    found: dict[str, list[int]] = {}
+    is_forecast = is_none(source.actual or "x") or (forecast_only and source.forecast is None)
+    said = {i: set(words(header.names[i])) for i in columns}
+    marked = [i for i in columns if said[i] & vocabulary.FORECAST]
+    for i in columns:
+        role = "forecast" if i in marked or (is_forecast and not marked) else "actual"
+        found.setdefault(role, []).append(i)
+    for role in [*found]:
+        if (name := getattr(source, role)) is not None and not is_none(name):
+            remedy = f"Leave {setting(role)} out: its columns are those of {setting('sum_over')}."
+            raise header.error(f"both `{role}` and `sum_over` name columns", remedy, found[role])
+        if name is not None:
+            del found[role]
+    return [], found
+
+
+def _matching(header: Header, pattern: str, times: set[int]) -> list[int]:
+    """A pattern passes over the time, totals, and a turbine's other signals such as wind speed."""
+    asked = set(words(pattern))
+    unwanted = (vocabulary.TOTAL | vocabulary.NOT_WIND_POWER | vocabulary.CURTAILED) - asked
+    literal = pattern.strip().casefold().replace("[", "[[]")
+    found = [
+        i
+        for i, (name, own) in enumerate(zip(header.names, header.own_names, strict=False))
+        if any(fnmatch.fnmatchcase(text.casefold(), literal) for text in (name, own))
+        and i not in times
+        and not unwanted.intersection(words(name))
+    ]
+    if not found:
+        cause = f"{pattern!r} matches no column of power among the columns"
+        raise header.error(cause, f"Correct {setting('sum_over')}.")
+    return found
 
 
 def _is_numeric(header: Header, column: int) -> bool:
@@ -92,100 +171,4 @@ def _power_candidates(columns: dict[int, set[str]], role: str, forecast_only: bo
         found = forecasts or [i for i in others if i not in actuals]
     else:
         found = forecasts
-    return _prefer(found, lambda i: "wind" in columns[i])
-
-
-def _prefer(columns: list[int], test: Callable[[int], object]) -> list[int]:
-    return [column for column in columns if test(column)] or columns
-
-
-def _time_columns(header: Header, wanted: str | None) -> dict[str, int]:
-    kinds = {i: _time_kind(header, i) for i in range(len(header.names))}
-    if wanted is None:
-        time = _assemble(header, kinds)
-    else:
-        names = [wanted] if header.has(wanted) else re.split("[+,]", wanted)
-        columns = [header.find(name, "time") for name in names]
-        chosen = {i: _time_kind(header, i, named=True) for i in columns}
-        # Naming the date or the clock is enough where the other is plain to see.
-        rest = {i: kind for i, kind in kinds.items() if kind not in (*chosen.values(), "datetime")}
-        time = _assemble(header, chosen, complete=True) or _assemble(header, rest | chosen)
-        time = time if set(columns) & set(time.values()) else {}
-    if not time:
-        raise header.error(
-            "no date and time are recognised in the columns",
-            f'Set {setting("time")} to their column, or to several, as in "Date + Hour". '
-            "Times such as 2024-03-01 14:00 are always understood.",
-        )
-    return time
-
-
-def _assemble(header: Header, kinds: dict[int, str], *, complete: bool = False) -> dict[str, int]:
-    """The simplest set of columns that gives a time."""
-
-    def pick(*options: str) -> dict[str, int]:
-        for kind in options:
-            if found := [i for i in kinds if kinds[i] == kind]:
-                return {kind: _one_of(header, found)}
-        return {}
-
-    def is_incidental(column: int) -> bool:
-        return bool(set(words(header.names[column])) & vocabulary.NOT_THE_READINGS_TIME)
-
-    if not all(is_incidental(i) for i, kind in kinds.items() if kind):
-        kinds = {i: kind for i, kind in kinds.items() if not is_incidental(i)}
-    if whole := pick("datetime", "serial"):
-        if "serial" in whole and all(cell.isdigit() for cell in header.cells(whole["serial"])):
-            days = all(len(cell) == 5 for cell in header.cells(whole["serial"]))
-            return whole | (pick("clock", "period", "hour") if days else {})
-        return whole
-    date = pick("date") or pick("year") | pick("month") | pick("day")
-    if "date" not in date and len(date) < 3:
-        return {}
-    hour = pick("hour")
-    if "hour" in hour and (minute := pick("minute")):
-        within_day = pick("clock") or hour | minute
-    else:
-        within_day = pick("clock", "period", "hour")
-    if "period" in within_day and hour:  # the period may count within the hour
-        raise header.error(
-            "both an hour and a period number are given",
-            f'Set {setting("time")} to the columns to use, as in "Date + Period".',
-            [hour["hour"], within_day["period"]],
-        )
-    return date | within_day if within_day or not complete else {}
-
-
-def _one_of(header: Header, found: list[int]) -> int:
-    names = {i: set(words(header.names[i])) for i in found}
-    found = _prefer(found, lambda i: not names[i] & vocabulary.END)
-    found = _prefer(found, lambda i: names[i] & vocabulary.START)
-    found = _prefer(found, lambda i: names[i] & vocabulary.UTC)
-    if any(header.cells(i) != header.cells(found[0]) for i in found):
-        remedy = f"Set {setting('time')} to one of them."
-        raise header.error("more than one column could be the time", remedy, found)
-    return found[0]
-
-
-def _time_kind(header: Header, column: int, *, named: bool = False) -> str:
-    """What a column would contribute to the time, going by its cells and, for numbers, its name."""
-    cells = header.cells(column)
-    counts = Counter(map(stamp_kind, cells))
-    if (counts["datetime"] + counts["date"]) * 2 >= max(len(cells), 1):
-        # Some exports write midnight after every date and keep the time in the next column.
-        return "datetime" if (parse_stamps(cells).parts["clock"] > 0).any() else "date"
-    if counts["clock"] * 2 >= max(len(cells), 1):
-        return "clock"
-    numbers = [cell for cell in cells if is_number(cell)]
-    name = set(words(header.names[column]))
-    if not numbers or len(numbers) * 2 < len(cells) or vocabulary.unit_in(header.names[column]):
-        return ""
-    if named or name & (vocabulary.TIME | vocabulary.UTC):
-        if all(re.fullmatch(r"(199|20\d)\d{5}(\d\d){0,3}", cell) for cell in numbers):
-            return "date" if len(numbers[0]) == 8 else "datetime"
-        if all(re.fullmatch(r"([2-7]\d{4}|\d{9,10}|\d{12,13})([.,]\d*)?", n) for n in numbers):
-            return "serial"
-    parts = [part for part, known in vocabulary.TIME_PARTS.items() if name & known]
-    if parts and all(re.fullmatch(r"\d{1,4}([.,]0*)?", cell) for cell in numbers):
-        return "hour" if "hour" in parts else parts[-1]
-    return "period" if named and all(cell.isdigit() for cell in numbers) else ""
+    return [i for i in found if "wind" in columns[i]] or found

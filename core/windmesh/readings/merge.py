@@ -1,92 +1,48 @@
 """The files of a farm to one track for each series, in order of time and with each time once."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
+from windmesh.base.arrays import Integers
+from windmesh.base.durations import DAY
 from windmesh.data.series import iso_time
-from windmesh.readings import limits
-from windmesh.readings.errors import NoRowsError, ReadingsError, UnsettledError, setting
-from windmesh.readings.file import FileReadings, Mask, Track, read_file
-from windmesh.readings.source import Source
-
-
-def read_source(
-    source: Source, paths: Sequence[Path], forecast_only: bool, warnings: list[str]
-) -> list[FileReadings]:
-    """A source's files. What one leaves open, such as the order of dates, others may settle."""
-    results: dict[Path, FileReadings | UnsettledError] = {}
-    empty: list[NoRowsError] = []
-    rows = 0
-    for path in paths:
-        try:
-            results[path] = file = read_file(path, source, forecast_only=forecast_only)
-            rows += len(file.times)
-        except UnsettledError as error:
-            results[path] = error.with_traceback(None)
-        except NoRowsError as error:
-            empty.append(error)
-        if rows > limits.MAX_ROWS:
-            raise limits.too_large(f"the files have more than {rows:,} rows together")
-    if not results:
-        raise empty[0]
-    warnings.extend(f"{error.public} The file was skipped." for error in empty)
-    agreed = _agreed([file for file in results.values() if isinstance(file, FileReadings)])
-    files = []
-    for path, result in results.items():
-        if isinstance(result, UnsettledError):
-            borrowed = agreed
-        else:
-            open_points = result.findings.assumed.keys() - result.findings.settled.keys()
-            borrowed = {name: agreed[name] for name in open_points & agreed.keys()}
-        if borrowed or isinstance(result, UnsettledError):
-            result = read_file(path, replace(source, **borrowed), forecast_only=forecast_only)
-        files.append(result)
-    return files
-
-
-def _agreed(files: list[FileReadings]) -> dict[str, Any]:
-    proven: dict[str, set[str]] = {}
-    for file in files:
-        for name, value in file.findings.settled.items():
-            proven.setdefault(name, set()).add(value)
-    agreed: dict[str, Any] = {name: min(found) for name, found in proven.items() if len(found) == 1}
-    if "interval_minutes" in agreed:
-        agreed["interval_minutes"] = float(agreed["interval_minutes"])
-    return agreed
+from windmesh.readings.errors import ReadingsError, setting
+from windmesh.readings.runs import choose_runs
+from windmesh.readings.track import FileReadings, Track, groups, joined, leave_out
+from windmesh.readings.turbines import add_up
 
 
 def merge(files: Sequence[FileReadings], role: str) -> Track | None:
     """One series from all the files that have it. `Track.file` is the position in `files`."""
-    tracks = [
-        replace(file.tracks[role], file=np.full(len(file.tracks[role]), number))
-        for number, file in enumerate(files)
-        if role in file.tracks
-    ]
+    tracks = []
+    numbers = [number for number, file in enumerate(files) if role in file.tracks]
+    for source, own in groupby(numbers, lambda number: files[number].source):
+        track = joined([_numbered(files[number].tracks[role], number) for number in own])
+        if role == "forecast":
+            track = choose_runs(track, source, files)
+        elif track.issued is not None:  # so that the last of two revisions is the later one
+            track = replace(track.rows(np.argsort(track.issued, kind="stable")), issued=None)
+        if track.unit is not None:
+            track = track.rows(np.lexsort([track.unit, track.start]))
+            track = add_up(_without_repeats(track, files, role), role, files)
+        tracks.append(replace(track, unit=None, issued=None))
     if not tracks:
         return None
-    track = Track(*(np.concatenate([getattr(t, p.name) for t in tracks]) for p in fields(Track)))
+    track = joined(tracks) if len(tracks) > 1 else tracks.pop()
     return _without_repeats(track.rows(np.argsort(track.start, kind="stable")), files, role)
 
 
-def leave_out(
-    track: Track, rows: Mask, files: Sequence[FileReadings], reason: str, *, routine: bool = False
-) -> None:
-    """Mark rows as unusable, and note them under the files that they came from."""
-    for number in np.unique(track.file[rows]):
-        lines = track.line[rows & (track.file == number)]
-        files[number].findings.leave_out(lines, reason, routine=routine)
-    track.usable[rows] = False
+def _numbered(track: Track, number: int) -> Track:
+    return replace(track, file=np.broadcast_to(number, len(track)))
 
 
 def _without_repeats(track: Track, files: Sequence[FileReadings], role: str) -> Track:
-    is_first = np.diff(track.start, prepend=track.start[:1] - 1) > 0
-    if is_first.all():
+    if (np.diff(track.start) > 0).all():
         return track
-    firsts, group = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+    firsts, group = groups(track.start, track.unit)
     lasts = np.r_[firsts[1:], len(track)] - 1
     # One row's flag for curtailment, or doubt about its hour, holds for all rows with its time.
     usable = np.logical_and.reduceat(track.usable, firsts)
@@ -95,7 +51,8 @@ def _without_repeats(track: Track, files: Sequence[FileReadings], role: str) -> 
     policy = np.array([file.source.duplicates or "" for file in files])[track.file[lasts]]
     if (unresolved := differs & (policy == "")[group]).any():
         row = int(unresolved.argmax())
-        raise _conflict(track, int(firsts[group[row]]), row, files, role)
+        remedy = _remedy(track.start[firsts[conflict]], len(firsts), role)
+        raise _conflict(track, int(firsts[group[row]]), row, files, role, remedy)
     keep = np.zeros(len(track), bool)
     keep[np.where(conflict & (policy == "last"), lasts, firsts)] = True
     track.usable[:] = usable[group]
@@ -105,16 +62,38 @@ def _without_repeats(track: Track, files: Sequence[FileReadings], role: str) -> 
     return track.rows(keep)
 
 
+def _remedy(conflicts: Integers, times: int, role: str) -> str:
+    """`duplicates` always silences the error, so it is offered only where it could be right."""
+    if len(conflicts) > max(times / 2, 2):
+        runs = f" If they are forecast runs, set {setting('issued')} and {setting('lead')}."
+        return (
+            f"Most times have several rows. If they are the farm's turbines, set "
+            f'{setting("sum_over")} to the column that names them, or to "file" if each has a '
+            f"file. If they are other farms or series, pick one with {setting('where')}."
+            + runs
+            * (role == "forecast")
+        )
+    days = np.unique(conflicts // DAY).astype("datetime64[D]")
+    months = days.astype("datetime64[M]").astype(np.int64) % 12 + 1
+    if np.is_busday(days, "Sat Sun").all() and np.isin(months, (4, 10, 11)).all() and len(days) < 2:
+        first = f"The clocks may have gone back then: check {setting('timezone')} first. "
+    else:
+        first = ""
+    return (
+        f"{first}If the table holds several units, pick one with {setting('where')} or add them "
+        f"up with {setting('sum_over')}. If rows were revised, set "
+        f"{setting('duplicates', 'first', 'last', 'drop')}."
+    )
+
+
 def _conflict(
-    track: Track, first: int, second: int, files: Sequence[FileReadings], role: str
+    track: Track, first: int, second: int, files: Sequence[FileReadings], role: str, remedy: str
 ) -> ReadingsError:
     earlier, later = (files[track.file[row]].findings.file for row in (first, second))
     other = f"line {track.line[first]}" + f" of {earlier}" * (earlier != later)
     return ReadingsError(
         f"{other} has the same time, {iso_time(track.start[first])}, and a different `{role}`",
-        f"If the table holds several units, pick one with {setting('where')}. If the clocks went "
-        f"back then, correct {setting('timezone')}. If rows were revised, set "
-        f"{setting('duplicates', 'first', 'last', 'drop')}.",
+        remedy,
         file=later,
         line=int(track.line[second]),
         found=f"{track.mw[first]:g} and {track.mw[second]:g} MW",

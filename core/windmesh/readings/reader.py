@@ -14,12 +14,13 @@ from windmesh.data.series import Series, iso_time
 from windmesh.readings import grid, limits
 from windmesh.readings.agreement import disagreements
 from windmesh.readings.errors import ReadingsError, setting
-from windmesh.readings.file import FileReadings, Track
+from windmesh.readings.gather import ReadingsCache, Tally, read_source
 from windmesh.readings.layout import ROLES
-from windmesh.readings.merge import merge, read_source
+from windmesh.readings.merge import merge
 from windmesh.readings.report import Report
 from windmesh.readings.screening import screen
 from windmesh.readings.source import Source
+from windmesh.readings.track import FileReadings, Track
 
 _MOST_WARNINGS = 20
 _OVERSIZED = 10  # times the capacity
@@ -59,10 +60,14 @@ class _Screened(grid.Averages):
 
 
 def read_readings(
-    sources: Iterable[Source], *, capacity_mw: float | None, step_seconds: int = HOUR
+    sources: Iterable[Source],
+    *,
+    capacity_mw: float | None,
+    step_seconds: int = HOUR,
+    cache: ReadingsCache | None = None,
 ) -> Readings:
     """A farm's series, with at least one period. Without a capacity, no value is too high."""
-    readings = examine(sources, capacity_mw=capacity_mw, step_seconds=step_seconds)
+    readings = examine(sources, capacity_mw=capacity_mw, step_seconds=step_seconds, cache=cache)
     if not len(readings.series):
         raise ReadingsError(
             "no period has both an actual and a forecast value",
@@ -73,12 +78,17 @@ def read_readings(
 
 
 def examine(
-    sources: Iterable[Source], *, capacity_mw: float | None, step_seconds: int = HOUR
+    sources: Iterable[Source],
+    *,
+    capacity_mw: float | None,
+    step_seconds: int = HOUR,
+    cache: ReadingsCache | None = None,
 ) -> Readings:
     """As read_readings, but files that give no usable period are reported and not refused."""
-    averages, warnings, report = _read(sources, capacity_mw, step_seconds, forecast_only=False)
+    averages, warnings, report = _read(sources, capacity_mw, step_seconds, cache=cache)
     series = Series(np.empty(0, np.int64), np.empty((0, 2)), step_seconds)
-    if absent := [role for role in ROLES if role not in report.sums]:
+    named = {role for file in report.files for role in file.columns}
+    if absent := [role for role in ROLES if role not in named]:
         warnings.insert(
             0,
             f"There is no `{absent[0]}` column, and a farm needs both series. Name it with "
@@ -123,7 +133,12 @@ def read_forecasts(
 
 
 def _read(
-    sources: Iterable[Source], capacity_mw: float | None, step_seconds: int, *, forecast_only: bool
+    sources: Iterable[Source],
+    capacity_mw: float | None,
+    step_seconds: int,
+    *,
+    forecast_only: bool = False,
+    cache: ReadingsCache | None = None,
 ) -> tuple[dict[str, _Screened], list[str], Report]:
     if step_seconds < 60 or DAY % step_seconds:
         raise InputError("The step must be a minute or more and divide a day, as 15 or 60 min do.")
@@ -134,7 +149,10 @@ def _read(
         raise InputError('There are no readings. Add a [[data]] table with path = "FILE".')
     limits.check_size(path for _, found in paths for path in found)
     warnings: list[str] = []
-    groups = [(s, read_source(s, found, forecast_only, warnings)) for s, found in paths]
+    tally = Tally()
+    groups = [
+        (s, read_source(s, found, forecast_only, warnings, cache, tally)) for s, found in paths
+    ]
     files = [file for _, group in groups for file in group]
     tracks = {role: track for role in ROLES if (track := merge(files, role)) is not None}
 
@@ -222,6 +240,8 @@ def _completed(source: Source, files: list[FileReadings]) -> Source:
     }
     if any(unit != "MW" for file in files for unit in file.report.units.values()):
         del found["unit"]  # the setting would override the header that does state a unit
+    for role in {role for file in files for role in file.report.summed}:
+        del found[role]  # `sum_over` names its columns
     settings: dict[str, Any] = {
         name: values.pop()
         for name, values in found.items()
@@ -242,4 +262,4 @@ def _span(times: Integers) -> str:
 
 
 def _names(report: Report) -> str:
-    return ", ".join(source.path.name for source in report.sources)
+    return ", ".join(source.name for source in report.sources)

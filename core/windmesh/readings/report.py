@@ -9,7 +9,10 @@ from windmesh.readings.source import Source
 
 @dataclass(frozen=True)
 class FileReport:
-    """`columns` and `units` are keyed by role."""
+    """`columns` and `units` are keyed by role.
+
+    turbines: how many are added up. summed: the roles that have a column for each of them.
+    """
 
     path: Path
     form: str
@@ -22,6 +25,9 @@ class FileReport:
     units: dict[str, str]
     decimal: str
     date_order: str | None
+    issued: str | None = None
+    turbines: int = 0
+    summed: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,8 @@ import numpy as np
 
 from windmesh.base.durations import HOUR
 from windmesh.readings.errors import setting
-from windmesh.readings.file import FileReadings, Mask, Track
 from windmesh.readings.findings import Omission
-from windmesh.readings.merge import leave_out
+from windmesh.readings.track import FileReadings, Mask, Track, leave_out
 
 # Shares of capacity. Turbines overshoot their rating by a few percent, and draw about 1% when idle.
 _CEILING = 1.2

@@ -2,16 +2,20 @@
 
 import difflib
 import glob
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from windmesh.base.durations import parse_duration
 from windmesh.base.errors import InputError
 from windmesh.readings.errors import ReadingsError
 
 EXTENSIONS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
+FOLDER_EXTENSIONS = (*EXTENSIONS, ".zip", ".gz", ".parquet")
+DATABASE_SETTINGS = ("url", "query", "password_file", "password_env", "timeout", "lookback")
 CHOICES = {
     "unit": ("W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh"),
     "date_order": ("dmy", "mdy", "ymd"),
@@ -23,10 +27,10 @@ CHOICES = {
 
 @dataclass(frozen=True)
 class Source:
-    """A file, a folder or a glob pattern, with settings for whatever the files don't state.
+    """A file, a folder, a glob pattern or a database, with settings for what it doesn't state.
 
     A column is named by its header or by its number, counted from 1. docs/data.md explains each
-    setting.
+    setting. With a `url`, the path is that of the settings file, and other paths start beside it.
     """
 
     path: Path
@@ -46,8 +50,25 @@ class Source:
     missing: tuple[str, ...] = ()
     duplicates: str | None = None
     screening: bool = True
+    force_timezone: bool = False
+    issued: str | None = None
+    lead: str | None = None
+    sum_over: tuple[str, ...] = ()
+    url: str | None = None
+    query: str | None = None
+    password_file: str | None = None
+    password_env: str | None = None
+    timeout: str | None = None
+    lookback: str | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.sum_over, str):
+            object.__setattr__(self, "sum_over", (self.sum_over,))
+        for name in ("lead", "timeout", "lookback"):
+            self.seconds(name)
+        if self.force_timezone and not self.timezone:
+            raise InputError("`force_timezone` needs a `timezone`.")
+        self._check_database()
         for name, choices in CHOICES.items():
             given = getattr(self, name)
             if given is None:
@@ -60,12 +81,44 @@ class Source:
         if self.interval_minutes is not None and not 1 / 60 <= self.interval_minutes <= 1440:
             raise InputError("`interval_minutes` must lie between a second and a day (1440).")
 
+    def _check_database(self) -> None:
+        if self.url is None:
+            if stray := [name for name in DATABASE_SETTINGS if getattr(self, name) is not None]:
+                raise InputError(f"`{stray[0]}` is for a database, and there is no `url`.")
+        elif re.search(r"(?i)^[^/]*//[^/:@]*:.*@|(password|passwd|pwd)(=|%3d)", self.url):
+            raise InputError(
+                "`url` holds a password. Take it out, and put it in a file named by "
+                "`password_file` or in a variable named by `password_env`."
+            )
+        elif not self.query:
+            raise InputError("A [[data]] table with a `url` needs a `query`.")
+        elif self.password_file and self.password_env:
+            raise InputError("Set `password_file` or `password_env`, not both.")
+
+    def seconds(self, name: str) -> float | None:
+        """A setting that is a length of time."""
+        if (text := getattr(self, name)) is None:
+            return None
+        if name == "lead" and re.fullmatch(r"\s*0+\s*(s|m|min|h|d)?\s*", text):
+            return 0.0
+        try:
+            return parse_duration(text)
+        except InputError as error:
+            raise InputError(f"`{name}`: {error}") from None
+
+    @property
+    def name(self) -> str:
+        """What messages call it. They reach other members, who need not know a database's host."""
+        return "database" if self.url else self.path.name
+
     def files(self) -> list[Path]:
         """The files that the path names now, in order of name."""
+        if self.url:
+            return []
         if self.path.is_file():
             return [self.path]
         if self.path.is_dir():
-            found = [path for path in self.path.iterdir() if path.suffix.lower() in EXTENSIONS]
+            found = [p for p in self.path.iterdir() if p.suffix.lower() in FOLDER_EXTENSIONS]
         else:
             found = _matches(self.path)
         # Editors and spreadsheets leave hidden copies and lock files beside an open file.
@@ -73,10 +126,10 @@ class Source:
 
     def existing_files(self) -> list[Path]:
         """The same, for a caller that needs at least one."""
-        if found := self.files():
+        if (found := self.files()) or self.url:
             return found
         if self.path.is_dir():
-            cause = f"the folder has no file ending in {', '.join(EXTENSIONS)}"
+            cause = f"the folder has no file ending in {', '.join(FOLDER_EXTENSIONS)}"
         else:
             cause = "no such file"
         raise ReadingsError(
@@ -116,19 +169,25 @@ def _source(table: dict[str, object], folder: Path) -> Source:
     known = [setting.name for setting in fields(Source)]
     settings: dict[str, Any] = {}
     for key, value in table.items():
+        if key == "password":
+            raise InputError("[[data]] takes no password. Set `password_file` or `password_env`.")
         if key not in known:
             close = difflib.get_close_matches(key.lower(), known, n=1)
             hint = f"Did you mean `{close[0]}`?" if close else f"It takes {', '.join(known)}."
             raise InputError(f"[[data]] has no setting {key!r}. {hint}")
         settings[key] = _checked(key, value)
+    if "url" in settings:
+        if "path" in settings:
+            raise InputError("A [[data]] table has both a `path` and a `url`. Give each its own.")
+        return Source(folder / "member.toml", **settings)
     if not settings.get("path"):
-        raise InputError('A [[data]] table has no path. Add path = "FILE".')
+        raise InputError('A [[data]] table has no path. Add path = "FILE", or a database\'s url.')
     return Source(folder / Path(settings.pop("path")).expanduser(), **settings)
 
 
 def _checked(key: str, value: object) -> object:
     """A TOML value as the type that Source holds."""
-    if key == "screening":
+    if key in ("screening", "force_timezone"):
         if isinstance(value, bool):
             return value
         expected = "true or false"
@@ -144,9 +203,18 @@ def _checked(key: str, value: object) -> object:
         if isinstance(value, list) and all(type(mark) in (str, int, float) for mark in value):
             return tuple(map(str, value))
         expected = 'a list such as ["-999", "bad"]'
+    elif key == "sum_over":
+        names = value if isinstance(value, list) else [value]
+        if all(type(name) in (str, int) for name in names):
+            return tuple(map(str, names))
+        expected = 'a column, a pattern such as "T*", or a list of columns'
     elif isinstance(value, str):
         return value
-    elif key in ("time", "actual", "forecast", "curtailed", "sheet") and type(value) is int:
+    elif key in DATABASE_SETTINGS:  # the value might hold a password
+        raise InputError(f"In [[data]], `{key}` must be text in quotes.")
+    elif (
+        key in ("time", "issued", "actual", "forecast", "curtailed", "sheet") and type(value) is int
+    ):
         return str(value)
     else:
         expected = "text in quotes"

@@ -39,12 +39,21 @@ NOT_A_FLAG = _set("limit setpoint cap")
 NOT_FLAGGED = _set("no not n false f off ok normal nein falsch non faux")
 
 START = _set("start starting begin beginning from von beginn debut inicio desde hb")
-END = _set("end ending ended to until bis ende fin hasta he")
+END = _set("end ending ended to until till bis ende fin fim fine hasta he")
 UTC = _set("utc gmt")
 TIME = _set("time timestamp datetime date datum zeit zeitstempel fecha epoch unix ts")
-NOT_THE_READINGS_TIME = _set(
-    "issue issued created creation updated modified publish published run exported retrieved"
+LOCAL = _set("local ortszeit lokal lokalzeit locale")
+ZONE = _set("zone timezone tz zeitzone offset")
+VALID = _set("valid target delivery")
+ISSUED = _set(
+    "issue issued created creation publish published publication run init initialisation "
+    "initialization reference origin evaluated erstellt erstellung"
 )
+NOT_THE_READINGS_TIME = ISSUED | _set(
+    "update updated modified changed lastchanged exported retrieved inserted received"
+)
+HORIZON = _set("horizon lead leadtime ahead")
+TOTAL = _set("total totals sum all summe gesamt somme")
 TIME_PARTS = {
     "year": _set("year yr yyyy jahr annee ano anno"),
     "month": _set("month mm monat mois mes mese"),

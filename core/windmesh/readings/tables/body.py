@@ -97,14 +97,14 @@ def _check_repeated_header(table: Table, line: int, cells: list[str], names: lis
 def _is_cut_short(rows: list[list[str]], layout: Layout) -> bool:
     """Whether a last line with no line break lacks cells or digits that all before it have."""
     *before, last = rows
-    if not before or not any(is_number(_cell(before[-1], i)) for i in layout.power.values()):
+    if not before or not any(is_number(_cell(before[-1], i)) for i in layout.readings()):
         return False
     opening, usual = (re.sub(r"\d+", "0", cells[0]) for cells in (last, before[-1]))
     if not opening or not usual.startswith(opening):  # a footer
         return False
     if len(last) < min(map(len, before)):
         return len(last) <= max(layout.columns()) + 1
-    if len(before) < _ROWS_TO_SHOW_A_HABIT or len(last) - 1 not in layout.power.values():
+    if len(before) < _ROWS_TO_SHOW_A_HABIT or len(last) - 1 not in layout.readings():
         return False
     habit = {_decimals(cells[-1]) for cells in before}
     return len(habit) == 1 and is_number(last[-1]) and _decimals(last[-1]) < habit.pop()

@@ -2,16 +2,21 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 
 from windmesh.readings.errors import NoRowsError, ReadingsError, listed, setting
 from windmesh.readings.tables.numbers import is_missing, is_number
 from windmesh.readings.tables.table import Row, Table
+from windmesh.readings.text import CODE_PAGE
 from windmesh.readings.times.stamps import stamp_kind
-from windmesh.readings.vocabulary import is_unit, words
+from windmesh.readings.vocabulary import TIME, TIME_PARTS, is_unit, words
 
-_SAMPLE_ROWS = 150
+SAMPLE_ROWS = 150
+# What other code pages' letters turn into in Windows-1252: symbols, or accented letters in a row.
+_GARBLED = re.compile(
+    r"[\ufffd\x80-\x9f†‡ˆ‰‹›ƒ¤¦¨¬¯¸]|[À-ÖØ-öø-ÿ]{3}|[^\0-\x7f]{4}|[a-z][¡-¯±³¹-¿]|[£¥¯][a-z]"
+)
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,8 @@ class Header:
 
     names: with the unit or group from a second row of the header; empty where there is none.
     own_names: as they stand in the header's main row.
+    titles: the lines above the data that are not the header.
+    garbled: the names look like text in another code page than the one that was assumed.
     """
 
     file: str
@@ -27,6 +34,8 @@ class Header:
     own_names: list[str]
     first_line: int
     sample: list[list[str]]
+    titles: list[str] = field(default_factory=list)
+    garbled: bool = False
 
     def cells(self, column: int) -> list[str]:
         """The sample's cells in a column, without the missing ones."""
@@ -58,6 +67,12 @@ class Header:
     def error(self, cause: str, remedy: str, columns: list[int] | None = None) -> ReadingsError:
         shown = range(len(self.names)) if columns is None else columns
         found = listed(self.names[column] or f"column {column + 1}" for column in shown)
+        if self.garbled:
+            remedy = (
+                f"The headers look garbled: set {setting('encoding')} to the file's code page, "
+                'such as "cp1250" (Central European), "cp1251" (Cyrillic), "cp932" (Japanese) '
+                f'or "gbk" (Chinese). Otherwise: {remedy}'
+            )
         return ReadingsError(cause, remedy, file=self.file, found=found)
 
     def _named(self, wanted: str) -> list[int]:
@@ -70,8 +85,8 @@ class Header:
 
 
 def find_header(table: Table) -> Header:
-    rows = list(islice(table.rows(), _SAMPLE_ROWS))
-    start = _first_data_row(rows)
+    rows = list(islice(table.rows(), SAMPLE_ROWS))
+    start = (1 if rows[1:] else None) if table.has_header else _first_data_row(rows)
     if start is None:
         cause = "there is no row with a time and a reading" if rows else "the file is empty"
         # A header and some titles are a month not yet begun. More is something else.
@@ -79,10 +94,26 @@ def find_header(table: Table) -> Header:
         raise kind(cause, "Give each row a time and a power in separate columns.", file=table.name)
     sample = [cells for _, cells in rows[start:]]
     above = [[_tidy(cell) for cell in cells] for _, cells in rows[:start]]
+    titles = [" ".join(filter(None, cells)) for cells in above]
     # A comment or a ruler may stand between the header and the data.
-    above = [cells for cells in above if len(cells) > 1 and any(map(words, cells))]
-    own, names = _names(above) if above else ([""] * len(sample[0]),) * 2
-    return Header(table.name, names, own, rows[start][0], sample)
+    wide = [i for i, cells in enumerate(above) if len(cells) > 1 and any(map(words, cells))]
+    own = names = [""] * max(map(len, sample))
+    if wide and not _is_title(above[wide[-1]], sample):
+        own, names = _names([above[i] for i in wide])
+        used = wide[-1:] if own is above[wide[-1]] else wide[-2:]
+        titles = [title for i, title in enumerate(titles) if i not in used]
+    garbled = table.encoding == CODE_PAGE and any(map(_GARBLED.search, names))
+    return Header(table.name, names, own, rows[start][0], sample, titles, garbled)
+
+
+def _is_title(cells: list[str], sample: list[list[str]]) -> bool:
+    """Whether a row is too short to be the header, and not because commas split the numbers."""
+    width = Counter(map(len, sample)).most_common(1)[0][0]
+    said = {word for cell in cells for word in words(cell)}
+    if len(cells) >= width or said & TIME.union(*TIME_PARTS.values()):
+        return False
+    has_record_type = sample[0][0].strip().isalpha() and cells[0].isupper()
+    return has_record_type or len(cells) * 2 <= width
 
 
 def _tidy(cell: str) -> str:

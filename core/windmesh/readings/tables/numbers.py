@@ -19,7 +19,8 @@ _MISSING = re.compile(
     r"[-–—?*./_ ]*|n[/.]? ?[aedv]\.?|k\.? ?a\.?|nan|nat|null|none|nil|missing|no ?data|bad|invalid"
     r"|<na>|\\n|#[\w/!?]*|#+"
 )
-_NUMBER = re.compile(r"[-+−(]?\s*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[-)]?(\s*[kMG]?Wh?)?")
+_NUMBER = re.compile(r"[-+−(]?\s*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[-)]?(\s*(?i:[kmg]?wh?))?")
+_UNIT = re.compile(r"(?im)(?<=[\d.,)])[^\S\n]*([kmg]?wh?)[^\S\n]*$")
 _PLAIN = re.compile(
     r"(?P<sign>[-+(]?) ?(?P<digits>(\d*|[1-9]\d{0,2}([, ']\d{2,3})*[, ']\d{3})(\.\d*)?(e[-+]?\d+)?)"
     r"(?P<close>[-)]?)"
@@ -45,6 +46,14 @@ def is_number(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell.strip().casefold()) is not None
+
+
+def split_units(column: Column) -> tuple[Column, list[str] | None]:
+    """The column without the units in its cells, and each cell's unit or "", if any has one."""
+    if not ("W" in column.text or "w" in column.text) or not _UNIT.search(column.text):
+        return column, None
+    units = [match[1] if (match := _UNIT.search(cell)) else "" for cell in column.cells()]
+    return Column(column.file, _UNIT.sub("", column.text), column.lines), units
 
 
 def decimal_mark(

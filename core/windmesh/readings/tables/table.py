@@ -1,15 +1,16 @@
-"""A text file or a workbook as rows of text, each with its line number."""
+"""A text file, a workbook or a Parquet file as rows of text, each with its line number."""
 
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
 from windmesh.readings import limits
 from windmesh.readings.errors import ReadingsError, quoted
 from windmesh.readings.source import Source
+from windmesh.readings.tables.archive import Part, find_parts
 from windmesh.readings.tables.numbers import is_number
 from windmesh.readings.text import decode_lines, detect_encoding
 from windmesh.readings.times.stamps import stamp_kind
@@ -23,7 +24,7 @@ _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _NOT_TABLES = {
     rb"\x1f\x8b|7z\xbc\xaf|\xfd7zXZ|Rar!|BZh\d1AY": "compressed",
     rb"%PDF": "a PDF document",
-    rb"PAR1": "Parquet",
+    rb"(?s).{257}ustar": "a tar archive",
     rb"(?i)\s*<(!doctype|html|\?xml|table)": "HTML or XML",
     rb'\s*(\[\s*)?\{\s*"': "JSON",
 }
@@ -31,7 +32,11 @@ _NOT_TABLES = {
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` starts again at each call, and leaves out rows that have nothing in them."""
+    """`rows` starts again at each call, and leaves out rows that have nothing in them.
+
+    day_zero: days that a workbook's calendar starts after the usual one.
+    has_header: the first row is known to name the columns, and the rest to be data.
+    """
 
     name: str
     form: str
@@ -39,28 +44,39 @@ class Table:
     separator: str = ""
     encoding: str = ""
     ends_mid_line: bool = False
+    day_zero: int = 0
+    has_header: bool = False
 
 
 def open_table(path: Path, source: Source) -> Table:
-    """The file's content decides how it is read: exports often carry the wrong extension."""
-    try:
-        limits.check_size([path])
-        data = path.read_bytes()
-    except OSError as error:
-        raise ReadingsError(
-            f"the file can't be read ({error.strerror})",
-            "Check its path and permissions.",
-            file=path.name,
-        ) from None
-    if data.startswith(_WORKBOOK_MARKS):
-        from windmesh.readings.tables.workbook import open_sheet
+    """The table in a file that holds just one."""
+    first, *more = find_parts(path)
+    if more:
+        raise ReadingsError("the archive holds several tables", "Unpack it.", file=path.name)
+    return open_part(first, source)
 
-        sheet, rows = open_sheet(data, path.name, source)
-        return Table(path.name, f"workbook, sheet {quoted(sheet)}", rows)
+
+def open_part(part: Part, source: Source) -> Table:
+    """The content decides how it is read: exports often carry the wrong extension."""
+    table = _table(part.load(), part.name, source)
+    return replace(table, form=f"{part.packing} of {table.form}") if part.packing else table
+
+
+def _table(data: bytes, name: str, source: Source) -> Table:
+    if data.startswith(_WORKBOOK_MARKS):
+        from windmesh.readings.tables.workbook import day_zero, open_sheet
+
+        sheet, rows = open_sheet(data, name, source)
+        return Table(name, f"workbook, sheet {quoted(sheet)}", rows, day_zero=day_zero(data))
+    if data.startswith(b"PAR1"):
+        from windmesh.readings.tables.parquet import open_parquet
+
+        rows = open_parquet(data, name, source.decimal or ".")
+        return Table(name, "Parquet", rows, has_header=True)
     for mark, kind in _NOT_TABLES.items():
-        if re.match(mark, data[:200]):
-            raise ReadingsError(f"the file is {kind}", "Save it as CSV or xlsx.", file=path.name)
-    return _text_table(data, path.name, source.encoding or detect_encoding(data))
+        if re.match(mark, data[:300]):
+            raise ReadingsError(f"the file is {kind}", "Save it as CSV or xlsx.", file=name)
+    return _text_table(data, name, source.encoding or detect_encoding(data))
 
 
 def cut_short(name: str, line: int) -> ReadingsError:

@@ -5,21 +5,25 @@ import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import date, datetime, time, timedelta
 from itertools import islice
-from typing import Any
 
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from windmesh.readings import limits
 from windmesh.readings.errors import NoRowsError, ReadingsError, listed, setting
 from windmesh.readings.source import Source
+from windmesh.readings.tables.cells import as_texts
 
 # Up to column S, even a full sheet is within the limit.
 _COLUMN = re.compile(rb' r="([A-Z]{2,}|[T-Z])')
 _ROW = re.compile(rb'row r="(\d{1,12})')
 _BLOCK = 256
-_EXCEL_DAY_ZERO = datetime(1899, 12, 31)
+# A cell that holds something, and a row whose cells don't give their own places.
+_FILLED = re.compile(
+    rb'[<:]c [^>]*?(?<= )r="([A-Z]+)(\d{1,12})"[^>]*(?<!/)>\s*<(?!/)'
+    rb'|row r="(\d{1,12})"[^>]*>\s*<(?:\w+:)?c\b(?![^>]* r=")'
+)
+_DAYS_1900_TO_1904 = 1462
 
 
 def open_sheet(
@@ -38,13 +42,24 @@ def open_sheet(
         with _damage_explained(name):
             values, line = iter(sheet.iter_rows()), 0
             while block := list(islice(values, _BLOCK)):
-                columns = (_texts(column, decimal) for column in zip(*block, strict=True))
+                columns = (as_texts(column, decimal) for column in zip(*block, strict=True))
                 for cells in zip(*columns, strict=True):
                     line += 1
                     if "".join(cells).strip():
                         yield line, [*margin, *cells]
 
     return sheet.name, rows
+
+
+def day_zero(data: bytes) -> int:
+    """Workbooks that began on a Mac count their days from 1904."""
+    if data.startswith(b"PK"):
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            is_1904 = re.search(rb"date1904=.(1|true)", archive.read("xl/workbook.xml"))
+        return _DAYS_1900_TO_1904 if is_1904 else 0
+    # The DATEMODE record, which follows the start of the workbook's globals.
+    record = rb"(?s)\x09\x08.\x00\x00[\x05\x06]\x05\x00.*?\x22\x00\x02\x00([\x00\x01])\x00"
+    return _DAYS_1900_TO_1904 * mode[1][0] if (mode := re.search(record, data)) else 0
 
 
 @contextmanager
@@ -80,7 +95,21 @@ def _check_unpacked_size(data: bytes, name: str) -> None:
                         tail = block[-32:]
             width = max(map(_column_number, columns))
             if width * height > limits.MAX_WORKBOOK_CELLS:
+                width, height = _filled_extent(archive, part)
+            if width * height > limits.MAX_WORKBOOK_CELLS:
                 raise limits.too_large(f"a sheet spans {height:,} rows by {width:,} columns", name)
+
+
+def _filled_extent(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> tuple[int, int]:
+    """Slower, and exact: cells that are only formatted take no room."""
+    columns, height, tail = {b"A"}, 0, b""
+    with archive.open(part) as stream:
+        while block := stream.read(1 << 20):
+            found = _FILLED.findall(tail + block)
+            columns.update(letters for letters, _, _ in found)
+            height = max([height, *(int(own or row) for _, own, row in found)])
+            tail = block[-1024:]
+    return max(map(_column_number, columns)), height
 
 
 def _column_number(letters: bytes) -> int:
@@ -114,30 +143,3 @@ def _has_numbers(sheet: CalamineSheet) -> bool:
     """Whether a sheet could be a table and is not just a cover or notes."""
     rows = sheet.to_python(nrows=100)
     return any(sum(bool(re.match(r"-?\d", str(cell))) for cell in row) > 1 for row in rows)
-
-
-def _texts(column: tuple[Any, ...], decimal: str) -> list[str]:
-    """Cells in a form that the parsers can't misread. Those of one type are converted together."""
-    types = set(map(type, column))
-    if types == {float}:
-        text = ("\n".join(map(repr, column)) + "\n").replace(".0\n", "\n")
-        # With exactly three decimals the mark could be taken for a thousands mark.
-        return re.sub(r"\n(?<=\.\d{3}\n)", "0\n", text).replace(".", decimal).split()
-    if types <= {date, datetime} and all(value.year > 1900 for value in column):
-        return [value.isoformat() for value in column]
-    return [_text(value, decimal) for value in column]
-
-
-def _text(value: object, decimal: str) -> str:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, float):
-        return _texts((value,), decimal)[0]
-    if isinstance(value, time):
-        value = datetime.combine(_EXCEL_DAY_ZERO, value) - _EXCEL_DAY_ZERO
-    elif isinstance(value, date) and value.year <= 1900:  # 24:00 is stored as the first day
-        value = datetime.fromisoformat(value.isoformat()) - _EXCEL_DAY_ZERO
-    if isinstance(value, timedelta):
-        minutes, seconds = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    return str(value)

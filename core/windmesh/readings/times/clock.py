@@ -1,23 +1,26 @@
 """The time columns of a file to what its clock showed in each row."""
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from windmesh.base.arrays import Integers
 from windmesh.base.durations import DAY, HOUR
-from windmesh.readings import vocabulary
 from windmesh.readings.errors import ReadingsError, UnsettledError, setting
 from windmesh.readings.findings import Findings
 from windmesh.readings.source import Source
 from windmesh.readings.tables.column import Column
 from windmesh.readings.tables.numbers import parse_numbers
 from windmesh.readings.times.dates import days_since_1970
-from windmesh.readings.times.stamps import ABSENT, Parts, blank_parts, parse_stamps
+from windmesh.readings.times.stamps import ABSENT, Parts, blank_parts, label_offsets, parse_stamps
+from windmesh.readings.times.statements import stamp_in, time_words
 
 _EXCEL_DAYS_TO_1970 = 25_569
 _PERIOD_MINUTES = (60, 30, 15, 10, 5)
+# Periods with these names are seldom as long as an hour.
+_SHORT_PERIODS = {"settlement", "trading", "sp", "ptu", "isp", "viertelstunde"}
 
 
 @dataclass
@@ -27,6 +30,8 @@ class Clock:
     day: days since 1970, local. seconds: since that day's midnight, as the clock shows them.
     offset, length: seconds ahead of UTC and seconds covered, or ABSENT where the row doesn't say.
     counted: "hour" or "period" if `seconds` come from such a number, and then mark the start.
+    series: numbers the turbines or forecast runs, if several rows share each time.
+    ahead: seconds to add, if the clock shows when a forecast was made.
     """
 
     read: NDArray[np.bool_]
@@ -36,18 +41,32 @@ class Clock:
     length: Integers
     labels: set[str] = field(default_factory=set)
     counted: str = ""
+    series: Integers | None = None
+    ahead: Integers | None = None
+
+    @property
+    def wall(self) -> Integers:
+        """What the clock showed, in seconds since it showed 1970."""
+        return self.day * DAY + self.seconds
 
     def rows(self, keep: NDArray[np.bool_]) -> "Clock":
-        arrays = (self.day, self.seconds, self.offset, self.length)
-        day, seconds, offset, length = (values[keep] for values in arrays)
-        return Clock(self.read[keep], day, seconds, offset, length, self.labels, self.counted)
+        names = ("read", "day", "seconds", "offset", "length", "series", "ahead")
+        arrays = {name: getattr(self, name) for name in names}
+        return replace(self, **{name: a[keep] for name, a in arrays.items() if a is not None})
 
 
 def read_clock(
-    columns: dict[str, Column], names: dict[str, str], source: Source, findings: Findings
+    columns: dict[str, Column],
+    names: dict[str, str],
+    source: Source,
+    findings: Findings,
+    day_zero: int = 0,
 ) -> Clock:
-    """`columns` and their headers' `names` are keyed as in Layout.time."""
-    clock = _serial(columns["serial"]) if "serial" in columns else _dates(columns, source, findings)
+    """`columns` and their headers' `names` are keyed as in TimeColumns. `day_zero` is a Table's."""
+    if "serial" in columns:
+        clock = _serial(columns["serial"], day_zero)
+    else:
+        clock = _dates(columns, source, findings)
     if "clock" in columns:
         stamps = parse_stamps(columns["clock"].cells())
         clock.read &= stamps.parts["read"] & (stamps.parts["clock"] != ABSENT)
@@ -69,7 +88,28 @@ def read_clock(
                 file=findings.file,
             )
     _mend_closing_midnights(clock)
+    if "zone" in columns:
+        _apply_zones(clock, columns["zone"])
+    if "horizon" in columns:
+        hours = parse_numbers(columns["horizon"], "," if "," in columns["horizon"].text else ".")
+        clock.read &= np.abs(hours) < 10_000
+        clock.ahead = np.round(np.where(clock.read, hours, 0) * HOUR).astype(np.int64)
     return clock
+
+
+def _apply_zones(clock: Clock, column: Column) -> None:
+    """A column of its own may give each row's zone: as EDT, -04:00 or America/New_York."""
+    cells, index = np.unique(np.array(column.text.lower().split("\n")), return_inverse=True)
+    labels = [cell.strip() for cell in cells.tolist()]
+    known = label_offsets(set(labels)) | dict.fromkeys(("utc", "gmt", "z"), 0)
+    for label in labels:
+        if fixed := re.fullmatch(r"(?:utc|gmt)? ?([-+])(1[0-4]|0?\d):?([0-5]\d)", label):
+            known[label] = int(f"{fixed[1]}1") * (int(fixed[2]) * HOUR + int(fixed[3]) * 60)
+    clock.labels |= {label for label in labels if len(labels) < 5}
+    # Periods that count on from midnight don't show the clock's time.
+    if clock.counted != "period":
+        stated = np.array([known.get(label, ABSENT) for label in labels])[index]
+        clock.offset = np.where(clock.offset == ABSENT, stated, clock.offset)
 
 
 def _dates(columns: dict[str, Column], source: Source, findings: Findings) -> Clock:
@@ -101,12 +141,12 @@ def _whole_numbers(column: Column) -> Integers:
     return np.where(whole, values, ABSENT).astype(np.int64)
 
 
-def _serial(column: Column) -> Clock:
+def _serial(column: Column, day_zero: int) -> Clock:
     """A spreadsheet's count of days, which is local, or Unix seconds or milliseconds."""
     values = parse_numbers(Column(column.file, column.text.replace(",", "."), column.lines))
     in_days = values < 1e5
     unix = np.where(values > 1e11, values / 1000, values)
-    seconds = np.where(in_days, (values - _EXCEL_DAYS_TO_1970) * DAY, unix)
+    seconds = np.where(in_days, (values + day_zero - _EXCEL_DAYS_TO_1970) * DAY, unix)
     read = (seconds > 1e8) & (seconds < 7e9)
     seconds = np.where(read, seconds, 0)
     # Five decimals of a day are only good to a second.
@@ -125,17 +165,20 @@ def _count_periods(
     if not clock.read.any():
         return
     lowest, highest = int(numbers[clock.read].min()), int(numbers[clock.read].max())
-    said = set(vocabulary.words(name))
+    said = stamp_in(name)
     if kind == "period":
         first = min(lowest, 1)
-        length = _period_length(highest + 1 - first, source, findings)
+        days = clock.day[clock.read]
+        # A day is known to be complete only if another follows it.
+        is_proven = bool((days[numbers[clock.read] == highest] < days.max()).any())
+        length = _period_length(highest + 1 - first, is_proven, name, source, findings)
     else:
         length = HOUR
         if source.stamp:
             first = int(source.stamp == "end")
-        elif said & (vocabulary.END | {"hourending"}) or (lowest > 0 and highest >= 24):
+        elif said == "end" or (lowest > 0 and highest >= 24):
             first = int(findings.settle("stamp", "end") == "end")
-        elif said & vocabulary.START or lowest == 0:
+        elif said == "start" or lowest == 0:
             first = int(findings.settle("stamp", "start") == "end")
         else:
             raise UnsettledError(
@@ -153,15 +196,28 @@ def _count_periods(
         )
 
 
-def _period_length(periods: int, source: Source, findings: Findings) -> int:
+def _period_length(
+    periods: int, is_proven: bool, name: str, source: Source, findings: Findings
+) -> int:
     if source.interval_minutes:
         return round(source.interval_minutes * 60)
     for minutes in _PERIOD_MINUTES:
-        if periods * minutes in (23 * 60, 24 * 60, 25 * 60):
+        if periods * minutes not in (23 * 60, 24 * 60, 25 * 60):
+            continue
+        if is_proven or minutes == _PERIOD_MINUTES[-1]:
             findings.settle("interval_minutes", str(minutes))
-            return minutes * 60
+        elif minutes == 60 and _SHORT_PERIODS.intersection(time_words(name)):
+            break
+        else:
+            remark = (
+                f"the periods could be a whole day of {minutes} minutes each, as was taken, or "
+                "part of a day of shorter ones"
+            )
+            findings.assume("interval_minutes", str(minutes), remark)
+            findings.likely["interval_minutes"] = str(minutes)
+        return minutes * 60
     raise UnsettledError(
-        "no day is complete, so the length of a period is unknown",
+        "no day is known to be complete, so the length of a period is unknown",
         f"Set {setting('interval_minutes')}.",
         file=findings.file,
     )
@@ -171,9 +227,12 @@ def _mend_closing_midnights(clock: Clock) -> None:
     """Days that run 01:00 to 23:00 and then 00:00, all under one date, mean 24:00."""
     rows = np.flatnonzero(clock.read)
     day, seconds = clock.day[rows], clock.seconds[rows]
-    midnight = seconds == 0
-    if clock.counted or not midnight.any() or midnight[0]:
+    if clock.counted or seconds.all() or not seconds[0]:
         return
+    # Several turbines may share a time, or each may start again from the first day.
+    is_new = np.r_[True, (day[1:] != day[:-1]) | (seconds[1:] != seconds[:-1])]
+    midnight = seconds == 0
     closes_day = np.r_[False, (day[1:] == day[:-1]) & (seconds[:-1] >= DAY - HOUR)]
-    if closes_day[midnight].all() and (np.diff(day) >= 0).all():
+    restarts = day[1:][np.diff(day) < 0]
+    if closes_day[midnight & is_new].all() and (restarts == day[0]).all():
         clock.seconds[rows[midnight]] = DAY

@@ -1,20 +1,20 @@
 """What a file's clock showed, to the interval of UTC that each row covers."""
 
 from dataclasses import dataclass
-from datetime import UTC, tzinfo
+from datetime import UTC, timezone, tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
 
 from windmesh.base.arrays import Integers
 from windmesh.base.durations import DAY, HOUR
-from windmesh.readings import vocabulary
 from windmesh.readings.errors import ReadingsError, setting
 from windmesh.readings.findings import Findings
 from windmesh.readings.source import Source
 from windmesh.readings.times.clock import Clock
 from windmesh.readings.times.stamps import ABSENT
-from windmesh.readings.times.zones import Instants, find_zone, offsets, stated_zone, to_utc
+from windmesh.readings.times.statements import Statement, in_headers, time_words, zone_in
+from windmesh.readings.times.zones import Instants, find_zone, offsets, to_utc
 
 # A file may change its step. This many equal gaps in a row are a step and not missing rows.
 _STEADY_GAPS = 24
@@ -22,7 +22,10 @@ _STEADY_GAPS = 24
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
-    """`skipped` and `unsettled` are as in Instants. `zone` and `stamp` are for the report."""
+    """`skipped` and `unsettled` are as in Instants. `zone` and `stamp` are for the report.
+
+    zone_is_proven: the file states the zone, or repeats the hour that the zone repeats.
+    """
 
     start: Integers
     length: Integers
@@ -30,29 +33,46 @@ class Intervals:
     unsettled: NDArray[np.bool_]
     zone: str
     stamp: str
+    zone_is_proven: bool = False
+    zone_is_fixed_by_setting: bool = False
 
 
-def find_intervals(clock: Clock, names: list[str], source: Source, findings: Findings) -> Intervals:
+def find_intervals(
+    clock: Clock,
+    names: list[str],
+    source: Source,
+    findings: Findings,
+    titles: Statement | None = None,
+) -> Intervals:
     """`names` are the headers of the time columns, which may state the zone or the end."""
-    zone, zone_name = _zone(clock, names, source, findings)
-    if clock.counted:
-        _count_from_midnight(clock, zone)
-    wall = clock.day * DAY + clock.seconds
-    stamp = _stamp(clock, names[-1], source, findings)
-    instants = _instants(wall, clock.offset, zone)
+    said, titles = in_headers(names), titles or Statement()
+    zone, zone_name, is_stated = _zone(clock, said, titles, source, findings)
+    beyond = _count_from_midnight(clock, zone) if clock.counted else False
+    wall = clock.wall
+    stamp = _stamp(clock, names[-1], said.stamp, titles.stamp, source, findings)
+    instants = _instants(wall, clock, zone)
     if stamp == "start":
         length = _lengths(instants.utc, clock.length, source, findings)
         start = instants.utc
     else:
         # The last interval before a clock change is stamped by the old clock in some files and by
         # the new one in others. A moment before its end, the old clock is the only one.
-        by_old_clock = _instants(wall - 1, clock.offset, zone)
+        by_old_clock = _instants(wall - 1, clock, zone)
         end = instants.utc
-        if _faults(by_old_clock) < _faults(instants):
+        if _faults(by_old_clock, clock.series) < _faults(instants, clock.series):
             instants, end = by_old_clock, by_old_clock.utc + 1
         length = _lengths(-end, clock.length, source, findings)
         start = end - length
-    return Intervals(start, length, instants.skipped, instants.unsettled, zone_name, stamp)
+    return Intervals(
+        start,
+        length,
+        instants.skipped | beyond,
+        instants.unsettled,
+        zone_name,
+        stamp,
+        zone_is_proven=(is_stated or instants.repeated) and not np.any(beyond),
+        zone_is_fixed_by_setting=not is_stated and isinstance(zone, timezone),
+    )
 
 
 def spacing(times: Integers) -> Integers:
@@ -74,74 +94,123 @@ def spacing(times: Integers) -> Integers:
     return np.full(len(times), int(usual))
 
 
-def _zone(clock: Clock, names: list[str], source: Source, findings: Findings) -> tuple[tzinfo, str]:
+def _zone(
+    clock: Clock, said: Statement, titles: Statement, source: Source, findings: Findings
+) -> tuple[tzinfo, str, bool]:
+    """The zone, its name for the report, and whether the file states it."""
     given = find_zone(source.timezone) if source.timezone else None
     if (clock.offset != ABSENT).all():
-        return UTC, "as each time states"
-    stated = next(filter(None, map(stated_zone, [*sorted(clock.labels), *names])), None)
-    if given is None:
-        if stated is None:
-            some = "some" if (clock.offset != ABSENT).any() else "the"
-            raise ReadingsError(
-                f"{some} times state neither a time zone nor an offset from UTC",
-                f'Set {setting("timezone")} to "UTC", to a name such as "Europe/Berlin", '
-                'or to an offset such as "+01:00" for a clock that ignores summer time.',
-                file=findings.file,
+        return UTC, "as each time states", True
+    if given and source.force_timezone:
+        return given, str(given), False
+    labels = [zone_in(label) for label in sorted(clock.labels)]
+    stated = next((zone for zone, _ in labels if zone), said.zone)
+    hint = said.hint.union(*(offsets for _, offsets in labels))
+    if not stated and not hint and not (said.local and titles.zone == "UTC"):
+        stated, hint = titles.zone, titles.hint
+    noons = np.unique(clock.day) * DAY + DAY // 2
+    if stated:
+        zone = find_zone(stated)
+        if given and (offsets(noons, given)[0] != offsets(noons, zone)[0]).any():
+            findings.warn(
+                f"the file states the zone {zone}, which was used, and not {setting('timezone')}. "
+                f"Only if the file is wrong about that, set {setting('force_timezone')}."
             )
-        return find_zone(stated), f"{stated}, as the file states"
-    days = np.unique(clock.day) * DAY
-    if stated and (offsets(days, given)[0] != offsets(days, find_zone(stated))[0]).any():
-        findings.warn(f"the file states another zone than {setting('timezone')}, which was used.")
-    return given, str(given)
+        return zone, f"{stated}, as the file states", True
+    if given is None:
+        some = "some" if (clock.offset != ABSENT).any() else "the"
+        cause = f"{some} times state neither a time zone nor an offset from UTC"
+        raise ReadingsError(
+            "the file's label for its zone doesn't settle summer time" if hint else cause,
+            f'Set {setting("timezone")} to a name such as "Europe/Berlin" for local time. Only '
+            'for a clock that ignores summer time, set it to "UTC" or an offset such as "+01:00".',
+            file=findings.file,
+        )
+    if hint and not np.isin(offsets(noons, given)[0], list(hint)).all():
+        findings.warn(
+            f"the file's label for its zone suggests another offset than {setting('timezone')}, "
+            f"which was used. Correct it, or confirm it with {setting('force_timezone')}."
+        )
+    return given, str(given), False
 
 
-def _stamp(clock: Clock, name: str, source: Source, findings: Findings) -> str:
+def _stamp(
+    clock: Clock, name: str, said: str | None, title: str | None, source: Source, findings: Findings
+) -> str:
     if (clock.length != ABSENT).any():  # a range or a numbered period, already given by its start
         return "start"
     if source.stamp:
+        if said not in (None, source.stamp):
+            findings.warn(
+                f"the header says that times mark the {said}, but {setting('stamp')} says "
+                f"{source.stamp}, which was used."
+            )
         return source.stamp
-    said = set(vocabulary.words(name))
-    if said & vocabulary.START:
-        return findings.settle("stamp", "start")
-    if said & (vocabulary.END | {"hourending"}):
-        return findings.settle("stamp", "end")
+    if stated := said or title:
+        return findings.settle("stamp", stated)
     if (clock.seconds == DAY).any() and clock.seconds.all():
         findings.settle("stamp", "end")
         return findings.assume("stamp", "end", "days run to 24:00, so times were taken as ends")
+    if clock.ahead is None and _look_like_ends(clock.wall):
+        remark = "the times look like the ends of intervals, as they begin one step after a full"
+        # Australia's market stamps the end, under this name.
+        if time_words(name) == ["settlement", "date"]:
+            return findings.assume("stamp", "end", f"{remark} hour, and were taken as such")
+        return findings.assume("stamp", "start", f"{remark} hour or day, but were taken as starts")
     findings.assumed["stamp"] = "start"
     return "start"
 
 
-def _count_from_midnight(clock: Clock, zone: tzinfo) -> None:
+def _look_like_ends(wall: Integers) -> bool:
+    """An export covers whole hours or days. Stamped at the end, it runs from 00:10 to 00:00."""
+    first, last = int(wall.min()), int(wall.max())
+    if len(wall) < 3 or first == last:
+        return False
+    step = int(wall[wall > first].min()) - first
+    if step >= HOUR:
+        return step == HOUR and first % DAY == HOUR and last % DAY == 0
+    return first % DAY == step or (first % HOUR == step < HOUR // 2 and last % HOUR == 0)
+
+
+def _count_from_midnight(clock: Clock, zone: tzinfo) -> NDArray[np.bool_]:
     """On the day of a clock change some markets number 23 or 25 hours, and others skip or repeat.
 
-    Numbers that simply count on from midnight are given that midnight's offset.
+    Numbers that simply count on from midnight are given that midnight's offset. Returns the rows
+    that are numbered past the end of an ordinary day.
     """
-    days = np.unique(clock.day)
+    days, day_of = np.unique(clock.day, return_inverse=True)
     opening, closing = offsets(days * DAY, zone)[0], offsets((days + 1) * DAY, zone)[0]
+    beyond = (clock.seconds >= DAY) & (opening <= closing)[day_of] & (clock.offset == ABSENT)
     for i in np.flatnonzero(opening != closing):
-        rows = clock.day == days[i]
+        rows = (clock.day == days[i]) & ~beyond & (clock.offset == ABSENT)
+        if not rows.any():
+            continue
         seconds = clock.seconds[rows]
         reach = (seconds + clock.length[rows]).max()
         before, after = offsets(days[i] * DAY + seconds, zone)
-        if reach == DAY or len(np.unique(seconds[before > after])) < (before > after).sum():
+        own = seconds + (0 if clock.series is None else clock.series[rows] % 2**32 * 2 * DAY)
+        if reach == DAY or len(np.unique(own[before > after])) < (before > after).sum():
             continue
         if reach > DAY or (before < after).any() or clock.counted == "period":
             clock.offset[rows] = opening[i]
+    return np.asarray(beyond)
 
 
-def _instants(wall: Integers, offset: Integers, zone: tzinfo) -> Instants:
-    local = offset == ABSENT
-    instants = Instants(wall - offset, np.zeros(len(wall), bool), np.zeros(len(wall), bool))
+def _instants(wall: Integers, clock: Clock, zone: tzinfo) -> Instants:
+    local = clock.offset == ABSENT
+    instants = Instants(wall - clock.offset, np.zeros(len(wall), bool), np.zeros(len(wall), bool))
     if local.any():
-        found = to_utc(wall[local], zone)
-        instants.utc[local] = found.utc
+        found = to_utc(wall[local], zone, None if clock.series is None else clock.series[local])
+        instants.utc[local], instants.repeated = found.utc, found.repeated
         instants.skipped[local], instants.unsettled[local] = found.skipped, found.unsettled
+    if clock.ahead is not None:
+        instants.utc += clock.ahead
     return instants
 
 
-def _faults(instants: Instants) -> int:
-    repeats = np.count_nonzero(np.diff(np.sort(instants.utc)) == 0)
+def _faults(instants: Instants, series: Integers | None) -> int:
+    own = instants.utc if series is None else instants.utc + (series % 2**28 << 34)
+    repeats = np.count_nonzero(np.diff(np.sort(own)) == 0)
     return int(repeats + instants.skipped.sum() + instants.unsettled.sum())
 
 

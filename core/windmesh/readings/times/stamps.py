@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from windmesh.base.arrays import Integers
 from windmesh.base.durations import DAY, HOUR
+from windmesh.readings.times.statements import SUMMER_LABELS, WINTER_LABELS
 from windmesh.readings.vocabulary import month_number
 
 ABSENT = -(10**9)
@@ -87,6 +88,7 @@ def stamp_kind(cell: str) -> str:
 def parse_stamps(cells: list[str]) -> Stamps:
     """The cells have no line breaks in them."""
     stamps = Stamps(blank_parts(len(cells)), set())
+    labelled: list[tuple[Integers, str]] = []
     for start in range(0, len(cells), _BLOCK):
         block = np.array(_tidy_all(cells[start : start + _BLOCK]))
         codes = block.view(np.uint32).reshape(len(block), -1)
@@ -99,8 +101,20 @@ def parse_stamps(cells: list[str]) -> Stamps:
             if groups := _match(shape):
                 digits = codes[rows].astype(np.int64) - ord("0")
                 stamps.parts[start + rows] = _read(shape, groups, digits, stamps.labels)
+                if "label" in groups and "sign" not in groups:
+                    labelled.append((start + rows, shape[groups["label"]]))
     _tell_ranges_from_offsets(stamps.parts)
+    known = label_offsets({label for _, label in labelled})
+    for rows, label in labelled:
+        if label in known:
+            stamps.parts["offset"][rows] = known[label]
     return stamps
+
+
+def label_offsets(labels: set[str]) -> dict[str, int]:
+    """CEST is an offset. So is CET, in a column that calls summer time by its own name."""
+    known = SUMMER_LABELS | (WINTER_LABELS if labels & SUMMER_LABELS.keys() else {})
+    return {label: known[label] * HOUR for label in labels & known.keys()}
 
 
 def _tidy(cell: str) -> str:

@@ -1,7 +1,6 @@
 """Local time to UTC, through both clock changes."""
 
 import re
-import zoneinfo
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
@@ -11,25 +10,23 @@ from numpy.typing import NDArray
 from windmesh.base.arrays import Integers
 from windmesh.base.durations import DAY
 from windmesh.readings.errors import ReadingsError, setting
+from windmesh.readings.times.rules import named_zone
+from windmesh.readings.times.statements import ZONE_LABELS, zone_in
 
-# Labels that name a zone beyond doubt. A bare CET may or may not include summer time.
-_LABELS = {
-    "cet/cest": "Europe/Brussels",
-    "mez/mesz": "Europe/Berlin",
-    "eet/eest": "Europe/Athens",
-    "wet/west": "Europe/Lisbon",
-    "gmt/bst": "Europe/London",
-}
 _EPOCH = datetime(1970, 1, 1)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Instants:
-    """skipped: the clock jumped over this time. unsettled: it came twice; which is meant?"""
+    """skipped: the clock jumped over this time. unsettled: it came twice; which is meant?
+
+    repeated: some hour that the clock showed twice is in the file twice.
+    """
 
     utc: Integers
     skipped: NDArray[np.bool_]
     unsettled: NDArray[np.bool_]
+    repeated: bool = False
 
 
 def find_zone(name: str) -> tzinfo:
@@ -40,12 +37,8 @@ def find_zone(name: str) -> tzinfo:
     if fixed := re.fullmatch(r"(?:utc|gmt)? ?([-+])(1[0-4]|0?\d)(?::?([0-5]\d))?", text):
         offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
         return timezone(offset if fixed[1] == "+" else -offset)
-    try:
-        return zoneinfo.ZoneInfo(_LABELS.get(text, name.strip()))
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        for known in zoneinfo.available_timezones():
-            if known.lower() == text.replace(" ", "_"):
-                return zoneinfo.ZoneInfo(known)
+    if zone := named_zone(ZONE_LABELS.get(text, name.strip())):
+        return zone
     raise ReadingsError(
         f"there is no time zone called {name!r}",
         f'Set {setting("timezone")} to a name such as "Europe/Berlin" or "UTC", '
@@ -55,16 +48,7 @@ def find_zone(name: str) -> tzinfo:
 
 def stated_zone(text: str) -> str | None:
     """The zone that a header or a label after a time states, if it leaves no doubt."""
-    text = text.lower()
-    for label, name in _LABELS.items():
-        if label in text.replace("_", "/"):
-            return name
-    if region := re.search(r"(africa|america|asia|atlantic|australia|europe|pacific)/[\w/]+", text):
-        return region[0].title()
-    # Windows writes (UTC+01:00) for zones that also have summer time.
-    return (
-        "UTC" if re.search(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+] ?\d)|[a-z]{4}utc$", text) else None
-    )
+    return zone_in(text)[0]
 
 
 def offsets(wall: Integers, zone: tzinfo) -> tuple[Integers, Integers]:
@@ -82,20 +66,27 @@ def offsets(wall: Integers, zone: tzinfo) -> tuple[Integers, Integers]:
     return before, after
 
 
-def to_utc(wall: Integers, zone: tzinfo) -> Instants:
-    """Local times, in the order of the file. That order tells the two repeated hours apart."""
+def to_utc(wall: Integers, zone: tzinfo, series: Integers | None = None) -> Instants:
+    """Local times, in the order of the file. That order tells the two repeated hours apart.
+
+    series: numbers the turbines or runs, if each has rows of its own.
+    """
     before, after = offsets(wall, zone)
     instants = Instants(wall - before, before < after, np.zeros(len(wall), bool))
-    repeated = np.flatnonzero(before > after)
-    for day in np.unique(wall[repeated] // DAY):
-        rows = repeated[wall[repeated] // DAY == day]
-        around = wall[max(rows[0] - 1, 0) : rows[-1] + 2]
-        together = len(rows) == rows[-1] - rows[0] + 1
-        if around[0] > around[-1]:  # the newest row is at the top
-            rows = rows[::-1]
-        second, is_certain = _second_pass(wall[rows])
-        instants.utc[rows[second]] = (wall - after)[rows[second]]
-        instants.unsettled[rows] = not (together and is_certain)
+    twice = before > after
+    for number in [None] if series is None else np.unique(series[twice]):
+        own = np.arange(len(wall)) if series is None else np.flatnonzero(series == number)
+        repeated = np.flatnonzero(twice[own])
+        days = wall[own[repeated]] // DAY
+        for day in np.unique(days):
+            places = repeated[days == day]
+            around = wall[own[max(places[0] - 1, 0) : places[-1] + 2]]
+            together = len(places) == places[-1] - places[0] + 1
+            rows = own[places[::-1] if around[0] > around[-1] else places]  # newest at the top?
+            second, is_certain = _second_pass(wall[rows])
+            instants.utc[rows[second]] = wall[rows[second]] - after[rows[second]]
+            instants.unsettled[rows] = not (together and is_certain)
+            instants.repeated |= bool(together and is_certain)
     return instants
 
 

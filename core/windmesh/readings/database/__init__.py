@@ -1,0 +1,1 @@
+"""Readings from a SQL database. Nothing here is imported unless a source has a `url`."""

@@ -1,0 +1,42 @@
+"""Of several forecasts for one period, the one to use."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from windmesh.readings.errors import setting
+from windmesh.readings.source import Source
+from windmesh.readings.times.stamps import ABSENT
+from windmesh.readings.track import FileReadings, Track, groups, leave_out
+
+
+def choose_runs(track: Track, source: Source, files: Sequence[FileReadings]) -> Track:
+    """The last run that was issued `lead` or more before each period starts."""
+    if track.issued is None or not len(track):
+        return track
+    track = track.rows(np.lexsort([k for k in (track.unit, track.start) if k is not None]))
+    assert track.issued is not None
+    firsts, group = groups(track.start, track.unit)
+    lead, rank = source.seconds("lead"), track.issued
+    allowed = (rank != ABSENT) & (rank <= track.start - (lead or 0))
+    has_one = np.logical_or.reduceat(allowed, firsts)[group]
+    if lead is not None:
+        leave_out(track, ~has_one, files, "no run was issued as long before as `lead` asks")
+    elif source.duplicates == "drop":
+        return replace(track, issued=None)
+    elif source.duplicates:
+        allowed[:], rank = True, rank if source.duplicates == "last" else -rank
+    else:
+        allowed |= ~has_one
+    best = np.maximum.reduceat(np.where(allowed, rank, np.iinfo(np.int64).min), firsts)
+    keep = allowed & (rank == best[group])
+    passed_over = ~keep & (has_one | (lead is None))
+    if lead is None and not source.duplicates and passed_over.any():
+        files[track.file[passed_over.argmax()]].findings.warn(
+            "periods have several forecast runs, and the last before each period was used. It "
+            f"understates the error of an earlier one. Set {setting('lead')} to how far ahead "
+            'reserves are sized, such as "24h".'
+        )
+    leave_out(track, passed_over, files, "another forecast run was chosen", routine=True)
+    return replace(track.rows(keep), issued=None)

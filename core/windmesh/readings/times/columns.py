@@ -1,0 +1,211 @@
+"""Decides which columns hold the time, which can check it, and which hold an issue time."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from windmesh.readings import vocabulary
+from windmesh.readings.errors import setting
+from windmesh.readings.source import Source, is_none
+from windmesh.readings.tables.header import Header
+from windmesh.readings.tables.numbers import is_number
+from windmesh.readings.times.stamps import ABSENT, parse_stamps, stamp_kind
+from windmesh.readings.times.statements import stamp_in, time_words, zone_in
+
+# Column numbers by what each holds: "datetime"; or "serial", a count of days or seconds; or "date"
+# or "year", "month" and "day", with "clock", "period", or "hour" and maybe "minute". A "zone" or,
+# after an issue time, a "horizon" in hours may come with any of them.
+TimeColumns = dict[str, int]
+
+_WHOLE = ("datetime", "serial")
+_WITHIN_DAY = ("clock", "period", "hour")
+
+
+@dataclass(frozen=True)
+class Times:
+    """others: each tells the time once more. issued: when the row's forecast was made."""
+
+    main: TimeColumns
+    others: list[TimeColumns] = field(default_factory=list)
+    issued: TimeColumns = field(default_factory=dict)
+
+    def columns(self) -> set[int]:
+        return {i for columns in (self.main, *self.others, self.issued) for i in columns.values()}
+
+
+def find_times(header: Header, source: Source) -> Times:
+    kinds = {i: _time_kind(header, i) for i in range(len(header.names))}
+    kinds = {i: kind for i, kind in kinds.items() if kind}
+    said = {i: set(time_words(name)) for i, name in enumerate(header.names)}
+    incidental = {i: k for i, k in kinds.items() if said[i] & vocabulary.NOT_THE_READINGS_TIME}
+    issued: TimeColumns = {}
+    if source.issued and not is_none(source.issued):
+        issued = _named(header, source.issued, "issued", {})
+        incidental |= {i: kind for kind, i in issued.items()}
+    plain = {i: kind for i, kind in kinds.items() if i not in incidental}
+    if source.time:
+        main = _named(header, source.time, "time", plain)
+    else:
+        main = _assemble(header, plain)
+        horizons = [i for i in said if said[i] & vocabulary.HORIZON and _counts_hours(header, i)]
+        if not main and len(horizons) == 1 and (issued := issued or _assemble(header, incidental)):
+            return Times(issued | {"horizon": horizons[0]}, [], issued)
+        if not (main := main or _assemble(header, kinds)):
+            raise _no_time(header, "time")
+    if source.issued is None:
+        issued = _issue_time(
+            header, {i: k for i, k in incidental.items() if i not in main.values()}
+        )
+    others = _others(header, main, {i: k for i, k in plain.items() if i not in main.values()})
+    zones = [i for i in said if said[i] & vocabulary.ZONE and i not in kinds.keys() - main.values()]
+    if len(zones := [i for i in zones if i not in main.values() and header.cells(i)]) == 1:
+        local = [c for c in (main, *others) if not _states_zone(header, [*c.values()][-1])]
+        for columns in local:
+            columns["zone"] = zones[0]
+    return Times(main, others, issued)
+
+
+def _named(header: Header, wanted: str, name: str, kinds: dict[int, str]) -> TimeColumns:
+    names = [wanted] if header.has(wanted) else re.split("[+,]", wanted)
+    columns = [header.find(part, name) for part in names]
+    chosen = {i: _time_kind(header, i, named=True) for i in columns}
+    # Naming the date or the clock is enough where the other is plain to see.
+    rest = {i: kind for i, kind in kinds.items() if kind not in (*chosen.values(), "datetime")}
+    time = _assemble(header, chosen, complete=True) or _assemble(header, rest | chosen)
+    if not set(columns) & set(time.values()):
+        raise _no_time(header, name)
+    return time
+
+
+def _no_time(header: Header, name: str) -> Exception:
+    return header.error(
+        "no date and time are recognised in the columns",
+        f'Set {setting(name)} to their column, or to several, as in "Date + Hour". '
+        "Times such as 2024-03-01 14:00 are always understood.",
+    )
+
+
+def _issue_time(header: Header, kinds: dict[int, str]) -> TimeColumns:
+    """When a row was changed or fetched stands in only if nothing says when it was issued."""
+    found = _prefer([*kinds], lambda i: {*time_words(header.names[i])} & vocabulary.ISSUED)
+    if whole := [i for i in found if kinds[i] in _WHOLE]:
+        found = _prefer(whole, lambda i: _states_zone(header, i))[:1]
+    return _assemble(header, {i: kind for kind, i in {kinds[i]: i for i in found}.items()})
+
+
+def _others(header: Header, main: TimeColumns, kinds: dict[int, str]) -> list[TimeColumns]:
+    others = [{kind: i} for i, kind in kinds.items() if kind in _WHOLE]
+    own = {kind: i for kind, i in main.items() if kind in ("date", "year", "month", "day")}
+    dates = [{"date": i} for i, kind in kinds.items() if kind == "date"]
+    for i, kind in kinds.items():
+        if kind in _WITHIN_DAY and (own or dates) and "minute" not in kinds.values():
+            others.append((dates[0] if dates else own) | {kind: i})
+    return others[:3]
+
+
+def _assemble(header: Header, kinds: dict[int, str], *, complete: bool = False) -> TimeColumns:
+    """The simplest set of columns that gives a time."""
+
+    def pick(*options: str) -> TimeColumns:
+        for kind in options:
+            if found := [i for i in kinds if kinds[i] == kind]:
+                return {kind: _one_of(header, found)}
+        return {}
+
+    if found := [i for i in kinds if kinds[i] in _WHOLE]:
+        column = _one_of(header, _prefer(found, lambda i: kinds[i] == "datetime"))
+        cells = header.cells(column)
+        in_days = kinds[column] == "serial" and all(c.isdigit() and len(c) == 5 for c in cells)
+        return {kinds[column]: column} | (pick(*_WITHIN_DAY) if in_days else {})
+    date = pick("date") or pick("year") | pick("month") | pick("day")
+    if "date" not in date and len(date) < 3:
+        return {}
+    hour = pick("hour")
+    if "hour" in hour and (minute := pick("minute")):
+        within_day = pick("clock") or hour | minute
+    else:
+        within_day = pick(*_WITHIN_DAY)
+    if "period" in within_day and hour:  # the period may count within the hour
+        raise header.error(
+            "both an hour and a period number are given",
+            f'Set {setting("time")} to the columns to use, as in "Date + Period".',
+            [hour["hour"], within_day["period"]],
+        )
+    return date | within_day if within_day or not complete else {}
+
+
+def _one_of(header: Header, found: list[int]) -> int:
+    """A column that states its zone can't be shifted by a wrong setting, so it comes first."""
+    found = _prefer(found, lambda i: {*time_words(header.names[i])} & vocabulary.VALID)
+    found = _prefer(found, lambda i: _states_zone(header, i))
+    found = _prefer(found, lambda i: stamp_in(header.names[i]) != "end")
+    found = _prefer(found, lambda i: stamp_in(header.names[i]) == "start")
+    found = _prefer(found, lambda i: zone_in(header.names[i])[0] == "UTC")
+    if any(header.cells(i) != header.cells(found[0]) for i in found):
+        remedy = (
+            f"Set {setting('time')} to one of them, and {setting('stamp', 'end')} if that one "
+            "marks the end of each interval."
+        )
+        raise header.error("more than one column could be the time", remedy, found)
+    return found[0]
+
+
+def _prefer(columns: list[int], test: Callable[[int], object]) -> list[int]:
+    return [column for column in columns if test(column)] or columns
+
+
+def _states_zone(header: Header, column: int) -> bool:
+    cells = header.cells(column)
+    in_cells = bool(cells) and (parse_stamps(cells).parts["offset"] != ABSENT).any()
+    return bool(in_cells or zone_in(header.names[column])[0])
+
+
+def _counts_hours(header: Header, column: int) -> bool:
+    in_hours = {*time_words(header.names[column])} & {"h", "hr", "hrs", "hour", "hours"}
+    return bool(in_hours) and all(map(is_number, header.cells(column)))
+
+
+def _time_kind(header: Header, column: int, *, named: bool = False) -> str:
+    """What a column would contribute to the time, going by its cells and, for numbers, its name."""
+    cells = header.cells(column)
+    counts = Counter(map(stamp_kind, cells))
+    name = set(time_words(header.names[column]))
+    if (counts["datetime"] + counts["date"]) * 2 >= max(len(cells), 1):
+        # Some exports write midnight after every date and keep the time in the next column.
+        timed = (parse_stamps(cells).parts["clock"] > 0).any()
+        return "datetime" if timed or _is_one_moment(header, column, counts) else "date"
+    if counts["clock"] * 2 >= max(len(cells), 1):
+        return "clock"
+    numbers = [cell for cell in cells if is_number(cell)]
+    if not numbers or len(numbers) * 2 < len(cells) or vocabulary.unit_in(header.names[column]):
+        return ""
+    if named or name & (vocabulary.TIME | vocabulary.UTC | vocabulary.ISSUED):
+        if _mostly(r"(199|20\d)\d{5}(\d\d){0,3}", numbers):
+            return "date" if len(numbers[0]) == 8 else "datetime"
+        if _mostly(r"([2-7]\d{4}|\d{9,10}|\d{12,13})([.,]\d*)?", numbers):
+            return "serial"
+    parts = [part for part, known in vocabulary.TIME_PARTS.items() if name & known]
+    if name & (vocabulary.HORIZON | vocabulary.ZONE) and not named:
+        return ""
+    if parts and all(re.fullmatch(r"\d{1,4}([.,]0*)?", cell) for cell in numbers):
+        return "hour" if "hour" in parts else parts[-1]
+    return "period" if named and all(cell.isdigit() for cell in numbers) else ""
+
+
+def _mostly(pattern: str, cells: list[str]) -> bool:
+    """The last may be a footer's count of rows."""
+    return all(re.fullmatch(pattern, cell) for cell in cells[:-1] or cells)
+
+
+def _is_one_moment(header: Header, column: int, counts: Counter[str]) -> bool:
+    """The first rows of a table of many turbines or runs may all be at one midnight."""
+    cells = header.cells(column)
+    others = [i for i in range(len(header.names)) if i != column]
+    within_day = vocabulary.TIME_PARTS["hour"] | vocabulary.TIME_PARTS["period"]
+    has_clock = any(
+        within_day & {*time_words(header.names[i])}
+        or any(stamp_kind(cell) == "clock" for cell in header.cells(i)[:3])
+        for i in others
+    )
+    return not counts["date"] and len(set(cells)) == 1 and not has_clock

@@ -1,0 +1,284 @@
+"""Time columns checked against each other: UTC and local, start and end, issue and valid."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from windmesh.base.arrays import Integers
+from windmesh.base.durations import DAY, HOUR
+from windmesh.readings.errors import ReadingsError, UnsettledError, setting
+from windmesh.readings.findings import Findings
+from windmesh.readings.source import Source
+from windmesh.readings.tables.column import Column
+from windmesh.readings.tables.header import Header
+from windmesh.readings.times.clock import Clock, read_clock
+from windmesh.readings.times.columns import TimeColumns, Times
+from windmesh.readings.times.intervals import Intervals, find_intervals, spacing
+from windmesh.readings.times.stamps import ABSENT
+from windmesh.readings.times.statements import Statement, in_headers, in_titles, zone_in
+
+_FURTHEST_ZONE = 15 * HOUR
+_LONGEST_FORECAST = 20 * DAY
+_AGREEING_SHARE = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Telling:
+    """The time of every row, as one set of columns tells it."""
+
+    columns: TimeColumns
+    names: list[str]
+    clock: Clock
+
+    @property
+    def said(self) -> Statement:
+        return in_headers(self.names)
+
+    @property
+    def stamp(self) -> str | None:
+        """A range or a numbered period is held by its start."""
+        return "start" if (self.clock.length != ABSENT).any() else self.said.stamp
+
+    @property
+    def states_zone(self) -> bool:
+        in_cells = (self.clock.offset[self.clock.read] != ABSENT).all()
+        return bool(in_cells or self.said.zone or any(zone_in(z)[0] for z in self.clock.labels))
+
+
+class Timing:
+    """A table's times. `main` is the telling that is used, and the others check it."""
+
+    def __init__(
+        self,
+        body: dict[int, Column],
+        header: Header,
+        times: Times,
+        source: Source,
+        findings: Findings,
+        day_zero: int = 0,
+    ) -> None:
+        self._body, self._header, self._findings = body, header, findings
+        self._source, self._day_zero = source, day_zero
+        self._titles = in_titles(header.titles)
+        self.main = self._read_main(times)
+        self.issue = self._read_aside(times.issued, strict=source.lead is not None)
+        self._others: list[Telling] = []
+        for other in filter(None, map(self._read_aside, times.others)):
+            self._place(other)
+        anchored = [other for other in self._others if other.states_zone and other.clock.read.any()]
+        if anchored and not self.main.states_zone and not source.force_timezone:
+            named, self.main = self.main, anchored[0]
+            self._others = [named, *(other for other in self._others if other is not self.main)]
+
+    def intervals(self, series: Integers | None) -> Intervals:
+        """For the rows of `main` that are read. `series` numbers the units that they belong to."""
+        source, findings = self._source, self._findings
+        clock = self.main.clock.rows(self.main.clock.read)
+        clock.series = self._series(series)
+        if self._others and self.main.stamp:  # the setting may be meant for another of the columns
+            source = replace(source, stamp=None)
+        if not source.stamp and not self.main.stamp and (stamp := self._stamp_by_others()):
+            source = replace(source, stamp=stamp)
+        has_local = any(not other.states_zone for other in self._others)
+        if has_local and self.main.said.zone and not source.force_timezone:
+            source = replace(source, timezone=None)  # it describes the local column
+        found = find_intervals(clock, self.main.names, source, findings, self._titles)
+        for other in self._others:
+            found = self._checked(found, other)
+        return found
+
+    def issued(self) -> Integers | None:
+        """When each of those rows was issued, in UTC, or ABSENT."""
+        if self.issue is None:
+            return None
+        rows, source = self.main.clock.read, self._source
+        clock = self.issue.clock.rows(rows)
+        if not self.issue.states_zone and not source.timezone and not self._titles.zone:
+            source = replace(source, timezone=self.main.said.zone)
+            clock.offset = self.main.clock.offset[rows]
+        try:
+            utc = self._moments(replace(self.issue, clock=clock), source)
+        except ReadingsError:
+            if self._source.lead is None:
+                return None
+            raise
+        if (
+            self._source.lead is not None
+            and "date" in self.issue.columns
+            and not clock.seconds.any()
+        ):
+            self._findings.warn("the issue times have no time of day, so midnight was taken.")
+        return np.where(clock.read, utc, ABSENT)
+
+    def _read(self, columns: TimeColumns, source: Source, findings: Findings) -> Telling:
+        names = {kind: self._header.names[i] for kind, i in columns.items()}
+        cells = {kind: self._body[i] for kind, i in columns.items()}
+        clock = read_clock(cells, names, source, findings, self._day_zero)
+        told = [name for kind, name in names.items() if kind not in ("zone", "horizon")]
+        return Telling(columns, told, clock)
+
+    def _read_main(self, times: Times) -> Telling:
+        try:
+            return self._read(times.main, self._source, self._findings)
+        except UnsettledError:
+            if not (order := self._order_by_others(times)):
+                raise
+        self._source = replace(self._source, date_order=self._findings.settle("date_order", order))
+        return self._read(times.main, self._source, self._findings)
+
+    def _order_by_others(self, times: Times) -> str | None:
+        """Read in the wrong order, the dates of two columns lie months apart."""
+        fitting = []
+        for order in ("dmy", "mdy") if times.others or times.issued else ():
+            source, aside = replace(self._source, date_order=order), Findings("")
+            with suppress(ReadingsError):
+                main = self._read(times.main, source, aside).clock
+                other = self._read(
+                    (*times.others, times.issued)[0],
+                    source,
+                    aside,
+                ).clock
+                apart = np.abs(_apart(main, other))
+                reach = DAY if times.others else _LONGEST_FORECAST
+                fitting += [order] * bool(len(apart) and apart.max() <= reach)
+        return fitting[0] if len(fitting) == 1 else None
+
+    def _read_aside(self, columns: TimeColumns, *, strict: bool = False) -> Telling | None:
+        """A column that isn't needed is no reason to refuse a file."""
+        if not columns:
+            return None
+        order = (self._findings.assumed | self._findings.settled).get("date_order")
+        source = replace(self._source, stamp=None, date_order=self._source.date_order or order)
+        if "period" in columns and not source.interval_minutes:
+            clock = self.main.clock
+            step = int(spacing(clock.wall[clock.read]).max(initial=0))
+            source = replace(source, interval_minutes=step / 60 if 0 < step <= HOUR else None)
+        if columns.keys() == {"date"}:
+            columns = {"datetime": columns["date"]}
+        try:
+            return self._read(columns, source, Findings(self._findings.file))
+        except ReadingsError:
+            if strict:
+                raise
+            return None
+
+    def _place(self, other: Telling) -> None:
+        """A column that keeps step with the time checks it. One that stays behind is the issue."""
+        apart = _apart(self.main.clock, other.clock)
+        if not len(apart):
+            return
+        if "clock" in other.columns and other.columns.get("date") == self.main.columns.get("date"):
+            # Two clocks that share a date: the one that passes midnight first keeps the old date.
+            both = self.main.clock.read & other.clock.read
+            other.clock.day[both] -= np.round(apart / DAY).astype(np.int64)
+            apart = _apart(self.main.clock, other.clock)
+        usual = int(np.median(apart))
+        own, its = (len(np.unique(t.clock.wall[t.clock.read])) for t in (self.main, other))
+        in_step = np.mean(np.abs(apart - usual) <= HOUR) >= _AGREEING_SHARE
+        if in_step and abs(usual) <= _FURTHEST_ZONE and its >= own * _AGREEING_SHARE - 1:
+            self._others.append(other)
+        elif other.clock.counted:
+            return
+        elif its < own and usual < 0:
+            if self.issue is None and self._source.issued is None:
+                self.issue = other
+        elif its > own and usual > 0 and not self._source.time:
+            raise self._header.error(
+                "the time column seems to say when a forecast was made, and not what it is for",
+                f"Set {setting('time')} to the column of the periods, and {setting('issued')} to "
+                "the other.",
+                sorted({*self.main.columns.values(), *other.columns.values()}),
+            )
+
+    def _series(self, units: Integers | None) -> Integers | None:
+        """Each run of each unit passes through the repeated hour on its own."""
+        if self.issue is None:
+            return units
+        rows = self.main.clock.read
+        runs = np.unique(self.issue.clock.wall[rows], return_inverse=True)[1]
+        wall = self.main.clock.wall[rows]
+        per_unit = len(wall) / (1 if units is None else len(np.unique(units)))
+        if len(np.unique(wall)) > per_unit * _AGREEING_SHARE:  # one row for each time
+            return units
+        return (
+            runs if units is None else np.unique(units, return_inverse=True)[1] * len(runs) + runs
+        )
+
+    def _moments(self, telling: Telling, source: Source) -> Integers:
+        """The instants that the cells show, whichever end of an interval they are."""
+        source = replace(source, stamp="start", interval_minutes=60)
+        clock = telling.clock.rows(np.ones(len(telling.clock.read), bool))
+        clock.day = np.where(clock.read, clock.day, 0)
+        clock.offset[~clock.read] = 0
+        return find_intervals(
+            clock, telling.names, source, Findings(self._findings.file), self._titles
+        ).start
+
+    def _lag(self, other: Telling) -> tuple[Integers, bool]:
+        """How far the other column is ahead of the main one, and whether both zones are known."""
+        both = self.main.clock.read & other.clock.read
+        if not self.main.states_zone and not other.states_zone:
+            return _apart(self.main.clock, other.clock), True
+        with suppress(ReadingsError):
+            own, its = (self._moments(telling, self._source) for telling in (self.main, other))
+            return (its - own)[both], True
+        return _apart(self.main.clock, other.clock), False
+
+    def _stamp_by_others(self) -> str | None:
+        """A column that shows the same moment as an end is an end, and so on."""
+        clock = self.main.clock
+        step = int(np.median(spacing(clock.wall[clock.read])))
+        for other in self._others:
+            if not other.stamp or not step:
+                continue
+            lags, known = self._lag(other)
+            lag = int(np.median(lags))
+            opposite, reach = ("start", step) if other.stamp == "end" else ("end", -step)
+            if known and lag in (0, reach):
+                stamp = opposite if lag else other.stamp
+                # A wrong zone could put the columns an hour apart just as well.
+                if lag % HOUR or not lag or self.main.states_zone == other.states_zone:
+                    return self._findings.settle("stamp", stamp)
+            else:
+                stamp = opposite if step < HOUR and (lag - reach) % HOUR == 0 else other.stamp
+            if known or stamp == "end":
+                remark = f"going by another time column, the times were taken as {stamp}s"
+                return self._findings.assume("stamp", stamp, remark)
+        return None
+
+    def _checked(self, found: Intervals, other: Telling) -> Intervals:
+        lags, known = self._lag(other)
+        if not known or other.clock.counted:  # a market's day need not start at midnight
+            return found
+        both = other.clock.read[self.main.clock.read]
+        length, stamp = found.length[both], other.stamp
+        if stamp and stamp != found.stamp and self.main.states_zone == other.states_zone:
+            # A start and an end give the length, which the rows' spacing only suggests.
+            spans = lags if stamp == "end" else -lags
+            spans = spans + (spans % 300 == 240) * 60 + (spans % 60 == 59)  # as in 00:00 to 00:59
+            usual = int(np.median(spans))
+            if 0 < usual <= DAY and not self._source.interval_minutes:
+                lengths = found.length.copy()
+                steady = np.mean(spans == usual) >= _AGREEING_SHARE
+                lengths[both] = np.where(steady | (spans <= 0), usual, spans)
+                self._findings.withdraw("interval_minutes")
+                start = found.start + (found.length - lengths) * (found.stamp == "end")
+                return replace(found, start=start, length=lengths)
+        ahead = length * (1 if found.stamp == "start" else -1)
+        agrees = (lags == 0) * (stamp in (None, found.stamp)) | (lags == ahead) * (
+            stamp != found.stamp
+        )
+        # The hour that comes twice may be placed wrongly in a local column.
+        if (~agrees).sum() > 2 * HOUR // length.min() or agrees.mean() < 0.5:
+            self._findings.warn(
+                "two time columns don't show the same times"
+                + ", so the one that states its zone was used" * self.main.states_zone
+                + f". Check {setting('timezone')} and {setting('time')}."
+            )
+        return found
+
+
+def _apart(main: Clock, other: Clock) -> Integers:
+    """By the clocks' faces, in the rows that both could read."""
+    return (other.wall - main.wall)[main.read & other.read]

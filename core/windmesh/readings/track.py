@@ -1,0 +1,85 @@
+"""The readings of one table, in MW and UTC, and the tracks that are made of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+from numpy.typing import NDArray
+
+from windmesh.base.arrays import Floats, Integers
+from windmesh.readings.findings import Findings
+from windmesh.readings.report import FileReport
+from windmesh.readings.source import Source
+from windmesh.readings.times.stamps import ABSENT
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """Readings of one series. Each has its interval, its origin, and whether it may be used.
+
+    unit: the key of its turbine, until turbines are added up.
+    issued: when its forecast was made, or ABSENT, until a run is chosen.
+    """
+
+    start: Integers
+    length: Integers
+    mw: Floats
+    line: Integers
+    file: Integers
+    usable: Mask
+    unit: Integers | None = None
+    issued: Integers | None = None
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def rows(self, which: Mask | Integers) -> "Track":
+        parts = {name: part[which] for name, part in vars(self).items() if part is not None}
+        return Track(**parts)
+
+
+@dataclass(frozen=True, eq=False)
+class FileReadings:
+    """times: of all rows. tracks: by role. curtailed: (n, 2) flagged starts and lengths.
+
+    units: by role, the keys of the turbines that the table names.
+    """
+
+    source: Source
+    times: Integers
+    tracks: dict[str, Track]
+    curtailed: Integers
+    report: FileReport
+    findings: Findings
+    units: dict[str, frozenset[int]] = field(default_factory=dict)
+
+
+def joined(tracks: Sequence[Track]) -> Track:
+    parts = {}
+    for name in (part.name for part in fields(Track)):
+        found = [getattr(track, name) for track in tracks]
+        if any(part is not None for part in found):
+            pairs = zip(tracks, found, strict=True)
+            parts[name] = np.concatenate(
+                [np.full(len(t), ABSENT) if p is None else p for t, p in pairs]
+            )
+    return Track(**parts)
+
+
+def groups(*keys: Integers | None) -> tuple[Integers, Integers]:
+    """For rows sorted by these keys: where each run of equal ones begins, and each row's run."""
+    changes = [np.diff(key, prepend=key[:1] - 1) != 0 for key in keys if key is not None]
+    is_first = np.logical_or.reduce(changes)
+    return np.flatnonzero(is_first), np.cumsum(is_first) - 1
+
+
+def leave_out(
+    track: Track, rows: Mask, files: Sequence[FileReadings], reason: str, *, routine: bool = False
+) -> None:
+    """Mark rows as unusable, and note them under the files that they came from."""
+    numbers, lines = track.file[rows], track.line[rows]
+    for number in np.unique(numbers):
+        files[number].findings.leave_out(lines[numbers == number], reason, routine=routine)
+    track.usable[rows] = False
