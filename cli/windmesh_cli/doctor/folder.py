@@ -27,6 +27,7 @@ from windmesh.cluster.member import (
 from windmesh.cluster.settings_file import located, read_settings
 from windmesh.data.series import iso_time
 from windmesh.readings import Source, read_readings, sources_from_settings
+from windmesh_cli.doctor import data_health
 from windmesh_cli.doctor.findings import Finding, Level, explained, lifetime
 from windmesh_node.database import OlderSchemaError
 from windmesh_node.store import PRIVACY_FILE, STATE_FILE, SqlitePrivacyRecord, SqliteStore
@@ -165,6 +166,8 @@ class Folder:
         yield Finding(Level.OK, "data", f"{len(times):,} periods, {span}")
         for warning in readings.warnings:
             yield explained("data", warning, look, Level.WARNING)
+        if farm:
+            yield from data_health.examine(farm, readings)
 
     def _state(self) -> Iterator[Finding]:
         folder, role = self.path / STATE_FOLDER, self.settings.role if self.settings else None
