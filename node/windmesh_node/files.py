@@ -6,9 +6,12 @@ import time
 
 from windmesh.base.errors import InputError
 from windmesh.cluster.member import Member
+from windmesh.data.periods import Periods
 from windmesh.data.series import Series, iso_time
 from windmesh.protocol.events import FilesRead
-from windmesh.readings import ReadingsCache, ReadingsError, read_readings, source_files
+from windmesh.readings import Readings, ReadingsCache, ReadingsError, read_readings, source_files
+from windmesh.readings.health import Assessment, DataHealth, Watch
+from windmesh.readings.health.confirmations import load_confirmed
 
 log = logging.getLogger(__name__)
 
@@ -16,7 +19,11 @@ TRIES, PAUSE_SECONDS = 3, 0.5
 
 
 class FarmFiles:
-    """`warning` is for the farm's status: the files can be read, but look cut short."""
+    """For the farm's status, as of the last reading that succeeded:
+
+    warning: the files look cut short, or the owner's confirmations can't be read.
+    health: how far the data goes, and what is held back.
+    """
 
     def __init__(self, member: Member) -> None:
         self._member = member
@@ -24,15 +31,18 @@ class FarmFiles:
         self._stamps: object = None
         self._cache = ReadingsCache()
         self._revisions: tuple[int, ...] = ()
-        self._series: Series | None = None
+        self._readings: Readings | None = None
+        self._watch = Watch(member.cluster.capacity_of([member.name]))
         self._latest_time: int | None = None
         self.warning = ""
+        self.health: DataHealth | None = None
 
     async def read(self) -> FilesRead:
-        """The readings as they are on disk now. A problem's text quotes none of them."""
+        """The readings on disk now, less those held back. A problem's text quotes none of them."""
         async with self._lock:
             try:
-                return FilesRead(await self._current())
+                assessment = await self._assessed(await self._current())
+                return FilesRead(assessment.series)
             except ReadingsError as error:
                 return FilesRead(None, error.public)
             except InputError as error:
@@ -41,16 +51,27 @@ class FarmFiles:
                 kind = type(error).__name__
                 return FilesRead(None, f"reading its files failed ({kind}). Run `windmesh check`.")
 
-    async def _current(self) -> Series:
+    async def _assessed(self, readings: Readings) -> Assessment:
+        self._note_end(readings.series.between(None, int(time.time()) + 1))
+        try:
+            confirmed = load_confirmed(self._member.state_folder)
+        except InputError as error:
+            confirmed, self.warning = Periods(), f"{self.warning} {error}".strip()
+        assessment = await asyncio.to_thread(self._watch.assess, readings, confirmed, time.time())
+        before, self.health = self.health, DataHealth.of(assessment)
+        if self.health.problem and (not before or before.problem != self.health.problem):
+            log.warning(self.health.problem)
+        return assessment
+
+    async def _current(self) -> Readings:
         if any(source.url for source in self._member.sources):
             self._revisions = await asyncio.to_thread(self._cache.poll, self._member.sources)
-        if self._series is None or self._stamps != self._stamp():
-            self._series = None
-            self._stamps, self._series = await asyncio.to_thread(self._read_settled)
-            self._note_end(self._series)
-        return self._series
+        if self._readings is None or self._stamps != self._stamp():
+            self._readings = None
+            self._stamps, self._readings = await asyncio.to_thread(self._read_settled)
+        return self._readings
 
-    def _read_settled(self) -> tuple[object, Series]:
+    def _read_settled(self) -> tuple[object, Readings]:
         member = self._member
         for _ in range(TRIES):
             stamps = self._stamp()
@@ -64,7 +85,7 @@ class FarmFiles:
                 for warning in readings.warnings:
                     log.warning(warning)
                 log.info(f"read {len(readings.series):,} periods")
-                return stamps, readings.series
+                return stamps, readings
             time.sleep(PAUSE_SECONDS)
         raise InputError("its files keep changing. Write each to another name, then rename it.")
 

@@ -1,6 +1,7 @@
 """windmesh check"""
 
 import json
+import time
 import tomllib
 from dataclasses import replace
 from pathlib import Path
@@ -9,9 +10,11 @@ import click
 
 from windmesh.base.errors import InputError
 from windmesh.readings import Source, decode_text, examine, sources_from_settings
+from windmesh.readings.health import assess
 from windmesh.readings.limits import check_size
 from windmesh_cli.options.reading import ReadingOptions, reading_options
 from windmesh_cli.output.check_report import given_settings, report_json, report_lines
+from windmesh_cli.output.health_text import health_json, health_lines
 from windmesh_cli.output.terminal import printable
 
 
@@ -58,10 +61,13 @@ def command(
         vendor = reading.source(forecast_file)
         sources.append(replace(vendor, actual="none", curtailed="none", sum_over=()))
     readings = examine(sources, capacity_mw=capacity, step_seconds=step_minutes * 60)
+    assessment = assess(readings, capacity, time.time()) if capacity else None
     if as_json:
-        click.echo(json.dumps(report_json(readings), indent=2))
+        held_back = health_json(assessment) if assessment else None
+        click.echo(json.dumps(report_json(readings) | {"held_back": held_back}, indent=2))
     else:
-        for line in report_lines(readings, capacity):
+        health = health_lines(assessment) if assessment else []
+        for line in report_lines(readings, capacity, health):
             click.echo(printable(line))
 
 

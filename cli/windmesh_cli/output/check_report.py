@@ -1,5 +1,6 @@
 """What `windmesh check` says of a farm's files, as text and as JSON."""
 
+from collections.abc import Sequence
 from dataclasses import fields
 
 from windmesh.cluster.settings_file import toml_value
@@ -50,7 +51,9 @@ def report_json(readings: Readings) -> dict[str, object]:
     }
 
 
-def report_lines(readings: Readings, capacity: float | None) -> list[str]:
+def report_lines(
+    readings: Readings, capacity: float | None, health: Sequence[str] = ()
+) -> list[str]:
     report, series = readings.report, readings.series
     lines = [line for file in report.files[:_MOST_FILES] for line in _describe(file)]
     if len(report.files) > _MOST_FILES:
@@ -71,6 +74,8 @@ def report_lines(readings: Readings, capacity: float | None) -> list[str]:
     if report.omissions:
         lines += ["", "Left out"]
         lines += [f"  {o.file}, {o.where()}: {o.reason}" for o in report.omissions]
+    if health:
+        lines += ["", "Health, before any confirmation", *(f"  {line}" for line in health)]
     shown = set(map(str, report.omissions))
     if warnings := [warning for warning in readings.warnings if warning not in shown]:
         lines += ["", "Warnings", *(f"  {warning}" for warning in warnings)]

@@ -31,6 +31,7 @@ from windmesh.cluster.member import (
 from windmesh.cluster.roster import Roster
 from windmesh.cluster.roster_file import RosterState
 from windmesh.cluster.topology import KEY_SHARE
+from windmesh.estimation.prior_file import read_prior
 from windmesh.readings.sets import FarmSet, farm_file, read_set, write_set
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.setup.credentials import (
@@ -201,6 +202,8 @@ def _fill(
             else:
                 notify(f"Kept {copy}, which was edited. To undo that, copy {cluster_file} over it.")
     write_file(home / CLUSTER_FILE, text)
+    if cluster.prior:
+        _hand_out_prior(cluster_file.parent / cluster.prior, [folder / n for n in names], notify)
 
     if updated:
         notify(
@@ -216,6 +219,15 @@ def _fill(
         )
     if cuts := cluster.topology.cut_farms:
         notify(f"Warning: the loss of {' or '.join(cuts[:5])} would split the graph. Add links.")
+
+
+def _hand_out_prior(prior: Path, folders: list[Path], notify: Notify) -> None:
+    if not prior.is_file():
+        notify(f"Warning: there is no {prior}. Put the prior there and run this again.")
+        return
+    read_prior(prior)
+    for folder in folders:
+        write_file(folder / prior.name, prior.read_bytes())
 
 
 def _hide_from_git(folder: Path, parts: set[str]) -> None:

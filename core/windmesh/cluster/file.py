@@ -23,7 +23,13 @@ from windmesh.readings.text import decode_text
 
 CLUSTER_FILE = "cluster.toml"
 _VERSION = 1
-_PLAIN: dict[str, type] = {"name": str, "synthetic": bool, "components": int, "keep_models": int}
+_PLAIN: dict[str, type] = {
+    "name": str,
+    "synthetic": bool,
+    "components": int,
+    "keep_models": int,
+    "prior": str,
+}
 # Each key's field in Cluster.
 _DURATIONS = {
     "step": "step_seconds",
@@ -101,6 +107,7 @@ def cluster_text(
         return f'{key} = "{format_duration(seconds)}"' if seconds else f'# {key} = "{example}"'
 
     threshold = "# threshold_km = 40" if threshold_km is None else f"threshold_km = {threshold_km}"
+    prior = f"prior = {toml_value(cluster.prior)}" if cluster.prior else '# prior = "prior.json"'
     settings = {
         f"name = {toml_value(cluster.name)}": "shown in status and on the page",
         f"synthetic = {toml_value(cluster.synthetic)}": "true marks results as from made-up data",
@@ -110,6 +117,7 @@ def cluster_text(
         duration("patience"): "how long a fit waits for a farm that is down",
         duration("refit_every", "1h"): "refit when there is new data",
         duration("window", "30d"): "how much of the latest data a refit uses",
+        prior: "for refits; a file in each member's folder",
         duration("settle_after", "2d"): "sum periods this old without the farms that lack them",
         duration("outlook", "36h"): "sum forecasts this far ahead, and show the totals",
         f"keep_models = {cluster.keep_models}": "how many models each node keeps",

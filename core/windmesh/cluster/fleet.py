@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import re
 import unicodedata
 from bisect import bisect_right
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -58,6 +59,7 @@ class Cluster:
     refit_seconds, window_seconds: the interval of scheduled refits, and their rolling window.
     settle_seconds: the age at which a period is summed without farms that lack it; None for never.
     outlook_seconds: how far ahead forecasts are summed; None for never.
+    prior: the name of a file in each member's folder, which scheduled refits take as their prior.
     """
 
     sites: tuple[Site, ...]
@@ -74,6 +76,7 @@ class Cluster:
     keep_models: int = 30
     settle_seconds: float | None = None
     outlook_seconds: float | None = None
+    prior: str | None = None
 
     def __post_init__(self) -> None:
         if self.step_seconds < 1 or DAY % self.step_seconds:
@@ -84,6 +87,8 @@ class Cluster:
             raise InputError(f"components must be 1 to {MAX_COMPONENTS}, not {self.components}.")
         if self.keep_models < 1:
             raise InputError(f"keep_models must be at least 1, not {self.keep_models}.")
+        if self.prior is not None and not re.fullmatch(r"\w[\w. -]*\.json", self.prior):
+            raise InputError('prior must be a file\'s name with no folder, such as "prior.json".')
         if self.outlook_seconds and not self.step_seconds <= self.outlook_seconds <= MAX_OUTLOOK:
             raise InputError("The outlook must be from one step to 14 days.")
 
