@@ -1,5 +1,6 @@
-"""Charts of a model, of reserves and of a backtest, written to files with no display."""
+"""Charts of a model, reserves, an outlook and a backtest, written to files with no display."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -7,14 +8,15 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.errors import InputError
 from windmesh.model.fitted import Model
 from windmesh.model.reserve import Reserves
+from windmesh.planning.report import OutlookReport
 from windmesh.scoring.evaluation import Evaluation
-from windmesh_cli.output.tables import EXTRAPOLATED, percent, periods, round_forecasts
+from windmesh_cli.output.tables import EXTRAPOLATED, minute, percent, periods, round_forecasts
 
 _FAN = {0.98: "#d3e3f3", 0.9: "#a3c6e6", 0.5: "#5f9bd0"}
 _INK, _GREY = "#12395e", "#6b7280"
@@ -67,13 +69,9 @@ def plot_reserves(model: Model, times: Integers, reserves: Reserves, path: Path)
     title = f"Output and reserves at {percent(reserves.confidence)} confidence"
     figure = _figure(title, _origin(model), model.provenance.synthetic)
     axes = figure.subplots()
-    # Each period is drawn from its start to its end, and a third point breaks the line at a gap.
-    step = model.provenance.step_seconds
     rows = np.repeat(np.arange(len(times)), 3)
-    edges = (times[:, None] + [0, step, step]).ravel().astype("datetime64[s]")
     forecast = reserves.forecast_mw[rows]
-    line = forecast.copy()
-    line[2::3][np.append(np.diff(times) > step, True)] = np.nan
+    edges, line = _steps(times, reserves.forecast_mw, model.provenance.step_seconds)
     with rc_context({"date.converter": "concise", "timezone": "UTC"}):
         _fan(axes, model, edges, forecast, base=line)
     axes.plot(edges, line, color=_INK, label="forecast")
@@ -83,6 +81,66 @@ def plot_reserves(model: Model, times: Integers, reserves: Reserves, path: Path)
     axes.set_ylim(-0.02 * model.capacity_mw, 1.02 * model.capacity_mw)
     _finish(axes, columns=6)
     _save(figure, path)
+
+
+def plot_outlook(
+    report: OutlookReport, path: Path, happened: Mapping[int, float] | None = None
+) -> None:
+    """The last day's output, the fan of the coming periods, and their reserves below.
+
+    happened: the actuals that came later, by the start of their periods.
+    """
+    if not report.periods:
+        raise InputError(f"there is nothing to draw in {path}: {' '.join(report.warnings[:1])}")
+    until = report.actuals_until
+    origin = f"actuals up to {minute(until)} UTC" if until else "no actual is known"
+    title = f"Outlook at {percent(report.confidence)} confidence"
+    figure = _figure(title, origin, report.synthetic, height=7)
+    output, held = figure.subplots(2, sharex=True, height_ratios=(5, 2))
+    periods, recent, step = report.periods, report.recent, report.step_seconds
+    coming, known = [p.start for p in periods], [p.start for p in recent]
+
+    def draw(axes: Axes, starts: list[int], values: list[float], colour: str, label: str) -> None:
+        if starts:
+            axes.plot(*_steps(starts, values, step), color=colour, label=label)
+
+    with rc_context({"date.converter": "concise", "timezone": "UTC"}):
+        for share, colour in _FAN.items():
+            level = report.levels.index(round((1 - share) / 2, 9))
+            (edges, low), (_, high) = (
+                _steps(coming, [p.forecast_mw + p.error_mw[k] for p in periods], step)
+                for k in (level, -1 - level)
+            )
+            label = f"{share:.0%} interval"
+            output.fill_between(edges, low, high, color=colour, linewidth=0, label=label)
+        forecasts = [p.forecast_mw for p in recent] + [p.forecast_mw for p in periods]
+        draw(output, known + coming, forecasts, _INK, "forecast")
+        draw(output, known, [p.actual_mw for p in recent], _ORANGE, "actual")
+        if happened:
+            middles = (np.array(list(happened)) + step // 2).astype("datetime64[s]")
+            later = list(happened.values())
+            output.plot(middles, later, "o", color=_ORANGE, markersize=4, label="what then happened")
+        draw(held, coming, [p.up_mw for p in periods], _RED, "upward reserve")
+        draw(held, coming, [p.down_mw for p in periods], _GREEN, "downward reserve")
+    output.set(ylabel="total output (MW)", xmargin=0)
+    output.set_ylim(-0.02 * report.capacity_mw, 1.02 * report.capacity_mw)
+    held.set(xlabel="time (UTC)", ylabel="reserve (MW)", xmargin=0, ylim=(0, None))
+    for axes in (output, held):
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(alpha=0.25)
+    figure.legend(loc="outside lower center", ncols=8, frameon=False, columnspacing=1)
+    _save(figure, path)
+
+
+def _steps(
+    starts: ArrayLike, values: ArrayLike, step: int
+) -> tuple[NDArray[np.datetime64], Floats]:
+    """Each period is drawn from its start to its end, and a third point breaks the line at a gap."""
+    times = np.asarray(starts)
+    edges = (times[:, None] + [0, step, step]).ravel().astype("datetime64[s]")
+    line = np.repeat(np.asarray(values, np.float64), 3)
+    line[2::3][np.append(np.diff(times) > step, True)] = np.nan
+    return edges, line
 
 
 def plot_calibration(evaluation: Evaluation, path: Path) -> None:
@@ -121,8 +179,8 @@ def _origin(model: Model) -> str:
     return f"{farms}{model.capacity_mw:,.10g} MW, fitted to {periods(model)}"
 
 
-def _figure(title: str, origin: str, synthetic: bool) -> Figure:
-    figure = Figure(figsize=(11.5, 5), dpi=130, layout="constrained")
+def _figure(title: str, origin: str, synthetic: bool, height: float = 5) -> Figure:
+    figure = Figure(figsize=(11.5, height), dpi=130, layout="constrained")
     figure.suptitle(f"{title}: {origin}{' (synthetic data)' * synthetic}", color=_INK, fontsize=14)
     return figure
 

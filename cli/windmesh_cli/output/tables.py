@@ -31,8 +31,8 @@ def print_summary(model: Model) -> None:
     forecasts = round_forecasts(model, _SUMMARY_SHARES)
     quantiles = model.error_given(forecasts).quantiles(_SUMMARY_LEVELS)
     unseen = model.extrapolates(forecasts)
-    digits = _digits(model.capacity_mw)
-    _print_table(
+    digits = decimals(model.capacity_mw)
+    print_table(
         "Quantiles of the error (actual - forecast) in MW, for each total forecast",
         ["forecast", *map(percent, _SUMMARY_LEVELS)],
         (
@@ -53,8 +53,8 @@ def print_summary(model: Model) -> None:
 
 
 def print_quantiles(report: dict[str, Any]) -> None:
-    digits = _digits(report["capacity_mw"])
-    _print_table(
+    digits = decimals(report["capacity_mw"])
+    print_table(
         f"Error (actual - forecast) for a total forecast of {report['forecast_mw']:g} MW",
         ["level", "error MW", "actual MW"],
         (
@@ -66,15 +66,15 @@ def print_quantiles(report: dict[str, Any]) -> None:
 
 
 def print_reserves(model: Model, times: Integers, reserves: Reserves) -> None:
-    digits = _digits(model.capacity_mw)
+    digits = decimals(model.capacity_mw)
     unseen = model.extrapolates(reserves.forecast_mw)
     columns = reserves.up_mw, reserves.down_mw, reserves.expected_shortfall_mw
-    _print_table(
+    print_table(
         f"Reserves in MW, at {percent(reserves.confidence)} confidence on each side",
         ["time (UTC)", "forecast", "upward", "downward", "exp. shortfall", "exp. unserved"],
         (
             [
-                _minute(time),
+                minute(time),
                 f"{'* ' * bool(unseen[row])}{reserves.forecast_mw[row]:z.{digits}f}",
                 *(f"{column[row]:.{digits}f}" for column in columns),
                 f"{reserves.expected_unserved_mw[row]:.{digits + 2}f}",
@@ -91,10 +91,10 @@ def print_evaluation(evaluation: Evaluation) -> None:
         ("Trained", evaluation.train_samples, evaluation.train_start, evaluation.test_start),
         ("Tested", evaluation.test_samples, evaluation.test_start, evaluation.test_end),
     ):
-        click.echo(f"{label:<8}{samples:,} periods, {_minute(start)} to {_minute(end)} UTC")
-    digits = _digits(evaluation.capacity_mw) + 1
+        click.echo(f"{label:<8}{samples:,} periods, {minute(start)} to {minute(end)} UTC")
+    digits = decimals(evaluation.capacity_mw) + 1
     scores = evaluation.scores
-    _print_table(
+    print_table(
         f"Scores on later periods{' of synthetic data' * evaluation.synthetic}",
         ["", *(printable(one.name) for one in scores)],
         [
@@ -146,7 +146,7 @@ def _facts(model: Model) -> list[tuple[str, str]]:
         farms = f"{len(model.farms)} with {farms}: {names}{f' and {others} more' * (others > 0)}"
     data = periods(model) + ", synthetic" * origin.synthetic
     if origin.start is not None and origin.end is not None:
-        data += f", {_minute(origin.start)} to {_minute(origin.end)} UTC"
+        data += f", {minute(origin.start)} to {minute(origin.end)} UTC"
     data += f"; effective samples: {model.effective_samples:,.0f}"
     fit = (
         f"{origin.method}{f' at {origin.estimated_by}' * bool(origin.estimated_by)}, "
@@ -154,13 +154,13 @@ def _facts(model: Model) -> list[tuple[str, str]]:
         f"{'converged' if model.converged else 'stopped'} after {model.iterations} iterations "
         f"in {model.em_seconds:.2f} s"
     )
-    made = [f"{_minute(origin.made_at)} UTC"] if origin.made_at is not None else []
+    made = [f"{minute(origin.made_at)} UTC"] if origin.made_at is not None else []
     made += [f"fit {origin.fit_id}"] if origin.fit_id else []
     facts = [("Farms", farms), ("Data", data), ("Method", fit), ("Made", ", ".join(made))]
     return [(label, fact) for label, fact in facts if fact]
 
 
-def _print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for header in headers:
         table.add_column(header, justify="right")
@@ -173,10 +173,10 @@ def _print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str
     console.print()
 
 
-def _digits(capacity_mw: float) -> int:
+def decimals(capacity_mw: float) -> int:
     """Decimals that resolve about a ten-thousandth of the capacity."""
     return max(0, 4 - round(math.log10(capacity_mw)))
 
 
-def _minute(seconds: int) -> str:
+def minute(seconds: int) -> str:
     return iso_time(seconds)[:16].replace("T", " ")

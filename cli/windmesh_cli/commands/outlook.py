@@ -1,0 +1,148 @@
+"""windmesh outlook"""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import click
+import numpy as np
+
+from windmesh import InputError, Model, load
+from windmesh.base.durations import DAY, parse_duration
+from windmesh.data.series import Series, iso_time
+from windmesh.model.reserve import CONFIDENCE
+from windmesh.planning.export import report_csv, report_json
+from windmesh.planning.report import OutlookReport, OutlookRequest, report_outlook
+from windmesh.readings import Source, examine, read_forecasts
+from windmesh_cli.options.reading import ReadingOptions, reading_options
+from windmesh_cli.output import tables
+from windmesh_cli.output.outlook_text import print_outlook
+
+MOST_SCENARIOS = 10_000
+MOST_DAYS = 7
+
+
+@click.command()
+@click.argument("source", metavar="MODEL", type=click.Path(path_type=Path))
+@click.argument("totals", metavar="TOTALS", type=click.Path(path_type=Path))
+@click.option(
+    "--confidence",
+    type=float,
+    default=CONFIDENCE,
+    show_default=True,
+    metavar="P",
+    help="The probability with which each reserve suffices.",
+)
+@click.option("--block", metavar="LENGTH", help="Give reserves in blocks from midnight: 4h.")
+@click.option("--zone", metavar="ZONE", help="Whose midnight: Europe/Berlin.  [default: UTC]")
+@click.option(
+    "--scenarios",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Print N paths of the error, as CSV or in the JSON.",
+)
+@click.option(
+    "--reduce",
+    "reduce_to",
+    type=click.IntRange(1),
+    metavar="K",
+    help="Keep the K scenarios that stand best for all, with their probabilities.",
+)
+@click.option("--seed", default=0, metavar="N", help="Of the scenarios.  [default: 0]")
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--plot", type=click.Path(path_type=Path), help="Also draw a chart: outlook.png.")
+@reading_options
+def command(
+    source: Path,
+    totals: Path,
+    confidence: float,
+    block: str | None,
+    zone: str | None,
+    scenarios: int | None,
+    reduce_to: int | None,
+    seed: int,
+    as_csv: bool,
+    as_json: bool,
+    plot: Path | None,
+    reading: ReadingOptions,
+) -> None:
+    """Size reserves for the coming periods, from their forecasts and the latest errors.
+
+    TOTALS is a file such as timestamp,actual_mw,forecast_mw: the last few days, then the coming
+    periods with the actual left empty.
+
+    \b
+    Examples:
+      windmesh outlook model.json totals.csv --plot outlook.png
+      windmesh outlook model.json totals.csv --block 4h --zone Europe/Berlin
+      windmesh outlook model.json totals.csv --scenarios 1000 --reduce 10 > scenarios.csv
+    """
+    if as_csv and as_json:
+        raise click.UsageError("choose one of --csv and --json.")
+    if block and scenarios and not as_json:
+        raise click.UsageError("blocks and scenarios are two tables: ask for one, or add --json.")
+    block_seconds = max(round(parse_duration(block)), 1) if block else 0
+    request = OutlookRequest(
+        confidence, block_seconds, zone or "", scenarios or 0, reduce_to or 0, seed
+    )
+    report = _of_file(load(source), reading.source(totals), request)
+    if plot is not None:
+        from windmesh_cli.output.plots import plot_outlook
+
+        plot_outlook(report, plot)
+    if as_json:
+        click.echo(json.dumps(report_json(report), indent=2))
+        return
+    if as_csv or scenarios:
+        click.echo(report_csv(report), nl=False)
+    else:
+        print_outlook(report)
+    tables.print_warnings(report.warnings)
+
+
+def _of_file(model: Model, source: Source, request: OutlookRequest) -> OutlookReport:
+    request.check(model.provenance.step_seconds, MOST_SCENARIOS)
+    totals, warnings = _read_totals(model, source)
+    known = np.flatnonzero(np.isfinite(totals.actual))
+    first = known[-1] + 1 if len(known) else 0
+    if first == len(totals):
+        raise InputError(
+            f"{source.path} has no forecast after its last actual, at {iso_time(totals.times[-1])}"
+            ": add rows for the coming periods, with the actual left empty"
+        )
+    start = int(totals.times[first])
+    if totals.times[-1] >= (end := start + MOST_DAYS * DAY):
+        warnings.append(
+            f"The outlook stops after {MOST_DAYS} days, at {iso_time(end)}. "
+            "For later periods use `windmesh reserve`."
+        )
+    totals = totals.between(None, end)
+    accepted = model.accepts(totals.forecast)
+    if len(refused := first + np.flatnonzero(~accepted[first:])):
+        try:
+            model.error_given(totals.forecast[refused[0]])
+        except InputError as error:
+            place = f"{source.path}, {iso_time(totals.times[refused[0]])}"
+            raise InputError(f"{place}: {error}") from None
+    usable = Series(totals.times[accepted], totals.power[accepted], totals.step_seconds)
+    report = report_outlook(model, usable, request)
+    if report.missing:
+        warnings.append(
+            f"Periods with no forecast get no reserve: {len(report.missing):,}, "
+            f"from {iso_time(report.missing[0])}."
+        )
+    return replace(report, warnings=(*warnings, *report.warnings))
+
+
+def _read_totals(model: Model, source: Source) -> tuple[Series, list[str]]:
+    """The periods that have a forecast, with NaN for an unknown actual."""
+    capacity, step = model.capacity_mw, model.provenance.step_seconds
+    forecasts = read_forecasts(source, capacity_mw=capacity, step_seconds=step)
+    actual, warnings = np.full(len(forecasts.times), np.nan), forecasts.warnings
+    readings = examine([source], capacity_mw=capacity, step_seconds=step)
+    if len(paired := readings.series):
+        _, here, there = np.intersect1d(forecasts.times, paired.times, return_indices=True)
+        actual[here], warnings = paired.actual[there], readings.warnings
+    power = np.column_stack([actual, forecasts.forecast])
+    return Series(forecasts.times, power, step), list(warnings)

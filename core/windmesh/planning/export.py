@@ -1,0 +1,125 @@
+"""An outlook's report as JSON and as CSV. docs/outlook.md describes the keys."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+from windmesh.base.durations import HOUR
+from windmesh.data.series import iso_time
+from windmesh.planning.adequacy import LeadScore
+from windmesh.planning.blocks import ReserveBlock
+from windmesh.planning.report import OutlookPeriod, OutlookReport
+from windmesh.planning.scenarios import Scenarios
+
+_POWERS = ("forecast_mw", "up_mw", "down_mw", "expected_shortfall_mw", "expected_unserved_mw")
+
+
+def report_json(report: OutlookReport) -> dict[str, Any]:
+    day, paths = report.day, report.scenarios
+    return {
+        "confidence": report.confidence,
+        "capacity_mw": report.capacity_mw,
+        "step_seconds": report.step_seconds,
+        "fit_id": report.fit_id,
+        "synthetic": report.synthetic,
+        "served_by": report.served_by or None,
+        "served_at": _time_or_none(report.served_at),
+        "actuals_until": _time_or_none(report.actuals_until),
+        "warnings": list(report.warnings),
+        "levels": list(report.levels),
+        "periods": [
+            _period(period) | {"error_quantiles_mw": list(period.error_mw)}
+            for period in report.periods
+        ],
+        "missing": [iso_time(start) for start in report.missing],
+        "recent": [
+            {"timestamp": iso_time(p.start), "forecast_mw": p.forecast_mw, "actual_mw": p.actual_mw}
+            for p in report.recent
+        ],
+        "day": day and asdict(day) | {"start": iso_time(day.start), "end": iso_time(day.end)},
+        "blocks": [_block(block) for block in report.blocks],
+        "scenarios": [
+            {"probability": chance, "error_mw": errors}
+            for chance, errors in zip(
+                paths.probability.tolist(), paths.error_mw.tolist(), strict=True
+            )
+        ]
+        if paths
+        else [],
+        "track_record": [lead_json(score) for score in report.track_record],
+    }
+
+
+def lead_json(score: LeadScore) -> dict[str, Any]:
+    sides = {
+        name: asdict(side) | {"ran_out_share": side.ran_out / score.periods, "saving": side.saving}
+        for name, side in (("up", score.up), ("down", score.down))
+    }
+    return {"lead_hours": score.lead_seconds / HOUR, "periods": score.periods, **sides}
+
+
+def report_csv(report: OutlookReport) -> str:
+    """One table: the scenarios if there are any, else the blocks, else the periods.
+
+    It holds times, numbers and our own flags, so nothing can reach a spreadsheet as a formula.
+    """
+    rows: Iterator[dict[str, Any]]
+    if report.scenarios:
+        header = ["scenario", "probability", "timestamp", "forecast_mw", "error_mw", "output_mw"]
+        rows = _scenario_rows(report.scenarios)
+    elif report.blocks:
+        header = ["timestamp", "end", "up_mw", "down_mw", "complete"]
+        rows = map(_block, report.blocks)
+    else:
+        header = ["timestamp", *_POWERS, "coverage", "flags"]
+        rows = map(_period, report.periods)
+    lines = [header, *([_cell(name, row[name]) for name in header] for row in rows)]
+    return "".join(f"{','.join(line)}\n" for line in lines)
+
+
+def _period(period: OutlookPeriod) -> dict[str, Any]:
+    return {
+        "timestamp": iso_time(period.start),
+        **{name: getattr(period, name) for name in _POWERS},
+        "coverage": period.coverage,
+        "flags": list(period.flags),
+    }
+
+
+def _block(block: ReserveBlock) -> dict[str, Any]:
+    return {
+        "timestamp": iso_time(block.start),
+        "end": iso_time(block.end),
+        "up_mw": block.up_mw,
+        "down_mw": block.down_mw,
+        "complete": block.complete,
+    }
+
+
+def _scenario_rows(paths: Scenarios) -> Iterator[dict[str, Any]]:
+    stamps, forecasts = list(map(iso_time, paths.times.tolist())), paths.forecast_mw.tolist()
+    for index, chance in enumerate(paths.probability.tolist()):
+        errors = paths.error_mw[index].tolist()
+        for stamp, forecast, error in zip(stamps, forecasts, errors, strict=True):
+            yield {
+                "scenario": index + 1,
+                "probability": chance,
+                "timestamp": stamp,
+                "forecast_mw": forecast,
+                "error_mw": error,
+                "output_mw": forecast + error,
+            }
+
+
+def _cell(name: str, value: Any) -> str:
+    if name.endswith("_mw"):
+        return f"{value:z.6f}"  # to the watt
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return " ".join(value) if isinstance(value, list) else str(value)
+
+
+def _time_or_none(seconds: int | None) -> str | None:
+    return None if seconds is None else iso_time(seconds)

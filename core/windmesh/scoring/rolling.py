@@ -1,0 +1,128 @@
+"""A backtest of the outlook as a control room would run it: refit weekly, and use it each hour."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from windmesh.base.arrays import Integers
+from windmesh.base.durations import DAY, HOUR
+from windmesh.base.errors import InputError
+from windmesh.data.series import Series, iso_time
+from windmesh.estimation.fitting import FitSettings, fit_with
+from windmesh.model.fitted import Model
+from windmesh.model.reserve import CONFIDENCE
+from windmesh.planning.adequacy import LeadScore, score_lead
+
+LEADS = (HOUR, 4 * HOUR, 12 * HOUR, DAY)
+REFIT_SECONDS = 7 * DAY
+PAST_SECONDS, AHEAD_SECONDS = 3 * DAY, 36 * HOUR  # what each outlook is given
+MOST_OUTLOOKS = 2000
+
+
+@dataclass(frozen=True)
+class RollingEvaluation:
+    """The test is [test_start, test_end), in seconds since 1970 UTC."""
+
+    capacity_mw: float
+    confidence: float
+    train_days: int
+    test_start: int
+    test_end: int
+    fits: int
+    outlook_every_seconds: int
+    leads: tuple[LeadScore, ...]
+    warnings: tuple[str, ...] = ()
+    synthetic: bool = False
+
+
+def rolling_backtest(
+    series: Series,
+    capacity_mw: float,
+    train_days: int,
+    settings: FitSettings | None = None,
+    confidence: float = CONFIDENCE,
+) -> RollingEvaluation:
+    """Fit each week to the last `train_days` days, and judge the week's outlooks at each lead.
+
+    A lead runs from the end of the last known period to the end of the one that is judged.
+    """
+    start, end = _test_span(series, train_days)
+    step = series.step_seconds
+    every = _spacing(end - start, step)
+    moments = np.intersect1d(np.arange(start, end, every), series.times + step)
+    stated: dict[int, list[tuple[float, float, float]]] = defaultdict(list)
+    fits = unfitted = 0
+    for refit in range(start, end, REFIT_SECONDS):
+        week = moments[(moments >= refit) & (moments < refit + REFIT_SECONDS)]
+        train = series.between(refit - train_days * DAY, refit)
+        if not len(week) or 2 * len(train) * step < DAY:
+            unfitted += bool(len(week))
+            continue
+        model = fit_with(train.power, capacity_mw, settings or FitSettings(), train.times)
+        fits += 1
+        _replay(model, series, week, confidence, stated)
+    if not stated:
+        raise InputError("the gaps in the data leave no outlook to judge: give more data")
+    warnings = []
+    if unfitted:
+        warnings.append(f"Weeks left out, with under half a day of data to fit to: {unfitted}.")
+    expected = min(map(len, stated.values())) * (1 - confidence)
+    if expected < 10:
+        warnings.append(
+            f"A right reserve would run out only about {expected:.2g} times in this test, so the "
+            "figures owe much to chance. Give more data, or use a lower confidence."
+        )
+    leads = tuple(score_lead(lead, *np.array(stated[lead]).T) for lead in sorted(stated))
+    return RollingEvaluation(
+        float(capacity_mw), confidence, train_days, start, end, fits, every, leads, tuple(warnings)
+    )
+
+
+def _test_span(series: Series, train_days: int) -> tuple[int, int]:
+    if train_days < 1:
+        raise InputError(f"the days of training must be a whole number from 1, not {train_days}")
+    if not len(series):
+        raise InputError("there is nothing to evaluate: no period has an actual and a forecast")
+    first, end = int(series.times[0]), int(series.times[-1]) + series.step_seconds
+    if end - first < (train_days + 2) * DAY:
+        raise InputError(
+            f"the data runs from {iso_time(first)} to {iso_time(end)}, which leaves less than two "
+            f"days to test on after {train_days} of training: train on fewer days, or give more data"
+        )
+    return first + train_days * DAY, end
+
+
+def _spacing(test_seconds: int, step_seconds: int) -> int:
+    """Hours that share no factor with 24, so that outlooks are made at every time of day."""
+    unit = step_seconds * -(-HOUR // step_seconds)
+    count = -(-test_seconds // (unit * MOST_OUTLOOKS))
+    while count % 2 == 0 or count % 3 == 0:
+        count += 1
+    return count * unit
+
+
+def _replay(
+    model: Model,
+    series: Series,
+    moments: Integers,
+    confidence: float,
+    stated: dict[int, list[tuple[float, float, float]]],
+) -> None:
+    """Add (up, down, error) for each lead of the outlook at each moment."""
+    for now in moments.tolist():
+        seen = series.between(now - PAST_SECONDS, now + AHEAD_SECONDS)
+        usable = model.accepts(seen.forecast)
+        times, (actual, forecast) = seen.times[usable], seen.power[usable].T
+        coming = times >= now
+        if not coming.any():
+            continue
+        known = np.where(coming, np.nan, actual)
+        outlook = model.outlook(times.astype("datetime64[s]"), forecast, known)
+        reserves = outlook.reserves(confidence)
+        errors = (actual.clip(*model.limits_mw) - forecast)[coming]
+        leads = times[coming] + series.step_seconds - now
+        for row in np.flatnonzero(np.isin(leads, LEADS)):
+            stated[int(leads[row])].append(
+                (reserves.up_mw[row], reserves.down_mw[row], errors[row])
+            )
