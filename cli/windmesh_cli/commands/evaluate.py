@@ -4,13 +4,14 @@ import asyncio
 import json
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import click
 import numpy as np
 
 from windmesh import InputError
 from windmesh.cluster.member import MEMBER_FILE, load_member
-from windmesh.data.series import iso_time
+from windmesh.data.series import Series, iso_time
 from windmesh.estimation.fitting import FitSettings, read_settings
 from windmesh.readings import Source, read_readings
 from windmesh.readings.sets import read_set
@@ -18,6 +19,13 @@ from windmesh.scoring.evaluation import Evaluation, backtest
 from windmesh_cli.options.fit import model_options
 from windmesh_cli.options.reading import ReadingOptions, reading_options
 from windmesh_cli.output import tables
+from windmesh_cli.output.outlook_text import print_rolling
+from windmesh.model.reserve import CONFIDENCE
+from windmesh.planning.export import lead_json
+from windmesh.scoring.rolling import RollingEvaluation, rolling_backtest
+
+if TYPE_CHECKING:
+    from windmesh_proto.client import Client
 
 
 @click.command()
@@ -31,6 +39,12 @@ from windmesh_cli.output import tables
     metavar="N",
     help="Fit on the first N days, and test on the rest.",
 )
+@click.option(
+    "--rolling",
+    is_flag=True,
+    help="Judge the outlook's reserves at each lead, refitting weekly to the last N days.",
+)
+@click.option("--confidence", type=float, metavar="P", help="Of those reserves.  [default: 0.99]")
 @model_options
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--plot", type=click.Path(path_type=Path), help="Also draw the calibration: cal.png.")
@@ -39,6 +53,8 @@ def command(
     data: Path,
     capacity: float | None,
     train_days: int,
+    rolling: bool,
+    confidence: float | None,
     prior: Path | None,
     prior_strength: float | None,
     components: int | None,
@@ -56,14 +72,18 @@ def command(
     Examples:
       windmesh evaluate site/operator
       windmesh evaluate totals.csv --capacity 1000 --train-days 15 --plot cal.png
+      windmesh evaluate my-farms --rolling --confidence 0.99
     """
+    if rolling and plot is not None:
+        raise click.UsageError("--rolling draws no chart: leave out --plot.")
+    if confidence is not None and not rolling:
+        raise click.UsageError("--confidence belongs to --rolling.")
     settings = read_settings(prior, prior_strength, components)
-    if (data / MEMBER_FILE).is_file():
-        evaluation = _of_cluster(data, capacity, train_days, settings)
-    elif any(data.glob("sites.*")):
-        evaluation = _of_set(data, reading, capacity, train_days, settings)
-    else:
-        evaluation = _of_file(data, reading, capacity, train_days, settings)
+    if rolling:
+        wanted = CONFIDENCE if confidence is None else confidence
+        _print_rolling(_rolling(data, reading, capacity, train_days, settings, wanted), as_json)
+        return
+    evaluation = _once(data, reading, capacity, train_days, settings)
     if plot is not None:
         from windmesh_cli.output.plots import plot_calibration
 
@@ -75,51 +95,79 @@ def command(
         tables.print_warnings(evaluation.warnings)
 
 
-def _of_cluster(
-    folder: Path, capacity: float | None, train_days: int, settings: FitSettings
+def _once(
+    data: Path, reading: ReadingOptions, capacity: float | None, days: int, settings: FitSettings
 ) -> Evaluation:
-    from windmesh_proto.calls import EvaluateCall
+    if (data / MEMBER_FILE).is_file():
+        from windmesh_proto.calls import EvaluateCall
+
+        return asyncio.run(_client(data, capacity).evaluate(EvaluateCall(days, settings)))
+    totals = _read(data, reading, capacity)
+    result = backtest(totals.series, totals.capacity_mw, days, settings)
+    return replace(result, synthetic=totals.synthetic, warnings=totals.warnings + result.warnings)
+
+
+def _rolling(
+    data: Path,
+    reading: ReadingOptions,
+    capacity: float | None,
+    days: int,
+    settings: FitSettings,
+    confidence: float,
+) -> RollingEvaluation:
+    if (data / MEMBER_FILE).is_file():
+        from windmesh_proto.calls import RollingCall
+
+        call = RollingCall(days, settings, confidence)
+        return asyncio.run(_client(data, capacity).evaluate_rolling(call))
+    totals = _read(data, reading, capacity)
+    result = rolling_backtest(totals.series, totals.capacity_mw, days, settings, confidence)
+    return replace(result, synthetic=totals.synthetic, warnings=totals.warnings + result.warnings)
+
+
+def _client(folder: Path, capacity: float | None) -> "Client":
     from windmesh_proto.client import Client
 
     if capacity is not None:
         raise InputError("the cluster file lists the capacities: leave out --capacity")
-    return asyncio.run(Client(load_member(folder)).evaluate(EvaluateCall(train_days, settings)))
+    return Client(load_member(folder))
 
 
-def _of_set(
-    folder: Path,
-    reading: ReadingOptions,
-    capacity: float | None,
-    train_days: int,
-    settings: FitSettings,
-) -> Evaluation:
-    if capacity is not None:
-        raise InputError(f"{folder} lists the capacities in sites.csv: leave out --capacity")
-    if reading.source(folder) != Source(folder):
-        raise InputError(f"{folder} is a set: leave out the options for reading a single file")
-    farm_set = read_set(folder)
-    evaluation = backtest(farm_set.total(), farm_set.capacity_mw, train_days, settings)
-    return replace(
-        evaluation,
-        synthetic=farm_set.synthetic,
-        warnings=(*farm_set.warnings, *evaluation.warnings),
-    )
+class _Totals(NamedTuple):
+    series: Series
+    capacity_mw: float
+    warnings: tuple[str, ...]
+    synthetic: bool = False
 
 
-def _of_file(
-    path: Path,
-    reading: ReadingOptions,
-    capacity: float | None,
-    train_days: int,
-    settings: FitSettings,
-) -> Evaluation:
-    source = reading.source(path)
+def _read(data: Path, reading: ReadingOptions, capacity: float | None) -> _Totals:
+    """A set or a file."""
+    source = reading.source(data)
+    if any(data.glob("sites.*")):
+        if capacity is not None:
+            raise InputError(f"{data} lists the capacities in sites.csv: leave out --capacity")
+        if source != Source(data):
+            raise InputError(f"{data} is a set: leave out the options for reading a single file")
+        farms = read_set(data)
+        return _Totals(farms.total(), farms.capacity_mw, farms.warnings, farms.synthetic)
     source.existing_files()
     if capacity is None or not 0 < capacity < np.inf:
         raise InputError("give the farms' total rated power in MW, such as --capacity 1000")
     readings = read_readings([source], capacity_mw=capacity)
-    evaluation = backtest(readings.series, capacity, train_days, settings)
-    return replace(evaluation, warnings=(*readings.warnings, *evaluation.warnings))
+    return _Totals(readings.series, capacity, readings.warnings)
+
+
+def _print_rolling(evaluation: RollingEvaluation, as_json: bool) -> None:
+    if as_json:
+        report = asdict(evaluation) | {
+            "test_start": iso_time(evaluation.test_start),
+            "test_end": iso_time(evaluation.test_end),
+            "leads": [lead_json(score) for score in evaluation.leads],
+        }
+        click.echo(json.dumps(report, indent=2))
+    else:
+        print_rolling(evaluation)
+        tables.print_warnings(evaluation.warnings)
 
 
 def _json(evaluation: Evaluation) -> str:
