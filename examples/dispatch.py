@@ -8,6 +8,7 @@ A slow plant is scheduled now, the same in every scenario. A costly fast plant a
 make up what the wind leaves. The plants, prices and demand are made up.
 """
 
+import logging
 import sys
 
 import numpy as np
@@ -32,9 +33,7 @@ def build(table: pd.DataFrame) -> pypsa.Network:
     network.add("Generator", "wind", bus="grid", p_nom=size, p_max_pu=np.ones(len(wind)))
     network.add("Generator", "slow", bus="grid", p_nom=1.5 * size, marginal_cost=50)
     network.add("Generator", "fast", bus="grid", p_nom=1.5 * size, marginal_cost=200)
-    network.add(
-        "StorageUnit", "battery", bus="grid", p_nom=size / 20, cyclic_state_of_charge=True
-    )
+    network.add("StorageUnit", "battery", bus="grid", p_nom=size / 20, cyclic_state_of_charge=True)
     network.set_scenarios(table.groupby("scenario").probability.first())
     for scenario in wind:
         network.generators_t.p_max_pu[scenario, "wind"] = wind[scenario] / size
@@ -48,6 +47,8 @@ def one_schedule(network: pypsa.Network, snapshots: pd.Index) -> None:
 
 
 def main(path: str) -> None:
+    logging.disable(logging.INFO)
+    pypsa.options.api.legacy_string_dtype = False
     network = build(pd.read_csv(path, dtype={"scenario": str}))
     status, condition = network.optimize(
         extra_functionality=one_schedule, include_objective_constant=False, log_to_console=False
@@ -55,7 +56,8 @@ def main(path: str) -> None:
     if status != "ok":
         sys.exit(f"The solver found no dispatch: {condition}")
     chances = network.scenario_weightings.weight
-    expected = sum(chance * network.generators_t.p[name] for name, chance in chances.items())
+    power = network.generators_t.p.join(network.storage_units_t.p)
+    expected = sum(chance * power[scenario] for scenario, chance in chances.items())
     print(expected.add_suffix("_mw").rename_axis("timestamp").round(3).to_csv(), end="")
 
 

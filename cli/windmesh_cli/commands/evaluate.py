@@ -13,16 +13,16 @@ from windmesh import InputError
 from windmesh.cluster.member import MEMBER_FILE, load_member
 from windmesh.data.series import Series, iso_time
 from windmesh.estimation.fitting import FitSettings, read_settings
+from windmesh.model.reserve import CONFIDENCE
+from windmesh.planning.export import lead_json
 from windmesh.readings import Source, read_readings
 from windmesh.readings.sets import read_set
 from windmesh.scoring.evaluation import Evaluation, backtest
+from windmesh.scoring.rolling import RollingEvaluation, rolling_backtest
 from windmesh_cli.options.fit import model_options
 from windmesh_cli.options.reading import ReadingOptions, reading_options
 from windmesh_cli.output import tables
 from windmesh_cli.output.outlook_text import print_rolling
-from windmesh.model.reserve import CONFIDENCE
-from windmesh.planning.export import lead_json
-from windmesh.scoring.rolling import RollingEvaluation, rolling_backtest
 
 if TYPE_CHECKING:
     from windmesh_proto.client import Client

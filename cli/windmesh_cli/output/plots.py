@@ -119,7 +119,9 @@ def plot_outlook(
         if happened:
             middles = (np.array(list(happened)) + step // 2).astype("datetime64[s]")
             later = list(happened.values())
-            output.plot(middles, later, "o", color=_ORANGE, markersize=4, label="what then happened")
+            output.plot(
+                middles, later, "o", color=_ORANGE, markersize=4, label="what then happened"
+            )
         draw(held, coming, [p.up_mw for p in periods], _RED, "upward reserve")
         draw(held, coming, [p.down_mw for p in periods], _GREEN, "downward reserve")
     output.set(ylabel="total output (MW)", xmargin=0)
@@ -135,7 +137,7 @@ def plot_outlook(
 def _steps(
     starts: ArrayLike, values: ArrayLike, step: int
 ) -> tuple[NDArray[np.datetime64], Floats]:
-    """Each period is drawn from its start to its end, and a third point breaks the line at a gap."""
+    """Each period is drawn from start to end, and a third point breaks the line at a gap."""
     times = np.asarray(starts)
     edges = (times[:, None] + [0, step, step]).ravel().astype("datetime64[s]")
     line = np.repeat(np.asarray(values, np.float64), 3)

@@ -163,7 +163,7 @@ def _facts(model: Model) -> list[tuple[str, str]]:
 def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for header in headers:
-        table.add_column(header, justify="right")
+        table.add_column(header, justify="right" if header else "left")
     for row in rows:
         table.add_row(*row)
     # In a narrow terminal a wrapped line is better than a number cut short.

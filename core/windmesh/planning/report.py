@@ -14,7 +14,7 @@ from windmesh.planning.adequacy import LeadScore
 from windmesh.planning.blocks import ReserveBlock, check_block, reserve_blocks
 from windmesh.planning.day import DayRisk, day_risk
 from windmesh.planning.scenarios import Scenarios
-from windmesh.readings.zones import find_zone
+from windmesh.readings.times.zones import find_zone
 
 DAY_SCENARIOS = 2000  # a chance from this many is within about 2 points
 RECENT_SECONDS = DAY

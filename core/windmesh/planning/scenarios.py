@@ -40,7 +40,9 @@ class Scenarios:
         errors = outlook.scenarios(count, random_state)
         times = outlook.times.astype("datetime64[s]").astype(np.int64)
         chances = np.ones(count) / count
-        return cls(times, outlook.step_seconds, outlook.forecast_mw, errors, chances)
+        return cls(
+            times, outlook._model.provenance.step_seconds, outlook.forecast_mw, errors, chances
+        )
 
     def __len__(self) -> int:
         return len(self.probability)
@@ -91,7 +93,9 @@ class Scenarios:
         it is nearest to.
         """
         if not 1 <= count <= len(self):
-            raise InputError(f"keep from 1 to {len(self):,} of {len(self):,} scenarios, not {count}")
+            raise InputError(
+                f"keep from 1 to {len(self):,} of {len(self):,} scenarios, not {count}"
+            )
         if len(self) > MOST_TO_REDUCE:
             raise InputError(f"at most {MOST_TO_REDUCE:,} scenarios can be reduced: draw fewer")
         distances = _distances(self.error_mw)
@@ -125,4 +129,5 @@ def _distances(paths: Floats) -> Floats:
     squares *= -2
     squares += lengths
     squares += lengths[:, None]
-    return np.sqrt(squares.clip(0, out=squares), out=squares)
+    distances: Floats = np.sqrt(squares.clip(0, out=squares), out=squares)
+    return distances

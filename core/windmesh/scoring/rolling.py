@@ -88,7 +88,8 @@ def _test_span(series: Series, train_days: int) -> tuple[int, int]:
     if end - first < (train_days + 2) * DAY:
         raise InputError(
             f"the data runs from {iso_time(first)} to {iso_time(end)}, which leaves less than two "
-            f"days to test on after {train_days} of training: train on fewer days, or give more data"
+            f"days to test on after {train_days} of training: train on fewer days, or give "
+            "more data"
         )
     return first + train_days * DAY, end
 
