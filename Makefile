@@ -9,7 +9,7 @@ demo: .venv/installed  ## Fit ten synthetic farms on this machine
 test: .venv/installed-dev  ## The tests that need only Python
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
-test-all: .venv/installed-dev  ## Also the slow tests and those that need Docker
+test-all: .venv/installed-dev examples  ## Also the slow tests and those that need Docker
 	$(BIN)/pytest -m ""
 
 lint: .venv/installed-dev
@@ -32,6 +32,9 @@ bench: .venv/installed-dev .venv/peers/installed  ## Measure beside the peers, o
 	$(BIN)/python -m benchmarks.lines
 	$(BIN)/python benchmarks/reading.py
 
+.PHONY: examples
+examples: .venv/examples/installed  ## Install PyPSA, apart from windmesh, for examples/
+
 .PHONY: image
 image: | $(BIN)/python  ## Build the Docker image without a registry
 	PYTHON=$(BIN)/python deploy/build-image
@@ -46,6 +49,11 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ .venv/installed
+
+.venv/examples/installed: examples/requirements.txt | $(BIN)/python
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --requirement $<
+	touch $@
 
 .venv/peers/installed: benchmarks/peers/requirements.txt | $(BIN)/python
 	$(PYTHON) -m venv $(@D)

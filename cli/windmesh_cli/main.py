@@ -30,6 +30,7 @@ COMMANDS = {
         "model": "Fetch a model from the cluster.",
     },
     "Use a model": {
+        "outlook": "Give the coming hours' reserves, blocks and scenarios.",
         "quantiles": "Print the error's quantiles for a forecast.",
         "reserve": "Size reserves for a file of forecasts.",
         "evaluate": "Score the model on hours it has not seen.",
