@@ -120,7 +120,7 @@ def test_evaluate_rolling_gives_each_lead(run, tmp_path):
     assert [lead["lead_hours"] for lead in report["leads"]] == [1, 4, 12, 24]
     hour, *_, day = report["leads"]
     assert hour["up"]["mean_held_mw"] < day["up"]["mean_held_mw"]
-    assert f"{day['up']['mean_held_mw']:.1f}" in run(*options).stdout
+    assert f"{day['up']['mean_held_mw']:.2f}" in run(*options).stdout
 
 
 @pytest.mark.slow
