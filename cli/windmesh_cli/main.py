@@ -28,6 +28,8 @@ COMMANDS = {
         "fit": "Fit a model on the cluster.",
         "status": "Show who is up, who leads, and each node's model.",
         "model": "Fetch a model from the cluster.",
+        "publish": "Sign the cluster file and hand it to the running cluster.",
+        "accept": "Accept a roster as a member's owner.",
     },
     "Use a model": {
         "outlook": "Give the coming hours' reserves, blocks and scenarios.",

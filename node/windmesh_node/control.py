@@ -12,12 +12,14 @@ from windmesh.base.errors import InputError, PeerError, WindmeshError
 from windmesh.cluster.fleet import COORDINATOR, DCC, Role
 from windmesh.cluster.identity import Peer
 from windmesh.cluster.member import Member
+from windmesh.data.series import Series
 from windmesh.protocol.events import Submit
 from windmesh.protocol.jobs import ModelRecord
 from windmesh.protocol.machine import summarise
 from windmesh.protocol.ports import Store
 from windmesh.protocol.status import MemberStatus
 from windmesh.scoring.evaluation import Evaluation, backtest
+from windmesh.scoring.rolling import RollingEvaluation, rolling_backtest
 from windmesh_node.access import Rpc, caller
 from windmesh_node.runner import Runner
 from windmesh_node.stream import Traffic
@@ -69,6 +71,7 @@ class Control:
             "GetModel": unary(self._method(calls.ModelCall, self._get_model)),
             "ListModels": unary(self._method(calls.ListCall, self._list_models)),
             "Evaluate": unary(self._method(calls.EvaluateCall, self._evaluate)),
+            "EvaluateRolling": unary(self._method(calls.RollingCall, self._evaluate_rolling)),
         }
         return grpc.method_handlers_generic_handler(calls.CONTROL, methods)
 
@@ -142,18 +145,24 @@ class Control:
         return calls.ModelList(tuple(map(summarise, self._machine.gossip.models())))
 
     async def _evaluate(self, call: calls.EvaluateCall, peer: Peer, rpc: Rpc) -> Evaluation:
-        """On the aggregate of the farms that the model in service is for."""
+        async with self._evaluating:
+            arguments = (*self._totals(), call.train_days, call.settings)
+            evaluation = await asyncio.to_thread(backtest, *arguments)
+        return replace(evaluation, synthetic=self._member.cluster.synthetic)
+
+    async def _evaluate_rolling(
+        self, call: calls.RollingCall, peer: Peer, rpc: Rpc
+    ) -> RollingEvaluation:
+        async with self._evaluating:
+            arguments = (*self._totals(), call.train_days, call.settings, call.confidence)
+            evaluation = await asyncio.to_thread(rolling_backtest, *arguments)
+        return replace(evaluation, synthetic=self._member.cluster.synthetic)
+
+    def _totals(self) -> tuple[Series, float]:
+        """The aggregate of the farms that the model in service is for, and their capacity."""
         cluster, record = self._member.cluster, self._machine.gossip.record
         farms = record.model.provenance.farms if record else cluster.farms
-        async with self._evaluating:
-            aggregate = self._store and self._store.load_aggregate(farms, cluster.step_seconds)
-            if not aggregate or not set(farms) <= set(cluster.farms):
-                raise NotFoundError("no aggregate is stored. Run `windmesh fit` first.")
-            evaluation = await asyncio.to_thread(
-                backtest,
-                aggregate.series,
-                cluster.capacity_of(farms),
-                call.train_days,
-                call.settings,
-            )
-        return replace(evaluation, synthetic=cluster.synthetic)
+        aggregate = self._store and self._store.load_aggregate(farms, cluster.step_seconds)
+        if not aggregate or not set(farms) <= set(cluster.farms):
+            raise NotFoundError("no aggregate is stored. Run `windmesh fit` first.")
+        return aggregate.series, cluster.capacity_of(farms)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from windmesh.estimation.fitting import FitSettings
+from windmesh.model.reserve import CONFIDENCE
 from windmesh.protocol.jobs import FitRequest, Outcome, check_fit_id
 from windmesh.protocol.status import FitStatus, ModelSummary
 from windmesh_proto.v1 import roster_pb2
@@ -53,3 +54,10 @@ class ModelList:
 class EvaluateCall:
     train_days: int
     settings: FitSettings = field(default_factory=FitSettings)
+
+
+@dataclass(frozen=True)
+class RollingCall:
+    train_days: int
+    settings: FitSettings = field(default_factory=FitSettings)
+    confidence: float = CONFIDENCE

@@ -16,6 +16,7 @@ from windmesh.protocol.jobs import FitRequest, ModelRecord, Result
 from windmesh.protocol.rosters import RosterNews
 from windmesh.protocol.status import FitStatus, MemberStatus, ModelSummary
 from windmesh.scoring.evaluation import Evaluation
+from windmesh.scoring.rolling import RollingEvaluation
 from windmesh_proto import calls
 from windmesh_proto.channels import reach
 from windmesh_proto.codec import decode, encode
@@ -76,20 +77,10 @@ class Client:
         return (await self._call(name, "ListModels", calls.ListCall(), calls.ModelList)).models
 
     async def evaluate(self, call: calls.EvaluateCall) -> Evaluation:
-        error: WindmeshError | None = None
-        for name in await self._sources(None):
-            if name != DCC:
-                try:
-                    return await self._call(name, "Evaluate", call, Evaluation, EVALUATE_SECONDS)
-                except (UnreachableError, NotFoundError) as failure:
-                    error = error or failure
-        raise error or self._nobody()
+        return await self._backtest("Evaluate", call, Evaluation)
 
-    async def exchange(self, name: str, news: RosterNews) -> RosterNews:
-        """Tell a member our news of rosters, and hear its own."""
-        return await self._call(
-            name, "Exchange", news, RosterNews, EXCHANGE_SECONDS, service=calls.ROSTERS
-        )
+    async def evaluate_rolling(self, call: calls.RollingCall) -> RollingEvaluation:
+        return await self._backtest("EvaluateRolling", call, RollingEvaluation)
 
     async def fit(
         self,
@@ -119,6 +110,22 @@ class Client:
                     ) from None
                 else:
                     raise
+
+    async def _backtest(self, method: str, call: object, reply: type[T]) -> T:
+        error: WindmeshError | None = None
+        for name in await self._sources(None):
+            if name != DCC:
+                try:
+                    return await self._call(name, method, call, reply, EVALUATE_SECONDS)
+                except (UnreachableError, NotFoundError) as failure:
+                    error = error or failure
+        raise error or self._nobody()
+
+    async def exchange(self, name: str, news: RosterNews) -> RosterNews:
+        """Tell a member our news of rosters, and hear its own."""
+        return await self._call(
+            name, "Exchange", news, RosterNews, EXCHANGE_SECONDS, service=calls.ROSTERS
+        )
 
     async def _watch(
         self, name: str, call: calls.FitCall, report: Callable[[FitStatus], None]

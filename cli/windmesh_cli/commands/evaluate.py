@@ -116,7 +116,10 @@ def _rolling(
     confidence: float,
 ) -> RollingEvaluation:
     if (data / MEMBER_FILE).is_file():
-        raise InputError("--rolling takes a file of totals or a set, not a member's folder")
+        from windmesh_proto.calls import RollingCall
+
+        call = RollingCall(days, settings, confidence)
+        return asyncio.run(_client(data, capacity).evaluate_rolling(call))
     totals = _read(data, reading, capacity)
     result = rolling_backtest(totals.series, totals.capacity_mw, days, settings, confidence)
     return replace(result, synthetic=totals.synthetic, warnings=totals.warnings + result.warnings)

@@ -25,35 +25,38 @@ _sym_db = _symbol_database.Default()
 from windmesh_proto.v1 import evaluation_pb2 as windmesh__proto_dot_v1_dot_evaluation__pb2
 from windmesh_proto.v1 import fitting_pb2 as windmesh__proto_dot_v1_dot_fitting__pb2
 from windmesh_proto.v1 import jobs_pb2 as windmesh__proto_dot_v1_dot_jobs__pb2
+from windmesh_proto.v1 import outlook_pb2 as windmesh__proto_dot_v1_dot_outlook__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fwindmesh_proto/v1/control.proto\x12\x0bwindmesh.v1\x1a\"windmesh_proto/v1/evaluation.proto\x1a\x1fwindmesh_proto/v1/fitting.proto\x1a\x1cwindmesh_proto/v1/jobs.proto\"C\n\x07\x46itCall\x12\x0e\n\x06\x66it_id\x18\x01 \x01(\t\x12(\n\x07request\x18\x02 \x01(\x0b\x32\x17.windmesh.v1.FitRequest\"[\n\tFitUpdate\x12\'\n\x07running\x18\x01 \x01(\x0b\x32\x16.windmesh.v1.FitStatus\x12%\n\x07outcome\x18\x02 \x01(\x0b\x32\x14.windmesh.v1.Outcome\"\x0c\n\nStatusCall\"\x1b\n\tModelCall\x12\x0e\n\x06\x66it_id\x18\x01 \x01(\t\"\n\n\x08ListCall\"6\n\tModelList\x12)\n\x06models\x18\x01 \x03(\x0b\x32\x19.windmesh.v1.ModelSummary\"N\n\x0c\x45valuateCall\x12\x12\n\ntrain_days\x18\x01 \x01(\r\x12*\n\x08settings\x18\x02 \x01(\x0b\x32\x18.windmesh.v1.FitSettings\"\xcd\x01\n\tFitStatus\x12\n\n\x02id\x18\x01 \x01(\t\x12#\n\x06method\x18\x02 \x01(\x0e\x32\x13.windmesh.v1.Method\x12\x14\n\x0crequested_by\x18\x03 \x01(\t\x12\x11\n\tscheduled\x18\x04 \x01(\x08\x12\r\n\x05order\x18\x05 \x01(\x03\x12\x0e\n\x06leader\x18\x06 \x01(\t\x12\r\n\x05stage\x18\x07 \x01(\t\x12\x11\n\titeration\x18\x08 \x01(\r\x12%\n\x07outcome\x18\t \x01(\x0b\x32\x14.windmesh.v1.Outcome\"\xc9\x01\n\x0cModelSummary\x12*\n\x07version\x18\x01 \x01(\x0b\x32\x19.windmesh.v1.ModelVersion\x12\x0e\n\x06method\x18\x02 \x01(\t\x12\x14\n\x07made_at\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x12\n\x05start\x18\x04 \x01(\x03H\x01\x88\x01\x01\x12\x10\n\x03\x65nd\x18\x05 \x01(\x03H\x02\x88\x01\x01\x12\x0f\n\x07samples\x18\x06 \x01(\x04\x12\x12\n\nfarm_count\x18\x07 \x01(\rB\n\n\x08_made_atB\x08\n\x06_startB\x06\n\x04_end\"\xf2\x02\n\x0cMemberStatus\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05links\x18\x02 \x03(\t\x12#\n\x03\x66it\x18\x03 \x01(\x0b\x32\x16.windmesh.v1.FitStatus\x12(\n\x05model\x18\x04 \x01(\x0b\x32\x19.windmesh.v1.ModelSummary\x12\x10\n\x08problems\x18\x05 \x03(\t\x12\x14\n\x0clast_failure\x18\x06 \x01(\t\x12\x13\n\x0b\x66ingerprint\x18\x07 \x01(\t\x12\x12\n\nstarted_at\x18\x08 \x01(\x03\x12\x10\n\x08software\x18\t \x01(\t\x12\x10\n\x08protocol\x18\n \x01(\r\x12\x1e\n\x16\x63\x65rtificate_expires_at\x18\x0b \x01(\x03\x12\x15\n\rsent_messages\x18\x0c \x01(\x04\x12\x12\n\nsent_bytes\x18\r \x01(\x04\x12\x0e\n\x06roster\x18\x14 \x01(\x04\x12\x15\n\rnewest_roster\x18\x15 \x01(\x04\x12\x0f\n\x07\x61waited\x18\x16 \x03(\t2\xbc\x02\n\x07\x43ontrol\x12\x35\n\x03\x46it\x12\x14.windmesh.v1.FitCall\x1a\x16.windmesh.v1.FitUpdate0\x01\x12?\n\tGetStatus\x12\x17.windmesh.v1.StatusCall\x1a\x19.windmesh.v1.MemberStatus\x12<\n\x08GetModel\x12\x16.windmesh.v1.ModelCall\x1a\x18.windmesh.v1.ModelRecord\x12;\n\nListModels\x12\x15.windmesh.v1.ListCall\x1a\x16.windmesh.v1.ModelList\x12>\n\x08\x45valuate\x12\x19.windmesh.v1.EvaluateCall\x1a\x17.windmesh.v1.Evaluationb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fwindmesh_proto/v1/control.proto\x12\x0bwindmesh.v1\x1a\"windmesh_proto/v1/evaluation.proto\x1a\x1fwindmesh_proto/v1/fitting.proto\x1a\x1cwindmesh_proto/v1/jobs.proto\x1a\x1fwindmesh_proto/v1/outlook.proto\"C\n\x07\x46itCall\x12\x0e\n\x06\x66it_id\x18\x01 \x01(\t\x12(\n\x07request\x18\x02 \x01(\x0b\x32\x17.windmesh.v1.FitRequest\"[\n\tFitUpdate\x12\'\n\x07running\x18\x01 \x01(\x0b\x32\x16.windmesh.v1.FitStatus\x12%\n\x07outcome\x18\x02 \x01(\x0b\x32\x14.windmesh.v1.Outcome\"\x0c\n\nStatusCall\"\x1b\n\tModelCall\x12\x0e\n\x06\x66it_id\x18\x01 \x01(\t\"\n\n\x08ListCall\"6\n\tModelList\x12)\n\x06models\x18\x01 \x03(\x0b\x32\x19.windmesh.v1.ModelSummary\"N\n\x0c\x45valuateCall\x12\x12\n\ntrain_days\x18\x01 \x01(\r\x12*\n\x08settings\x18\x02 \x01(\x0b\x32\x18.windmesh.v1.FitSettings\"a\n\x0bRollingCall\x12\x12\n\ntrain_days\x18\x01 \x01(\r\x12*\n\x08settings\x18\x02 \x01(\x0b\x32\x18.windmesh.v1.FitSettings\x12\x12\n\nconfidence\x18\x03 \x01(\x01\"\xcd\x01\n\tFitStatus\x12\n\n\x02id\x18\x01 \x01(\t\x12#\n\x06method\x18\x02 \x01(\x0e\x32\x13.windmesh.v1.Method\x12\x14\n\x0crequested_by\x18\x03 \x01(\t\x12\x11\n\tscheduled\x18\x04 \x01(\x08\x12\r\n\x05order\x18\x05 \x01(\x03\x12\x0e\n\x06leader\x18\x06 \x01(\t\x12\r\n\x05stage\x18\x07 \x01(\t\x12\x11\n\titeration\x18\x08 \x01(\r\x12%\n\x07outcome\x18\t \x01(\x0b\x32\x14.windmesh.v1.Outcome\"\xc9\x01\n\x0cModelSummary\x12*\n\x07version\x18\x01 \x01(\x0b\x32\x19.windmesh.v1.ModelVersion\x12\x0e\n\x06method\x18\x02 \x01(\t\x12\x14\n\x07made_at\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x12\n\x05start\x18\x04 \x01(\x03H\x01\x88\x01\x01\x12\x10\n\x03\x65nd\x18\x05 \x01(\x03H\x02\x88\x01\x01\x12\x0f\n\x07samples\x18\x06 \x01(\x04\x12\x12\n\nfarm_count\x18\x07 \x01(\rB\n\n\x08_made_atB\x08\n\x06_startB\x06\n\x04_end\"\xf2\x02\n\x0cMemberStatus\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05links\x18\x02 \x03(\t\x12#\n\x03\x66it\x18\x03 \x01(\x0b\x32\x16.windmesh.v1.FitStatus\x12(\n\x05model\x18\x04 \x01(\x0b\x32\x19.windmesh.v1.ModelSummary\x12\x10\n\x08problems\x18\x05 \x03(\t\x12\x14\n\x0clast_failure\x18\x06 \x01(\t\x12\x13\n\x0b\x66ingerprint\x18\x07 \x01(\t\x12\x12\n\nstarted_at\x18\x08 \x01(\x03\x12\x10\n\x08software\x18\t \x01(\t\x12\x10\n\x08protocol\x18\n \x01(\r\x12\x1e\n\x16\x63\x65rtificate_expires_at\x18\x0b \x01(\x03\x12\x15\n\rsent_messages\x18\x0c \x01(\x04\x12\x12\n\nsent_bytes\x18\r \x01(\x04\x12\x0e\n\x06roster\x18\x14 \x01(\x04\x12\x15\n\rnewest_roster\x18\x15 \x01(\x04\x12\x0f\n\x07\x61waited\x18\x16 \x03(\t2\x89\x03\n\x07\x43ontrol\x12\x35\n\x03\x46it\x12\x14.windmesh.v1.FitCall\x1a\x16.windmesh.v1.FitUpdate0\x01\x12?\n\tGetStatus\x12\x17.windmesh.v1.StatusCall\x1a\x19.windmesh.v1.MemberStatus\x12<\n\x08GetModel\x12\x16.windmesh.v1.ModelCall\x1a\x18.windmesh.v1.ModelRecord\x12;\n\nListModels\x12\x15.windmesh.v1.ListCall\x1a\x16.windmesh.v1.ModelList\x12>\n\x08\x45valuate\x12\x19.windmesh.v1.EvaluateCall\x1a\x17.windmesh.v1.Evaluation\x12K\n\x0f\x45valuateRolling\x12\x18.windmesh.v1.RollingCall\x1a\x1e.windmesh.v1.RollingEvaluationb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'windmesh_proto.v1.control_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_FITCALL']._serialized_start=147
-  _globals['_FITCALL']._serialized_end=214
-  _globals['_FITUPDATE']._serialized_start=216
-  _globals['_FITUPDATE']._serialized_end=307
-  _globals['_STATUSCALL']._serialized_start=309
-  _globals['_STATUSCALL']._serialized_end=321
-  _globals['_MODELCALL']._serialized_start=323
-  _globals['_MODELCALL']._serialized_end=350
-  _globals['_LISTCALL']._serialized_start=352
-  _globals['_LISTCALL']._serialized_end=362
-  _globals['_MODELLIST']._serialized_start=364
-  _globals['_MODELLIST']._serialized_end=418
-  _globals['_EVALUATECALL']._serialized_start=420
-  _globals['_EVALUATECALL']._serialized_end=498
-  _globals['_FITSTATUS']._serialized_start=501
-  _globals['_FITSTATUS']._serialized_end=706
-  _globals['_MODELSUMMARY']._serialized_start=709
-  _globals['_MODELSUMMARY']._serialized_end=910
-  _globals['_MEMBERSTATUS']._serialized_start=913
-  _globals['_MEMBERSTATUS']._serialized_end=1283
-  _globals['_CONTROL']._serialized_start=1286
-  _globals['_CONTROL']._serialized_end=1602
+  _globals['_FITCALL']._serialized_start=180
+  _globals['_FITCALL']._serialized_end=247
+  _globals['_FITUPDATE']._serialized_start=249
+  _globals['_FITUPDATE']._serialized_end=340
+  _globals['_STATUSCALL']._serialized_start=342
+  _globals['_STATUSCALL']._serialized_end=354
+  _globals['_MODELCALL']._serialized_start=356
+  _globals['_MODELCALL']._serialized_end=383
+  _globals['_LISTCALL']._serialized_start=385
+  _globals['_LISTCALL']._serialized_end=395
+  _globals['_MODELLIST']._serialized_start=397
+  _globals['_MODELLIST']._serialized_end=451
+  _globals['_EVALUATECALL']._serialized_start=453
+  _globals['_EVALUATECALL']._serialized_end=531
+  _globals['_ROLLINGCALL']._serialized_start=533
+  _globals['_ROLLINGCALL']._serialized_end=630
+  _globals['_FITSTATUS']._serialized_start=633
+  _globals['_FITSTATUS']._serialized_end=838
+  _globals['_MODELSUMMARY']._serialized_start=841
+  _globals['_MODELSUMMARY']._serialized_end=1042
+  _globals['_MEMBERSTATUS']._serialized_start=1045
+  _globals['_MEMBERSTATUS']._serialized_end=1415
+  _globals['_CONTROL']._serialized_start=1418
+  _globals['_CONTROL']._serialized_end=1811
 # @@protoc_insertion_point(module_scope)

@@ -179,6 +179,36 @@ class EvaluateCall(_message.Message):
 Global___EvaluateCall: _TypeAlias = EvaluateCall  # noqa: Y015
 
 @_typing.final
+class RollingCall(_message.Message):
+    """The request of EvaluateRolling."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRAIN_DAYS_FIELD_NUMBER: _builtins.int
+    SETTINGS_FIELD_NUMBER: _builtins.int
+    CONFIDENCE_FIELD_NUMBER: _builtins.int
+    train_days: _builtins.int
+    """Each fit has the days before it, this many."""
+    confidence: _builtins.float
+    """Of the reserves that are judged, such as 0.99."""
+    @_builtins.property
+    def settings(self) -> _fitting_pb2.FitSettings: ...
+    def __init__(
+        self,
+        *,
+        train_days: _builtins.int = ...,
+        settings: _fitting_pb2.FitSettings | None = ...,
+        confidence: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["confidence", b"confidence", "settings", b"settings", "train_days", b"train_days"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RollingCall: _TypeAlias = RollingCall  # noqa: Y015
+
+@_typing.final
 class FitStatus(_message.Message):
     """The latest job, as far as one member has seen it."""
 
