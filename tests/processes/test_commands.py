@@ -90,6 +90,15 @@ def test_evaluate_on_the_stored_aggregate_scores_as_on_the_plain_sum(local):
     assert on_cluster["crps_mw"] == pytest.approx(on_set["crps_mw"], rel=1e-6)
 
 
+def test_a_rolling_backtest_on_the_cluster_holds_the_reserves_of_the_plain_sum(local):
+    options = ["--rolling", "--train-days", 3, "--confidence", 0.9, "--json"]
+    on_cluster, on_set = (
+        json.loads(command("evaluate", source, *options).stdout)["leads"][0]["up"]
+        for source in (local.folder / "operator", local.folder.parent / "set")
+    )
+    assert on_cluster == pytest.approx(on_set, rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
