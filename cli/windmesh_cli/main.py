@@ -28,6 +28,7 @@ COMMANDS = {
         "fit": "Fit a model on the cluster.",
         "status": "Show who is up, who leads, and each node's model.",
         "model": "Fetch a model from the cluster.",
+        "confirm": "Confirm periods that a farm holds back.",
         "publish": "Sign the cluster file and hand it to the running cluster.",
         "accept": "Accept a roster as a member's owner.",
     },
