@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 REDIAL_SECONDS, MAX_REDIAL_SECONDS = 0.1, 0.7
 REFUSED_REDIAL_SECONDS = 1.0
-# The part of the failure time that long messages may keep a ping waiting. The ping has 5/8 of it,
+# The part of the failure time that long messages may keep a ping waiting. The ping has 3/4 of it,
 # and needs the rest for retransmissions.
 QUEUE_SHARE = 1 / 4
 

@@ -17,8 +17,13 @@ _WALL_OFFSET = time.time() - time.monotonic()
 
 
 def now() -> float:
-    """Seconds since 1970. Setting the system's clock later does not move it."""
+    """Seconds, for timers. It starts at the time of day, but setting the clock does not move it."""
     return _WALL_OFFSET + time.monotonic()
+
+
+def clock_offset() -> float:
+    """What to add to `now` for the time of day: how far the clock has been set since the start."""
+    return time.time() - now()
 
 
 class Runner:
@@ -36,14 +41,17 @@ class Runner:
         self._job_changed = asyncio.Event()
         self._reading: asyncio.Task[None] | None = None
         self.stopped = False
+        machine.context.clock_offset = clock_offset()
         self._set_timer()
 
     def handle(self, event: Event) -> None:
         """Raises PeerError for a message that breaks the protocol."""
         if self.stopped:
             return
+        moment = now()
+        self.machine.context.clock_offset = time.time() - moment
         try:
-            self._apply(event, moment := now())
+            self._apply(event, moment)
             # Work that waited for the sends. Only one tick, so that sockets still get their turn.
             if self.machine.wake_at <= moment and not isinstance(event, Tick):
                 self._apply(Tick(), moment)

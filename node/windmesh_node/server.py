@@ -11,11 +11,12 @@ import grpc
 from windmesh.cluster.member import Member
 from windmesh.protocol.ports import Store
 from windmesh.protocol.status import MemberStatus
+from windmesh_node.clock_watch import ClockWatch
 from windmesh_node.control import Control
 from windmesh_node.links import Links
 from windmesh_node.port import Port
 from windmesh_node.rosters import Rosters
-from windmesh_node.runner import Runner, now
+from windmesh_node.runner import Runner, clock_offset, now
 from windmesh_node.stream import Traffic
 
 log = logging.getLogger(__name__)
@@ -38,6 +39,7 @@ class Server:
         self._dialling: set[asyncio.Task[None]] = set()
         self._rosters = Rosters(member, self._renew)
         self._port = Port(self._handlers)
+        self.clock_watch = ClockWatch(lambda: self.member)
         self._assemble(self._rosters.member, build(self._rosters.member))
 
     async def start(self) -> None:
@@ -86,8 +88,9 @@ class Server:
         return self._current
 
     def _describe(self, status: MemberStatus) -> MemberStatus:
-        problems = (*status.problems, *filter(None, [self._port.problem]))
-        status = replace(status, started_at=self._started_at, problems=problems)
+        problems = (*status.problems, *filter(None, [self.clock_watch.problem, self._port.problem]))
+        started_at = self._started_at + round(clock_offset())
+        status = replace(status, started_at=started_at, problems=problems)
         return self._rosters.describe(status)
 
 
@@ -98,13 +101,18 @@ async def serving(
     server = Server(member, build, store)
     try:
         await server.start()
-        following = asyncio.create_task(server.follow())
-        following.add_done_callback(_log_failure)
+        tasks = [
+            asyncio.create_task(server.follow(), name="following rosters"),
+            asyncio.create_task(server.clock_watch.run(), name="watching the clock"),
+        ]
+        for task in tasks:
+            task.add_done_callback(_log_failure)
         try:
             yield server
         finally:
-            following.cancel()
-            await asyncio.wait([following])
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
             log.info("stopped")
     finally:
         await server.stop()
@@ -112,4 +120,4 @@ async def serving(
 
 def _log_failure(task: asyncio.Task[None]) -> None:
     if not task.cancelled():
-        log.error("stopped following rosters after an internal error", exc_info=task.exception())
+        log.error(f"stopped {task.get_name()} after an internal error", exc_info=task.exception())

@@ -84,7 +84,8 @@ def _target(address: str, ips: Sequence[str]) -> str:
 
 def _shared_options(failure_ms: int) -> Options:
     """Pings are sent and answered by gRPC's own threads, so a peer that is busy stays up."""
-    interval_ms, timeout_ms = failure_ms * 3 // 8, failure_ms * 5 // 8
+    # Most of the time is for the answer, which on a distant line may have to be sent twice.
+    interval_ms, timeout_ms = failure_ms // 4, failure_ms * 3 // 4
     return [
         ("grpc.keepalive_time_ms", interval_ms),
         # This also bounds how long TCP may retransmit, which a line with losses needs time for.

@@ -35,7 +35,7 @@ class SharedLine:
 def test_the_line_is_kept_busy_and_a_ping_never_waits_long(links, round_trip, rate):
     line = SharedLine(links, rate, round_trip)
     line.run(120)
-    assert line.longest_queue + round_trip < 2.5  # a ping's time, by default
+    assert line.longest_queue + round_trip < 2.5  # a ping has 3 s, by default
     assert line.delivered > 0.6 * rate * 120
 
 

@@ -24,7 +24,7 @@ def command(folder: Path, log_level: str, log_json: bool, tethered: bool) -> Non
     Example:
       windmesh coordinator site/coordinator
     """
-    member = load_member(folder)
+    member = load_member(folder, any_date=True)
     start_logging(member.name, log_level, log_json)
     run_until_stopped(_serve(member), tethered)
 

@@ -44,7 +44,7 @@ def command(
     """
     address = None if http is None else http_address(http)
     names = host_names(http_names)
-    member = load_member(folder)
+    member = load_member(folder, any_date=True)
     start_logging(member.name, log_level, log_json)
     server = _serve_with_http(member, address, names) if address else _serve(member)
     run_until_stopped(server, tethered)

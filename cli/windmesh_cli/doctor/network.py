@@ -15,6 +15,7 @@ from windmesh.cluster.identity import Identity, expiry_warning
 from windmesh.cluster.member import MEMBER_FILE, Member, MemberSettings
 from windmesh.protocol.machine import peers
 from windmesh.protocol.status import MemberStatus
+from windmesh_cli.doctor.clocks import compare_clocks
 from windmesh_cli.doctor.findings import Finding, Level, explained, lifetime
 from windmesh_proto.client import Client
 from windmesh_proto.frames import PROTOCOL
@@ -22,6 +23,7 @@ from windmesh_proto.frames import PROTOCOL
 _SAME_FILE = "Have the administrator run `windmesh publish`, and see `windmesh status`."
 # By a word in the reason that a call gives for getting no answer.
 _FIXES = {
+    "its clock": "Have the clock that is wrong set.",
     "nothing listens": "Have its owner start it, or correct its address in {file}.",
     "host name": "Correct its address in {file}, or this host's DNS. Under compose, start it.",
     "is revoked": "Make a new key, and have it signed as docs/hosts.md says.",
@@ -40,6 +42,16 @@ def software() -> Finding:
 async def examine(settings: MemberSettings, identity: Identity | None) -> list[Finding]:
     cluster, serves = settings.cluster, settings.role is not Role.OPERATOR
     names = peers(cluster, settings.name) if serves else cluster.members
+    reached, clocks = await asyncio.gather(
+        _reach(settings, identity, names), compare_clocks(cluster, names)
+    )
+    return clocks + reached
+
+
+async def _reach(
+    settings: MemberSettings, identity: Identity | None, names: tuple[str, ...]
+) -> list[Finding]:
+    serves = settings.role is not Role.OPERATOR
     if not identity:
         return list(await asyncio.gather(*(_knock(settings, name) for name in names)))
 

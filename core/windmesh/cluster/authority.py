@@ -21,8 +21,8 @@ from windmesh.cluster.identity import Identity, parse_certificate, parse_key, tl
 
 CERTIFICATE_DAYS = 730
 _AUTHORITY_DAYS = 30 * 365
-# A new certificate must also be valid on a host whose clock is behind.
-_BACKDATE_SECONDS = DAY
+# A start date protects nothing here, and would lock out a host whose clock is behind.
+_VALID_FROM = 1.0
 _PEM = serialization.Encoding.PEM
 # The same key signs certificates. The prefix keeps one kind of signature from passing as another.
 _ROSTER_CONTEXT = b"windmesh roster\0"
@@ -183,7 +183,7 @@ def _builder(
     expires_at: float,
 ) -> x509.CertificateBuilder:
     if valid_from is None:
-        valid_from = min(time.time(), expires_at) - _BACKDATE_SECONDS
+        valid_from = _VALID_FROM
     return x509.CertificateBuilder(
         issuer_name=issuer,
         subject_name=subject,

@@ -121,7 +121,7 @@ class Identity:
             raise PeerError(f"The certificate of {farm} is revoked.")
         if not holder.valid_from <= now <= holder.expires_at:
             state = "is not valid yet" if now < holder.valid_from else "has expired"
-            raise PeerError(f"The certificate of {farm} {state}.")
+            raise PeerError(f"The certificate of {farm} {state}, by the clock of {self.name}.")
         try:
             holder.key.verify(signature, _CONTEXT + data, _ECDSA)
         except InvalidSignature:

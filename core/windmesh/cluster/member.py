@@ -73,10 +73,14 @@ def member_rosters(folder: Path) -> RosterFile:
     return RosterFile(folder, folder / STATE_FOLDER / ROSTER_FILE)
 
 
-def load_member(folder: Path | str) -> Member:
-    """Read and check everything in the folder except its readings and its state."""
+def load_member(folder: Path | str, *, any_date: bool = False) -> Member:
+    """Read and check everything in the folder except its readings and its state.
+
+    any_date: take a certificate that is out of date by this machine's clock. A server does, since
+        it may have started before the clock was set.
+    """
     settings = load_settings(folder)
-    return Member(**vars(settings), identity=load_identity(settings))
+    return Member(**vars(settings), identity=load_identity(settings, any_date=any_date))
 
 
 def load_settings(folder: Path | str) -> MemberSettings:
@@ -117,7 +121,9 @@ def load_settings(folder: Path | str) -> MemberSettings:
     )
 
 
-def load_identity(member: MemberSettings, certificate_pem: bytes | None = None) -> Identity:
+def load_identity(
+    member: MemberSettings, certificate_pem: bytes | None = None, *, any_date: bool = False
+) -> Identity:
     """The folder's key with its own certificate, or with one that is offered to replace it."""
     folder = member.folder
     request = f"Run `windmesh cert request {folder}` and have the request signed."
@@ -135,9 +141,12 @@ def load_identity(member: MemberSettings, certificate_pem: bytes | None = None) 
             f"{MEMBER_FILE} names {member.name} ({member.role}). Correct the name, or get a "
             "certificate for it with `windmesh cert request`."
         )
+    if any_date:
+        return identity
     if time.time() > identity.expires_at:
         raise InputError(
-            f"{folder}: The certificate expired at {iso_time(identity.expires_at)}. {request} "
+            f"{folder}: The certificate expired at {iso_time(identity.expires_at)}, and this "
+            f"machine's clock reads {iso_time(time.time())}. {request} "
             "Where the authority's folder is on the same machine, `windmesh cert renew` does both."
         )
     if time.time() < identity.valid_from:

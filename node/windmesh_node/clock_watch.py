@@ -1,0 +1,71 @@
+"""Tells when this host's clock is wrong, by those of a few other members."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+
+from windmesh.cluster.clocks import SET_THE_CLOCK, TOLERANCE_SECONDS, describe_lead, own_lead
+from windmesh.cluster.member import Member
+from windmesh.data.series import iso_time
+from windmesh.protocol.machine import peers
+from windmesh_node.runner import clock_offset, now
+from windmesh_proto.remote_clock import clock_lead
+
+log = logging.getLogger(__name__)
+
+WITNESSES = 4
+LOOK_SECONDS = 1.0  # at our own clock, for a step
+DOUBT_SECONDS, CALM_SECONDS = 10.0, 600.0  # between comparisons
+
+
+class ClockWatch:
+    """`member` gives the member as it is now. `problem` is for its status."""
+
+    def __init__(self, member: Callable[[], Member]) -> None:
+        self.problem = ""
+        self._member = member
+
+    async def run(self) -> None:
+        while True:
+            offset, lead = clock_offset(), await self._lead()
+            self._say(self._describe(lead))
+            due = now() + (DOUBT_SECONDS if lead is None or self.problem else CALM_SECONDS)
+            while now() < due and abs(clock_offset() - offset) < TOLERANCE_SECONDS / 10:
+                await asyncio.sleep(LOOK_SECONDS)
+
+    async def _lead(self) -> float | None:
+        member = self._member()
+        cluster = member.cluster
+        linked = peers(cluster, member.name) if member.name in cluster.members else ()
+        others = [
+            name for name in dict.fromkeys((*linked, *cluster.members)) if name != member.name
+        ]
+        leads: list[float] = []
+        # The next few are asked only if too many of the first are down.
+        for start in range(0, min(len(others), 3 * WITNESSES), WITNESSES):
+            asked = (cluster.addresses[name] for name in others[start : start + WITNESSES])
+            answers = await asyncio.gather(
+                *(clock_lead(at, cluster.failure_seconds) for at in asked)
+            )
+            leads += [lead for lead in answers if lead is not None]
+            if len(leads) > WITNESSES / 2:
+                break
+        return own_lead(leads)
+
+    def _describe(self, lead: float | None) -> str:
+        if lead:
+            return f"its clock is {describe_lead(lead)} the other members'. {SET_THE_CLOCK}"
+        if time.time() < (valid_from := self._member().identity.valid_from):
+            return (
+                f"its clock reads {iso_time(time.time())}, and its certificate is not valid until "
+                f"{iso_time(valid_from)}. {SET_THE_CLOCK}"
+            )
+        return ""
+
+    def _say(self, problem: str) -> None:
+        if problem and not self.problem:
+            log.error(problem)
+        elif self.problem and not problem:
+            log.info("its clock is right again")
+        self.problem = problem
