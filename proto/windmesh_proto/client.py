@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import grpc
 
 from windmesh.base.errors import InputError, WindmeshError
+from windmesh.cluster.clocks import TOLERANCE_SECONDS, describe_lead
 from windmesh.cluster.fleet import COORDINATOR, DCC
 from windmesh.cluster.member import Member
 from windmesh.cluster.settings_file import suggestion
@@ -21,6 +22,7 @@ from windmesh_proto import calls
 from windmesh_proto.channels import reach
 from windmesh_proto.codec import decode, encode
 from windmesh_proto.lookups import UnknownHostError
+from windmesh_proto.remote_clock import clock_lead
 
 T = TypeVar("T")
 
@@ -47,7 +49,19 @@ class Client:
         self._cluster = member.cluster
 
     async def status(self, name: str) -> MemberStatus:
-        return await self._call(name, "GetStatus", calls.StatusCall(), MemberStatus)
+        try:
+            return await self._call(name, "GetStatus", calls.StatusCall(), MemberStatus)
+        except UnreachableError as error:
+            if not str(error).endswith((_CLOSED, _UNTRUSTED)):
+                raise
+            address = self._cluster.addresses[name]
+            lead = await clock_lead(address, self._cluster.failure_seconds)
+            if lead is None or abs(lead) <= TOLERANCE_SECONDS:
+                raise
+            raise UnreachableError(
+                f"{name} at {address}: TLS failed, and its clock is {describe_lead(lead)} this "
+                "machine's"
+            ) from None
 
     async def survey(self) -> dict[str, MemberStatus | str]:
         """Every member's status, or why there is none."""
@@ -255,14 +269,16 @@ def explain(error: grpc.aio.AioRpcError) -> str:
 
 
 _WRONG_NAME = "another member's certificate answers there"
+_UNTRUSTED = "its certificate has expired or is from another authority"
+_CLOSED = "it closed the connection: it has stopped, or refuses our certificate"
 _FAILURES = {
     "connection refused": "nothing listens there",
     "handshake read failed": "no answer in time",
     "errors resolving": "the host name is unknown",
     "dns resolution": "the host name is unknown",
-    "certificate_verify_failed": "its certificate has expired or is from another authority",
+    "certificate_verify_failed": _UNTRUSTED,
     "verification check failed": _WRONG_NAME,
     "no route to host": "there is no route to the host",
     "network is unreachable": "there is no route to the host",
-    "socket closed": "it closed the connection: it has stopped, or refuses our certificate",
+    "socket closed": _CLOSED,
 }
