@@ -37,6 +37,9 @@ def status_text(cluster: Cluster, view: dict[str, Any]) -> str:
                 model["fit_id"] if model else "-",
             ]
         )
+    if any(member["held_back"] is not None for member in members):
+        data = ["data until", *map(_data, members)]
+        rows = [[*row, text] for row, text in zip(rows, data, strict=True)]
     if roster:
         serials = [str(m["roster"] or "own file") if m["up"] else "-" for m in members]
         rows = [[*row, serial] for row, serial in zip(rows, ["roster", *serials], strict=True)]
@@ -46,6 +49,18 @@ def status_text(cluster: Cluster, view: dict[str, Any]) -> str:
         for problem in member["problems"]
     ]
     return "\n\n".join(aligned(block) for block in (facts, rows, problems) if block)
+
+
+def _data(member: dict[str, Any]) -> str:
+    if member["held_back"] is None:
+        return "-"
+    counts = {
+        "held back": sum(member["held_back"].values()),
+        "waiting": member["waiting"],
+        "left out": member["left_out"],
+    }
+    kept = ", ".join(f"{count:,} {word}" for word, count in counts.items() if count)
+    return (member["data_until"] or "none") + f" ({kept})" * bool(kept)
 
 
 def _behind(members: list[dict[str, Any]]) -> str:

@@ -7,6 +7,7 @@ from packaging.version import InvalidVersion, Version
 
 from windmesh.cluster.fleet import COORDINATOR, Cluster
 from windmesh.data.series import iso_time
+from windmesh.protocol.farm_data import describe_data, stalled
 from windmesh.protocol.status import FitStatus, MemberStatus, ModelSummary
 
 FORMAT = 1
@@ -22,6 +23,10 @@ def overview(cluster: Cluster, survey: Mapping[str, MemberStatus | str]) -> dict
     newest = max(models, key=lambda model: model.version, default=None)
     failures = [s.last_failure for s in statuses.values() if s.fit == fit and s.last_failure]
     latest = max(map(_recency, statuses.values()), default=(0, _UNKNOWN))
+    members = [_describe_member(cluster, name, survey[name], latest) for name in cluster.members]
+    late = stalled(cluster, statuses)
+    for member in members:
+        member["problems"] += [late[member["name"]]] if member["name"] in late else []
     return {
         "format": FORMAT,
         "cluster": cluster.name,
@@ -30,9 +35,7 @@ def overview(cluster: Cluster, survey: Mapping[str, MemberStatus | str]) -> dict
         "model": describe_model(newest) if newest else None,
         "last_failure": failures[0] if failures else None,
         "roster": _describe_roster(list(statuses.values())),
-        "members": [
-            _describe_member(cluster, name, survey[name], latest) for name in cluster.members
-        ],
+        "members": members,
     }
 
 
@@ -141,6 +144,7 @@ def _describe_member(
         "links": list(up.links) if up else [],
         "model": describe_model(up.model) if up and up.model else None,
         "roster": up.roster if up else None,
+        **describe_data(up.data if up else None),
         "problems": problems,
         "software": up.software if up else None,
         "protocol": up.protocol if up else None,

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from windmesh.protocol.jobs import Method, ModelVersion, Outcome
+from windmesh.readings.health import DataHealth
 
 
 @dataclass(frozen=True)
@@ -56,3 +57,4 @@ class MemberStatus:
     roster: int = 0  # the serial in force, or 0 for its own cluster file
     newest_roster: int = 0
     awaited: tuple[str, ...] = ()  # whose acceptance the newest roster needs
+    data: DataHealth | None = None  # of a farm that has read its files

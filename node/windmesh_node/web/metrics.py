@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 
 from windmesh.protocol.jobs import Result
 from windmesh.protocol.status import MemberStatus
+from windmesh.readings.health import DataHealth, Fault
 from windmesh_node.server import Server
 
 
@@ -38,6 +39,8 @@ class _NodeCollector(Collector):
         )
         yield from self._peers(status)
         yield from self._fits(status)
+        if status.data:
+            yield from _data_health(status.data)
         yield from self._model()
 
     def _peers(self, status: MemberStatus) -> Iterator[Metric]:
@@ -84,6 +87,20 @@ class _NodeCollector(Collector):
         yield _gauge("model_converged", "1 if EM converged.", model.converged)
         yield _gauge("model_samples", "Periods that it was fitted to.", model.samples)
         yield _gauge("model_farms", "Farms in its total.", len(model.farms))
+
+
+def _data_health(health: DataHealth) -> Iterator[Metric]:
+    if (until := health.data_until) is not None:
+        yield _gauge("data_until_timestamp_seconds", "The end of this farm's usable data.", until)
+    held = GaugeMetricFamily(
+        "windmesh_periods_held_back", "Periods that need the farm's owner.", labels=["fault"]
+    )
+    counts = {entry.fault: entry.periods for entry in health.held_back}
+    for fault in Fault:
+        held.add_metric([fault], counts.get(fault, 0))
+    yield held
+    yield _gauge("periods_waiting", "Periods that wait for later rows.", health.waiting)
+    yield _gauge("periods_left_out", "Periods that screening removed.", health.left_out)
 
 
 def _gauge(name: str, meaning: str, value: float) -> Metric:

@@ -309,6 +309,67 @@ class ModelSummary(_message.Message):
 Global___ModelSummary: _TypeAlias = ModelSummary  # noqa: Y015
 
 @_typing.final
+class HeldBack(_message.Message):
+    """How many periods a farm keeps until its owner mends or confirms them, and why."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FAULT_FIELD_NUMBER: _builtins.int
+    PERIODS_FIELD_NUMBER: _builtins.int
+    fault: _builtins.str
+    """actual, forecast, unit, shift, repeat or future. Later versions may add more."""
+    periods: _builtins.int
+    def __init__(
+        self,
+        *,
+        fault: _builtins.str = ...,
+        periods: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fault", b"fault", "periods", b"periods"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___HeldBack: _TypeAlias = HeldBack  # noqa: Y015
+
+@_typing.final
+class DataHealth(_message.Message):
+    """A farm's data in counts of periods, with no reading and no time of any fault."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DATA_UNTIL_FIELD_NUMBER: _builtins.int
+    HELD_BACK_FIELD_NUMBER: _builtins.int
+    WAITING_FIELD_NUMBER: _builtins.int
+    LEFT_OUT_FIELD_NUMBER: _builtins.int
+    data_until: _builtins.int
+    """The end of its last usable period."""
+    waiting: _builtins.int
+    """Kept until later rows clear or condemn them."""
+    left_out: _builtins.int
+    """Removed by screening."""
+    @_builtins.property
+    def held_back(self) -> _containers.RepeatedCompositeFieldContainer[Global___HeldBack]: ...
+    def __init__(
+        self,
+        *,
+        data_until: _builtins.int | None = ...,
+        held_back: _abc.Iterable[Global___HeldBack] | None = ...,
+        waiting: _builtins.int = ...,
+        left_out: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_data_until", b"_data_until", "data_until", b"data_until"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_data_until", b"_data_until", "data_until", b"data_until", "held_back", b"held_back", "left_out", b"left_out", "waiting", b"waiting"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__data_until: _TypeAlias = _typing.Literal["data_until"]  # noqa: Y015
+    _WhichOneofArgType__data_until: _TypeAlias = _typing.Literal["_data_until", b"_data_until"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__data_until) -> _WhichOneofReturnType__data_until | None: ...
+
+Global___DataHealth: _TypeAlias = DataHealth  # noqa: Y015
+
+@_typing.final
 class MemberStatus(_message.Message):
     """What a member says about itself. It holds no readings and no series."""
 
@@ -330,6 +391,7 @@ class MemberStatus(_message.Message):
     ROSTER_FIELD_NUMBER: _builtins.int
     NEWEST_ROSTER_FIELD_NUMBER: _builtins.int
     AWAITED_FIELD_NUMBER: _builtins.int
+    DATA_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     last_failure: _builtins.str
     """The latest failed fit, unless one has succeeded since."""
@@ -362,6 +424,10 @@ class MemberStatus(_message.Message):
     def awaited(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Whose acceptance that newest roster needs before it comes into force at this member."""
 
+    @_builtins.property
+    def data(self) -> Global___DataHealth:
+        """Of a farm that has read its files."""
+
     def __init__(
         self,
         *,
@@ -381,10 +447,11 @@ class MemberStatus(_message.Message):
         roster: _builtins.int = ...,
         newest_roster: _builtins.int = ...,
         awaited: _abc.Iterable[_builtins.str] | None = ...,
+        data: Global___DataHealth | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["fit", b"fit", "model", b"model"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "fit", b"fit", "model", b"model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaited", b"awaited", "certificate_expires_at", b"certificate_expires_at", "fingerprint", b"fingerprint", "fit", b"fit", "last_failure", b"last_failure", "links", b"links", "model", b"model", "name", b"name", "newest_roster", b"newest_roster", "problems", b"problems", "protocol", b"protocol", "roster", b"roster", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "software", b"software", "started_at", b"started_at"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaited", b"awaited", "certificate_expires_at", b"certificate_expires_at", "data", b"data", "fingerprint", b"fingerprint", "fit", b"fit", "last_failure", b"last_failure", "links", b"links", "model", b"model", "name", b"name", "newest_roster", b"newest_roster", "problems", b"problems", "protocol", b"protocol", "roster", b"roster", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "software", b"software", "started_at", b"started_at"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -31,6 +31,7 @@ export function showStatus(status, own) {
   else tile("leader", leader, running ? "Leads this fit" : "Leads the next fit");
 
   if (!own.model) tile("model", "None yet", "The first fit makes one");
+  else if (status.hold) tile("model", "Held", `By ${status.hold.requested_by}; refits wait`, "busy");
   else tile("model", `${age(own.model.made_at, now)} old`, `Data up to ${minute(own.model.end)}`);
 
   showFit(fit, now);
@@ -85,5 +86,14 @@ function memberRow(member) {
     member.up ? state : html("td", { class: "bad" }, "Down"),
     member.up ? String(member.links.length) : "–",
     member.model?.fit_id ?? "–",
+    member.data_until ? minute(member.data_until) : "–",
+    heldBack(member),
   ];
+}
+
+function heldBack({ held_back: faults, waiting }) {
+  if (!faults) return "–";
+  const held = Object.values(faults).reduce((sum, periods) => sum + periods, 0);
+  if (held) return html("td", { class: "bad" }, count(held, "period"));
+  return waiting ? `${waiting} waiting` : "None";
 }
