@@ -45,6 +45,7 @@ class Rosters:
         self._renew = renew
         self._certificate_pem = member.identity.certificate_pem
         self._problems: dict[str, str] = {}
+        self._refusals: dict[str, str] = {}  # by peer
         self._logged: set[str] = set()
         self._calling: dict[str, asyncio.Task[None]] = {}
         self._news = asyncio.Event()
@@ -104,11 +105,11 @@ class Rosters:
         try:
             if peer in self.member.cluster.addresses:  # a roster may have come since it was due
                 self._hear(peer, await Client(self.member).exchange(peer, news))
-                self._problems.pop("refusal", None)
+                self._refusals.pop(peer, None)
         except UnreachableError:
             pass
         except WindmeshError as error:
-            self._problems["refusal"] = f"it could not compare rosters: {error}"
+            self._refusals[peer] = f"it could not compare rosters: {error}"
         finally:
             del self._calling[peer]
 
@@ -151,11 +152,13 @@ class Rosters:
             return False
         self.member = member
         self._problems.pop("renewal", None)
-        self._problems.pop("refusal", None)
+        self._refusals.clear()
         return True
 
     def _all_problems(self) -> list[str]:
         identity = self.member.identity
-        revoked = identity.is_revoked(identity.certificate_pem)
-        own = _REVOKED if revoked else expiry_warning(identity.expires_at)
-        return [*self.keeper.problems(), *self._problems.values(), *filter(None, [own])]
+        found = [*self.keeper.problems(), *self._problems.values()]
+        if self.member.name in identity.revoked and identity.is_revoked(identity.certificate_pem):
+            return [*found, _REVOKED]
+        refusal = next(iter(self._refusals.values()), "")  # all usually have one cause
+        return [*found, *filter(None, [refusal, expiry_warning(identity.expires_at)])]

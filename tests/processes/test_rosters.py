@@ -93,8 +93,9 @@ def test_a_roster_is_applied_but_one_that_weakens_privacy_waits_for_every_owner(
     assert "waiting for `windmesh accept` at farm-01" in run("status", site / "operator").output
     assert farms(local, "roster") == [1, 1, 1]
     assert linked(local)
+    assert "In force at" in run("cert", "revoke", site, "dcc").output
     run("accept", site / "farm-01", "--yes")
-    eventually(lambda: farms(local, "roster") == [2, 2, 2] and linked(local))
+    eventually(lambda: farms(local, "roster") == [3, 3, 3] and linked(local))
     assert load_member(site / "farm-03").cluster.settle_seconds == 2 * 86400
     assert farms(local, "started_at") == started
 

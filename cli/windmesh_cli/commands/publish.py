@@ -40,11 +40,12 @@ def command(folder: Path, cluster_file: Path | None) -> None:
     publication = asyncio.run(publisher.publish())
     roster, before = publication.roster, publication.before
     click.echo(f"Signed {publisher.cluster_file} as roster {roster.serial}.")
-    if before and roster.cluster:
-        for line in differences(before, roster.cluster) or ["no change from the last roster"]:
+    if cluster := roster.cluster:
+        unchanged = ["no change from the last roster"] if roster.serial > 1 else []
+        for line in differences(before, cluster) or unchanged:
             click.echo(f"  {line}")
-    for name in roster.cluster.topology.cut_farms[:5] if roster.cluster else ():
-        click.echo(f"Warning: the loss of {name} would split the graph. Add links.", err=True)
+        for name in cluster.topology.cut_farms[:5]:
+            click.echo(f"Warning: the loss of {name} would split the graph. Add links.", err=True)
     click.echo(publication_text(publication, f"windmesh publish {folder}"))
 
 

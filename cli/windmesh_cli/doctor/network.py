@@ -26,7 +26,7 @@ _FIXES = {
     "its clock": "Have the clock that is wrong set.",
     "nothing listens": "Have its owner start it, or correct its address in {file}.",
     "host name": "Correct its address in {file}, or this host's DNS. Under compose, start it.",
-    "is revoked": "Make a new key, and have it signed as docs/hosts.md says.",
+    "is revoked": "Its holder needs a new key: see 'A key is stolen' in docs/hosts.md.",
     "another member": "Correct its address in {file}.",
     "another authority": "Have its owner run `windmesh doctor`, and compare authority.pem files.",
     "closed the connection": "Compare authority.pem files and clocks with its owner.",

@@ -15,12 +15,13 @@ def publication_text(publication: Publication, again: str) -> str:
             f" ({reasons[0] if reasons else 'they run a windmesh that knows no rosters'}). "
             f"Once one is up, run `{again}` again."
         )
+    only_revokes = publication.roster.text_serial < serial  # which waits for nobody
     groups: dict[str, list[str]] = {}
     awaited: set[str] = set()
     for name, status in publication.survey.items():
         if isinstance(status, str):
             state = "Not reached"
-        elif status.roster >= serial:
+        elif (status.newest_roster if only_revokes else status.roster) >= serial:
             state = "In force at"
         elif status.newest_roster >= serial:
             state = "Held by"

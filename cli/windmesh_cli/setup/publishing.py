@@ -25,13 +25,13 @@ SPREAD_SECONDS = 0.5  # for acceptances to go round, before the members are aske
 
 @dataclass(frozen=True)
 class Publication:
-    """before: the cluster of the last roster that had one.
+    """before: the cluster of the last roster that had one, or else the one last handed out.
     holders: the members that took the roster from us.
     survey: each member's status afterwards, or why there is none.
     """
 
     roster: Roster
-    before: Cluster | None
+    before: Cluster
     holders: list[str]
     survey: dict[str, MemberStatus | str]
 
@@ -78,7 +78,8 @@ class Publisher:
         await asyncio.sleep(SPREAD_SECONDS if holders else 0)
         survey = await Client(self._operator(cluster, roster.revoked)).survey()
         holders = [name for name in holders if name != revoke]
-        return Publication(roster, last.cluster if last else None, holders, survey)
+        before = (last and last.cluster) or self._stored.cluster
+        return Publication(roster, before, holders, survey)
 
     def _earlier_clusters(self) -> list[Cluster]:
         newest = self._stored.state.newest
