@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from windmesh.base.errors import PeerError
-from windmesh.protocol.messages import Message
+from windmesh.protocol.messages import Abort, Accept, Down, Invite, Message, Up
 from windmesh_proto.frames import Framer, Hello
 
 MAX_QUEUED = 1000  # the protocol has a few messages in flight; this many means nobody is reading
@@ -32,15 +32,27 @@ class Traffic:
 
 
 class MessageStream:
-    """`greet` first, then `listen` until the end. `send` never waits and never raises."""
+    """`greet` first, then `listen` until the end. `send` never waits and never raises.
 
-    def __init__(self, peer: str, stream: Stream, framer: Framer, traffic: Traffic) -> None:
+    on_progress: called as the parts of a long message cross the line, in either direction.
+    """
+
+    def __init__(
+        self,
+        peer: str,
+        stream: Stream,
+        framer: Framer,
+        traffic: Traffic,
+        on_progress: Callable[[], None] = lambda: None,
+    ) -> None:
         self.peer = peer
         self._stream = stream
         self._framer = framer
         self._traffic = traffic
+        self._on_progress = on_progress
         self._queue: deque[Hello | Message] = deque()
         self._frames: Iterator[bytes] = iter(())  # of the message that is on its way
+        self._sending: Hello | Message | None = None
         self._writing: Coroutine[asyncio.Future[Any], None, None] | None = None
         self._reader: asyncio.Task[None] | None = None
         self._ended: asyncio.Future[Exception | None] = asyncio.Future()
@@ -76,6 +88,8 @@ class MessageStream:
         if len(self._queue) >= MAX_QUEUED:
             self.close()
         if not self._ended.done():
+            if self._sending and _outdates(message, self._sending):
+                self._framer.abandon()
             self._queue.append(message)
             self._flush()
 
@@ -116,10 +130,14 @@ class MessageStream:
         """None if there is nothing to send, or no room on the line until a receipt comes."""
         data = self._framer.receipt()
         while not data and self._framer.window.is_open:
-            if (data := next(self._frames, None)) or not self._queue:
+            if data := next(self._frames, None):
+                break
+            self._sending = None
+            if not self._queue:
                 break
             self._traffic.sent_messages[self.peer] += 1
-            self._frames = self._framer.pack(self._queue.popleft())
+            self._sending = self._queue.popleft()
+            self._frames = self._framer.pack(self._sending)
         return data
 
     def _write(self, data: bytes) -> Awaitable[None]:
@@ -132,6 +150,16 @@ class MessageStream:
             progress, message = self._framer.progress, self._framer.unpack(data)
             if self._framer.progress != progress:
                 self._flush()
+                self._on_progress()
             if message is not None:
                 return message
         raise EOFError
+
+
+def _outdates(message: Message, earlier: Hello | Message) -> bool:
+    """On a slow line, the rest of a dead attempt's sum would hold up the next for minutes."""
+    if not isinstance(earlier, Down | Up):
+        return False
+    if isinstance(message, Abort):
+        return message.attempt == earlier.attempt
+    return isinstance(message, Invite | Accept) and message.attempt != earlier.attempt

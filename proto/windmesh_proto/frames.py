@@ -55,6 +55,7 @@ class Framer:
         self._sent = self._received = 0
         self._parts = bytearray()
         self._unreceipted = 0
+        self._abandoned = False
 
     def pack(self, message: Hello | Message) -> Iterator[bytes]:
         """Each frame is cut and numbered as it is taken. Take one only while `window` is open."""
@@ -63,12 +64,18 @@ class Framer:
             self._sent += 1
             yield data
             return
-        start = 0
+        start, self._abandoned = 0, False
         while start < len(data):
+            if self._abandoned:
+                data = data[:start]
             part = data[start : start + self.window.part_bytes()]
             start += len(part)
             self.window.sent(len(part))
             yield self._number(Part(part, start == len(data)))
+
+    def abandon(self) -> None:
+        """End the message that is being packed with an empty part, if any of it is left."""
+        self._abandoned = True
 
     def receipt(self) -> bytes | None:
         """The frame that is owed for parts received. It goes first, or both ends could wait."""
@@ -98,6 +105,8 @@ class Framer:
         if not body.last:
             return None
         whole, self._parts = bytes(self._parts), bytearray()
+        if not body.data:
+            return None
         body = read_frame(whole).body
         if isinstance(body, _PACING):
             raise PeerError("a part holds another part, or a receipt")

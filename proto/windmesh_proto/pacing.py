@@ -58,6 +58,8 @@ class Window:
         for _ in range(parts):
             part = self._sent.popleft()
             self._in_flight -= part.size
+            if not part.size:
+                continue
             deliverable = part.in_flight * self._seconds / max(now - part.at, 1e-6)
             # It at most doubles in a round trip: a shaper lets the first bytes pass at full speed.
             size = min(int(deliverable), self._bytes + part.size, MAX_WINDOW_BYTES)

@@ -1,9 +1,11 @@
 import asyncio
 
+import numpy as np
 import pytest
 
 from windmesh.base.errors import PeerError
-from windmesh.protocol.messages import Halted
+from windmesh.protocol.messages import Abort, Attempt, Halted, Up
+from windmesh.protocol.waves import MaskedSum
 from windmesh_node.stream import MAX_QUEUED, MessageStream, Traffic
 from windmesh_proto.frames import Framer, Hello
 
@@ -133,6 +135,25 @@ def test_long_messages_cross_in_both_directions_at_once_and_keep_their_order():
                 end.stream.send(message)
         for end in ends:
             assert [await end.delivered.get() for _ in notes] == notes
+
+    play(scenario)
+
+
+@pytest.mark.parametrize("aborted", [1, 2])
+def test_the_rest_of_a_message_is_left_out_when_its_own_attempt_is_given_up(aborted):
+    async def scenario(wire):
+        abort = Abort(Attempt("fit", aborted, 0), Attempt("fit", 2, 0))
+        wire.stream.send(Up(Attempt("fit", 1, 0), 1, MaskedSum(1, np.ones((9000, 2), np.int64))))
+        wire.stream.send(abort)
+        wire.stream.send(note("a" * 9000))
+        while note("a" * 9000) not in wire.written:
+            if not wire.pending.done():
+                wire.pending.set_result(None)
+            if receipt := wire.peer.receipt():
+                wire.incoming.put_nowait(receipt)
+            await turns()
+        arrived = [type(message) for message in wire.written if message]
+        assert arrived == [Up, Abort, Halted][aborted == 1 :]
 
     play(scenario)
 

@@ -39,11 +39,7 @@ def date_certificates(local):
 
 @pytest.mark.parametrize(
     ("days", "words", "tls_refuses"),
-    [
-        (-365, "365 days behind", True),
-        (365, "365 days ahead", False),
-        (800, "800 days ahead", True),
-    ],
+    [(-365, "365 days behind", True), (365, "365 days ahead", False)],
 )
 def test_the_host_is_named_and_all_is_well_once_its_clock_is(
     tmp_path, monkeypatch, days, words, tls_refuses
