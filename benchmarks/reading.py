@@ -1,17 +1,19 @@
 """Time and peak memory to read large farm files, beside a bare pass of Python's csv module.
 
-    python benchmarks/reading.py
+    python benchmarks/reading.py [--against CHECKOUT]
 
 Each file has synthetic 5-minute rows and is read in a fresh process, so the memory includes the
 interpreter and NumPy. Times are CPU seconds. The exit status is 1 if a million rows take more than
-10 s or 500 MB.
+10 s or 500 MB. With --against, another checkout reads the same files, and the ratios are shown.
 """
 
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import argparse
 import csv
+import gzip
 import io
 import multiprocessing
 import random
@@ -78,10 +80,29 @@ def write_workbook(path, count):
             sheet.write("</sheetData></worksheet>")
 
 
+def write_gzip(path, count):
+    write_plain(plain := path.with_suffix(""), count)
+    path.write_bytes(gzip.compress(plain.read_bytes(), 1))
+
+
+def write_turbines(path, count):
+    """Ten turbines, with a row for each."""
+    with path.open("w") as file:
+        file.write("timestamp,turbine,actual_mw,forecast_mw\n")
+        for t, a, f in rows(count // 10):
+            time = f"{t:%Y-%m-%dT%H:%M:%SZ}"
+            file.writelines(
+                f"{time},T{n},{a * n / 55:.3f},{f * n / 55:.3f}\n" for n in range(1, 11)
+            )
+
+
 def read(path):
     started = time.process_time()
-    source = Source(path, timezone="Europe/Berlin" if path.stem == "local" else None)
-    count = read_readings([source], capacity_mw=100).report.rows
+    settings = {"local": {"timezone": "Europe/Berlin"}, "turbines": {"sum_over": "turbine"}}
+    source = Source(path, **settings.get(path.stem, {}))
+    count = read_readings([source], capacity_mw=100).report.rows * (
+        10 if "turb" in path.stem else 1
+    )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return count, time.process_time() - started, peak * (1 if sys.platform == "darwin" else 1024)
 
@@ -94,14 +115,30 @@ def bare_pass(path):
     return time.process_time() - started
 
 
-def measure(path, write, count):
-    write(path, count)
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        found, seconds, peak = pool.submit(read, path).result()
+def read_afresh(path, checkout=None):
+    """A new process inherits this one's search path."""
+    first = [str(checkout / "core")] if checkout else []
+    sys.path[:0] = first
+    try:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            return pool.submit(read, path).result()
+    finally:
+        del sys.path[: len(first)]
+
+
+def measure(path, write, count, against=None):
+    with ProcessPoolExecutor(1) as pool:  # a new process would count this one's peak as its own
+        pool.submit(write, path, count).result()
+    found, seconds, peak = read_afresh(path)
     if found != count:
         sys.exit(f"{path.name}: read {found:,} of {count:,} rows")
     ratio = f"{seconds / bare_pass(path):5.1f} x csv" if path.suffix == ".csv" else ""
-    print(f"{path.name:<12}{count:>10,} rows {seconds:7.2f} s {peak / 1e6:5.0f} MB  {ratio}")
+    if against:
+        _, then, its_peak = read_afresh(path, against)
+        ratio += (
+            f"  {seconds / then:.2f} x the time and {peak / its_peak:.2f} x the memory of the other"
+        )
+    print(f"{path.name:<14}{count:>10,} rows {seconds:7.2f} s {peak / 1e6:5.0f} MB  {ratio}")
     return count < MILLION or (seconds < TARGET_SECONDS and peak < TARGET_MB * 1e6)
 
 
@@ -115,7 +152,12 @@ def time_refusals(folder):
     ):
         for _ in range(limits.MAX_BYTES // MILLION + 1):
             sheet.write(b" " * MILLION)
-    for name in ("huge.csv", "long.csv", "packed.xlsx"):
+    with zipfile.ZipFile(
+        folder / "packed.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=1
+    ) as archive:
+        archive.write(folder / "huge.csv", "huge.csv")
+    (folder / "packed.gz").write_bytes(gzip.compress(bytes(10 * MILLION)) * 1000)
+    for name in ("huge.csv", "long.csv", "packed.xlsx", "packed.zip", "packed.gz"):
         started = time.process_time()
         try:
             read(folder / name)
@@ -126,10 +168,15 @@ def time_refusals(folder):
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT")
+    against = parser.parse_args().against
     cases = [("plain.csv", write_plain, count) for count in (8_760, 100_000, MILLION)]
     cases += [("local.csv", write_local, MILLION), ("sheet.xlsx", write_workbook, MILLION)]
     with tempfile.TemporaryDirectory() as folder:
-        met = [measure(Path(folder, name), write, count) for name, write, count in cases]
+        met = [measure(Path(folder, name), write, count, against) for name, write, count in cases]
+        met.append(measure(Path(folder, "plain.csv.gz"), write_gzip, MILLION))
+        met.append(measure(Path(folder, "turbines.csv"), write_turbines, MILLION))
         time_refusals(Path(folder))
     return 0 if all(met) else 1
 

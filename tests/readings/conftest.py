@@ -20,12 +20,16 @@ def write(tmp_path):
 
 
 @pytest.fixture
-def read(write):
-    def read(content, *, capacity=None, step=3600, **settings):
-        source = Source(write(content), **settings)
-        return examine([source], capacity_mw=capacity, step_seconds=step)
+def read_path():
+    def read_path(path, *, capacity=None, step=3600, **settings):
+        return examine([Source(path, **settings)], capacity_mw=capacity, step_seconds=step)
 
-    return read
+    return read_path
+
+
+@pytest.fixture
+def read(write, read_path):
+    return lambda content, **settings: read_path(write(content), **settings)
 
 
 @pytest.fixture

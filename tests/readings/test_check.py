@@ -62,6 +62,40 @@ def test_operators_exports(public_data, name):
     ]
 
 
+# The shapes of operators' files, with invented numbers: options, rows, first, last and sum.
+FIELD = """
+01_local_and_gmt_end.csv --timezone America/Chicago | 8 2024-04-15T05:00 2024-04-15T12:00 9092.8
+02_utc_and_local_columns.csv --timezone America/New_York | 8 2024-07-15T04:00 2024-07-15T11:00 204.8
+03_zone_in_title.csv --timezone Europe/London | 12 2024-06-14T00:00 2024-06-14T01:50 13.2816
+04_end_in_capitals.csv --time INTERVALENDTIME_GMT | 8 2024-02-14T08:00 2024-02-14T15:00 3032.8
+06_* --timezone +10:00 --actual SCADAVALUE | 24 2024-05-14T14:00 2024-05-14T15:55 1818.6
+07_* --timezone Europe/Paris --actual 3 | 16 2025-03-29T23:00 2025-03-30T02:45 12042
+08_forecast_runs.csv --duplicates last | 6 2024-06-15T00:00 2024-06-15T05:00 6796.5
+08_forecast_runs.csv --lead 12h | 6 2024-06-15T00:00 2024-06-15T05:00 6976.5
+09_* --actual P_avg --unit kW --sum-over 1 | 6 2024-06-13T22:00 2024-06-13T22:50 20.3895
+10_* --timezone -05:00 --where Measurement=Output | 48 2024-06-14T05:00 2024-06-16T04:00 2422
+10b_days_across.csv --timezone America/New_York | 48 2024-02-14T05:00 2024-02-16T04:00 18036
+11_one_csv.zip | 6 2024-06-15T00:00 2024-06-15T05:00 149.5
+11_one_csv.csv.gz | 6 2024-06-15T00:00 2024-06-15T05:00 149.5
+12_* --timezone Asia/Tokyo --actual 3 --encoding cp932 | 8 2024-06-14T15:00 2024-06-14T18:30 2020
+13_units_in_cells.csv --timezone UTC | 6 2024-06-15T00:00 2024-06-15T05:00 7.38
+14_* --timezone Europe/London --time 2+3 --actual 4 | 48 2024-06-19T23:00 2024-06-20T22:30 54092
+15_windows_zone_name.csv | 8 2024-05-31T23:00 2024-06-01T06:00 210.66
+17_* --timezone UTC | 2160 2024-01-01T00:00 2024-03-30T23:00 44315.36
+17b_* --timezone UTC | 96 2024-06-01T00:00 2024-06-04T23:00 1970.27
+18_* --timezone UTC | 96 2024-06-01T00:00 2024-06-04T23:00 1969.19
+18b_* --timezone UTC | 96 2024-06-01T00:00 2024-06-04T23:00 1970.27
+"""
+
+
+@pytest.mark.parametrize("case", FIELD.strip().splitlines(), ids=lambda case: case[:3])
+def test_files_from_the_field(public_data, case):
+    (name, *options), (rows, first, last, total) = map(str.split, case.split("|"))
+    report = json.loads(check(public_data / "field" / name, "--json", *options).stdout)
+    assert (report["rows"], report["first"][:16], report["last"][:16]) == (int(rows), first, last)
+    assert (report["actual_sum"] or report["forecast_sum"]) == pytest.approx(float(total))
+
+
 def test_two_exports_feed_one_farm(public_data):
     actual, forecast = (
         public_data / "exports" / name for name in (ACTUAL_50HERTZ, FORECAST_50HERTZ)
@@ -98,4 +132,4 @@ def test_wrong_options(write, options, message):
 def test_the_reader_imports_nothing_heavy():
     code = "import sys, windmesh.readings.sets; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"pandas", "scipy", "python_calamine", "rich"} & set(loaded)
+    assert not {"pandas", "scipy", "python_calamine", "rich", "sqlalchemy", "pyarrow"} & set(loaded)

@@ -34,6 +34,12 @@ def test_a_period_with_too_few_readings_is_missing(read):
     assert "less than 75% of 1 period" in readings.warnings[0]
 
 
+@pytest.mark.parametrize(("minutes", "periods"), [(45, 2), (44, 1)])
+def test_three_quarters_of_a_period_are_just_enough(read, minutes, periods):
+    actual = [*range(60), *range(minutes), *[""] * (60 - minutes)]
+    assert len(read(table(actual, minutes=1)).series) == periods
+
+
 def test_ten_minute_rows_are_weighted_into_quarter_hours(read):
     assert read(table([3, 6, 9], minutes=10), step=900).series.actual == pytest.approx([4, 8])
 

@@ -36,7 +36,7 @@ def read_table(table: Table, path: Path, source: Source, forecast_only: bool) ->
     findings = Findings(table.name)
     table, header = unfold(table, source) or (table, find_header(table))
     layout = find_layout(header, source, forecast_only=forecast_only)
-    body = read_body(table, header, layout)
+    body = read_body(table, header, layout, header.titles)
     table = replace(table, rows=lambda: iter(()))  # its rows hold the whole file
 
     timing = Timing(body, header, layout.times, source, findings, table.day_zero)
@@ -78,6 +78,7 @@ def read_table(table: Table, path: Path, source: Source, forecast_only: bool) ->
         )
         tracks[role] = _track(own, timed, rows, intervals, source, findings)
 
+    issue_name = (_labels(header, timing.issue.columns) or "the title") if timing.issue else None
     used = {role: " + ".join(map(header.label, found)) for role, found in roles.items()}
     report = FileReport(
         path=path if table.name == path.name or source.url else path.parent / table.name,
@@ -92,9 +93,7 @@ def read_table(table: Table, path: Path, source: Source, forecast_only: bool) ->
         units={power.role: power.unit for power in columns},
         decimal=decimal,
         date_order=source.date_order or (findings.assumed | findings.settled).get("date_order"),
-        issued=_labels(header, timing.issue.columns)
-        if timing.issue and issued is not None
-        else None,
+        issued=issue_name if issued is not None else None,
         turbines=max(map(len, keys.values()), default=0),
         summed=tuple(layout.unit_power),
     )

@@ -65,7 +65,10 @@ def _without_repeats(track: Track, files: Sequence[FileReadings], role: str) -> 
 def _remedy(conflicts: Integers, times: int, role: str) -> str:
     """`duplicates` always silences the error, so it is offered only where it could be right."""
     if len(conflicts) > max(times / 2, 2):
-        runs = f" If they are forecast runs, set {setting('issued')} and {setting('lead')}."
+        runs = (
+            f" If they are forecast runs, set {setting('lead')}, and {setting('issued')} to the "
+            "column that says when each was made."
+        )
         return (
             f"Most times have several rows. If they are the farm's turbines, set "
             f'{setting("sum_over")} to the column that names them, or to "file" if each has a '

@@ -1,5 +1,6 @@
 """A connection that only reads, has a deadline, and keeps its password out of every message."""
 
+import logging
 import math
 import os
 import re
@@ -39,6 +40,10 @@ _READ_ONLY = {
     "mariadb": "SET SESSION TRANSACTION READ ONLY",
     "sqlite": "PRAGMA query_only = ON",
 }
+
+# When a query fails, SQLAlchemy's pool logs the server's words, which may quote a reading.
+_POOL = "windmesh"
+logging.getLogger(f"sqlalchemy.pool.impl.NullPool.{_POOL}").disabled = True
 
 T = TypeVar("T")
 
@@ -104,7 +109,11 @@ class Database:
             names = _DRIVER_TIMEOUTS.get(url.get_driver_name(), ())
             waits = dict.fromkeys(names, math.ceil(self._seconds) + 1)
             return sqlalchemy.create_engine(
-                url, poolclass=sqlalchemy.NullPool, connect_args=waits, hide_parameters=True
+                url,
+                poolclass=sqlalchemy.NullPool,
+                pool_logging_name=_POOL,
+                connect_args=waits,
+                hide_parameters=True,
             )
         except (ImportError, sqlalchemy.exc.NoSuchModuleError):
             raise self._error(
@@ -133,7 +142,7 @@ class Database:
         if name := self._source.password_file:
             try:
                 return self._beside_settings(name).read_text(encoding="utf-8-sig").rstrip("\r\n")
-            except (OSError, ValueError):
+            except (OSError, ValueError, RuntimeError):
                 cause = "the file that `password_file` names can't be read"
                 raise self._error(
                     cause, "Check its path and permissions, and save it as UTF-8."

@@ -38,7 +38,7 @@ def unfold(table: Table, source: Source) -> tuple[Table, Header] | None:
     if not (sample := list(islice(rows(), SAMPLE_ROWS))):
         return None
     keys = [cell for _, row in sample for cell in row[:-2]]
-    value = _value_name(names, [titles, keys], source, table.name, across)
+    value = _value_name(names, titles, set(keys), source, table.name, across)
     said = [*source.where.values(), *cells, *(re.sub(r"\d ?\w+", "", title) for title in titles)]
     units = {unit for text in said if (unit := vocabulary.unit_in(text)) not in (None, "W")}
     with_unit = f"{value} ({units.pop()})" if len(units) == 1 else value
@@ -178,8 +178,15 @@ def _runs_through_a_day(cells: list[str]) -> bool:
     return different and all(c.isdigit() or stamp_kind(c) == "clock" for c in cells)
 
 
+def _roles(text: str) -> set[str]:
+    said = set(words(text))
+    roles = {"forecast"} if said & vocabulary.FORECAST else set()
+    is_actual = said & vocabulary.ACTUAL or (said & vocabulary.POWER and not roles)
+    return roles | {"actual"} if is_actual else roles
+
+
 def _value_name(
-    names: list[str], clues: list[list[str]], source: Source, file: str, across: str
+    names: list[str], titles: list[str], keys: set[str], source: Source, file: str, across: str
 ) -> str:
     """The values have no header, so a setting, a title or their rows must say what they are."""
     taken = [words(name) for name in names]
@@ -188,13 +195,9 @@ def _value_name(
             return given
     if (source.actual is None) != (source.forecast is None):
         return "forecast" if source.forecast is None else "actual"
-    for texts in (source.where.values(), *clues):
-        said = {word for text in texts for word in words(text)}
-        forecast, actual = said & vocabulary.FORECAST, said & vocabulary.ACTUAL
-        if forecast and actual:
-            break
-        if forecast or actual or said & vocabulary.POWER:
-            return "forecast" if forecast else "actual"
+    for texts in ([" ".join(source.where.values())], [" ".join(titles)], keys):
+        if len(roles := set().union(*map(_roles, texts))) == 1:
+            return roles.pop()
     raise ReadingsError(
         f"the table has a column for each {across}, and doesn't say which series it holds",
         f'Set {setting("actual")} or {setting("forecast")} to "value". If its rows are of several '

@@ -3,7 +3,7 @@
 import re
 from array import array
 from collections import deque
-from itertools import dropwhile, islice
+from itertools import dropwhile, islice, takewhile
 
 import numpy as np
 
@@ -13,13 +13,19 @@ from windmesh.readings.tables.column import Column
 from windmesh.readings.tables.header import Header
 from windmesh.readings.tables.numbers import is_number
 from windmesh.readings.tables.table import Row, Table, cut_short
+from windmesh.readings.times.stamps import stamp_kind
 
 _BLOCK = 512
 _ROWS_TO_SHOW_A_HABIT = 20
 
 
-def read_body(table: Table, header: Header, layout: Layout) -> dict[int, Column]:
-    """The columns that the layout uses, for the rows that pass its filter."""
+def read_body(
+    table: Table, header: Header, layout: Layout, notes: list[str] | None = None
+) -> dict[int, Column]:
+    """The columns that the layout uses, for the rows that pass its filter.
+
+    The lines of text below the table are added to `notes`.
+    """
     texts: dict[int, list[str]] = {column: [] for column in layout.columns()}
     lines = array("q")
     latest: deque[Row] = deque(maxlen=_ROWS_TO_SHOW_A_HABIT + 1)
@@ -36,6 +42,9 @@ def read_body(table: Table, header: Header, layout: Layout) -> dict[int, Column]
                 parts.append(_joined(block, column))
     if table.ends_mid_line and _is_cut_short([cells for _, cells in latest], layout):
         raise cut_short(table.name, latest[-1][0])
+    if notes is not None:
+        below = takewhile(lambda row: not any(map(_is_value, row[1])), reversed(latest))
+        notes += [" ".join(cells).strip() for _, cells in below if cells != header.own_names]
     if not lines:
         raise NoRowsError(
             "no row passes the filter, and the first rows have other values",
@@ -45,6 +54,10 @@ def read_body(table: Table, header: Header, layout: Layout) -> dict[int, Column]
         )
     numbers = np.array(lines, np.int64)
     return {i: Column(table.name, "\n".join(parts), numbers) for i, parts in texts.items()}
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or bool(stamp_kind(cell))
 
 
 def _joined(block: list[Row], column: int) -> str:

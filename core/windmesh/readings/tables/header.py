@@ -25,7 +25,7 @@ class Header:
 
     names: with the unit or group from a second row of the header; empty where there is none.
     own_names: as they stand in the header's main row.
-    titles: the lines above the data that are not the header.
+    titles: the lines of text around the data that are not the header.
     garbled: the names look like text in another code page than the one that was assumed.
     """
 

@@ -49,7 +49,7 @@ class Clock:
         """What the clock showed, in seconds since it showed 1970."""
         return self.day * DAY + self.seconds
 
-    def rows(self, keep: NDArray[np.bool_]) -> "Clock":
+    def rows(self, keep: NDArray[np.bool_] | Integers) -> "Clock":
         names = ("read", "day", "seconds", "offset", "length", "series", "ahead")
         arrays = {name: getattr(self, name) for name in names}
         return replace(self, **{name: a[keep] for name, a in arrays.items() if a is not None})
@@ -234,5 +234,6 @@ def _mend_closing_midnights(clock: Clock) -> None:
     midnight = seconds == 0
     closes_day = np.r_[False, (day[1:] == day[:-1]) & (seconds[:-1] >= DAY - HOUR)]
     restarts = day[1:][np.diff(day) < 0]
-    if closes_day[midnight & is_new].all() and (restarts == day[0]).all():
+    day_goes_on = midnight[:-1] & is_new[1:] & (day[1:] == day[:-1]) & (day[1:] != day[0])
+    if closes_day[midnight & is_new].all() and (restarts == day[0]).all() and not day_goes_on.any():
         clock.seconds[rows[midnight]] = DAY

@@ -58,11 +58,13 @@ def find_times(header: Header, source: Source) -> Times:
             header, {i: k for i, k in incidental.items() if i not in main.values()}
         )
     others = _others(header, main, {i: k for i, k in plain.items() if i not in main.values()})
-    zones = [i for i in said if said[i] & vocabulary.ZONE and i not in kinds.keys() - main.values()]
-    if len(zones := [i for i in zones if i not in main.values() and header.cells(i)]) == 1:
-        local = [c for c in (main, *others) if not _states_zone(header, [*c.values()][-1])]
-        for columns in local:
-            columns["zone"] = zones[0]
+    zones = [i for i in said if said[i] & vocabulary.ZONE and i not in kinds and header.cells(i)]
+    for columns in (main, *others):
+        last = max(columns.values())
+        # Where each time has a column for its zone, that one follows it.
+        own = [i for i in zones if i == last + 1 or len(zones) == 1]
+        if own and not any(_states_zone(header, i) for i in columns.values()):
+            columns["zone"] = own[0]
     return Times(main, others, issued)
 
 

@@ -13,7 +13,7 @@ from windmesh.readings.findings import Findings
 from windmesh.readings.source import Source
 from windmesh.readings.times.clock import Clock
 from windmesh.readings.times.stamps import ABSENT
-from windmesh.readings.times.statements import Statement, in_headers, time_words, zone_in
+from windmesh.readings.times.statements import Statement, in_headers, zone_in
 from windmesh.readings.times.zones import Instants, find_zone, offsets, to_utc
 
 # A file may change its step. This many equal gaps in a row are a step and not missing rows.
@@ -153,8 +153,8 @@ def _stamp(
         return findings.assume("stamp", "end", "days run to 24:00, so times were taken as ends")
     if clock.ahead is None and _look_like_ends(clock.wall):
         remark = "the times look like the ends of intervals, as they begin one step after a full"
-        # Australia's market stamps the end, under this name.
-        if time_words(name) == ["settlement", "date"]:
+        # Australia's market stamps the end, under these names.
+        if name.upper() in ("SETTLEMENTDATE", "INTERVAL_DATETIME"):
             return findings.assume("stamp", "end", f"{remark} hour, and were taken as such")
         return findings.assume("stamp", "start", f"{remark} hour or day, but were taken as starts")
     findings.assumed["stamp"] = "start"

@@ -72,6 +72,15 @@ _REGION = re.compile(
 _OFFSET = re.compile(r"(?:utc|gmt|zone ?:?) ?([-+−]) ?(1[0-4]|0?\d)(?::?([0-5]\d))?(?!\d)")
 _A_MOMENT = re.compile(r"\d\d?:\d\d(?<![-+]\d\d:\d\d)(?<![-+]\d:\d\d)(:\d\d)? ?([ap]m )?\(?\S*")
 _SPAN = "(?:interval|period|hour|intervall)s?"
+_STAMPS = {
+    stamp: re.compile(rf"\b{_SPAN} {word}(ing)?\b|\b{word}(ing)? (of|des) (\w+ ){{0,3}}{_SPAN}\b")
+    for stamp, word in (("start", "(?:start|beginn?)"), ("end", "ende?"))
+}
+_YEAR = re.compile(r"\b(19|20)\d\d\b")
+_MAKING = vocabulary.NOT_THE_READINGS_TIME | {"generated", "downloaded", "printed", "stand"}
+_ABOUT_TIMES = vocabulary.ZONE | {"times", "timestamps"}
+# What is left of UTC+8 in a name that can't hold a sign.
+_UNSIGNED = re.compile(r"\b(?:utc|gmt) (?:[pm] )?(0?[1-9]|1[0-4])(?:00)?\b(?! ?min)")
 _LEXICON = vocabulary.TIME | vocabulary.UTC | vocabulary.NOT_THE_READINGS_TIME | vocabulary.VALID
 _LEXICON |= {word for word in vocabulary.START | vocabulary.END if len(word) > 2}
 _LEXICON |= {"interval", "intervall", "period", "hour", "hr", "minutes", "day", "stamp", "of", "at"}
@@ -126,44 +135,51 @@ def stamp_in(name: str) -> str | None:
 
 
 def in_headers(names: Iterable[str]) -> Statement:
-    """The last header is that of the time of day, which alone can mark a start or an end."""
+    """The last header is that of the time of day, which has the last word on start or end."""
     names = list(names)
     zone, hint = next((found for found in map(zone_in, names) if any(found)), (None, frozenset()))
     said = {word for name in names for word in time_words(name)}
-    return Statement(zone, hint, stamp_in(names[-1]), bool(said & vocabulary.LOCAL))
+    stamp = next(filter(None, map(stamp_in, reversed(names))), None)
+    return Statement(zone, hint, stamp, bool(said & vocabulary.LOCAL))
 
 
-def in_titles(titles: Iterable[str]) -> Statement:
+def in_titles(titles: Iterable[str], other_headers: Iterable[str] = ()) -> Statement:
     """A zone after a moment, as in "Exported at 14:00 UTC", is not that of the table."""
     zones: set[str] = set()
     hints: set[int] = set()
-    stamps: set[str] = set()
+    titles = [title[:500] for title in titles]
     for title in titles:
-        zone, hint = zone_in(_A_MOMENT.sub(" ", title[:500].lower()))
-        zones |= {zone} if zone else set()
-        hints |= hint
-        text = " ".join(time_words(title[:500]))
-        if not re.search(r"\b(19|20)\d\d\b", text):  # "Period end: 30 June 2024"
-            for stamp, word in (("start", "(?:start|beginn?)"), ("end", "ende?")):
-                pattern = (
-                    rf"\b{_SPAN} {word}(ing)?\b|\b{word}(ing)? (of|des) (\w+ ){{0,3}}{_SPAN}\b"
-                )
-                stamps |= {stamp} if re.search(pattern, text) else set()
+        said = set(time_words(title))
+        if not (said & _MAKING and _YEAR.search(title)) or said & _ABOUT_TIMES:
+            zone, hint = zone_in(_A_MOMENT.sub(" ", title.lower()))
+            zones |= {zone} if zone else set()
+            hints |= hint
+    # "Period end: 30 June 2024" is about the export as a whole.
+    texts = [" ".join(time_words(t)) for t in (*titles, *other_headers) if not _YEAR.search(t)]
+    stamps = {stamp for stamp, pattern in _STAMPS.items() if any(map(pattern.search, texts))}
     if len(zones) > 1:  # such as the site's zone and the table's
         hints, zones = {0} if "UTC" in zones else hints, set()
     marked = stamps.pop() if len(stamps) == 1 else None
     return Statement(min(zones, default=None), frozenset(hints), marked)
 
 
+def _has_label(text: str, label: str) -> bool:
+    return label in text and bool(re.search(rf"(?<![a-z]){re.escape(label)}(?![a-z])", text))
+
+
 def zone_in(text: str) -> tuple[str | None, frozenset[int]]:
     """The zone that a text states, or else the offsets that it allows."""
     lowered, spaced = text.lower(), " ".join(time_words(text))
-    for label, name in ZONE_LABELS.items():
-        if re.search(rf"(?<![a-z]){re.escape(label)}(?![a-z])", re.sub(r" ?[_/] ?", "/", lowered)):
-            return name, frozenset()
-    for region in _REGION.findall(lowered):
-        if zone := named_zone(region):
-            return str(zone), frozenset()
+    text = re.sub(r" ?[_/] ?", "/", lowered)
+    names = {label: name for label, name in ZONE_LABELS.items() if _has_label(text, label)}
+    names |= {key: str(zone) for key in _REGION.findall(lowered) if (zone := named_zone(key))}
+    if names:
+        rest = re.sub("|".join(map(re.escape, names)), "", _OFFSET.sub("", lowered))
+        rest = " ".join(time_words(re.sub(r"\((utc|gmt)\)|gmt ?[_/] ?bst", "", rest)))
+        # As in "time in UTC, local time in Europe/Berlin".
+        if vocabulary.UTC.intersection(rest.split()) and not _NOT_UTC.search(rest):
+            return None, frozenset({0})
+        return next(iter(names.values())), frozenset()
     is_fixed = bool(_NO_SUMMER_TIME.search(spaced))
     spaced = _NO_SUMMER_TIME.sub("", spaced)
     said = set(spaced.split())
@@ -173,6 +189,8 @@ def zone_in(text: str) -> tuple[str | None, frozenset[int]]:
         if is_fixed:
             return f"{sign}{hours:02}:{minutes:02}", frozenset()
         return None, frozenset({int(f"{sign}1") * (hours * HOUR + minutes * 60)})
+    if unsigned := _UNSIGNED.search(spaced):
+        return None, frozenset({int(unsigned[1]) * HOUR, -int(unsigned[1]) * HOUR})
     for label, hours in _ALL_YEAR.items():
         if f" {label} " in f" {spaced} ":
             return None, frozenset({hours * HOUR, (hours + 1) * HOUR})

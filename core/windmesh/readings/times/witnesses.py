@@ -1,5 +1,6 @@
 """Time columns checked against each other: UTC and local, start and end, issue and valid."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from windmesh.base.arrays import Integers
 from windmesh.base.durations import DAY, HOUR
+from windmesh.readings import vocabulary
 from windmesh.readings.errors import ReadingsError, UnsettledError, setting
 from windmesh.readings.findings import Findings
 from windmesh.readings.source import Source
@@ -15,8 +17,8 @@ from windmesh.readings.tables.header import Header
 from windmesh.readings.times.clock import Clock, read_clock
 from windmesh.readings.times.columns import TimeColumns, Times
 from windmesh.readings.times.intervals import Intervals, find_intervals, spacing
-from windmesh.readings.times.stamps import ABSENT
-from windmesh.readings.times.statements import Statement, in_headers, in_titles, zone_in
+from windmesh.readings.times.stamps import ABSENT, stamp_kind
+from windmesh.readings.times.statements import Statement, in_headers, in_titles, time_words, zone_in
 
 _FURTHEST_ZONE = 15 * HOUR
 _LONGEST_FORECAST = 20 * DAY
@@ -60,12 +62,16 @@ class Timing:
     ) -> None:
         self._body, self._header, self._findings = body, header, findings
         self._source, self._day_zero = source, day_zero
-        self._titles = in_titles(header.titles)
+        self._titles = in_titles(
+            header.titles, (header.names[i] for i in body.keys() - times.columns())
+        )
         self.main = self._read_main(times)
         self.issue = self._read_aside(times.issued, strict=source.lead is not None)
         self._others: list[Telling] = []
         for other in filter(None, map(self._read_aside, times.others)):
             self._place(other)
+        if self.issue is None and source.lead is not None and not times.issued:
+            self.issue = self._issue_in_title()
         anchored = [other for other in self._others if other.states_zone and other.clock.read.any()]
         if anchored and not self.main.states_zone and not source.force_timezone:
             named, self.main = self.main, anchored[0]
@@ -163,15 +169,33 @@ class Timing:
                 raise
             return None
 
+    def _issue_in_title(self) -> Telling | None:
+        """A file that holds one run often says above the table when it was issued."""
+        titles = [t for t in self._header.titles if vocabulary.ISSUED.intersection(time_words(t))]
+        for title in titles:
+            cell = re.sub(r"^\D*", "", title).strip()
+            if stamp_kind(cell) == "datetime":
+                column = Column(self._findings.file, cell, np.ones(1, np.int64))
+                order = (self._findings.assumed | self._findings.settled).get("date_order")
+                source = replace(self._source, date_order=self._source.date_order or order)
+                clock = read_clock({"datetime": column}, {}, source, Findings(column.file))
+                every_row = np.zeros(len(self.main.clock.read), np.int64)
+                return Telling({}, [title.removesuffix(cell)], clock.rows(every_row))
+        return None
+
     def _place(self, other: Telling) -> None:
         """A column that keeps step with the time checks it. One that stays behind is the issue."""
         apart = _apart(self.main.clock, other.clock)
         if not len(apart):
             return
         if "clock" in other.columns and other.columns.get("date") == self.main.columns.get("date"):
-            # Two clocks that share a date: the one that passes midnight first keeps the old date.
+            # Two clocks share a date, which is right only for the one that turns it at midnight.
             both = self.main.clock.read & other.clock.read
-            other.clock.day[both] -= np.round(apart / DAY).astype(np.int64)
+            days = np.round(apart / DAY).astype(np.int64)
+            if _leaps(self.main.clock) > _leaps(other.clock):
+                self.main.clock.day[both] += days
+            else:
+                other.clock.day[both] -= days
             apart = _apart(self.main.clock, other.clock)
         usual = int(np.median(apart))
         own, its = (len(np.unique(t.clock.wall[t.clock.read])) for t in (self.main, other))
@@ -219,7 +243,7 @@ class Timing:
         """How far the other column is ahead of the main one, and whether both zones are known."""
         both = self.main.clock.read & other.clock.read
         if not self.main.states_zone and not other.states_zone:
-            return _apart(self.main.clock, other.clock), True
+            return _apart(self.main.clock, other.clock), self.main.said.local == other.said.local
         with suppress(ReadingsError):
             own, its = (self._moments(telling, self._source) for telling in (self.main, other))
             return (its - own)[both], True
@@ -241,7 +265,11 @@ class Timing:
                 if lag % HOUR or not lag or self.main.states_zone == other.states_zone:
                     return self._findings.settle("stamp", stamp)
             else:
-                stamp = opposite if step < HOUR and (lag - reach) % HOUR == 0 else other.stamp
+                # A third column may show the main one's moments on the other's clock.
+                twins = [t for t in self._others if not t.stamp and not t.states_zone]
+                lags_of_twins = [np.median(_apart(twin.clock, other.clock)) for twin in twins]
+                differs = reach in lags_of_twins or (step < HOUR and (lag - reach) % HOUR == 0)
+                stamp = opposite if differs else other.stamp
             if known or stamp == "end":
                 remark = f"going by another time column, the times were taken as {stamp}s"
                 return self._findings.assume("stamp", stamp, remark)
@@ -277,6 +305,10 @@ class Timing:
                 + f". Check {setting('timezone')} and {setting('time')}."
             )
         return found
+
+
+def _leaps(clock: Clock) -> int:
+    return int((np.abs(np.diff(clock.wall[clock.read])) > DAY // 2).sum())
 
 
 def _apart(main: Clock, other: Clock) -> Integers:

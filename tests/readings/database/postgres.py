@@ -1,0 +1,86 @@
+"""A PostgreSQL server of the test's own, on loopback and in a temporary folder."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import pg8000.native
+import pytest
+
+from windmesh_cli.setup.ports import free_ports
+
+PASSWORD = "s3cret/p@ss word"
+
+
+class Postgres:
+    def __init__(self, programs, folder):
+        self._programs, self._data, self.log = programs, folder / "data", folder / "log"
+        self.port = next(free_ports())
+        self.url = f"postgresql://scada@127.0.0.1:{self.port}/postgres"
+        # It refuses to run as root.
+        self._user = "nobody" if os.geteuid() == 0 else None
+        (secret := folder / "password").write_text(PASSWORD)
+        for path in (folder, secret) if self._user else ():
+            shutil.chown(path, self._user)
+        self._run(
+            "initdb",
+            "-U",
+            "scada",
+            "-A",
+            "scram-sha-256",
+            "--pwfile",
+            secret,
+            "-N",
+            "-E",
+            "UTF8",
+            "--no-locale",
+        )
+
+    def _run(self, program, *arguments, check=True):
+        line = [self._programs / program, "-D", self._data, *arguments]
+        subprocess.run(
+            line, user=self._user, cwd=self._data.parent, check=check, stdout=subprocess.DEVNULL
+        )
+
+    def start(self):
+        options = (
+            f"-p {self.port} -h 127.0.0.1 -k '' -F -c log_statement=all -c timezone=Asia/Tokyo"
+        )
+        self._run("pg_ctl", "start", "-w", "-l", self.log, "-o", options)
+
+    def stop(self, check=True):
+        self._run("pg_ctl", "stop", "-w", "-m", "fast", check=check)
+
+    def sql(self, statement, **values):
+        with pg8000.native.Connection(
+            "scada", "127.0.0.1", "postgres", self.port, PASSWORD
+        ) as connection:
+            return connection.run(statement, **values)
+
+    def insert(self, table, series):
+        columns = "time timestamptz, actual_mw float8, forecast_mw float8"
+        self.sql(f"CREATE TABLE IF NOT EXISTS {table} ({columns})")
+        self.sql(
+            f"INSERT INTO {table} SELECT to_timestamp(t), nullif(a, 'NaN'), f FROM unnest("
+            "CAST(:t AS bigint[]), CAST(:a AS float8[]), CAST(:f AS float8[])) AS r(t, a, f)",
+            t=series.times.tolist(),
+            a=series.actual.tolist(),
+            f=series.forecast.tolist(),
+        )
+
+
+@contextmanager
+def running_postgres():
+    found = [*Path("/usr/lib/postgresql").glob("*/bin/initdb"), shutil.which("initdb")]
+    if not found[0]:
+        pytest.skip("PostgreSQL is not installed: apt-get install postgresql")
+    with tempfile.TemporaryDirectory() as folder:
+        server = Postgres(Path(found[0]).parent, Path(folder))
+        try:
+            server.start()
+            yield server
+        finally:
+            server.stop(check=False)

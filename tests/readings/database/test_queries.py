@@ -1,0 +1,182 @@
+"""The reader against a real PostgreSQL, and against SQLite."""
+
+import socket
+import sqlite3
+import time
+import traceback
+from contextlib import closing
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from tests.readings.database.postgres import PASSWORD, running_postgres
+from windmesh.base.durations import DAY, HOUR
+from windmesh.base.errors import InputError
+from windmesh.data.series import Series, iso_time
+from windmesh.readings import ReadingsCache, ReadingsError, read_readings, sources_from_settings
+from windmesh.readings.database.query import Query
+from windmesh_cli.main import cli
+
+NOW = int(time.time()) // HOUR * HOUR
+TIMES = NOW + HOUR * np.arange(-20 * 24, 24)
+POWER = np.random.default_rng(0).uniform(0, 50, (len(TIMES), 2)).round(3)
+POWER[TIMES >= NOW, 0] = np.nan
+SERIES = Series(TIMES, POWER)
+
+
+@pytest.fixture(scope="module")
+def server():
+    with running_postgres() as server:
+        server.insert("fixed", SERIES)
+        yield server
+
+
+@pytest.fixture
+def sources(server, tmp_path):
+    def sources(query="SELECT * FROM fixed", password=PASSWORD, **settings):
+        (tmp_path / "password").write_text(f"{password}\n")
+        table = {"url": server.url, "query": query, "password_file": "password"} | settings
+        return sources_from_settings(table, tmp_path)
+
+    return sources
+
+
+@pytest.fixture
+def fetched(monkeypatch):
+    """The number of rows in each result."""
+    counts, fetch = [], Query.fetch
+
+    def counted(*arguments):
+        result = fetch(*arguments)
+        counts.append(len(list(result.table("").rows())) - 1)
+        return result
+
+    monkeypatch.setattr(Query, "fetch", counted)
+    return counts
+
+
+def failure(sources):
+    with pytest.raises(ReadingsError) as caught:
+        read_readings(sources, capacity_mw=50)
+    assert PASSWORD not in "".join(traceback.format_exception(caught.value))
+    return caught.value
+
+
+@pytest.mark.parametrize(
+    ("query", "settings"),
+    [
+        ("SELECT * FROM live WHERE time >= :since AND time < :until -- by :since;\n;", {}),
+        ("SELECT * FROM live WHERE time >= :since::timestamptz AND '1:a%' <> ''", {}),
+        ("SELECT * FROM live WHERE extract(epoch FROM time) >= :since_unix", {}),
+        ("SELECT * FROM live", {}),
+        (
+            "SELECT time AT TIME ZONE 'Etc/GMT+10' AS \"Time\", actual_mw::numeric, forecast_mw "
+            "FROM live ORDER BY 1",
+            {"timezone": "-10:00"},
+        ),
+    ],
+)
+def test_history_once_and_then_recent_rows(server, sources, fetched, query, settings):
+    server.sql("DROP TABLE IF EXISTS live")
+    server.insert("live", SERIES.between(None, NOW - 5 * DAY))
+    live, cache = sources(query, **settings), ReadingsCache()
+    first = cache.poll(live)
+    assert cache.poll(live) == cache.poll(live)
+    server.insert("live", SERIES.between(NOW - 5 * DAY, None))
+    assert cache.poll(live) > first
+    server.sql("UPDATE live SET actual_mw = 1.234 WHERE time = to_timestamp(:t)", t=NOW - HOUR)
+    cache.poll(live)
+
+    readings = read_readings(live, capacity_mw=50, cache=cache)
+    past = SERIES.between(None, NOW)
+    assert readings.series.times.tolist() == past.times.tolist()
+    assert readings.series.actual.tolist() == [*past.actual[:-1], 1.234]
+    assert readings.unpaired.forecast.tolist() == SERIES.between(NOW, None).forecast.tolist()
+    assert readings.warnings == ()
+    assert fetched[0] == 15 * 24 and len(fetched) == 5 and fetched[-1] < 6 * 24
+
+
+def test_times_are_bound_and_not_written_into_the_query(server, sources):
+    read_readings(sources("SELECT * FROM fixed AS bound WHERE time >= :since"), capacity_mw=50)
+    assert "AS bound WHERE time >= $1" in server.log.read_text()
+
+
+def test_it_only_reads(server, sources):
+    server.sql("CREATE SEQUENCE counter")
+    for query in (
+        "DELETE FROM fixed",
+        "SELECT 1; COMMIT",
+        "WITH d AS (DELETE FROM fixed) SELECT 1",
+    ):
+        assert "one SELECT" in failure(sources(query)).public
+    assert "tried to write" in failure(sources("SELECT *, nextval('counter') FROM fixed")).public
+    assert server.sql("SELECT count(*), nextval('counter') FROM fixed") == [[len(TIMES), 1]]
+
+
+def test_each_failure_is_named(sources):
+    assert "refused the user or the password" in failure(sources(password="wrong")).public
+    assert "within 0.5s" in failure(sources("SELECT pg_sleep(30)", timeout="0.5s")).public
+    assert "returns no row" in failure(sources("SELECT * FROM fixed WHERE false")).public
+    assert "unknown parameter :from" in failure(sources("SELECT :from")).public
+    assert "`password_file`" in failure(sources(password_file="absent")).public
+    assert "no driver" in failure(sources(url="nosuch://127.0.0.1/x")).public
+    assert "not a database's URL" in failure(sources(url="historian")).public
+
+
+def test_the_servers_words_stay_with_the_owner_and_lose_the_password(sources, caplog):
+    error = failure(sources(f"SELECT ('{PASSWORD} ' || actual_mw)::int FROM fixed"))
+    reading = str(SERIES.actual[0])
+    assert f"*** {reading}" in str(error) and reading not in error.public + caplog.text
+
+
+def test_a_server_that_says_nothing_meets_the_deadline(sources):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        url = f"postgresql://scada@127.0.0.1:{silent.getsockname()[1]}/x"
+        assert "did not answer" in failure(sources(url=url, timeout="0.3s")).public
+
+
+def test_check_reads_a_database_with_a_password_from_the_environment(server, write):
+    table = f'[[data]]\nurl = "{server.url}"\nquery = "SELECT * FROM fixed"\npassword_env = "PW"\n'
+    line = ["check", str(write(table, "member.toml"))]
+    assert "is not set" in CliRunner().invoke(cli, line).stderr
+    shown = CliRunner().invoke(cli, line, env={"PW": PASSWORD}).stdout
+    assert all(line in shown for line in table.splitlines())
+    assert iso_time(TIMES[-1]) in shown and PASSWORD not in shown
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"url": "postgresql://u:hunter2@h/d", "query": "SELECT 1"},
+        {"url": "postgresql://u@h/d?password=hunter2", "query": "SELECT 1"},
+        {"url": ["postgresql://u:hunter2@h/d"]},
+        {"url": "postgresql://u@h/d", "password": "hunter2"},
+        {"url": "postgresql://u@h/d"},
+        {"path": "a.csv", "query": "SELECT 1"},
+    ],
+)
+def test_wrong_settings_are_refused_without_the_password(table, tmp_path):
+    with pytest.raises(InputError) as caught:
+        sources_from_settings(table, tmp_path)
+    assert "hunter2" not in str(caught.value)
+
+
+def test_sqlite_with_a_turbine_that_stops_reporting(tmp_path):
+    def insert(hours, turbines):
+        rows = [(iso_time(t), name, 1 + t % 7, len(name)) for t in hours for name in turbines]
+        with closing(sqlite3.connect(tmp_path / "scada.db")) as database, database:
+            database.execute("CREATE TABLE IF NOT EXISTS r (time, unit, actual_mw, forecast_mw)")
+            database.executemany("INSERT INTO r VALUES (?, ?, ?, ?)", rows)
+
+    query = "SELECT * FROM r WHERE time >= :since"
+    table = {"url": "sqlite:///scada.db", "query": query, "sum_over": "unit"}
+    sources, cache = sources_from_settings(table, tmp_path), ReadingsCache()
+    assert "no such SQLite file" in failure(sources).public
+    hours = TIMES.tolist()
+    for part, turbines in ((hours[:100], ["A", "BB"]), (hours[100:300], "A"), (hours[300:], "A")):
+        insert(part, turbines)
+        cache.poll(sources)
+        series = read_readings(sources, capacity_mw=50, cache=cache).series
+        assert series.times.tolist() == hours[:100]
+        assert series.actual.tolist() == [2 + 2 * (t % 7) for t in hours[:100]]
