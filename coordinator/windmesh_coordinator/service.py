@@ -19,7 +19,7 @@ async def running_coordinator(member: Member) -> AsyncIterator[Server]:
             f"{member.folder} is the folder of {member.name}, not of the coordinator. "
             "`windmesh node` runs a farm or the DCC."
         )
-    async with serving(member, _runner, store=None) as server:
+    async with serving(member, _runner) as server:
         yield server
 
 

@@ -16,7 +16,7 @@ from windmesh.data.series import Series
 from windmesh.protocol.events import Submit
 from windmesh.protocol.jobs import ModelRecord
 from windmesh.protocol.machine import summarise
-from windmesh.protocol.ports import Store
+from windmesh.protocol.node import NodeMachine
 from windmesh.protocol.status import MemberStatus
 from windmesh.scoring.evaluation import Evaluation, backtest
 from windmesh.scoring.rolling import RollingEvaluation, rolling_backtest
@@ -41,7 +41,7 @@ _CODES = {
 
 
 class Control:
-    """`store` is given for a farm, which alone has an aggregate to evaluate on.
+    """Only a farm has a ledger to evaluate on.
 
     describe: adds to a status what outlasts this state machine, such as the roster.
     """
@@ -51,7 +51,6 @@ class Control:
         member: Member,
         runner: Runner,
         traffic: Traffic,
-        store: Store | None,
         describe: Callable[[MemberStatus], MemberStatus],
     ) -> None:
         self._describe = describe
@@ -59,7 +58,6 @@ class Control:
         self._member = member
         self._runner = runner
         self._machine = runner.machine
-        self._store = store
         self._software = version("windmesh")
         self._evaluating = asyncio.Lock()
 
@@ -159,10 +157,11 @@ class Control:
         return replace(evaluation, synthetic=self._member.cluster.synthetic)
 
     def _totals(self) -> tuple[Series, float]:
-        """The aggregate of the farms that the model in service is for, and their capacity."""
-        cluster, record = self._member.cluster, self._machine.gossip.record
-        farms = record.model.provenance.farms if record else cluster.farms
-        aggregate = self._store and self._store.load_aggregate(farms, cluster.step_seconds)
-        if not aggregate or not set(farms) <= set(cluster.farms):
-            raise NotFoundError("no aggregate is stored. Run `windmesh fit` first.")
-        return aggregate.series, cluster.capacity_of(farms)
+        """The ledger's rows, scaled to the capacity of the model in service, and that capacity."""
+        context, record = self._machine.context, self._machine.gossip.record
+        farm = self._machine.farm if isinstance(self._machine, NodeMachine) else None
+        if not farm or not (usable := farm.ledger.usable(context.clock)):
+            raise NotFoundError("the ledger is empty. Run `windmesh fit` first.")
+        fleet_mw = context.cluster.fleet_at(context.clock).capacity_mw
+        capacity = record.model.capacity_mw if record else fleet_mw
+        return farm.ledger.rows(usable.start, usable.end, capacity), capacity

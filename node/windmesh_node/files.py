@@ -3,12 +3,14 @@
 import asyncio
 import logging
 import time
+from contextlib import suppress
 
-from windmesh.base.errors import InputError
-from windmesh.cluster.member import Member
+from windmesh.base.errors import InputError, StoreError
+from windmesh.cluster.member import Member, MemberSettings
 from windmesh.data.periods import Periods
 from windmesh.data.series import Series, iso_time
 from windmesh.protocol.events import FilesRead
+from windmesh.protocol.ledger.record import PrivacyRecord
 from windmesh.readings import Readings, ReadingsCache, ReadingsError, read_readings, source_files
 from windmesh.readings.health import Assessment, DataHealth, Watch
 from windmesh.readings.health.confirmations import load_confirmed
@@ -18,6 +20,18 @@ log = logging.getLogger(__name__)
 TRIES, PAUSE_SECONDS = 3, 0.5
 
 
+def highest_capacity(member: MemberSettings, record: PrivacyRecord | None) -> float:
+    """The most that the farm has been rated at, so that a derating does not spoil its old rows."""
+    cluster = member.cluster
+    capacity = cluster.capacity_of([member.name])
+    with suppress(StoreError):  # the survey reports it
+        if record:
+            return float(
+                record.read(cluster.step_seconds).values.error.capacity_mw.max(initial=capacity)
+            )
+    return capacity
+
+
 class FarmFiles:
     """For the farm's status, as of the last reading that succeeded:
 
@@ -25,14 +39,15 @@ class FarmFiles:
     health: how far the data goes, and what is held back.
     """
 
-    def __init__(self, member: Member) -> None:
+    def __init__(self, member: Member, record: PrivacyRecord | None = None) -> None:
         self._member = member
+        self._capacity_mw = highest_capacity(member, record)
         self._lock = asyncio.Lock()
         self._stamps: object = None
         self._cache = ReadingsCache()
         self._revisions: tuple[int, ...] = ()
         self._readings: Readings | None = None
-        self._watch = Watch(member.cluster.capacity_of([member.name]))
+        self._watch = Watch(self._capacity_mw)
         self._latest_time: int | None = None
         self.warning = ""
         self.health: DataHealth | None = None
@@ -42,7 +57,7 @@ class FarmFiles:
         async with self._lock:
             try:
                 assessment = await self._assessed(await self._current())
-                return FilesRead(assessment.series)
+                return FilesRead(assessment.series, unpaired=assessment.unpaired)
             except ReadingsError as error:
                 return FilesRead(None, error.public)
             except InputError as error:
@@ -77,7 +92,7 @@ class FarmFiles:
             stamps = self._stamp()
             readings = read_readings(
                 member.sources,
-                capacity_mw=member.cluster.capacity_of([member.name]),
+                capacity_mw=self._capacity_mw,
                 step_seconds=member.cluster.step_seconds,
                 cache=self._cache,
             )

@@ -7,9 +7,8 @@ from random import Random
 from windmesh.base.errors import InputError
 from windmesh.cluster.fleet import Role
 from windmesh.cluster.member import Member
-from windmesh.protocol.contribution import FarmPrivacy
+from windmesh.protocol.ledger.contribution import FarmPrivacy
 from windmesh.protocol.node import NodeMachine
-from windmesh.protocol.worker import PRIVACY_RECORD
 from windmesh_node.files import FarmFiles
 from windmesh_node.runner import Runner, now
 from windmesh_node.server import Server, serving
@@ -24,23 +23,27 @@ async def running_node(member: Member) -> AsyncIterator[Server]:
             "DCC, and `windmesh coordinator` the coordinator."
         )
     is_farm = member.role is Role.FARM
-    with open_state(member.state_folder, is_farm) as (store, record):
-        files = FarmFiles(member) if is_farm else None
+    with open_state(member.state_folder, is_farm, member.cluster) as (store, record):
+        files = FarmFiles(member, record) if is_farm else None
         # A farm with a model is of use without its files: it serves, relays and shares the work.
         if files and not store.load_models() and (problem := (await files.read()).problem):
             raise InputError(f"{member.name}: {problem}")
 
         def build(current: Member) -> Runner:
             """For the member as it is at the start, and after each roster."""
-            privacy = FarmPrivacy(record, current.identity, member.allow_paper) if is_farm else None
+            privacy = (
+                FarmPrivacy(
+                    record, current.identity, member.allow_paper, member.automatic_corrections
+                )
+                if is_farm
+                else None
+            )
             machine = NodeMachine(current.name, current.cluster, store, privacy, now(), Random())
             if not files:
                 return Runner(machine)
-            with machine.context.storing(PRIVACY_RECORD):
-                record.releases()
             return Runner(
-                machine, files if current.cluster == member.cluster else FarmFiles(current)
+                machine, files if current.cluster == member.cluster else FarmFiles(current, record)
             )
 
-        async with serving(member, build, store if is_farm else None) as server:
+        async with serving(member, build) as server:
             yield server

@@ -9,7 +9,6 @@ from dataclasses import replace
 import grpc
 
 from windmesh.cluster.member import Member
-from windmesh.protocol.ports import Store
 from windmesh.protocol.status import MemberStatus
 from windmesh_node.clock_watch import ClockWatch
 from windmesh_node.control import Control
@@ -29,11 +28,8 @@ class Server:
         protocol what a very quick restart is, and no part of it has to follow a changing cluster.
     """
 
-    def __init__(
-        self, member: Member, build: Callable[[Member], Runner], store: Store | None
-    ) -> None:
+    def __init__(self, member: Member, build: Callable[[Member], Runner]) -> None:
         self._build = build
-        self._store = store
         self._started_at = int(now())
         self._traffic = Traffic()
         self._dialling: set[asyncio.Task[None]] = set()
@@ -61,7 +57,7 @@ class Server:
     def _assemble(self, member: Member, runner: Runner) -> None:
         self.member, self.runner = member, runner
         self.links = Links(member, runner, self._traffic)
-        self.control = Control(member, runner, self._traffic, self._store, self._describe)
+        self.control = Control(member, runner, self._traffic, self._describe)
         self._current = [self.links.handler(), self.control.handler(), self._rosters.handler()]
 
     def _renew(self, member: Member) -> None:
@@ -95,10 +91,8 @@ class Server:
 
 
 @asynccontextmanager
-async def serving(
-    member: Member, build: Callable[[Member], Runner], store: Store | None
-) -> AsyncIterator[Server]:
-    server = Server(member, build, store)
+async def serving(member: Member, build: Callable[[Member], Runner]) -> AsyncIterator[Server]:
+    server = Server(member, build)
     try:
         await server.start()
         tasks = [

@@ -1,42 +1,57 @@
 """A node's state folder: what neighbours could supply again, and the privacy record, apart."""
 
 import fcntl
-import json
+import sqlite3
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
+
 from windmesh.base.errors import StoreError
-from windmesh.protocol.aggregate import Aggregate
+from windmesh.cluster.fleet import Cluster
 from windmesh.protocol.jobs import JobState, ModelRecord
-from windmesh.protocol.ports import Release
+from windmesh.protocol.ledger.aggregate import Aggregate
+from windmesh.protocol.ledger.entries import Book
+from windmesh.protocol.ledger.history import Excerpt, Exclusion
+from windmesh.protocol.ledger.recent import RecentTotals
 from windmesh_node.database import Database
+from windmesh_node.pages import page_table, read_pages, write_pages
+from windmesh_node.privacy_record import PRIVACY_FILE as PRIVACY_FILE
+from windmesh_node.privacy_record import SqlitePrivacyRecord as SqlitePrivacyRecord
 
-STATE_FILE, PRIVACY_FILE, LOCK_FILE = "state.db", "privacy.db", "lock"
-SCHEMA_VERSION = 1
+STATE_FILE, LOCK_FILE = "state.db", "lock"
+SCHEMA_VERSION = 2
 
-# A value is the SHA-256 of a protobuf message, then the message. `farms` is a JSON list.
-_STATE_SCHEMA = """
-    CREATE TABLE job (id INTEGER PRIMARY KEY CHECK (id = 1), value BLOB NOT NULL);
-    CREATE TABLE models (fit_id TEXT PRIMARY KEY, job_order INTEGER NOT NULL, value BLOB NOT NULL);
-    CREATE TABLE aggregates (
-        farms TEXT NOT NULL, step_seconds INTEGER NOT NULL, value BLOB NOT NULL,
-        PRIMARY KEY (farms, step_seconds)
-    )
-"""
-_PRIVACY_SCHEMA = "CREATE TABLE releases (farms TEXT PRIMARY KEY, value BLOB NOT NULL)"
-_NEWEST_FIRST = "ORDER BY job_order DESC, fit_id DESC"
+# A value is the SHA-256 of a protobuf message, then the message.
+_FIRST_TABLES = (
+    "CREATE TABLE job (id INTEGER PRIMARY KEY CHECK (id = 1), value BLOB NOT NULL)",
+    "CREATE TABLE models (fit_id TEXT PRIMARY KEY, job_order INTEGER NOT NULL, "
+    "value BLOB NOT NULL)",
+)
+_LEDGER_TABLES = (
+    "ALTER TABLE models ADD COLUMN history INTEGER NOT NULL DEFAULT 0",
+    page_table("ledger"),
+    "CREATE TABLE exclusions (value BLOB PRIMARY KEY)",
+    "CREATE TABLE totals (id INTEGER PRIMARY KEY CHECK (id = 1), value BLOB NOT NULL)",
+)
+_NEWEST_FIRST = "ORDER BY history DESC, job_order DESC, fit_id DESC"
 
 
 class SqliteStore:
-    """The latest job, the recent models and the aggregates."""
+    """The latest job, the recent models and totals, and a farm's ledger.
 
-    def __init__(self, folder: Path) -> None:
+    cluster: gives the capacities of what an earlier version stored without them.
+    """
+
+    def __init__(self, folder: Path, cluster: Cluster | None = None) -> None:
+        self._cluster = cluster
         self.database = Database(
             folder / STATE_FILE,
             SCHEMA_VERSION,
             f"Stop the node, move {STATE_FILE} aside and start it: its neighbours will supply the "
-            f"model and the aggregate. Leave {PRIVACY_FILE} in place.",
+            f"model and the ledger. Leave {PRIVACY_FILE} in place.",
+            [self._aggregates_to_ledger],
         )
 
     def load_job(self) -> JobState | None:
@@ -54,53 +69,77 @@ class SqliteStore:
         return [self.database.unpack(ModelRecord, value) for [value] in rows]
 
     def save_model(self, record: ModelRecord, keep: int) -> None:
-        row = record.version.fit_id, record.version.order, self.database.pack(record)
+        version = record.version
+        row = version.fit_id, version.order, self.database.pack(record), version.history
         kept = f"SELECT fit_id FROM models {_NEWEST_FIRST} LIMIT ?"
         with self.database.transaction() as connection:
-            connection.execute("REPLACE INTO models VALUES (?, ?, ?)", row)
+            connection.execute("REPLACE INTO models VALUES (?, ?, ?, ?)", row)
             connection.execute(f"DELETE FROM models WHERE fit_id NOT IN ({kept})", (keep,))
 
+    def load_ledger(self, step_seconds: int) -> Excerpt:
+        database = self.database
+        with database.transaction() as connection:
+            book = read_pages(database, connection, "ledger", step_seconds)
+            rows = connection.execute("SELECT value FROM exclusions").fetchall()
+        return Excerpt(book, tuple(sorted(database.unpack(Exclusion, value) for [value] in rows)))
+
+    def save_ledger(self, excerpt: Excerpt) -> None:
+        exclusions = [(self.database.pack(exclusion),) for exclusion in excerpt.exclusions]
+        with self.database.transaction() as connection:
+            write_pages(self.database, connection, "ledger", excerpt.book)
+            connection.executemany("INSERT OR IGNORE INTO exclusions VALUES (?)", exclusions)
+
+    def ledger_steps(self) -> dict[int, int]:
+        query = "SELECT step_seconds, SUM(periods) FROM ledger WHERE periods GROUP BY step_seconds"
+        with self.database.transaction() as connection:
+            return dict(connection.execute(query).fetchall())
+
     def load_aggregate(self, farms: tuple[str, ...], step_seconds: int) -> Aggregate | None:
-        query = "SELECT value FROM aggregates WHERE farms = ? AND step_seconds = ?"
+        """The ledger's periods that cover exactly these farms."""
+        aggregate = Aggregate.within(self.load_ledger(step_seconds).book, farms)
+        return aggregate if len(aggregate.series) else None
+
+    def load_totals(self) -> RecentTotals | None:
         with self.database.transaction() as connection:
-            row = connection.execute(query, (json.dumps(farms), step_seconds)).fetchone()
-        return self.database.unpack(Aggregate, row[0]) if row else None
+            row = connection.execute("SELECT value FROM totals").fetchone()
+        return self.database.unpack(RecentTotals, row[0]) if row else None
 
-    def save_aggregate(self, aggregate: Aggregate) -> None:
-        key = json.dumps(aggregate.farms), aggregate.series.step_seconds
+    def save_totals(self, totals: RecentTotals) -> None:
         with self.database.transaction() as connection:
-            connection.execute(
-                "REPLACE INTO aggregates VALUES (?, ?, ?)", (*key, self.database.pack(aggregate))
-            )
+            connection.execute("REPLACE INTO totals VALUES (1, ?)", (self.database.pack(totals),))
 
+    def _aggregates_to_ledger(self, connection: sqlite3.Connection) -> None:
+        """From version 1, which had one series for each set of farms, and no capacities."""
+        database, books = self.database, dict[int, Book]()
+        for statement in _LEDGER_TABLES:
+            connection.execute(statement)
+        rows = connection.execute(f"SELECT value FROM models {_NEWEST_FIRST}").fetchall()
+        models = [database.unpack(ModelRecord, value).model for [value] in reversed(rows)]
+        capacities = {model.farms: model.capacity_mw for model in models}
+        for [value] in connection.execute("SELECT value FROM aggregates").fetchall():
+            aggregate = database.unpack(Aggregate, value)
+            book = aggregate.as_book(capacities.get(aggregate.farms) or self._capacity(aggregate))
+            books[book.step_seconds] = book.merged(books.get(book.step_seconds, book))
+        for book in books.values():
+            write_pages(database, connection, "ledger", book)
+        connection.execute("DROP TABLE aggregates")
 
-class SqlitePrivacyRecord:
-    """Which periods went to which set of farms. It is read from disk before every contribution."""
-
-    def __init__(self, folder: Path) -> None:
-        self.database = Database(
-            folder / PRIVACY_FILE,
-            SCHEMA_VERSION,
-            "This privacy record says which hours were summed with which farms, and the farm "
-            "contributes nothing without it. Replace it with that of a farm which took part in all "
-            "the same sums; it holds no readings.",
-        )
-
-    def releases(self) -> tuple[Release, ...]:
-        self.database.check()
-        with self.database.transaction() as connection:
-            rows = connection.execute("SELECT value FROM releases").fetchall()
-        return tuple(self.database.unpack(Release, value) for [value] in rows)
-
-    def save(self, release: Release) -> None:
-        row = json.dumps(release.farms), self.database.pack(release)
-        with self.database.transaction() as connection:
-            connection.execute("REPLACE INTO releases VALUES (?, ?)", row)
+    def _capacity(self, aggregate: Aggregate) -> float:
+        """For a set that no kept model is of. If a farm has since left, it is a guess."""
+        cluster = self._cluster
+        known = [farm for farm in aggregate.farms if cluster and farm in cluster.farms]
+        capacity = cluster.capacity_of(known) if cluster else 0.0
+        if len(known) == len(aggregate.farms):
+            return capacity
+        scaled = capacity * len(aggregate.farms) / max(len(known), 1)
+        return float(max(scaled, np.max(aggregate.series.power, initial=1.0)))
 
 
 @contextmanager
-def open_state(folder: Path, is_farm: bool) -> Iterator[tuple[SqliteStore, SqlitePrivacyRecord]]:
-    """Hold the folder against other processes, and make its files if it is new."""
+def open_state(
+    folder: Path, is_farm: bool, cluster: Cluster | None = None
+) -> Iterator[tuple[SqliteStore, SqlitePrivacyRecord]]:
+    """Hold the folder against other processes, make its files if it is new, or upgrade them."""
     with ExitStack() as stack:
         try:
             folder.mkdir(mode=0o700, exist_ok=True)
@@ -115,11 +154,15 @@ def open_state(folder: Path, is_farm: bool) -> Iterator[tuple[SqliteStore, Sqlit
                 f"can't use {folder}: {error.strerror}. It must be a folder that this user may "
                 "write to, on a disk with free space."
             ) from None
-        store, record = SqliteStore(folder), SqlitePrivacyRecord(folder)
+        store, record = SqliteStore(folder, cluster), SqlitePrivacyRecord(folder)
         if not store.database.path.exists():
             # Made first, so that state without a privacy record always means that one was lost.
             if is_farm and not record.database.path.exists():
-                record.database.create(_PRIVACY_SCHEMA)
-            store.database.create(_STATE_SCHEMA)
+                record.create()
+            store.database.create("; ".join(_FIRST_TABLES + _LEDGER_TABLES))
+        store.database.upgrade()
+        if is_farm:
+            with suppress(StoreError):  # the farm runs, and says why it contributes nothing
+                record.database.upgrade()
         store.database.check()
         yield store, record

@@ -25,13 +25,22 @@ from google.protobuf.descriptor import Descriptor, FieldDescriptor
 from google.protobuf.message import DecodeError, Message
 
 from windmesh.base.errors import PeerError
-from windmesh_proto.v1 import control_pb2, mesh_pb2
+from windmesh.protocol.ledger.entries import Entries, Runs
+from windmesh_proto.v1 import control_pb2, mesh_pb2, stored_pb2
 
 T = TypeVar("T")
 
-SCHEMA = (control_pb2.DESCRIPTOR, mesh_pb2.DESCRIPTOR)  # these import all the other files
+SCHEMA = (
+    control_pb2.DESCRIPTOR,
+    mesh_pb2.DESCRIPTOR,
+    stored_pb2.DESCRIPTOR,
+)  # these import all the other files
 FLOAT = np.dtype("<f8")
-_ARRAYS = {"Floats": FLOAT, "Integers": np.dtype("<i8")}
+_ARRAYS: dict[str, np.dtype[Any]] = {
+    "Floats": FLOAT,
+    "Integers": np.dtype("<i8"),
+    "Octets": np.dtype("u1"),
+}
 
 
 def encode(value: Any) -> bytes:
@@ -104,6 +113,9 @@ def _message_name(kind: type) -> str:
 
 @cache
 def _message_converter(kind: type) -> _Converter:
+    if kind is Entries:
+        runs = _message_converter(Runs)
+        return _Converter(lambda e: runs.write(Runs.of(e)), lambda m: runs.read(m).entries())
     descriptor, hints = _descriptor(kind), typing.get_type_hints(kind)
     fields = {
         field.name: _field(field, hints[field.name], descriptor)

@@ -21,11 +21,11 @@ from windmesh.cluster.authority import Authority
 from windmesh.cluster.fleet import COORDINATOR, Role
 from windmesh.cluster.identity import tls_name
 from windmesh.cluster.member import load_member
-from windmesh.data.periods import Periods
 from windmesh.protocol import messages, waves
 from windmesh.protocol.context import Context
-from windmesh.protocol.contribution import Contribution, FarmPrivacy
 from windmesh.protocol.jobs import FitRequest, Job
+from windmesh.protocol.ledger.contribution import Contribution, FarmPrivacy
+from windmesh.protocol.ledger.entries import Book, Entries
 from windmesh.protocol.simulation import MemoryRecord
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.setup.credentials import load_authority
@@ -212,22 +212,24 @@ def test_a_relay_cannot_put_its_own_masking_key_in_anothers_place(target, trick)
     def offer(farm, signer):
         privacy = FarmPrivacy(MemoryRecord(), target.identity(signer))
         context = Context(farm, target.cluster, time.time(), None)
-        readings = FARM_SET.readings[farm]
-        own = Contribution(context, privacy, link.attempt, target.cluster.farms, readings)
-        return own.offer_key().keys[0]
+        own = Contribution(context, privacy, link.attempt, rules=None, offer=None)
+        return own.offer_key(target.cluster.farms).keys[0]
 
     with target.link(target.neighbour) as link:
         link.invite()
         link.expect(messages.Accept)
         link.ask(waves.Survey())
-        periods = link.expect(messages.Up).reply.shared
-        link.ask(waves.OfferKeys())
+        [report] = link.expect(messages.Up).reply.farms
+        asked = Entries.of(3600, report.error.fresh.times(3600), target.cluster.farms, revision=1)
+        link.ask(waves.OfferKeys(target.cluster.farms))
         keys = {farm: offer(farm, farm) for farm in target.cluster.farms}
         [keys[target.name]] = link.expect(messages.Up).reply.keys
         forged = offer(target.stranger, signer=target.neighbour)
         if trick == "swapped key":
             forged = replace(keys[target.stranger], public_key=forged.public_key)
-        link.ask(waves.Contribute(periods, tuple((keys | {target.stranger: forged}).values())))
+        link.ask(
+            waves.Contribute(Book(asked, asked), tuple((keys | {target.stranger: forged}).values()))
+        )
         assert isinstance(link.expect(messages.Up | messages.Abort), messages.Abort)
     assert f"refused the masking key of {target.stranger}" in target.local.log(target.name)
     assert SqlitePrivacyRecord(target.local.folder / target.name / "state").releases() == ()
@@ -276,10 +278,10 @@ def test_a_replayed_attempt_and_another_fits_request_get_no_answer(target):
         link.attempt = messages.Attempt(job.id, 1000, 0)
         link.send(invite := messages.Invite(link.attempt, job, "someone"))
         link.expect(messages.Accept)
-        link.send(messages.Down(replace(link.attempt, fit_id="other"), 1, waves.OfferKeys()))
+        link.send(messages.Down(replace(link.attempt, fit_id="other"), 1, waves.OfferKeys(())))
         link.send(messages.Abort(link.attempt, link.attempt))
         link.send(invite)
-        link.ask(waves.Contribute(Periods(), ()))
+        link.ask(waves.Contribute(Book.empty(3600), ()))
         link.send(invite)
         answers = [link.expect(messages.Accept | messages.Up | messages.Abort) for _ in range(3)]
     assert [type(answer) for answer in answers] == 3 * [messages.Abort]

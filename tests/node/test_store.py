@@ -12,9 +12,10 @@ import windmesh
 from windmesh.base.errors import StoreError
 from windmesh.data.periods import Periods
 from windmesh.data.series import Series
-from windmesh.protocol.aggregate import Aggregate
 from windmesh.protocol.jobs import FitRequest, Job, JobState, ModelRecord, ModelVersion
-from windmesh.protocol.ports import Release
+from windmesh.protocol.ledger.aggregate import Aggregate
+from windmesh.protocol.ledger.history import Excerpt
+from windmesh.protocol.ledger.record import Release
 from windmesh_node.store import open_state
 
 FARMS = ("a", "b", "c")
@@ -29,8 +30,8 @@ def folder(tmp_path):
     with open_state(tmp_path / "state", is_farm=True) as (store, record):
         store.save_job(JOB)
         store.save_model(RECORD, keep=3)
-        store.save_aggregate(AGGREGATE)
-        record.save(RELEASE)
+        store.save_ledger(Excerpt(AGGREGATE.as_book(10)))
+        record.save_values(AGGREGATE.as_book(10), Periods())
     return tmp_path / "state"
 
 
@@ -78,7 +79,7 @@ DAMAGE = {
     "emptied": lambda data: b"",
     "cut short": lambda data: data[:5000],
     "overwritten": lambda data: b"x" * len(data),
-    "one byte changed": lambda data: data.replace(b"\x01b\n\x01c", b"\x01b\n\x01d"),
+    "one byte changed": lambda data: data.replace(b"\x01b2\x01c", b"\x01b2\x01d"),
 }
 
 
@@ -110,7 +111,7 @@ def test_lost_state_leaves_the_privacy_record_in_force(folder):
 
 def test_a_newer_schema_is_refused(folder):
     with closing(sqlite3.connect(folder / "state.db")) as connection:
-        connection.execute("PRAGMA user_version = 2")
+        connection.execute("PRAGMA user_version = 99")
     with pytest.raises(StoreError, match="Upgrade windmesh"):
         assert_whole(folder)
 
@@ -128,11 +129,11 @@ def no_file_may_pass(size):
 
 
 def test_a_write_that_runs_out_of_space_changes_nothing(folder):
-    large = Aggregate(FARMS, 6, Series(3600 * np.arange(100_000), np.ones((100_000, 2))))
+    large = Aggregate(FARMS, 6, Series(3600 * np.arange(100_000), np.ones((100_000, 2)) * [3, 1]))
     with (
         open_state(folder, is_farm=True) as (store, _),
         pytest.raises(StoreError, match="Free space"),
         no_file_may_pass(2**20),
     ):
-        store.save_aggregate(large)
+        store.save_ledger(Excerpt(large.as_book(10)))
     assert_whole(folder)

@@ -12,6 +12,8 @@ from windmesh.cluster.fleet import DCC, Cluster
 from windmesh.estimation.fitting import FitSettings
 from windmesh.protocol import waves
 from windmesh.protocol.jobs import FitRequest, Method
+from windmesh.protocol.ledger.entries import Entries, Runs
+from windmesh.protocol.ledger.history import Exclusion
 from windmesh.protocol.messages import Attempt, FilterState, Message, Up
 from windmesh.protocol.paper.filter import PaperSettings
 from windmesh.protocol.ports import MemoryStore
@@ -30,16 +32,19 @@ ATTEMPT = Attempt("fit", 1, 2)
 def samples():
     """One of each kind of message, from real fits."""
     farm_set = synthetic_set(4, days=3)
-    network = Network(Cluster.of(farm_set.sites), farm_set.readings, allow_paper=True)
+    network = Network(
+        Cluster.of(farm_set.sites, outlook_seconds=3600), farm_set.readings, allow_paper=True
+    )
+    first_day = int(farm_set.total().times[24])
     log = record(network)
     when_sent(network, waves.Iterate, lambda: network.crash("farm-04"))
-    model = network.start().fit(FitRequest(days=1))
+    model = network.start().fit(FitRequest(end=first_day))
     network.start().fit(FitRequest(without=("farm-01",), settings=FitSettings(prior_strength=9.0)))
     root = network.cluster.topology.by_centrality[0]
     network.crash(root)
     network.stores[root] = MemoryStore()
-    network.start().fit(FitRequest(days=1))
-    network.fit(FitRequest(Method.PAPER, days=1, paper=PaperSettings(max_iterations=1)))
+    network.start().fit(FitRequest(days=1, exclusion=Exclusion(0, 0, 3600)))
+    network.fit(FitRequest(Method.PAPER, end=first_day, paper=PaperSettings(max_iterations=1)))
     kinds = {tuple(sorted({type(p).__name__ for p in parts(m)})): m for _, _, m in log}
     status = network.machines[DCC].status()
     return [
@@ -66,6 +71,7 @@ def test_every_kind_of_message_comes_back_as_it_was_sent(samples):
 
 def test_no_field_of_the_schema_is_left_out_of_its_dataclass(samples):
     for kind in {type(p) for s in samples for p in parts(s) if dataclasses.is_dataclass(p)}:
+        kind = Runs if kind is Entries else kind
         schema = message_class(kind).DESCRIPTOR.fields
         oneofs = {f: f.containing_oneof.name for f in schema if f.containing_oneof}
         names = {f.name if oneofs.get(f, "_").startswith("_") else oneofs[f] for f in schema}

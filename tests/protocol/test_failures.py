@@ -13,7 +13,6 @@ from windmesh.model.reserve import quantile_gap
 from windmesh.protocol import waves
 from windmesh.protocol.jobs import FitRequest
 from windmesh.protocol.simulation import Network
-from windmesh.readings.sets import FarmSet
 
 FARMS = tuple(f"farm-0{number}" for number in range(1, 7))
 
@@ -73,7 +72,7 @@ def test_em_goes_on_from_the_iteration_that_was_interrupted(network):
     assert len(started) == model.iterations + 1
 
 
-def test_with_a_farm_down_the_stored_aggregate_is_used(network, farm_set):
+def test_with_a_farm_down_the_stored_ledger_is_used(network, farm_set):
     middle = fifth_day(network)
     network.fit(FitRequest(end=middle))
     network.crash("farm-02")
@@ -110,30 +109,6 @@ def test_a_farm_that_dies_in_the_sum_for_good_is_never_summed_around(network):
     with pytest.raises(WindmeshError, match="farm-05 is down"):
         network.fit()
     assert not any(holds(message, waves.Install) for _, _, message in log)
-
-
-def test_without_a_farm_only_new_hours_are_summed(network, farm_set):
-    middle, rest = fifth_day(network), FitRequest(without=("farm-06",))
-    network.fit(FitRequest(end=middle))
-    with pytest.raises(InputError, match="summed before with farm-06"):
-        network.fit(replace(rest, end=middle))
-    model = network.fit(rest)
-    five = FarmSet(farm_set.sites[:5], {farm: farm_set.readings[farm] for farm in FARMS[:5]})
-    assert quantile_gap(model, central_fit(five, start=middle)) < 1e-9
-    assert model.farms == FARMS[:5]
-    assert "refused 120 hours" in model.provenance.notes[0]
-    assert "summed before without farm-06" in network.fit().provenance.notes[0]
-
-
-def test_a_farm_that_joins_is_summed_on_new_hours_only(network, farm_set):
-    before = Network(Cluster.of(farm_set.sites[:5]), farm_set.readings).start()
-    before.fit(FitRequest(end=fifth_day(network)))
-    after = Network(network.cluster, farm_set.readings)
-    after.stores |= before.stores
-    after.privacy |= before.privacy
-    model = after.start().fit()
-    assert quantile_gap(model, central_fit(farm_set, start=fifth_day(network))) < 1e-9
-    assert "summed before without farm-06" in model.provenance.notes[0]
 
 
 def test_any_cut_link_is_routed_around(farm_set, expected):

@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import replace
-from random import Random
 
 import numpy as np
 import pytest
@@ -14,11 +13,16 @@ from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
 from windmesh.data.periods import Periods
 from windmesh.data.series import Series
 from windmesh.estimation.em import Statistics
+from windmesh.model.dynamics import Dynamics
 from windmesh.protocol import masks, waves
-from windmesh.protocol.context import Context
-from windmesh.protocol.contribution import Contribution
 from windmesh.protocol.jobs import FitRequest
+from windmesh.protocol.ledger.contribution import Contribution
+from windmesh.protocol.ledger.entries import Book, Entries
+from windmesh.protocol.ledger.offer import Availability, Offer
+from windmesh.protocol.ledger.recent import Totals
+from windmesh.protocol.ledger.rules import Rules
 from windmesh.protocol.messages import Attempt, TreeMessage, Up
+from windmesh.protocol.ports import MemoryStore
 from windmesh.protocol.simulation import Network
 from windmesh.readings.synthetic import synthetic_set
 
@@ -32,19 +36,32 @@ def ten_farms():
 
 
 def two_fits(farm_set):
+    """Every ledger is lost in between, so the second repeats the first one's sum."""
     network = Network(Cluster.of(farm_set.sites), farm_set.readings)
     log = record(network)
-    network.start().fit()
-    network.fit()
+    for _ in range(2):
+        network.start().fit()
+        for farm in network.cluster.farms:
+            network.crash(farm)
+            network.stores[farm] = MemoryStore()
     return network.cluster, log
 
 
-def contributions(log):
-    """Each farm's own masked series, as all its neighbours together could work it out."""
+def contributions(farm_set, log):
+    """Each farm's own masked values, as its neighbours together could work out, and the true."""
+    batches = {
+        (m.attempt, m.step): m.request.batch for _, _, m in log if holds(m, waves.Contribute)
+    }
     sums = [(s, r, m) for s, r, m in log if isinstance(m, Up) and holds(m, waves.MaskedSum)]
+    own = {}
     for farm, _, up in sums:
-        below = [m.reply.watts for _, r, m in sums if r == farm and m.attempt == up.attempt]
-        yield farm, up.reply.watts - sum(below)
+        wave, series = (up.attempt, up.step), farm_set.readings[farm]
+        below = [m.reply.watts for _, r, m in sums if r == farm and (m.attempt, m.step) == wave]
+        rows = np.searchsorted(series.times, batches[wave].error.times)
+        actual, forecast = masks.to_watts(series.power[rows]).T
+        pair = up.reply.watts - sum(below), np.r_[forecast, actual - forecast]
+        own.setdefault((farm, up.attempt), []).append(pair)
+    return [np.concatenate(pairs, axis=1) for pairs in own.values()]
 
 
 def audit(farm_set, cluster, log):
@@ -52,18 +69,20 @@ def audit(farm_set, cluster, log):
         if isinstance(message, TreeMessage) or holds(message, Statistics | waves.MaskedSum):
             assert receiver in cluster.topology.neighbours(sender), "consensus left the graph"
         if receiver in (DCC, COORDINATOR):
-            assert not holds(message, Series | waves.MaskedSum | Periods)
-            assert all(array.size <= 6 * 20 for array in arrays(message)), "a series got out"
+            assert not holds(message, Series | Entries | Totals | waves.MaskedSum | Periods)
+            most = HOURS // 2 if holds(message, Dynamics) else 6 * 20
+            assert all(array.size <= most for array in arrays(message)), "a series got out"
+        for offer in (part for part in parts(message) if isinstance(part, Availability)):
+            assert not offer.bound.watts.any(), "a survey held values"
 
-    own = list(contributions(log))
+    own = contributions(farm_set, log)
     assert len(own) == 2 * (len(cluster.farms) - 1)  # the root's never travels
-    for farm, watts in own:
-        counts = np.bincount(watts.ravel().view(np.uint8), minlength=256)
+    for watts, readings in own:
+        counts = np.bincount(watts.view(np.uint8), minlength=256)
         assert stats.chisquare(counts).pvalue > UNLUCKY, "masked values are not uniform"
-        readings = farm_set.readings[farm].power.ravel()
-        assert stats.spearmanr(watts.ravel(), readings).pvalue > UNLUCKY, "readings show through"
+        assert stats.spearmanr(watts, readings).pvalue > UNLUCKY, "readings show through"
 
-    used = np.concatenate([w - masks.to_watts(farm_set.readings[f].power) for f, w in own])
+    used = np.concatenate([watts - readings for watts, readings in own])
     assert len(np.unique(used)) == used.size, "a mask was used twice"
     keys = {p for _, _, message in log for p in parts(message) if isinstance(p, waves.SignedKey)}
     assert len({key.public_key for key in keys}) == 2 * len(cluster.farms)
@@ -74,14 +93,18 @@ def test_a_fit_shows_no_readings(ten_farms):
 
 
 def test_the_audit_fails_when_masking_is_switched_off(ten_farms, monkeypatch):
-    monkeypatch.setattr(masks, "mask", lambda watts, *_: watts)
+    monkeypatch.setattr(masks.Masks, "apply", lambda self, watts, *_: watts)
     with pytest.raises(AssertionError, match="not uniform"):
         audit(ten_farms, *two_fits(ten_farms))
 
 
 def test_the_audit_fails_when_masks_are_reused(ten_farms, monkeypatch):
-    fresh, first = masks.mask, {}
-    monkeypatch.setattr(masks, "mask", lambda w, f, *rest: first.setdefault(f, fresh(w, f, *rest)))
+    fresh, first = masks.Masks.apply, {}
+
+    def reused(self, watts, *rest):
+        return first.setdefault((self._farm, watts.tobytes()), fresh(self, watts, *rest))
+
+    monkeypatch.setattr(masks.Masks, "apply", reused)
     with pytest.raises(AssertionError, match="used twice"):
         audit(ten_farms, *two_fits(ten_farms))
 
@@ -92,24 +115,21 @@ class Asker:
     def __init__(self, network):
         self.network, self.rounds = network, itertools.count(1)
 
-    def keys(self, farms):
+    def keys(self, farms, without=()):
         network, attempt = self.network, Attempt("fit", next(self.rounds), 0)
-        self.farms = {
-            farm: Contribution(
-                Context(farm, network.cluster, network.now, Random(0)),
-                network.privacy[farm],
-                attempt,
-                farms,
-                network.readings[farm],
+        rules, self.farms = Rules(network.cluster, network.now, without), {}
+        for farm in farms:
+            privacy, context = network.privacy[farm], network.machines[farm].context
+            offer = Offer(
+                farm, rules, network.readings[farm], privacy.record.read(3600), Book.empty(3600)
             )
-            for farm in farms
-        }
-        return tuple(farm.offer_key().keys[0] for farm in self.farms.values())
+            self.farms[farm] = Contribution(context, privacy, attempt, rules, offer)
+        return tuple(farm.offer_key(farms).keys[0] for farm in self.farms.values())
 
-    def ask(self, keys, first_hour=0, hours=24):
-        start = self.network.readings["farm-01"].times[first_hour]
-        periods = Periods.between(start, start + 3600 * hours)
-        return self.farms["farm-01"].masked(waves.Contribute(periods, keys))
+    def ask(self, keys, first_hour=0, hours=24, farms=None):
+        times = self.network.readings["farm-01"].times[0] + 3600 * (first_hour + np.arange(hours))
+        asked = Entries.of(3600, times, farms or tuple(self.farms), revision=next(self.rounds))
+        return self.farms["farm-01"].masked(waves.Contribute(Book(asked, asked), keys))
 
 
 def test_a_farm_never_gives_one_period_to_two_sets(network):
@@ -117,8 +137,32 @@ def test_a_farm_never_gives_one_period_to_two_sets(network):
     asker.ask(asker.keys(farms))
     asker.ask(asker.keys(farms))
     with pytest.raises(WindmeshError, match=r"refused 1 hour .* another set"):
-        asker.ask(asker.keys(farms[:-1]), first_hour=23)
-    asker.ask(asker.keys(farms[:-1]), first_hour=24)
+        asker.ask(asker.keys(farms[:-1], without=farms[-1:]), first_hour=23)
+    asker.ask(asker.keys(farms[:-1], without=farms[-1:]), first_hour=24)
+
+
+def test_a_farm_remembers_every_earlier_sum(network):
+    asker, farms = Asker(network), network.cluster.farms
+    for day in range(3):
+        asker.ask(asker.keys(farms), first_hour=24 * day)
+    with pytest.raises(WindmeshError, match=r"refused 72 hours .* another set"):
+        asker.ask(asker.keys(farms[:-1], without=farms[-1:]), hours=72)
+
+
+def test_a_farm_refuses_what_its_own_files_and_clock_do_not_permit(network):
+    asker, farms = Asker(network), network.cluster.farms
+    with pytest.raises(PeerError, match="does not permit that set"):
+        asker.ask(asker.keys(farms), farms=farms[:-1])
+    with pytest.raises(PeerError, match="does not permit that set"):
+        asker.ask(asker.keys(farms[:2], without=farms[2:]))
+    with pytest.raises(PeerError, match="sent no masking key"):
+        asker.ask(asker.keys(farms[:-1]), farms=farms)
+    with pytest.raises(PeerError, match="has not offered"):
+        asker.ask(asker.keys(farms), first_hour=-1)
+    network.now = network.readings["farm-01"].times[23]
+    with pytest.raises(PeerError, match=r"1 hour .* has not offered"):
+        asker.ask(asker.keys(farms))
+    assert network.privacy["farm-01"].record.releases() == ()
 
 
 def test_a_farm_records_nothing_until_it_has_a_good_key_from_everyone(network):
@@ -136,12 +180,13 @@ def test_a_farm_records_nothing_until_it_has_a_good_key_from_everyone(network):
     assert network.privacy["farm-01"].record.releases() == ()
 
 
-def test_a_secret_masks_once(network):
+def test_one_attempt_takes_a_period_once(network):
     asker = Asker(network)
     keys = asker.keys(network.cluster.farms)
     asker.ask(keys)
-    with pytest.raises(PeerError, match="fresh masking key"):
-        asker.ask(keys)
+    asker.ask((), first_hour=24)
+    with pytest.raises(PeerError, match="twice in one sum"):
+        asker.ask(keys, farms=network.cluster.farms[:-1])
 
 
 def test_a_sum_needs_three_farms_from_the_cluster_file(network):
@@ -151,7 +196,7 @@ def test_a_sum_needs_three_farms_from_the_cluster_file(network):
         network.fit(FitRequest(without=("stranger",)))
 
 
-@pytest.mark.parametrize("method", ["releases", "save"])
+@pytest.mark.parametrize("method", ["read", "save_values"])
 def test_a_farm_that_cannot_use_its_privacy_record_contributes_nothing(network, method):
     def broken(*_):
         raise StoreError("the disk has failed")
@@ -161,4 +206,4 @@ def test_a_farm_that_cannot_use_its_privacy_record_contributes_nothing(network, 
     with pytest.raises(WindmeshError, match="farm-03 can't contribute: the disk has failed"):
         network.fit()
     assert not any(holds(m, waves.MaskedSum) for sender, _, m in log if sender == "farm-03")
-    assert not any(holds(message, Series) for _, _, message in log)
+    assert not any(holds(message, waves.Install) for _, _, message in log)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from tests.clusters import central_fit
@@ -55,7 +57,10 @@ def test_after_the_first_model_the_next_look_waits_for_the_interval(network):
     assert len(network.machines[DCC].gossip.outcomes) == 1
 
 
-def test_a_corrected_reading_counts_as_new_data(network):
+def test_an_allowed_correction_counts_as_new_data(network):
+    network.privacy["farm-01"] = replace(network.privacy["farm-01"], automatic_corrections=True)
+    network.crash("farm-01")
+    network.start()
     before, series = network.model(DCC), network.readings["farm-01"]
     power = series.power.copy()
     power[-1, 0] += 1

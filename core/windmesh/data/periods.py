@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from windmesh.base.arrays import Integers
+from windmesh.base.arrays import Flags, Integers
 from windmesh.base.durations import HOUR
 from windmesh.base.errors import InputError
 from windmesh.data.series import iso_time
@@ -80,6 +80,18 @@ class Periods:
             np.repeat(first - before, counts) + np.arange(counts.sum())
         ) * step_seconds
         return times
+
+    def holds(self, times: Integers) -> Flags:
+        """Whether each time lies inside."""
+        inside: Flags = np.searchsorted(self.edges, times, side="right") % 2 == 1
+        return inside
+
+    def touches(self, times: Integers, step_seconds: int) -> Flags:
+        """Whether any part of the step that starts at each time lies inside."""
+        at_start = np.searchsorted(self.edges, times, side="right")
+        at_end = np.searchsorted(self.edges, times + step_seconds, side="left")
+        touched: Flags = (at_start % 2 == 1) | (at_end > at_start)
+        return touched
 
     def describe(self) -> str:
         """Such as "48 hours (2024-03-01T00:00:00Z to 2024-03-03T00:00:00Z)"."""

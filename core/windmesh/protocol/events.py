@@ -40,10 +40,14 @@ class Submit:
 
 @dataclass(frozen=True)
 class FilesRead:
-    """The farm's readings, or why there are none. The reason is sent to other members."""
+    """The farm's readings, or why there are none. The reason is sent to other members.
+
+    unpaired: the periods that have only one value, such as tomorrow's, with NaN for the other.
+    """
 
     series: Series | None
     problem: str = ""
+    unpaired: Series | None = None
 
 
 @dataclass(frozen=True)

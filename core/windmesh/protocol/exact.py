@@ -3,96 +3,97 @@
 import math
 from dataclasses import replace
 
-from windmesh.base.errors import PeerError
+from windmesh.base.errors import InputError, PeerError
 from windmesh.data.periods import Periods
-from windmesh.data.series import Series
+from windmesh.estimation.dynamics import fit_dynamics
 from windmesh.estimation.em import Statistics
 from windmesh.estimation.fitting import define_problem
 from windmesh.estimation.search import Search
-from windmesh.protocol import masks, waves
-from windmesh.protocol.aggregate import Aggregate
-from windmesh.protocol.jobs import ModelVersion, Outcome, Result
+from windmesh.protocol import waves
+from windmesh.protocol.jobs import Basis, Outcome, Result
+from windmesh.protocol.ledger import notes, summing
+from windmesh.protocol.ledger.coverage import Coverage
+from windmesh.protocol.ledger.farm import Farm
+from windmesh.protocol.ledger.history import Ledger
+from windmesh.protocol.ledger.horizon import recent_totals
+from windmesh.protocol.refits import is_worth_fitting
 from windmesh.protocol.script import OpenJob, Script, ask
-from windmesh.protocol.survey import Coverage
 
 
-def run(open_job: OpenJob, in_service: ModelVersion | None) -> Script[Outcome]:
-    worker, job = open_job.worker, open_job.worker.job
-    inventory = yield from ask(waves.Survey(), waves.Inventory)
-    coverage = Coverage(inventory, job.request, worker.farms, open_job.context.cluster)
+def run(open_job: OpenJob, farm: Farm) -> Script[Outcome]:
+    job, gossip = open_job.worker.job, open_job.worker.gossip
+    cluster, ledger = open_job.context.cluster, farm.ledger
+    inventory = yield from summing.survey(farm)
+    coverage = Coverage(inventory, job.request, cluster)
 
-    aggregate = worker.aggregate
-    newest = max(inventory.farms, key=lambda report: report.revision)
-    if newest.revision > aggregate.revision:
-        aggregate = yield from ask(waves.Fetch(newest.name), Aggregate)
+    selection = inventory.selection
+    if not selection or selection.basis.ledger != ledger.fit_digest:
+        if job.request.exclusion:
+            yield from summing.exclude(ledger, job.request.exclusion)
+        plan = coverage.plan(ledger.book, _span_to_sum(coverage, ledger))
+        yield from summing.masked_sum(ledger, plan, coverage.revision)
+        if cluster.outlook_seconds:
+            gossip.share(recent_totals(ledger, coverage, job.order))
+        selection = _select(open_job, farm, coverage)
 
-    if inventory.selection and inventory.selection.revision == aggregate.revision:
-        selection = inventory.selection
-    elif coverage.complete:
-        selection, aggregate = yield from _sum(open_job, coverage, aggregate)
-    else:
-        selection = _fall_back(open_job, coverage, aggregate)
-    someone_lacks_it = any(farm.revision != aggregate.revision for farm in inventory.farms)
-    yield waves.Install(selection, aggregate if someone_lacks_it else None)
-
-    if job.scheduled and in_service and in_service.order >= aggregate.revision:
-        return Outcome(Result.UNCHANGED, "" if coverage.complete else coverage.absences())
-    yield from _expectation_maximisation(open_job, selection, tuple(sorted(coverage.reports)))
+    if job.scheduled and not is_worth_fitting(gossip.record, selection, cluster, coverage.clock):
+        return Outcome(Result.UNCHANGED, notes.absences(coverage))
+    yield from _expectation_maximisation(
+        open_job, ledger, selection, tuple(sorted(coverage.reports))
+    )
     return Outcome(Result.DONE)
 
 
-def _sum(
-    open_job: OpenJob, coverage: Coverage, aggregate: Aggregate
-) -> Script[tuple[waves.Selection, Aggregate]]:
-    """Stage 1, with every farm present."""
-    step = aggregate.series.step_seconds
-    window = coverage.window(coverage.usable | aggregate.periods)
-    if periods := coverage.fresh(window):
-        keys = yield from ask(waves.OfferKeys(), waves.Keys)
-        total = yield from ask(waves.Contribute(periods, keys.keys), waves.MaskedSum)
-        times = periods.times(step)
-        if total.count != len(aggregate.farms) or total.watts.shape != (len(times), 2):
-            raise PeerError("the masked sum is not over the farms and hours that were asked for")
-        fresh = Series(times, masks.to_megawatts(total.watts), step)
-        aggregate = aggregate.updated(fresh, open_job.worker.job.order)
-    if not (used := aggregate.periods & window):
-        raise coverage.no_hours(window)
-    return _selection(aggregate, used, coverage.notes(window)), aggregate
+def _span_to_sum(coverage: Coverage, ledger: Ledger) -> Periods:
+    """All within --from and --to. But what is summed --without a farm is given up for good."""
+    request = coverage.request
+    if request.without:
+        return coverage.window(ledger.usable(coverage.clock) | coverage.shared(bound=False))
+    return Periods.between(request.start, request.end)
 
 
-def _fall_back(open_job: OpenJob, coverage: Coverage, aggregate: Aggregate) -> waves.Selection:
-    """Stage 1 with a farm missing. The rest are never summed: that would expose the one."""
-    window = coverage.window(aggregate.periods)
-    used = aggregate.periods & window
-    left_out = (coverage.usable & window) - used
-    worth_waiting = not used or (left_out and not open_job.worker.job.scheduled)
-    if coverage.down and worth_waiting:
+def _select(open_job: OpenJob, farm: Farm, coverage: Coverage) -> waves.Selection:
+    """The ledger's rows to fit, once all that can be summed has been."""
+    job, ledger, cluster = open_job.worker.job, farm.ledger, coverage.cluster
+    if not coverage.fleet.farms:
+        raise InputError("no farm is in service. Check `from` and `until` in the cluster file.")
+    usable, summed = ledger.usable(coverage.clock), ledger.book.error.periods
+    window = coverage.window(usable)
+    used = usable & window
+    waiting = (coverage.shared() & window) - summed
+    is_routine = job.scheduled or job.request.exclusion
+    if coverage.down and (not used or (waiting and not is_routine)):
         open_job.wait_for_farms()
+
+    excluded = ledger.excluded & summed & window
+    reasons = notes.refusals(coverage, summed, window)
+    reasons += notes.set_aside(excluded, farm.other_steps, cluster.step_seconds)
     if not used:
+        if coverage.complete:
+            raise notes.no_hours(coverage, window, reasons)
         waited = (
-            f"The fit waited {open_job.patience_seconds:g} s, and no" if coverage.down else "No"
+            f"The fit waited {open_job.patience_seconds:g} s, and the" if coverage.down else "The"
         )
-        raise coverage.cannot_go_on(f"{waited} aggregate is stored for these hours")
-    notes = [f"{coverage.absences()}. The fit used the stored aggregate, which includes all farms."]
-    if len(coverage.down) + len(coverage.problems) == len(aggregate.farms):
-        notes.append("Any other hours were left out: no farm of the set could say which it has.")
-    elif left_out:
-        notes.append(f"It left out {left_out.describe()} that could not be summed.")
-    return _selection(aggregate, used, notes + coverage.refusals(window))
-
-
-def _selection(aggregate: Aggregate, used: Periods, notes: list[str]) -> waves.Selection:
-    return waves.Selection(aggregate.revision, used.start, used.end, tuple(notes))
+        raise notes.cannot_go_on(coverage, f"{waited} ledger has none of these hours", window)
+    unsummed = (coverage.offered & window & Periods.between(None, used.end)) - summed
+    remarks = (
+        *notes.outage(coverage, waiting),
+        *notes.history(coverage, ledger.paired(used.start, used.end)),
+        *reasons,
+        *notes.gaps(coverage, unsummed),
+    )
+    basis = Basis(ledger.fit_digest, cluster.fleet_at(coverage.clock))
+    return waves.Selection(used.start, used.end, coverage.fleet, basis, ledger.revision, remarks)
 
 
 def _expectation_maximisation(
-    open_job: OpenJob, selection: waves.Selection, live_farms: tuple[str, ...]
+    open_job: OpenJob, ledger: Ledger, selection: waves.Selection, live_farms: tuple[str, ...]
 ) -> Script[None]:
     """Stage 2. It goes on where an earlier attempt from this root broke off."""
-    worker, settings = open_job.worker, open_job.worker.job.request.settings
-    power = worker.aggregate.series.between(selection.start, selection.end).power
-    problem = define_problem(power, worker.capacity_mw, settings)
-    yield waves.Prepare(problem, live_farms)
+    settings, capacity = open_job.worker.job.request.settings, selection.fleet.capacity_mw
+    rows = ledger.rows(selection.start, selection.end, capacity)
+    problem = define_problem(rows.power, capacity, settings)
+    yield waves.Prepare(problem, live_farms, selection)
 
     if not open_job.search or open_job.selection != selection:
         open_job.selection, open_job.search = selection, Search(problem, settings)
@@ -104,7 +105,7 @@ def _expectation_maximisation(
             raise PeerError("the averaged statistics do not cover every hour exactly once")
         search.advance(total)
 
-    if wild := len(power) - problem.samples:
+    if wild := len(rows) - problem.samples:
         note = f"Periods left out because the total is far outside the capacity: {wild:,}."
         selection = replace(selection, notes=(*selection.notes, note))
     yield waves.Finish(
@@ -113,6 +114,7 @@ def _expectation_maximisation(
         iterations=search.iterations,
         converged=search.converged,
         em_seconds=open_job.context.now - open_job.em_started_at,
-        revision=selection.revision,
+        history=open_job.history(selection),
         provenance=open_job.provenance(selection),
+        dynamics=fit_dynamics(rows.times, rows.power, capacity, rows.step_seconds, settings),
     )

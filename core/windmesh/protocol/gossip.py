@@ -1,6 +1,6 @@
-"""How all members come to agree on the current job, its outcome and the newest model.
+"""How all members come to agree on the current job, its outcome, the model and the recent totals.
 
-Each of the three only ever rises in a fixed order, and a member keeps the highest it hears. So
+Each only ever rises in a fixed order, and a member keeps the highest it hears. So
 members that can reach each other converge, with no election, whatever was lost or repeated.
 """
 
@@ -8,8 +8,10 @@ import logging
 import math
 from collections.abc import Callable
 
+from windmesh.cluster.fleet import COORDINATOR
 from windmesh.protocol.context import Context
 from windmesh.protocol.jobs import Job, JobState, ModelRecord, ModelVersion, Outcome, Result
+from windmesh.protocol.ledger.recent import RecentTotals
 from windmesh.protocol.messages import GossipMessage, Heartbeat, WantModel
 from windmesh.protocol.ports import Store
 from windmesh.protocol.states import Timer
@@ -30,6 +32,8 @@ class Gossip:
         self._asked_at = -math.inf
         self.state = store.load_job()
         self.record = next(iter(store.load_models()), None)
+        self._shows_totals = bool(context.cluster.outlook_seconds) and context.name != COORDINATOR
+        self.totals = store.load_totals() if self._shows_totals else None
         self.outcomes: dict[str, Outcome] = {}
         self.last_failure = ""
         self._note()
@@ -70,19 +74,34 @@ class Gossip:
         stored = self._store.load_models()
         return [newest, *(old for old in stored if old.version.fit_id != newest.version.fit_id)]
 
+    def share(self, totals: RecentTotals, source: str = "") -> None:
+        """Serve and store recent totals if they are newer than ours, and pass them on."""
+        context = self._context
+        if self._shows_totals and (not self.totals or totals.version > self.totals.version):
+            self.totals = totals
+            with context.storing("totals"):
+                self._store.save_totals(totals)
+            for peer in sorted(context.links - {source, COORDINATOR}):
+                context.send(peer, totals)
+
     def tell(self, peer: str) -> None:
-        self._context.send(
-            peer, Heartbeat(self.state, self.record.version if self.record else None)
-        )
+        model = self.record.version if self.record else None
+        totals = self.totals.version if self.totals else None
+        self._context.send(peer, Heartbeat(self.state, model, totals))
 
     def receive(self, peer: str, message: GossipMessage) -> None:
         match message:
-            case Heartbeat(state, model):
+            case Heartbeat(state, model, totals):
                 if state:
                     self.adopt(state)
                 if model:
                     self._heard[peer] = model
                     self._catch_up()
+                ours = self.totals
+                if ours and peer != COORDINATOR and (not totals or totals < ours.version):
+                    self._context.send(peer, ours)
+            case RecentTotals():
+                self.share(message, peer)
             case WantModel() if self.record:
                 self._context.send(peer, self.record)
             case ModelRecord(version) if self._is_newer(version):

@@ -3,11 +3,13 @@
 import re
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
+from functools import total_ordering
 
 from windmesh.base.errors import InputError
-from windmesh.cluster.fleet import DCC, MIN_FARMS, Cluster
+from windmesh.cluster.fleet import DCC, MIN_FARMS, Cluster, Fleet
 from windmesh.estimation.fitting import FitSettings
 from windmesh.model.fitted import Model
+from windmesh.protocol.ledger.history import Exclusion
 from windmesh.protocol.paper.filter import PaperSettings, schedule
 
 MAX_PACE_SECONDS = 10.0
@@ -26,6 +28,7 @@ class FitRequest:
         the cluster's rolling window applies, if it has one.
     days: this many days from the first shared hour.
     pace_seconds: a pause before each step, so that a fit can be watched or interrupted.
+    exclusion: periods to leave out of this and all later fits, or to take back in.
     """
 
     method: Method = Method.EXACT
@@ -36,6 +39,7 @@ class FitRequest:
     settings: FitSettings = field(default_factory=FitSettings)
     paper: PaperSettings = field(default_factory=PaperSettings)
     pace_seconds: float = 0.0
+    exclusion: Exclusion | None = None
 
     def __post_init__(self) -> None:
         if self.start is not None and self.end is not None and self.start >= self.end:
@@ -51,6 +55,11 @@ class FitRequest:
             raise InputError(
                 f"--without names {unknown[0]}, which is not a farm of this cluster. "
                 "`windmesh status` lists them."
+            )
+        if needed := [s.name for s in cluster.sites if s.required and s.name in self.without]:
+            raise InputError(
+                f"--without names {needed[0]}, which the cluster file marks as required: no "
+                "period is summed without it. Wait for it, or fit the hours already summed."
             )
         farms = tuple(farm for farm in cluster.farms if farm not in self.without)
         if len(farms) < MIN_FARMS:
@@ -125,16 +134,50 @@ class JobState:
     outcome: Outcome | None = None
 
 
-@dataclass(frozen=True, order=True)
+@total_ordering
+@dataclass(frozen=True)
 class ModelVersion:
-    """Every member keeps the highest it hears of. `revision` is that of the aggregate."""
+    """Every member keeps the highest it hears of.
+
+    order, fit_id: of the job. revision: of the ledger that was fitted.
+    history: the highest such revision among this model and those that its root had served. It
+        comes first, so a farm that missed a sum and fits alone can't displace a better model.
+    """
 
     order: int
     fit_id: str
     revision: int
+    history: int = 0
+
+    def __lt__(self, other: "ModelVersion") -> bool:
+        return self._rank() < other._rank()
+
+    def _rank(self) -> tuple[int, int, str, int]:
+        return self.history, self.order, self.fit_id, self.revision
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What a model was made from. While neither changes, a scheduled refit leaves it in service.
+
+    ledger: the ledger's `fit_digest`. fleet: the farms in service, with any that were left out.
+    """
+
+    ledger: int
+    fleet: Fleet
 
 
 @dataclass(frozen=True)
 class ModelRecord:
+    """Version 1 stored no `basis`."""
+
     version: ModelVersion
     model: Model
+    basis: Basis | None = None
+
+    def is_for(self, cluster: Cluster, clock: float, last: Job | None) -> bool:
+        """Whether the fleet is still the one that it was made for. `last` is the latest job."""
+        if self.basis:
+            return self.basis.fleet == cluster.fleet_at(clock)
+        without = last.request.without if last and last.id == self.version.fit_id else ()
+        return Fleet(self.model.farms, self.model.capacity_mw) == cluster.fleet_at(clock, without)

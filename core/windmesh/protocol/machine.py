@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from random import Random
 
-from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
+from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster, Fleet
 from windmesh.estimation.fitting import FitSettings
 from windmesh.protocol.context import Context
 from windmesh.protocol.events import (
@@ -20,6 +20,7 @@ from windmesh.protocol.gossip import Gossip
 from windmesh.protocol.jobs import FitRequest, Job, JobState, ModelRecord
 from windmesh.protocol.messages import ControlMessage, GossipMessage, TreeMessage
 from windmesh.protocol.ports import Store
+from windmesh.protocol.refits import look_seconds
 from windmesh.protocol.states import Timer
 from windmesh.protocol.status import FitStatus, MemberStatus, ModelSummary
 
@@ -28,6 +29,10 @@ FIRST_MODEL_RETRY_SECONDS = 30.0
 RETRY_SECONDS = 0.05  # after a failure broke an attempt
 BLOCKED_RETRY_SECONDS = 0.5  # after an attempt found a farm missing
 STEP_TIMEOUT_SECONDS = 120.0  # for a peer that is connected but gives no answer
+OLD_FLEET = (
+    "its model is for an earlier fleet. A new one is fitted as soon as a farm that holds the "
+    "ledger has this cluster file."
+)
 
 
 class Machine(ABC):
@@ -37,6 +42,7 @@ class Machine(ABC):
         self, name: str, cluster: Cluster, store: Store, now: float, random: Random
     ) -> None:
         self.context = Context(name, cluster, now, random)
+        self._fleet_at_last_job: Fleet | None = None
         self.gossip = Gossip(self.context, store, self._changed)
         self.context.after(0, Timer.START, self._changed)
 
@@ -80,7 +86,7 @@ class Machine(ABC):
             links=tuple(sorted(context.links)),
             fit=self.fit_status(),
             model=summarise(record) if record else None,
-            problems=tuple(context.problems.values()),
+            problems=(*context.problems.values(), *[OLD_FLEET] * self._fleet_has_changed()),
             last_failure=self.gossip.last_failure,
             fingerprint=context.cluster.fingerprint,
             started_at=int(context.started_at),
@@ -107,24 +113,40 @@ class Machine(ABC):
         self, fit_id: str, requested_by: str, request: FitRequest, scheduled: bool = False
     ) -> None:
         state = self.gossip.state
-        order = max(int(self.context.now * 1000), state.job.order + 1 if state else 0)
+        order = max(int(self.context.clock * 1000), state.job.order + 1 if state else 0)
         self.gossip.adopt(JobState(Job(fit_id, order, requested_by, request, scheduled)))
 
     def _changed(self) -> None:
+        if self.gossip.pending:
+            self._fleet_at_last_job = self.context.cluster.fleet_at(self.context.clock)
         self._job_changed()
         self._plan_refit()
 
     def _plan_refit(self) -> None:
         """Any job resets everyone's timer, so the member with the shortest delay does it all."""
         context, state = self.context, self.gossip.state
-        interval, delay = context.cluster.refit_seconds, self._refit_delay()
-        if interval is None or delay is None or self.gossip.pending:
-            context.cancel(Timer.REFIT)
-            return
+        interval, delay = look_seconds(context.cluster), self._refit_delay()
+        waits = [date - context.clock for date in context.cluster.dates if date > context.clock]
         if not self.gossip.record:
-            interval = min(interval, FIRST_MODEL_RETRY_SECONDS)
-        due = min(state.job.order / 1000 + interval - context.now, interval) if state else 0
-        context.after(max(due, STARTUP_SECONDS) + delay, Timer.REFIT, self._refit)
+            waits = []
+            interval = interval and min(interval, FIRST_MODEL_RETRY_SECONDS)
+        elif self._fleet_has_changed():
+            interval = min(interval or FIRST_MODEL_RETRY_SECONDS, FIRST_MODEL_RETRY_SECONDS)
+            if self._fleet_at_last_job != context.cluster.fleet_at(context.clock):
+                waits.append(0)
+        if interval:
+            due = state.job.order / 1000 + interval - context.clock if state else 0
+            waits.append(min(due, interval))
+        if not waits or delay is None or self.gossip.pending:
+            context.cancel(Timer.REFIT)
+        else:
+            context.after(max(min(waits), STARTUP_SECONDS) + delay, Timer.REFIT, self._refit)
+
+    def _fleet_has_changed(self) -> bool:
+        """Since the model in service was made."""
+        context, record, state = self.context, self.gossip.record, self.gossip.state
+        last = state.job if state else None
+        return record is not None and not record.is_for(context.cluster, context.clock, last)
 
     def _refit(self) -> None:
         context = self.context

@@ -6,6 +6,7 @@ from typing import TypeAlias
 from windmesh.base.arrays import Floats
 from windmesh.base.errors import InputError
 from windmesh.protocol.jobs import Job, JobState, ModelRecord, ModelVersion
+from windmesh.protocol.ledger.recent import RecentTotals, TotalsVersion
 from windmesh.protocol.waves import Reply, Request
 
 MAX_ROUND = 2**31
@@ -29,10 +30,11 @@ class Attempt:
 
 @dataclass(frozen=True)
 class Heartbeat:
-    """The highest job and model that the sender knows."""
+    """The highest job, model and recent totals that the sender knows."""
 
     state: JobState | None
     model: ModelVersion | None
+    totals: TotalsVersion | None = None
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,7 @@ class Halted:
     blocked: bool
 
 
-GossipMessage: TypeAlias = Heartbeat | WantModel | ModelRecord
+GossipMessage: TypeAlias = Heartbeat | WantModel | ModelRecord | RecentTotals
 TreeMessage: TypeAlias = Invite | Accept | Decline | Abort | Down | Up | FilterState
 ControlMessage: TypeAlias = Begin | Progress | Proceed | Halted
 Message: TypeAlias = GossipMessage | TreeMessage | ControlMessage

@@ -11,9 +11,10 @@ from random import Random
 from windmesh.base.errors import PeerError, WindmeshError
 from windmesh.cluster.fleet import COORDINATOR, Cluster
 from windmesh.protocol import messages as m
-from windmesh.protocol.contribution import FarmPrivacy
 from windmesh.protocol.events import FilesRead
 from windmesh.protocol.jobs import Job, JobState, Method, Outcome, Result
+from windmesh.protocol.ledger.contribution import FarmPrivacy
+from windmesh.protocol.ledger.farm import Farm
 from windmesh.protocol.machine import (
     BLOCKED_RETRY_SECONDS,
     RETRY_SECONDS,
@@ -27,7 +28,7 @@ from windmesh.protocol.root import Root
 from windmesh.protocol.script import OpenJob
 from windmesh.protocol.states import NodeState, Timer
 from windmesh.protocol.tree import Tree
-from windmesh.protocol.waves import Reply, Request, Survey
+from windmesh.protocol.waves import Reply, Request
 from windmesh.protocol.worker import RefusalError, Worker
 
 STAND_IN_SECONDS = 0.75  # longer than any leader pauses between attempts
@@ -49,9 +50,8 @@ class NodeMachine(Machine):
         random: Random,
     ) -> None:
         super().__init__(name, cluster, store, now, random)
-        self._store = store
         self._neighbours = cluster.topology.neighbours(name)
-        self._privacy = privacy
+        self.farm = Farm(self.context, store, privacy) if privacy else None
         self._unfinished_at_start = self.gossip.pending
         self.open_job: OpenJob | None = None
         self._latest = m.Attempt("", 0, 0)
@@ -79,13 +79,13 @@ class NodeMachine(Machine):
             return
         try:
             kind = PaperWorker if job.request.method is Method.PAPER else Worker
-            worker = kind(context, self.gossip, self._store, self._privacy, job)
+            worker = kind(context, self.gossip, self.farm, job)
         except WindmeshError as error:
             self.gossip.conclude(Outcome(Result.BAD_INPUT, str(error)))
             return
         self.open_job = OpenJob(context, worker, resumed=job is self._unfinished_at_start)
         self._latest = m.Attempt(job.id, 0, 0)
-        if self._privacy:
+        if self.farm:
             context.after(JOB_TIMEOUT_SECONDS, Timer.JOB, self._give_up)
         self._await_leader()
 
@@ -113,7 +113,7 @@ class NodeMachine(Machine):
 
     def _await_leader(self, seconds: float | None = None) -> None:
         context = self.context
-        if not self._privacy or self.state is not NodeState.WAITING:
+        if not self.farm or self.state is not NodeState.WAITING:
             return
         if COORDINATOR in context.links:
             seconds = IDLE_COORDINATOR_SECONDS + self._turn()
@@ -123,7 +123,7 @@ class NodeMachine(Machine):
         context.after(seconds, Timer.STAND_IN, lambda: self._lead(context.name))
 
     def _lead(self, leader: str) -> None:
-        if not (open_job := self.open_job):
+        if not (open_job := self.open_job) or not self.farm:
             return
         job, record = open_job.worker.job, self.gossip.record
         if record and (record.version.order, record.version.fit_id) == job.rank:
@@ -134,7 +134,7 @@ class NodeMachine(Machine):
         next_round = min(self._latest.round + 1, m.MAX_ROUND)
         attempt = m.Attempt(job.id, next_round, self.context.random.getrandbits(62))
         tree = self._join(open_job, m.Invite(attempt, job, leader), parent=None)
-        self._root = Root(open_job, tree, record.version if record else None, self._script_ended)
+        self._root = Root(open_job, tree, self.farm, self._script_ended)
         tree.grow()
 
     def _script_ended(self, outcome: Outcome | None) -> None:
@@ -145,7 +145,7 @@ class NodeMachine(Machine):
 
     def _refit_delay(self) -> float | None:
         # Later than the coordinator, whose job resets this timer.
-        return STARTUP_SECONDS + self._turn() if self._privacy else None
+        return STARTUP_SECONDS + self._turn() if self.farm else None
 
     # Attempts
 
@@ -201,8 +201,11 @@ class NodeMachine(Machine):
             self.gossip.conclude(Outcome(Result.FAILED, f"at {self.context.name}, {error}"))
 
     def _files_read(self, event: FilesRead) -> None:
-        if (tree := self._tree) and self.open_job and isinstance(tree.request, Survey):
-            tree.answer(self.open_job.worker.inventory(tree, event))
+        if not self.farm:
+            return
+        self.farm.look(event)
+        if (tree := self._tree) and self.open_job and tree.awaits_own_survey:
+            tree.answer(self.open_job.worker.inventory(tree, self.farm))
 
     def _progress(self) -> tuple[str, str, int]:
         if not (tree := self._tree):
@@ -213,6 +216,8 @@ class NodeMachine(Machine):
 
     def _link_changed(self, peer: str) -> None:
         lost = peer not in self.context.links
+        if lost and self.farm:
+            self.farm.link_lost(peer)
         if peer == COORDINATOR:
             if lost and self._root:
                 self._root.stand_in()
@@ -223,9 +228,7 @@ class NodeMachine(Machine):
     def _receive(self, peer: str, message: m.TreeMessage | m.ControlMessage) -> None:
         context = self.context
         if isinstance(message, m.ControlMessage):
-            if not (
-                peer == COORDINATOR and self._privacy and isinstance(message, m.Begin | m.Proceed)
-            ):
+            if not (peer == COORDINATOR and self.farm and isinstance(message, m.Begin | m.Proceed)):
                 raise PeerError(f"{peer} may not send {type(message).__name__} to {context.name}")
             self._obey(message)
         elif peer not in self._neighbours:
@@ -255,7 +258,7 @@ class NodeMachine(Machine):
         tree, attempt = self._tree, invite.attempt
         if tree and attempt == tree.attempt:
             tree.receive(peer, invite)
-        elif not self._privacy and (attempt <= self._latest or (tree and tree.parent != peer)):
+        elif not self.farm and (attempt <= self._latest or (tree and tree.parent != peer)):
             # Both sides of a partition may reach the DCC. It must not be torn between them.
             self.context.send(peer, m.Decline(attempt, joined=False))
         elif attempt > self._latest:

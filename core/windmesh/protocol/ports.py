@@ -1,28 +1,11 @@
 """What a state machine needs from its host. A write is durable by the time it returns."""
 
-from dataclasses import dataclass
 from typing import Protocol
 
-from windmesh.data.periods import Periods
-from windmesh.protocol.aggregate import Aggregate
 from windmesh.protocol.jobs import JobState, ModelRecord
-
-
-@dataclass(frozen=True)
-class Release:
-    """The periods for which a farm has contributed to a sum over `farms`."""
-
-    farms: tuple[str, ...]
-    periods: Periods
-
-
-class PrivacyRecord(Protocol):
-    """The one thing that a farm can't rebuild. Methods raise StoreError."""
-
-    def releases(self) -> tuple[Release, ...]: ...
-
-    def save(self, release: Release) -> None:
-        """Replace the entry for this set of farms."""
+from windmesh.protocol.ledger.entries import Book
+from windmesh.protocol.ledger.history import Excerpt, Exclusion
+from windmesh.protocol.ledger.recent import RecentTotals
 
 
 class Store(Protocol):
@@ -38,9 +21,17 @@ class Store(Protocol):
     def save_model(self, record: ModelRecord, keep: int) -> None:
         """Add or replace this fit's model, and forget all but the `keep` newest."""
 
-    def load_aggregate(self, farms: tuple[str, ...], step_seconds: int) -> Aggregate | None: ...
+    def load_ledger(self, step_seconds: int) -> Excerpt: ...
 
-    def save_aggregate(self, aggregate: Aggregate) -> None: ...
+    def save_ledger(self, excerpt: Excerpt) -> None:
+        """Replace the pages that it has, which are whole, and the exclusions."""
+
+    def ledger_steps(self) -> dict[int, int]:
+        """The number of periods stored at each step."""
+
+    def load_totals(self) -> RecentTotals | None: ...
+
+    def save_totals(self, totals: RecentTotals) -> None: ...
 
 
 class Signer(Protocol):
@@ -63,7 +54,9 @@ class MemoryStore:
     def __init__(self) -> None:
         self._job: JobState | None = None
         self._models: list[ModelRecord] = []
-        self._aggregates: dict[tuple[tuple[str, ...], int], Aggregate] = {}
+        self._books: dict[int, Book] = {}
+        self._exclusions: tuple[Exclusion, ...] = ()
+        self._totals: RecentTotals | None = None
 
     def load_job(self) -> JobState | None:
         return self._job
@@ -78,8 +71,19 @@ class MemoryStore:
         others = (old for old in self._models if old.version.fit_id != record.version.fit_id)
         self._models = [record, *others][:keep]
 
-    def load_aggregate(self, farms: tuple[str, ...], step_seconds: int) -> Aggregate | None:
-        return self._aggregates.get((farms, step_seconds))
+    def load_ledger(self, step_seconds: int) -> Excerpt:
+        return Excerpt(self._books.get(step_seconds) or Book.empty(step_seconds), self._exclusions)
 
-    def save_aggregate(self, aggregate: Aggregate) -> None:
-        self._aggregates[aggregate.farms, aggregate.series.step_seconds] = aggregate
+    def save_ledger(self, excerpt: Excerpt) -> None:
+        step = excerpt.book.step_seconds
+        self._books[step] = self.load_ledger(step).book.merged(excerpt.book)
+        self._exclusions = excerpt.exclusions
+
+    def ledger_steps(self) -> dict[int, int]:
+        return {step: len(book.error) for step, book in self._books.items() if len(book.error)}
+
+    def load_totals(self) -> RecentTotals | None:
+        return self._totals
+
+    def save_totals(self, totals: RecentTotals) -> None:
+        self._totals = totals

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from windmesh.base.errors import InputError, WindmeshError
 from windmesh.cluster.fleet import COORDINATOR, DCC
 from windmesh.protocol import exact
-from windmesh.protocol.jobs import Method, ModelVersion, Outcome, Result
+from windmesh.protocol.jobs import Method, Outcome, Result
+from windmesh.protocol.ledger.farm import Farm
 from windmesh.protocol.messages import Progress
 from windmesh.protocol.paper import method as paper
 from windmesh.protocol.script import BlockedError, OpenJob
@@ -26,7 +27,7 @@ class Root:
         self,
         open_job: OpenJob,
         tree: Tree,
-        in_service: ModelVersion | None,
+        farm: Farm,
         on_end: Callable[[Outcome | None], None],
     ) -> None:
         self._context = open_job.context
@@ -35,7 +36,7 @@ class Root:
         request = open_job.worker.job.request
         self._pace_seconds = request.pace_seconds
         is_paper = request.method is Method.PAPER
-        self._script = paper.run(open_job) if is_paper else exact.run(open_job, in_service)
+        self._script = (paper.run if is_paper else exact.run)(open_job, farm)
         self._allowed = 1
         self._held: Request | None = None
         self._report_by_step = self._report_by_time = -math.inf

@@ -48,13 +48,18 @@ class OpenJob:
         if since is None or self.context.now - since < self.patience_seconds:
             raise BlockedError
 
+    def history(self, selection: Selection) -> int:
+        """For the new model's version: a fit that was asked for replaces what this root serves."""
+        record = self.worker.gossip.record
+        return max(selection.revision, record.version.history if record else 0)
+
     def provenance(self, selection: Selection) -> Provenance:
         cluster, job = self.context.cluster, self.worker.job
         return Provenance(
             method=job.request.method.value,
-            farms=self.worker.farms,
+            farms=selection.fleet.farms,
             fit_id=job.id,
-            made_at=int(self.context.now),
+            made_at=int(self.context.clock),
             start=selection.start,
             end=selection.end,
             step_seconds=cluster.step_seconds,

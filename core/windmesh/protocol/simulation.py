@@ -12,37 +12,27 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from random import Random
 
+import numpy as np
+
 from windmesh.base.errors import InputError, PeerError, WindmeshError
 from windmesh.cluster.fleet import COORDINATOR, DCC, OPERATOR, Cluster
 from windmesh.data.series import Series
 from windmesh.model.fitted import Model
 from windmesh.protocol import events
-from windmesh.protocol.contribution import FarmPrivacy
 from windmesh.protocol.coordinator import CoordinatorMachine
 from windmesh.protocol.jobs import FitRequest, Outcome, Result
+from windmesh.protocol.ledger.contribution import FarmPrivacy
+from windmesh.protocol.ledger.record import MemoryRecord as MemoryRecord
 from windmesh.protocol.machine import Machine, new_fit_id, peers
 from windmesh.protocol.messages import Message
 from windmesh.protocol.node import JOB_TIMEOUT_SECONDS, NodeMachine
-from windmesh.protocol.ports import MemoryStore, Release
+from windmesh.protocol.ports import MemoryStore
 
-EPOCH = 1.7e9
+EPOCH = 1.9e9  # in 2030: a farm offers no actual from its clock's future
 
 
 class Crash(BaseException):
     """Raised from a store or from `transit`, it kills the member that is acting, on the spot."""
-
-
-class MemoryRecord:
-    """A PrivacyRecord that survives simulated crashes."""
-
-    def __init__(self) -> None:
-        self._releases: dict[tuple[str, ...], Release] = {}
-
-    def releases(self) -> tuple[Release, ...]:
-        return tuple(self._releases.values())
-
-    def save(self, release: Release) -> None:
-        self._releases[release.farms] = release
 
 
 class _Seal:
@@ -67,6 +57,8 @@ class Network:
     transit: called for each message sent. It returns the delay of each copy that arrives, so it
         can record, delay, lose or repeat messages.
     readings, stores, privacy: by member. They may be replaced, and they outlast crashes.
+        Readings may hold NaN, for a period that has only a forecast or only an actual.
+    skew: by member, the seconds that its clock is ahead.
     """
 
     def __init__(
@@ -77,10 +69,12 @@ class Network:
         seed: int = 0,
         latency_seconds: float = 0.001,
         allow_paper: bool = False,
+        now: float = EPOCH,
     ) -> None:
         self.cluster = cluster
         self.readings = dict(readings)
-        self.now = EPOCH
+        self.now = now
+        self.skew: dict[str, float] = {}
         self.machines: dict[str, Machine] = {}
         self.stores = {node: MemoryStore() for node in (*cluster.farms, DCC)}
         self.privacy = {
@@ -185,20 +179,29 @@ class Network:
     def _handle(self, name: str, event: events.Event) -> None:
         if not (machine := self.machines.get(name)):
             return
+        machine.context.clock_offset = self.skew.get(name, 0.0)
         try:
             for effect in machine.handle(event, self.now):
                 if isinstance(effect, events.Send):
                     self._send(name, effect.peer, effect.message)
                 else:
-                    self.after(
-                        0, partial(self._handle, name, events.FilesRead(self.readings[name]))
-                    )
+                    self.after(0, partial(self._handle, name, self._read(name)))
         except Crash:
             self.crash(name)
             return
         if name in self.machines and machine.wake_at < self._wake_at.get(name, math.inf):
             when = self._wake_at[name] = max(machine.wake_at, self.now)
             self._at(when, partial(self._wake, name, when))
+
+    def _read(self, farm: str) -> events.FilesRead:
+        series = self.readings[farm]
+        if not (single := np.isnan(series.power).any(axis=1)).any():
+            return events.FilesRead(series)
+        paired, unpaired = (
+            Series(series.times[rows], series.power[rows], series.step_seconds)
+            for rows in (~single, single)
+        )
+        return events.FilesRead(paired, unpaired=unpaired)
 
     def _wake(self, name: str, when: float) -> None:
         if self._wake_at.get(name) == when:

@@ -18,7 +18,15 @@ from windmesh.cluster.fleet import DCC
 from windmesh.protocol.context import Context
 from windmesh.protocol.messages import Abort, Accept, Attempt, Decline, Down, Invite, Up
 from windmesh.protocol.states import Timer
-from windmesh.protocol.waves import FilterStatistics, Iterate, Reply, Request, merge
+from windmesh.protocol.waves import (
+    FilterStatistics,
+    Inventory,
+    Iterate,
+    Reply,
+    Request,
+    Survey,
+    merge,
+)
 
 # How stale the DCC's and the coordinator's view of a fit may get. Neither adds to an iteration,
 # and waking them for each quick one would slow it by a tenth.
@@ -57,6 +65,7 @@ class Tree:
         self._awaited: set[str] = set()
         self._reply: Reply | None = None
         self._dcc_due = -math.inf
+        self._branches: dict[str, set[str]] = {}  # the farms at and below each child
 
     def grow(self) -> None:
         context = self._context
@@ -70,6 +79,10 @@ class Tree:
                     context.send(neighbour, invite)
         self._pass_up()
 
+    @property
+    def awaits_own_survey(self) -> bool:
+        return isinstance(self.request, Survey) and self._context.name in self._awaited
+
     def involves(self, peer: str) -> bool:
         return peer in self.peers or peer in self._awaited
 
@@ -79,6 +92,8 @@ class Tree:
             case Up(_, step, reply) if self.request and step == self.step and peer in self._awaited:
                 if reply is not None and type(reply) is not self.request.reply:
                     raise PeerError(f"{type(reply).__name__} is not a reply that was asked for")
+                if isinstance(reply, Inventory):
+                    self._branches[peer] = {report.name for report in reply.farms}
                 self._collect(peer, reply)
             case Invite(depth=depth) if peer != self.parent:
                 if self.parent and self.step == 0 and self._awaited and depth < self._parent_depth:
@@ -104,6 +119,8 @@ class Tree:
         if isinstance(request, _ITERATIONS):
             self.iteration = request.iteration
         children = [child for child in self.children if child != DCC or self._tell_dcc(request)]
+        if farms := request.addressees():
+            children = [c for c in children if self._branches.get(c, set()).intersection(farms)]
         self._awaited = {context.name, *children}
         down = Down(self.attempt, step, request)
         for child in children:

@@ -9,51 +9,73 @@ from typing import ClassVar, TypeAlias
 
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.errors import PeerError
+from windmesh.cluster.fleet import Fleet
 from windmesh.data.periods import Periods
 from windmesh.estimation.em import Statistics
 from windmesh.estimation.fitting import Problem
+from windmesh.model.dynamics import Dynamics
 from windmesh.model.fitted import Provenance
-from windmesh.protocol.aggregate import Aggregate
+from windmesh.protocol.jobs import Basis
+from windmesh.protocol.ledger.entries import Book
+from windmesh.protocol.ledger.history import Contents, Excerpt
+from windmesh.protocol.ledger.offer import Availability
 from windmesh.protocol.paper.filter import Schedule
-from windmesh.protocol.ports import Release
 
 
 @dataclass(frozen=True)
 class Selection:
-    """What stage 1 settled for a job. A later attempt reuses it, and so reaches the same model."""
+    """The rows that a job fits. A later attempt reuses it, and so reaches the same model.
 
-    revision: int
+    fleet: the farms that the model is for. revision: of the ledger.
+    """
+
     start: int
     end: int
+    fleet: Fleet
+    basis: Basis
+    revision: int
     notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class LostLink:
+    """A neighbour that a farm has had no link to for this long. Unless it `witnessed` the loss,
+    that is only the time since the farm started."""
+
+    peer: str
+    seconds: float
+    witnessed: bool
 
 
 @dataclass(frozen=True)
 class FarmReport:
     """A live farm's answer to a survey.
 
-    seconds: how much time its readings cover, within the request's range.
-    problem: why it can't contribute, if it can't.
-    revision: of the aggregate that it holds for the job's set, or 0.
+    problem, problem_seconds: why it can't contribute, if it can't, and for how long.
+    clock: its time of day. ledger: the digest of its ledger.
+    revision: the latest that it has released under.
+    forecast, error: what it has beyond its ledger, unless it has a problem.
     peers, has_estimate: for the paper's method.
     """
 
     name: str
-    seconds: int
     problem: str
+    problem_seconds: float
+    clock: float
+    ledger: int
     revision: int
-    peers: tuple[str, ...]
-    has_estimate: bool
+    forecast: Availability | None
+    error: Availability | None
+    lost_links: tuple[LostLink, ...]
+    peers: tuple[str, ...] = ()
+    has_estimate: bool = False
 
 
 @dataclass(frozen=True)
 class Inventory:
-    """Which farms are live, and which periods all, or any, of the contributing ones have."""
+    """The live farms, and the selection of an earlier attempt if one got that far."""
 
     farms: tuple[FarmReport, ...]
-    shared: Periods | None
-    known: Periods
-    other_sets: tuple[Release, ...]
     selection: Selection | None
 
 
@@ -72,7 +94,7 @@ class Keys:
 
 @dataclass(frozen=True)
 class MaskedSum:
-    """watts: (n, 2), modulo 2⁶⁴. Noise, until all `count` farms of the set are in it."""
+    """watts: the batch's forecasts, then its errors, modulo 2⁶⁴. Noise, until all farms are in."""
 
     count: int
     watts: Integers
@@ -85,7 +107,9 @@ class Movement:
     largest: float
 
 
-Reply: TypeAlias = Inventory | Aggregate | Keys | MaskedSum | Statistics | Problem | Movement
+Reply: TypeAlias = (
+    Inventory | Contents | Excerpt | Keys | MaskedSum | Statistics | Problem | Movement
+)
 
 
 class Wave:
@@ -95,6 +119,10 @@ class Wave:
     reply: ClassVar[type | None] = None
     for_dcc: ClassVar[bool] = False
 
+    def addressees(self) -> tuple[str, ...]:
+        """The only farms that need it, if not all do. Other branches of the tree are spared."""
+        return ()
+
 
 @dataclass(frozen=True)
 class Survey(Wave):
@@ -103,35 +131,59 @@ class Survey(Wave):
 
 
 @dataclass(frozen=True)
-class Fetch(Wave):
-    """Send the root the aggregate that `holder` has."""
+class Compare(Wave):
+    """Send the root the contents of the ledger that `holder` has."""
 
     stage = "survey"
-    reply = Aggregate
+    reply = Contents
     holder: str
+
+    def addressees(self) -> tuple[str, ...]:
+        return (self.holder,)
+
+
+@dataclass(frozen=True)
+class Fetch(Wave):
+    """Send the root these pages of the ledger that `holder` has."""
+
+    stage = "survey"
+    reply = Excerpt
+    holder: str
+    pages: tuple[int, ...]
+
+    def addressees(self) -> tuple[str, ...]:
+        return (self.holder,)
 
 
 @dataclass(frozen=True)
 class OfferKeys(Wave):
+    """`farms`: all that are in any period's set."""
+
     stage = "sum"
     reply = Keys
+    farms: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Contribute(Wave):
+    """`batch` has the periods and their sets. Only an attempt's first batch brings the keys."""
+
     stage = "sum"
     reply = MaskedSum
-    periods: Periods
+    batch: Book
     keys: tuple[SignedKey, ...]
 
 
 @dataclass(frozen=True)
 class Install(Wave):
-    """Keep the selection, and the aggregate, which is left out when every farm has it already."""
+    """Add this to the ledger: at the farms named, or at all."""
 
     stage = "sum"
-    selection: Selection
-    aggregate: Aggregate | None
+    excerpt: Excerpt
+    farms: tuple[str, ...] = ()
+
+    def addressees(self) -> tuple[str, ...]:
+        return self.farms
 
 
 @dataclass(frozen=True)
@@ -142,6 +194,7 @@ class Prepare(Wave):
     for_dcc = True
     problem: Problem
     farms: tuple[str, ...]
+    selection: Selection
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,8 +219,9 @@ class Finish(Wave):
     iterations: int
     converged: bool
     em_seconds: float
-    revision: int
+    history: int
     provenance: Provenance
+    dynamics: Dynamics | None = None
 
 
 @dataclass(frozen=True)
@@ -202,6 +256,7 @@ class FilterStatistics(Wave):
 
 Request: TypeAlias = (
     Survey
+    | Compare
     | Fetch
     | OfferKeys
     | Contribute
@@ -229,23 +284,7 @@ def merge(one: Reply | None, other: Reply | None) -> Reply | None:
         case Movement() as a, Movement() as b:
             return Movement(max(a.largest, b.largest))
         case Inventory() as a, Inventory() as b:
-            return _merge_inventories(a, b)
+            selections = filter(None, (a.selection, b.selection))
+            latest = max(selections, key=lambda selection: selection.revision, default=None)
+            return Inventory(a.farms + b.farms, latest)
     raise PeerError("a reply has the wrong shape")
-
-
-def _merge_inventories(a: Inventory, b: Inventory) -> Inventory:
-    if a.shared is None or b.shared is None:
-        shared = b.shared if a.shared is None else a.shared
-    else:
-        shared = a.shared & b.shared
-    by_set: dict[tuple[str, ...], Periods] = {}
-    for release in a.other_sets + b.other_sets:
-        by_set[release.farms] = by_set.get(release.farms, Periods()) | release.periods
-    selections = [selection for selection in (a.selection, b.selection) if selection]
-    return Inventory(
-        farms=a.farms + b.farms,
-        shared=shared,
-        known=a.known | b.known,
-        other_sets=tuple(Release(*entry) for entry in by_set.items()),
-        selection=max(selections, key=lambda selection: selection.revision, default=None),
-    )

@@ -66,14 +66,13 @@ def run_trial(cluster: Cluster, readings: Mapping[str, Series], trial: Trial) ->
     nodes = cluster.farms if trial.dcc_down else (*cluster.farms, DCC)
     network.start(*(name for name in cluster.members if name != DCC or name in nodes))
     settings = FitSettings(components=trial.components)
-    network.fit(
-        FitRequest(trial.method, days=trial.days, settings=settings, paper=SETTINGS), nodes[-1]
-    )
+    start = int(readings[cluster.farms[0]].times[0])
+    end = start + trial.days * DAY
+    network.fit(FitRequest(trial.method, end=end, settings=settings, paper=SETTINGS), nodes[-1])
 
     capacity = cluster.capacity_of(cluster.farms)
-    start = int(readings[cluster.farms[0]].times[0])
     matches = [
-        abs(guess - readings[farm].between(None, start + trial.days * DAY).power) < 1e-3
+        abs(guess - readings[farm].between(None, end).power) < 1e-3
         for farm, guess in network.guesses.items()
     ]
     return Run(
@@ -85,10 +84,13 @@ def run_trial(cluster: Cluster, readings: Mapping[str, Series], trial: Trial) ->
     )
 
 
-def _estimate(worker: Worker) -> Floats:
+def _estimate(worker: Worker, selection: waves.Selection) -> Floats:
     if isinstance(worker, PaperWorker) and worker.estimate is not None:
         return worker.estimate
-    return worker.aggregate.series.power
+    assert worker.farm
+    return worker.farm.ledger.rows(
+        selection.start, selection.end, selection.fleet.capacity_mw
+    ).power
 
 
 def _per_unit(model: Model) -> Model:
@@ -131,11 +133,15 @@ class _Observed(Network):
             case Down(step=step, request=waves.FilterReadings(schedule=schedule)):
                 self._stage_1 = step, schedule.rate
             case Up(reply=waves.MaskedSum(count=1, watts=watts)):
-                self.guesses[sender] = masks.to_megawatts(watts)
-            case Down(request=waves.Prepare(problem=problem)):
+                forecast, error = masks.to_megawatts(watts).reshape(2, -1)
+                earlier = self.guesses.get(sender, np.empty((0, 2)))
+                self.guesses[sender] = np.r_[earlier, np.column_stack([forecast + error, forecast])]
+            case Down(request=waves.Prepare(problem=problem, selection=selection)):
                 self.priors.append(problem.prior)
                 self.estimates = {
-                    name: _estimate(w) for name, w in self._workers().items() if name != DCC
+                    name: _estimate(w, selection)
+                    for name, w in self._workers().items()
+                    if name != DCC
                 }
 
     def _workers(self) -> dict[str, Worker]:

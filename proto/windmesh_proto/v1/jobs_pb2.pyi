@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from windmesh_proto.v1 import fitting_pb2 as _fitting_pb2
+from windmesh_proto.v1 import ledger_pb2 as _ledger_pb2
 from windmesh_proto.v1 import model_pb2 as _model_pb2
 import builtins as _builtins
 import sys
@@ -115,6 +116,7 @@ class FitRequest(_message.Message):
     SETTINGS_FIELD_NUMBER: _builtins.int
     PAPER_FIELD_NUMBER: _builtins.int
     PACE_SECONDS_FIELD_NUMBER: _builtins.int
+    EXCLUSION_FIELD_NUMBER: _builtins.int
     method: Global___Method.ValueType
     start: _builtins.int
     end: _builtins.int
@@ -131,6 +133,10 @@ class FitRequest(_message.Message):
     def settings(self) -> _fitting_pb2.FitSettings: ...
     @_builtins.property
     def paper(self) -> Global___PaperSettings: ...
+    @_builtins.property
+    def exclusion(self) -> _ledger_pb2.Exclusion:
+        """Periods to leave out of this and all later fits, or to take back in. Its revision is not used."""
+
     def __init__(
         self,
         *,
@@ -142,10 +148,11 @@ class FitRequest(_message.Message):
         settings: _fitting_pb2.FitSettings | None = ...,
         paper: Global___PaperSettings | None = ...,
         pace_seconds: _builtins.float = ...,
+        exclusion: _ledger_pb2.Exclusion | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_days", b"_days", "_end", b"_end", "_start", b"_start", "days", b"days", "end", b"end", "paper", b"paper", "settings", b"settings", "start", b"start"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_days", b"_days", "_end", b"_end", "_start", b"_start", "days", b"days", "end", b"end", "exclusion", b"exclusion", "paper", b"paper", "settings", b"settings", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_days", b"_days", "_end", b"_end", "_start", b"_start", "days", b"days", "end", b"end", "method", b"method", "pace_seconds", b"pace_seconds", "paper", b"paper", "settings", b"settings", "start", b"start", "without", b"without"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_days", b"_days", "_end", b"_end", "_start", b"_start", "days", b"days", "end", b"end", "exclusion", b"exclusion", "method", b"method", "pace_seconds", b"pace_seconds", "paper", b"paper", "settings", b"settings", "start", b"start", "without", b"without"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__days: _TypeAlias = _typing.Literal["days"]  # noqa: Y015
     _WhichOneofArgType__days: _TypeAlias = _typing.Literal["_days", b"_days"]  # noqa: Y015
@@ -252,32 +259,87 @@ Global___JobState: _TypeAlias = JobState  # noqa: Y015
 
 @_typing.final
 class ModelVersion(_message.Message):
-    """Orders models, field by field. Every member keeps the highest it hears of."""
+    """Orders models: by `history`, then by the other fields. Every member keeps the highest it hears of."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     ORDER_FIELD_NUMBER: _builtins.int
     FIT_ID_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    HISTORY_FIELD_NUMBER: _builtins.int
     order: _builtins.int
     """Of the job."""
     fit_id: _builtins.str
     revision: _builtins.int
-    """Of the aggregate."""
+    """Of the ledger."""
+    history: _builtins.int
+    """The highest revision among this model and those that its root had served."""
     def __init__(
         self,
         *,
         order: _builtins.int = ...,
         fit_id: _builtins.str = ...,
         revision: _builtins.int = ...,
+        history: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fit_id", b"fit_id", "order", b"order", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fit_id", b"fit_id", "history", b"history", "order", b"order", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ModelVersion: _TypeAlias = ModelVersion  # noqa: Y015
+
+@_typing.final
+class Fleet(_message.Message):
+    """The farms in service at one time."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FARMS_FIELD_NUMBER: _builtins.int
+    CAPACITY_MW_FIELD_NUMBER: _builtins.int
+    capacity_mw: _builtins.float
+    @_builtins.property
+    def farms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        farms: _abc.Iterable[_builtins.str] | None = ...,
+        capacity_mw: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_mw", b"capacity_mw", "farms", b"farms"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Fleet: _TypeAlias = Fleet  # noqa: Y015
+
+@_typing.final
+class Basis(_message.Message):
+    """What a model was made from. While neither changes, a scheduled refit leaves it in service."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEDGER_FIELD_NUMBER: _builtins.int
+    FLEET_FIELD_NUMBER: _builtins.int
+    ledger: _builtins.int
+    """A digest of the ledger's errors and exclusions."""
+    @_builtins.property
+    def fleet(self) -> Global___Fleet: ...
+    def __init__(
+        self,
+        *,
+        ledger: _builtins.int = ...,
+        fleet: Global___Fleet | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["fleet", b"fleet"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fleet", b"fleet", "ledger", b"ledger"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Basis: _TypeAlias = Basis  # noqa: Y015
 
 @_typing.final
 class ModelRecord(_message.Message):
@@ -287,19 +349,23 @@ class ModelRecord(_message.Message):
 
     VERSION_FIELD_NUMBER: _builtins.int
     MODEL_FIELD_NUMBER: _builtins.int
+    BASIS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def version(self) -> Global___ModelVersion: ...
     @_builtins.property
     def model(self) -> _model_pb2.Model: ...
+    @_builtins.property
+    def basis(self) -> Global___Basis: ...
     def __init__(
         self,
         *,
         version: Global___ModelVersion | None = ...,
         model: _model_pb2.Model | None = ...,
+        basis: Global___Basis | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "version", b"version"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "model", b"model", "version", b"version"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "model", b"model", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -8,6 +8,7 @@ from google.protobuf import message as _message
 from windmesh_proto.v1 import arrays_pb2 as _arrays_pb2
 from windmesh_proto.v1 import fitting_pb2 as _fitting_pb2
 from windmesh_proto.v1 import jobs_pb2 as _jobs_pb2
+from windmesh_proto.v1 import ledger_pb2 as _ledger_pb2
 from windmesh_proto.v1 import waves_pb2 as _waves_pb2
 import builtins as _builtins
 import sys
@@ -33,6 +34,7 @@ class Frame(_message.Message):
     HEARTBEAT_FIELD_NUMBER: _builtins.int
     WANT_MODEL_FIELD_NUMBER: _builtins.int
     MODEL_RECORD_FIELD_NUMBER: _builtins.int
+    RECENT_TOTALS_FIELD_NUMBER: _builtins.int
     INVITE_FIELD_NUMBER: _builtins.int
     ACCEPT_FIELD_NUMBER: _builtins.int
     DECLINE_FIELD_NUMBER: _builtins.int
@@ -62,6 +64,8 @@ class Frame(_message.Message):
     def want_model(self) -> Global___WantModel: ...
     @_builtins.property
     def model_record(self) -> _jobs_pb2.ModelRecord: ...
+    @_builtins.property
+    def recent_totals(self) -> _ledger_pb2.RecentTotals: ...
     @_builtins.property
     def invite(self) -> Global___Invite:
         """Consensus, between neighbours only."""
@@ -102,6 +106,7 @@ class Frame(_message.Message):
         heartbeat: Global___Heartbeat | None = ...,
         want_model: Global___WantModel | None = ...,
         model_record: _jobs_pb2.ModelRecord | None = ...,
+        recent_totals: _ledger_pb2.RecentTotals | None = ...,
         invite: Global___Invite | None = ...,
         accept: Global___Accept | None = ...,
         decline: Global___Decline | None = ...,
@@ -116,11 +121,11 @@ class Frame(_message.Message):
         proceed: Global___Proceed | None = ...,
         halted: Global___Halted | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "recent_totals", b"recent_totals", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "sequence", b"sequence", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "recent_totals", b"recent_totals", "sequence", b"sequence", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["hello", "part", "receipt", "heartbeat", "want_model", "model_record", "invite", "accept", "decline", "abort", "down", "up", "filter_state", "short_iterate", "short_statistics", "begin", "progress", "proceed", "halted"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["hello", "part", "receipt", "heartbeat", "want_model", "model_record", "recent_totals", "invite", "accept", "decline", "abort", "down", "up", "filter_state", "short_iterate", "short_statistics", "begin", "progress", "proceed", "halted"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -198,25 +203,29 @@ Global___Receipt: _TypeAlias = Receipt  # noqa: Y015
 
 @_typing.final
 class Heartbeat(_message.Message):
-    """The highest job and model that the sender knows."""
+    """The highest job, model and recent totals that the sender knows."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     STATE_FIELD_NUMBER: _builtins.int
     MODEL_FIELD_NUMBER: _builtins.int
+    TOTALS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def state(self) -> _jobs_pb2.JobState: ...
     @_builtins.property
     def model(self) -> _jobs_pb2.ModelVersion: ...
+    @_builtins.property
+    def totals(self) -> _ledger_pb2.TotalsVersion: ...
     def __init__(
         self,
         *,
         state: _jobs_pb2.JobState | None = ...,
         model: _jobs_pb2.ModelVersion | None = ...,
+        totals: _ledger_pb2.TotalsVersion | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "state", b"state"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "state", b"state", "totals", b"totals"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "state", b"state", "totals", b"totals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -395,6 +404,7 @@ class Down(_message.Message):
     FILTER_READINGS_FIELD_NUMBER: _builtins.int
     FETCH_PROBLEM_FIELD_NUMBER: _builtins.int
     FILTER_STATISTICS_FIELD_NUMBER: _builtins.int
+    COMPARE_FIELD_NUMBER: _builtins.int
     step: _builtins.int
     @_builtins.property
     def attempt(self) -> Global___Attempt: ...
@@ -420,6 +430,8 @@ class Down(_message.Message):
     def fetch_problem(self) -> _waves_pb2.FetchProblem: ...
     @_builtins.property
     def filter_statistics(self) -> _waves_pb2.FilterStatistics: ...
+    @_builtins.property
+    def compare(self) -> _waves_pb2.Compare: ...
     def __init__(
         self,
         *,
@@ -436,12 +448,13 @@ class Down(_message.Message):
         filter_readings: _waves_pb2.FilterReadings | None = ...,
         fetch_problem: _waves_pb2.FetchProblem | None = ...,
         filter_statistics: _waves_pb2.FilterStatistics | None = ...,
+        compare: _waves_pb2.Compare | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "contribute", b"contribute", "fetch", b"fetch", "fetch_problem", b"fetch_problem", "filter_readings", b"filter_readings", "filter_statistics", b"filter_statistics", "finish", b"finish", "install", b"install", "iterate", b"iterate", "offer_keys", b"offer_keys", "prepare", b"prepare", "request", b"request", "survey", b"survey"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "compare", b"compare", "contribute", b"contribute", "fetch", b"fetch", "fetch_problem", b"fetch_problem", "filter_readings", b"filter_readings", "filter_statistics", b"filter_statistics", "finish", b"finish", "install", b"install", "iterate", b"iterate", "offer_keys", b"offer_keys", "prepare", b"prepare", "request", b"request", "survey", b"survey"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "contribute", b"contribute", "fetch", b"fetch", "fetch_problem", b"fetch_problem", "filter_readings", b"filter_readings", "filter_statistics", b"filter_statistics", "finish", b"finish", "install", b"install", "iterate", b"iterate", "offer_keys", b"offer_keys", "prepare", b"prepare", "request", b"request", "step", b"step", "survey", b"survey"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "compare", b"compare", "contribute", b"contribute", "fetch", b"fetch", "fetch_problem", b"fetch_problem", "filter_readings", b"filter_readings", "filter_statistics", b"filter_statistics", "finish", b"finish", "install", b"install", "iterate", b"iterate", "offer_keys", b"offer_keys", "prepare", b"prepare", "request", b"request", "step", b"step", "survey", b"survey"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_request: _TypeAlias = _typing.Literal["survey", "fetch", "offer_keys", "contribute", "install", "prepare", "iterate", "finish", "filter_readings", "fetch_problem", "filter_statistics"]  # noqa: Y015
+    _WhichOneofReturnType_request: _TypeAlias = _typing.Literal["survey", "fetch", "offer_keys", "contribute", "install", "prepare", "iterate", "finish", "filter_readings", "fetch_problem", "filter_statistics", "compare"]  # noqa: Y015
     _WhichOneofArgType_request: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_request) -> _WhichOneofReturnType_request | None: ...
 
@@ -456,19 +469,20 @@ class Up(_message.Message):
     ATTEMPT_FIELD_NUMBER: _builtins.int
     STEP_FIELD_NUMBER: _builtins.int
     INVENTORY_FIELD_NUMBER: _builtins.int
-    AGGREGATE_FIELD_NUMBER: _builtins.int
+    EXCERPT_FIELD_NUMBER: _builtins.int
     KEYS_FIELD_NUMBER: _builtins.int
     MASKED_SUM_FIELD_NUMBER: _builtins.int
     STATISTICS_FIELD_NUMBER: _builtins.int
     PROBLEM_FIELD_NUMBER: _builtins.int
     MOVEMENT_FIELD_NUMBER: _builtins.int
+    CONTENTS_FIELD_NUMBER: _builtins.int
     step: _builtins.int
     @_builtins.property
     def attempt(self) -> Global___Attempt: ...
     @_builtins.property
     def inventory(self) -> _waves_pb2.Inventory: ...
     @_builtins.property
-    def aggregate(self) -> _waves_pb2.Aggregate: ...
+    def excerpt(self) -> _ledger_pb2.Excerpt: ...
     @_builtins.property
     def keys(self) -> _waves_pb2.Keys: ...
     @_builtins.property
@@ -479,24 +493,27 @@ class Up(_message.Message):
     def problem(self) -> _fitting_pb2.Problem: ...
     @_builtins.property
     def movement(self) -> _waves_pb2.Movement: ...
+    @_builtins.property
+    def contents(self) -> _ledger_pb2.Contents: ...
     def __init__(
         self,
         *,
         attempt: Global___Attempt | None = ...,
         step: _builtins.int = ...,
         inventory: _waves_pb2.Inventory | None = ...,
-        aggregate: _waves_pb2.Aggregate | None = ...,
+        excerpt: _ledger_pb2.Excerpt | None = ...,
         keys: _waves_pb2.Keys | None = ...,
         masked_sum: _waves_pb2.MaskedSum | None = ...,
         statistics: _fitting_pb2.Statistics | None = ...,
         problem: _fitting_pb2.Problem | None = ...,
         movement: _waves_pb2.Movement | None = ...,
+        contents: _ledger_pb2.Contents | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["aggregate", b"aggregate", "attempt", b"attempt", "inventory", b"inventory", "keys", b"keys", "masked_sum", b"masked_sum", "movement", b"movement", "problem", b"problem", "reply", b"reply", "statistics", b"statistics"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "contents", b"contents", "excerpt", b"excerpt", "inventory", b"inventory", "keys", b"keys", "masked_sum", b"masked_sum", "movement", b"movement", "problem", b"problem", "reply", b"reply", "statistics", b"statistics"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["aggregate", b"aggregate", "attempt", b"attempt", "inventory", b"inventory", "keys", b"keys", "masked_sum", b"masked_sum", "movement", b"movement", "problem", b"problem", "reply", b"reply", "statistics", b"statistics", "step", b"step"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "contents", b"contents", "excerpt", b"excerpt", "inventory", b"inventory", "keys", b"keys", "masked_sum", b"masked_sum", "movement", b"movement", "problem", b"problem", "reply", b"reply", "statistics", b"statistics", "step", b"step"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_reply: _TypeAlias = _typing.Literal["inventory", "aggregate", "keys", "masked_sum", "statistics", "problem", "movement"]  # noqa: Y015
+    _WhichOneofReturnType_reply: _TypeAlias = _typing.Literal["inventory", "excerpt", "keys", "masked_sum", "statistics", "problem", "movement", "contents"]  # noqa: Y015
     _WhichOneofArgType_reply: _TypeAlias = _typing.Literal["reply", b"reply"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_reply) -> _WhichOneofReturnType_reply | None: ...
 

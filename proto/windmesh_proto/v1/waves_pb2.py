@@ -24,60 +24,58 @@ _sym_db = _symbol_database.Default()
 
 from windmesh_proto.v1 import arrays_pb2 as windmesh__proto_dot_v1_dot_arrays__pb2
 from windmesh_proto.v1 import fitting_pb2 as windmesh__proto_dot_v1_dot_fitting__pb2
+from windmesh_proto.v1 import jobs_pb2 as windmesh__proto_dot_v1_dot_jobs__pb2
+from windmesh_proto.v1 import ledger_pb2 as windmesh__proto_dot_v1_dot_ledger__pb2
 from windmesh_proto.v1 import model_pb2 as windmesh__proto_dot_v1_dot_model__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dwindmesh_proto/v1/waves.proto\x12\x0bwindmesh.v1\x1a\x1ewindmesh_proto/v1/arrays.proto\x1a\x1fwindmesh_proto/v1/fitting.proto\x1a\x1dwindmesh_proto/v1/model.proto\"/\n\x07Periods\x12$\n\x05\x65\x64ges\x18\x01 \x01(\x0b\x32\x15.windmesh.v1.Integers\"h\n\x06Series\x12$\n\x05times\x18\x01 \x01(\x0b\x32\x15.windmesh.v1.Integers\x12\"\n\x05power\x18\x02 \x01(\x0b\x32\x13.windmesh.v1.Floats\x12\x14\n\x0cstep_seconds\x18\x03 \x01(\r\"Q\n\tAggregate\x12\r\n\x05\x66\x61rms\x18\x01 \x03(\t\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12#\n\x06series\x18\x03 \x01(\x0b\x32\x13.windmesh.v1.Series\"?\n\x07Release\x12\r\n\x05\x66\x61rms\x18\x01 \x03(\t\x12%\n\x07periods\x18\x02 \x01(\x0b\x32\x14.windmesh.v1.Periods\"H\n\tSelection\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\r\n\x05start\x18\x02 \x01(\x03\x12\x0b\n\x03\x65nd\x18\x03 \x01(\x03\x12\r\n\x05notes\x18\x04 \x03(\t\"7\n\x08Schedule\x12\r\n\x05nodes\x18\x01 \x03(\t\x12\x0c\n\x04rate\x18\x02 \x01(\x01\x12\x0e\n\x06rounds\x18\x03 \x01(\r\"\x08\n\x06Survey\"s\n\nFarmReport\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07seconds\x18\x02 \x01(\x03\x12\x0f\n\x07problem\x18\x03 \x01(\t\x12\x10\n\x08revision\x18\x04 \x01(\x03\x12\r\n\x05peers\x18\x05 \x03(\t\x12\x14\n\x0chas_estimate\x18\x06 \x01(\x08\"\xd3\x01\n\tInventory\x12&\n\x05\x66\x61rms\x18\x01 \x03(\x0b\x32\x17.windmesh.v1.FarmReport\x12$\n\x06shared\x18\x02 \x01(\x0b\x32\x14.windmesh.v1.Periods\x12#\n\x05known\x18\x03 \x01(\x0b\x32\x14.windmesh.v1.Periods\x12(\n\nother_sets\x18\x04 \x03(\x0b\x32\x14.windmesh.v1.Release\x12)\n\tselection\x18\x05 \x01(\x0b\x32\x16.windmesh.v1.Selection\"\x17\n\x05\x46\x65tch\x12\x0e\n\x06holder\x18\x01 \x01(\t\"\x0b\n\tOfferKeys\"U\n\tSignedKey\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\x12\x12\n\npublic_key\x18\x02 \x01(\x0c\x12\x13\n\x0b\x63\x65rtificate\x18\x03 \x01(\x0c\x12\x11\n\tsignature\x18\x04 \x01(\x0c\",\n\x04Keys\x12$\n\x04keys\x18\x01 \x03(\x0b\x32\x16.windmesh.v1.SignedKey\"Y\n\nContribute\x12%\n\x07periods\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Periods\x12$\n\x04keys\x18\x02 \x03(\x0b\x32\x16.windmesh.v1.SignedKey\"@\n\tMaskedSum\x12\r\n\x05\x63ount\x18\x01 \x01(\r\x12$\n\x05watts\x18\x02 \x01(\x0b\x32\x15.windmesh.v1.Integers\"_\n\x07Install\x12)\n\tselection\x18\x01 \x01(\x0b\x32\x16.windmesh.v1.Selection\x12)\n\taggregate\x18\x02 \x01(\x0b\x32\x16.windmesh.v1.Aggregate\"?\n\x07Prepare\x12%\n\x07problem\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Problem\x12\r\n\x05\x66\x61rms\x18\x02 \x03(\t\"B\n\x07Iterate\x12\x11\n\titeration\x18\x01 \x01(\r\x12$\n\x07moments\x18\x02 \x01(\x0b\x32\x13.windmesh.v1.Floats\"\xb9\x01\n\x06\x46inish\x12$\n\x07moments\x18\x01 \x01(\x0b\x32\x13.windmesh.v1.Floats\x12\x0f\n\x07samples\x18\x02 \x01(\x04\x12\x12\n\niterations\x18\x03 \x01(\r\x12\x11\n\tconverged\x18\x04 \x01(\x08\x12\x12\n\nem_seconds\x18\x05 \x01(\x01\x12\x10\n\x08revision\x18\x06 \x01(\x03\x12+\n\nprovenance\x18\x07 \x01(\x0b\x32\x17.windmesh.v1.Provenance\"\x8b\x01\n\x0e\x46ilterReadings\x12)\n\tselection\x18\x01 \x01(\x0b\x32\x16.windmesh.v1.Selection\x12%\n\x07periods\x18\x02 \x01(\x0b\x32\x14.windmesh.v1.Periods\x12\'\n\x08schedule\x18\x03 \x01(\x0b\x32\x15.windmesh.v1.Schedule\"\x1c\n\x0c\x46\x65tchProblem\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\"N\n\x10\x46ilterStatistics\x12\x11\n\titeration\x18\x01 \x01(\r\x12\'\n\x08schedule\x18\x02 \x01(\x0b\x32\x15.windmesh.v1.Schedule\"\x1b\n\x08Movement\x12\x0f\n\x07largest\x18\x01 \x01(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dwindmesh_proto/v1/waves.proto\x12\x0bwindmesh.v1\x1a\x1ewindmesh_proto/v1/arrays.proto\x1a\x1fwindmesh_proto/v1/fitting.proto\x1a\x1cwindmesh_proto/v1/jobs.proto\x1a\x1ewindmesh_proto/v1/ledger.proto\x1a\x1dwindmesh_proto/v1/model.proto\"\x8e\x01\n\tSelection\x12\r\n\x05start\x18\x02 \x01(\x03\x12\x0b\n\x03\x65nd\x18\x03 \x01(\x03\x12\r\n\x05notes\x18\x04 \x03(\t\x12!\n\x05\x66leet\x18\x05 \x01(\x0b\x32\x12.windmesh.v1.Fleet\x12!\n\x05\x62\x61sis\x18\x06 \x01(\x0b\x32\x12.windmesh.v1.Basis\x12\x10\n\x08revision\x18\x01 \x01(\x03\"7\n\x08Schedule\x12\r\n\x05nodes\x18\x01 \x03(\t\x12\x0c\n\x04rate\x18\x02 \x01(\x01\x12\x0e\n\x06rounds\x18\x03 \x01(\r\"\x08\n\x06Survey\"<\n\x08LostLink\x12\x0c\n\x04peer\x18\x01 \x01(\t\x12\x0f\n\x07seconds\x18\x02 \x01(\x01\x12\x11\n\twitnessed\x18\x03 \x01(\x08\"\x9c\x02\n\nFarmReport\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05\x63lock\x18\x02 \x01(\x01\x12\x0f\n\x07problem\x18\x03 \x01(\t\x12\x17\n\x0fproblem_seconds\x18\x07 \x01(\x01\x12\x10\n\x08revision\x18\x04 \x01(\x03\x12\r\n\x05peers\x18\x05 \x03(\t\x12\x14\n\x0chas_estimate\x18\x06 \x01(\x08\x12\x0e\n\x06ledger\x18\x08 \x01(\x03\x12+\n\x08\x66orecast\x18\t \x01(\x0b\x32\x19.windmesh.v1.Availability\x12(\n\x05\x65rror\x18\n \x01(\x0b\x32\x19.windmesh.v1.Availability\x12)\n\nlost_links\x18\x0b \x03(\x0b\x32\x15.windmesh.v1.LostLink\"^\n\tInventory\x12&\n\x05\x66\x61rms\x18\x01 \x03(\x0b\x32\x17.windmesh.v1.FarmReport\x12)\n\tselection\x18\x02 \x01(\x0b\x32\x16.windmesh.v1.Selection\"\x19\n\x07\x43ompare\x12\x0e\n\x06holder\x18\x01 \x01(\t\"&\n\x05\x46\x65tch\x12\x0e\n\x06holder\x18\x01 \x01(\t\x12\r\n\x05pages\x18\x02 \x03(\x12\"\x1a\n\tOfferKeys\x12\r\n\x05\x66\x61rms\x18\x01 \x03(\t\"U\n\tSignedKey\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\x12\x12\n\npublic_key\x18\x02 \x01(\x0c\x12\x13\n\x0b\x63\x65rtificate\x18\x03 \x01(\x0c\x12\x11\n\tsignature\x18\x04 \x01(\x0c\",\n\x04Keys\x12$\n\x04keys\x18\x01 \x03(\x0b\x32\x16.windmesh.v1.SignedKey\"T\n\nContribute\x12 \n\x05\x62\x61tch\x18\x01 \x01(\x0b\x32\x11.windmesh.v1.Book\x12$\n\x04keys\x18\x02 \x03(\x0b\x32\x16.windmesh.v1.SignedKey\"@\n\tMaskedSum\x12\r\n\x05\x63ount\x18\x01 \x01(\r\x12$\n\x05watts\x18\x02 \x01(\x0b\x32\x15.windmesh.v1.Integers\"?\n\x07Install\x12%\n\x07\x65xcerpt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Excerpt\x12\r\n\x05\x66\x61rms\x18\x02 \x03(\t\"j\n\x07Prepare\x12%\n\x07problem\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Problem\x12\r\n\x05\x66\x61rms\x18\x02 \x03(\t\x12)\n\tselection\x18\x03 \x01(\x0b\x32\x16.windmesh.v1.Selection\"B\n\x07Iterate\x12\x11\n\titeration\x18\x01 \x01(\r\x12$\n\x07moments\x18\x02 \x01(\x0b\x32\x13.windmesh.v1.Floats\"\xe1\x01\n\x06\x46inish\x12$\n\x07moments\x18\x01 \x01(\x0b\x32\x13.windmesh.v1.Floats\x12\x0f\n\x07samples\x18\x02 \x01(\x04\x12\x12\n\niterations\x18\x03 \x01(\r\x12\x11\n\tconverged\x18\x04 \x01(\x08\x12\x12\n\nem_seconds\x18\x05 \x01(\x01\x12\x0f\n\x07history\x18\x06 \x01(\x03\x12+\n\nprovenance\x18\x07 \x01(\x0b\x32\x17.windmesh.v1.Provenance\x12\'\n\x08\x64ynamics\x18\x08 \x01(\x0b\x32\x15.windmesh.v1.Dynamics\"\x8b\x01\n\x0e\x46ilterReadings\x12)\n\tselection\x18\x01 \x01(\x0b\x32\x16.windmesh.v1.Selection\x12%\n\x07periods\x18\x02 \x01(\x0b\x32\x14.windmesh.v1.Periods\x12\'\n\x08schedule\x18\x03 \x01(\x0b\x32\x15.windmesh.v1.Schedule\"\x1c\n\x0c\x46\x65tchProblem\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\"N\n\x10\x46ilterStatistics\x12\x11\n\titeration\x18\x01 \x01(\r\x12\'\n\x08schedule\x18\x02 \x01(\x0b\x32\x15.windmesh.v1.Schedule\"\x1b\n\x08Movement\x12\x0f\n\x07largest\x18\x01 \x01(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'windmesh_proto.v1.waves_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_PERIODS']._serialized_start=142
-  _globals['_PERIODS']._serialized_end=189
-  _globals['_SERIES']._serialized_start=191
-  _globals['_SERIES']._serialized_end=295
-  _globals['_AGGREGATE']._serialized_start=297
-  _globals['_AGGREGATE']._serialized_end=378
-  _globals['_RELEASE']._serialized_start=380
-  _globals['_RELEASE']._serialized_end=443
-  _globals['_SELECTION']._serialized_start=445
-  _globals['_SELECTION']._serialized_end=517
-  _globals['_SCHEDULE']._serialized_start=519
-  _globals['_SCHEDULE']._serialized_end=574
-  _globals['_SURVEY']._serialized_start=576
-  _globals['_SURVEY']._serialized_end=584
-  _globals['_FARMREPORT']._serialized_start=586
-  _globals['_FARMREPORT']._serialized_end=701
-  _globals['_INVENTORY']._serialized_start=704
-  _globals['_INVENTORY']._serialized_end=915
-  _globals['_FETCH']._serialized_start=917
-  _globals['_FETCH']._serialized_end=940
-  _globals['_OFFERKEYS']._serialized_start=942
-  _globals['_OFFERKEYS']._serialized_end=953
-  _globals['_SIGNEDKEY']._serialized_start=955
-  _globals['_SIGNEDKEY']._serialized_end=1040
-  _globals['_KEYS']._serialized_start=1042
-  _globals['_KEYS']._serialized_end=1086
-  _globals['_CONTRIBUTE']._serialized_start=1088
-  _globals['_CONTRIBUTE']._serialized_end=1177
-  _globals['_MASKEDSUM']._serialized_start=1179
-  _globals['_MASKEDSUM']._serialized_end=1243
-  _globals['_INSTALL']._serialized_start=1245
-  _globals['_INSTALL']._serialized_end=1340
-  _globals['_PREPARE']._serialized_start=1342
-  _globals['_PREPARE']._serialized_end=1405
-  _globals['_ITERATE']._serialized_start=1407
-  _globals['_ITERATE']._serialized_end=1473
-  _globals['_FINISH']._serialized_start=1476
-  _globals['_FINISH']._serialized_end=1661
-  _globals['_FILTERREADINGS']._serialized_start=1664
-  _globals['_FILTERREADINGS']._serialized_end=1803
-  _globals['_FETCHPROBLEM']._serialized_start=1805
-  _globals['_FETCHPROBLEM']._serialized_end=1833
-  _globals['_FILTERSTATISTICS']._serialized_start=1835
-  _globals['_FILTERSTATISTICS']._serialized_end=1913
-  _globals['_MOVEMENT']._serialized_start=1915
-  _globals['_MOVEMENT']._serialized_end=1942
+  _globals['_SELECTION']._serialized_start=205
+  _globals['_SELECTION']._serialized_end=347
+  _globals['_SCHEDULE']._serialized_start=349
+  _globals['_SCHEDULE']._serialized_end=404
+  _globals['_SURVEY']._serialized_start=406
+  _globals['_SURVEY']._serialized_end=414
+  _globals['_LOSTLINK']._serialized_start=416
+  _globals['_LOSTLINK']._serialized_end=476
+  _globals['_FARMREPORT']._serialized_start=479
+  _globals['_FARMREPORT']._serialized_end=763
+  _globals['_INVENTORY']._serialized_start=765
+  _globals['_INVENTORY']._serialized_end=859
+  _globals['_COMPARE']._serialized_start=861
+  _globals['_COMPARE']._serialized_end=886
+  _globals['_FETCH']._serialized_start=888
+  _globals['_FETCH']._serialized_end=926
+  _globals['_OFFERKEYS']._serialized_start=928
+  _globals['_OFFERKEYS']._serialized_end=954
+  _globals['_SIGNEDKEY']._serialized_start=956
+  _globals['_SIGNEDKEY']._serialized_end=1041
+  _globals['_KEYS']._serialized_start=1043
+  _globals['_KEYS']._serialized_end=1087
+  _globals['_CONTRIBUTE']._serialized_start=1089
+  _globals['_CONTRIBUTE']._serialized_end=1173
+  _globals['_MASKEDSUM']._serialized_start=1175
+  _globals['_MASKEDSUM']._serialized_end=1239
+  _globals['_INSTALL']._serialized_start=1241
+  _globals['_INSTALL']._serialized_end=1304
+  _globals['_PREPARE']._serialized_start=1306
+  _globals['_PREPARE']._serialized_end=1412
+  _globals['_ITERATE']._serialized_start=1414
+  _globals['_ITERATE']._serialized_end=1480
+  _globals['_FINISH']._serialized_start=1483
+  _globals['_FINISH']._serialized_end=1708
+  _globals['_FILTERREADINGS']._serialized_start=1711
+  _globals['_FILTERREADINGS']._serialized_end=1850
+  _globals['_FETCHPROBLEM']._serialized_start=1852
+  _globals['_FETCHPROBLEM']._serialized_end=1880
+  _globals['_FILTERSTATISTICS']._serialized_start=1882
+  _globals['_FILTERSTATISTICS']._serialized_end=1960
+  _globals['_MOVEMENT']._serialized_start=1962
+  _globals['_MOVEMENT']._serialized_end=1989
 # @@protoc_insertion_point(module_scope)

@@ -9,6 +9,8 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from windmesh_proto.v1 import arrays_pb2 as _arrays_pb2
 from windmesh_proto.v1 import fitting_pb2 as _fitting_pb2
+from windmesh_proto.v1 import jobs_pb2 as _jobs_pb2
+from windmesh_proto.v1 import ledger_pb2 as _ledger_pb2
 from windmesh_proto.v1 import model_pb2 as _model_pb2
 import builtins as _builtins
 import sys
@@ -22,144 +24,42 @@ else:
 DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
-class Periods(_message.Message):
-    """A set of time."""
-
-    DESCRIPTOR: _descriptor.Descriptor
-
-    EDGES_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def edges(self) -> _arrays_pb2.Integers:
-        """Start, end, start, end, ...: strictly ascending seconds since 1970 UTC. Ends are exclusive."""
-
-    def __init__(
-        self,
-        *,
-        edges: _arrays_pb2.Integers | None = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["edges", b"edges"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["edges", b"edges"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-Global___Periods: _TypeAlias = Periods  # noqa: Y015
-
-@_typing.final
-class Series(_message.Message):
-    """Power by period. On the wire it is only ever the total of a set of farms."""
-
-    DESCRIPTOR: _descriptor.Descriptor
-
-    TIMES_FIELD_NUMBER: _builtins.int
-    POWER_FIELD_NUMBER: _builtins.int
-    STEP_SECONDS_FIELD_NUMBER: _builtins.int
-    step_seconds: _builtins.int
-    @_builtins.property
-    def times(self) -> _arrays_pb2.Integers:
-        """(n) starts of the periods."""
-
-    @_builtins.property
-    def power(self) -> _arrays_pb2.Floats:
-        """(n, 2) actual, then forecast, in MW."""
-
-    def __init__(
-        self,
-        *,
-        times: _arrays_pb2.Integers | None = ...,
-        power: _arrays_pb2.Floats | None = ...,
-        step_seconds: _builtins.int = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["power", b"power", "times", b"times"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["power", b"power", "step_seconds", b"step_seconds", "times", b"times"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-Global___Series: _TypeAlias = Series  # noqa: Y015
-
-@_typing.final
-class Aggregate(_message.Message):
-    """Every period summed so far over one set of farms. Only farms are sent it."""
-
-    DESCRIPTOR: _descriptor.Descriptor
-
-    FARMS_FIELD_NUMBER: _builtins.int
-    REVISION_FIELD_NUMBER: _builtins.int
-    SERIES_FIELD_NUMBER: _builtins.int
-    revision: _builtins.int
-    """Rises whenever the series changes."""
-    @_builtins.property
-    def farms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
-    @_builtins.property
-    def series(self) -> Global___Series: ...
-    def __init__(
-        self,
-        *,
-        farms: _abc.Iterable[_builtins.str] | None = ...,
-        revision: _builtins.int = ...,
-        series: Global___Series | None = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["series", b"series"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["farms", b"farms", "revision", b"revision", "series", b"series"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-Global___Aggregate: _TypeAlias = Aggregate  # noqa: Y015
-
-@_typing.final
-class Release(_message.Message):
-    """The periods for which a farm has contributed to a sum over one set of farms."""
-
-    DESCRIPTOR: _descriptor.Descriptor
-
-    FARMS_FIELD_NUMBER: _builtins.int
-    PERIODS_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def farms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
-    @_builtins.property
-    def periods(self) -> Global___Periods: ...
-    def __init__(
-        self,
-        *,
-        farms: _abc.Iterable[_builtins.str] | None = ...,
-        periods: Global___Periods | None = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["periods", b"periods"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["farms", b"farms", "periods", b"periods"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-Global___Release: _TypeAlias = Release  # noqa: Y015
-
-@_typing.final
 class Selection(_message.Message):
-    """What stage 1 settled for a job: the rows of the aggregate to fit, and what to tell the user."""
+    """The rows of the ledger that a job fits, and what to tell the user."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
-    REVISION_FIELD_NUMBER: _builtins.int
     START_FIELD_NUMBER: _builtins.int
     END_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
-    revision: _builtins.int
+    FLEET_FIELD_NUMBER: _builtins.int
+    BASIS_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
     start: _builtins.int
     end: _builtins.int
+    revision: _builtins.int
+    """Of the ledger."""
     @_builtins.property
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def fleet(self) -> _jobs_pb2.Fleet:
+        """The farms that the model is for."""
+
+    @_builtins.property
+    def basis(self) -> _jobs_pb2.Basis: ...
     def __init__(
         self,
         *,
-        revision: _builtins.int = ...,
         start: _builtins.int = ...,
         end: _builtins.int = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        fleet: _jobs_pb2.Fleet | None = ...,
+        basis: _jobs_pb2.Basis | None = ...,
+        revision: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "fleet", b"fleet"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "notes", b"notes", "revision", b"revision", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "end", b"end", "fleet", b"fleet", "notes", b"notes", "revision", b"revision", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -211,42 +111,91 @@ class Survey(_message.Message):
 Global___Survey: _TypeAlias = Survey  # noqa: Y015
 
 @_typing.final
+class LostLink(_message.Message):
+    """A neighbour that a farm has no link to."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PEER_FIELD_NUMBER: _builtins.int
+    SECONDS_FIELD_NUMBER: _builtins.int
+    WITNESSED_FIELD_NUMBER: _builtins.int
+    peer: _builtins.str
+    seconds: _builtins.float
+    witnessed: _builtins.bool
+    """False if `seconds` is only the time since the farm started."""
+    def __init__(
+        self,
+        *,
+        peer: _builtins.str = ...,
+        seconds: _builtins.float = ...,
+        witnessed: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["peer", b"peer", "seconds", b"seconds", "witnessed", b"witnessed"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LostLink: _TypeAlias = LostLink  # noqa: Y015
+
+@_typing.final
 class FarmReport(_message.Message):
     """One live farm's part of an Inventory."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     NAME_FIELD_NUMBER: _builtins.int
-    SECONDS_FIELD_NUMBER: _builtins.int
+    CLOCK_FIELD_NUMBER: _builtins.int
     PROBLEM_FIELD_NUMBER: _builtins.int
+    PROBLEM_SECONDS_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     PEERS_FIELD_NUMBER: _builtins.int
     HAS_ESTIMATE_FIELD_NUMBER: _builtins.int
+    LEDGER_FIELD_NUMBER: _builtins.int
+    FORECAST_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    LOST_LINKS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
-    seconds: _builtins.int
-    """How much time its readings cover."""
+    clock: _builtins.float
+    """Its time of day."""
     problem: _builtins.str
-    """Why it can't contribute, if it can't."""
+    """Why it can't contribute, if it can't, and for how long."""
+    problem_seconds: _builtins.float
     revision: _builtins.int
-    """Of the aggregate that it holds, or 0."""
+    """The latest that it has released under."""
     has_estimate: _builtins.bool
+    ledger: _builtins.int
+    """The digest of its ledger."""
     @_builtins.property
     def peers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The paper's method: its neighbours in this attempt, and whether it has been through stage 1."""
 
+    @_builtins.property
+    def forecast(self) -> _ledger_pb2.Availability:
+        """Unset if it has a problem."""
+
+    @_builtins.property
+    def error(self) -> _ledger_pb2.Availability: ...
+    @_builtins.property
+    def lost_links(self) -> _containers.RepeatedCompositeFieldContainer[Global___LostLink]: ...
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
-        seconds: _builtins.int = ...,
+        clock: _builtins.float = ...,
         problem: _builtins.str = ...,
+        problem_seconds: _builtins.float = ...,
         revision: _builtins.int = ...,
         peers: _abc.Iterable[_builtins.str] | None = ...,
         has_estimate: _builtins.bool = ...,
+        ledger: _builtins.int = ...,
+        forecast: _ledger_pb2.Availability | None = ...,
+        error: _ledger_pb2.Availability | None = ...,
+        lost_links: _abc.Iterable[Global___LostLink] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "forecast", b"forecast"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["has_estimate", b"has_estimate", "name", b"name", "peers", b"peers", "problem", b"problem", "revision", b"revision", "seconds", b"seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["clock", b"clock", "error", b"error", "forecast", b"forecast", "has_estimate", b"has_estimate", "ledger", b"ledger", "lost_links", b"lost_links", "name", b"name", "peers", b"peers", "problem", b"problem", "problem_seconds", b"problem_seconds", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -254,53 +203,35 @@ Global___FarmReport: _TypeAlias = FarmReport  # noqa: Y015
 
 @_typing.final
 class Inventory(_message.Message):
-    """The farms of a subtree and their periods."""
+    """The farms of a subtree."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     FARMS_FIELD_NUMBER: _builtins.int
-    SHARED_FIELD_NUMBER: _builtins.int
-    KNOWN_FIELD_NUMBER: _builtins.int
-    OTHER_SETS_FIELD_NUMBER: _builtins.int
     SELECTION_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def farms(self) -> _containers.RepeatedCompositeFieldContainer[Global___FarmReport]: ...
     @_builtins.property
-    def shared(self) -> Global___Periods:
-        """What all contributors have. Unset when the subtree has none."""
-
-    @_builtins.property
-    def known(self) -> Global___Periods:
-        """What any contributor has."""
-
-    @_builtins.property
-    def other_sets(self) -> _containers.RepeatedCompositeFieldContainer[Global___Release]:
-        """What they have summed with other sets, and so refuse."""
-
-    @_builtins.property
     def selection(self) -> Global___Selection:
-        """Set if an earlier attempt got through stage 1."""
+        """Set if an earlier attempt got as far as EM."""
 
     def __init__(
         self,
         *,
         farms: _abc.Iterable[Global___FarmReport] | None = ...,
-        shared: Global___Periods | None = ...,
-        known: Global___Periods | None = ...,
-        other_sets: _abc.Iterable[Global___Release] | None = ...,
         selection: Global___Selection | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["known", b"known", "selection", b"selection", "shared", b"shared"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["selection", b"selection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["farms", b"farms", "known", b"known", "other_sets", b"other_sets", "selection", b"selection", "shared", b"shared"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["farms", b"farms", "selection", b"selection"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Inventory: _TypeAlias = Inventory  # noqa: Y015
 
 @_typing.final
-class Fetch(_message.Message):
-    """Asks one farm for its Aggregate."""
+class Compare(_message.Message):
+    """Asks one farm for the Contents of its ledger."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -317,20 +248,50 @@ class Fetch(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+Global___Compare: _TypeAlias = Compare  # noqa: Y015
+
+@_typing.final
+class Fetch(_message.Message):
+    """Asks one farm for an Excerpt of its ledger."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HOLDER_FIELD_NUMBER: _builtins.int
+    PAGES_FIELD_NUMBER: _builtins.int
+    holder: _builtins.str
+    @_builtins.property
+    def pages(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    def __init__(
+        self,
+        *,
+        holder: _builtins.str = ...,
+        pages: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["holder", b"holder", "pages", b"pages"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
 Global___Fetch: _TypeAlias = Fetch  # noqa: Y015
 
 @_typing.final
 class OfferKeys(_message.Message):
-    """Asks each farm of the set for a fresh masking key. The reply is Keys."""
+    """Asks each of these farms for a fresh masking key. The reply is Keys."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    FARMS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def farms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
+        *,
+        farms: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["farms", b"farms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -393,25 +354,29 @@ Global___Keys: _TypeAlias = Keys  # noqa: Y015
 
 @_typing.final
 class Contribute(_message.Message):
-    """Asks each farm of the set for its masked readings. The reply is a MaskedSum."""
+    """Asks each farm for its masked values. The reply is a MaskedSum."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
-    PERIODS_FIELD_NUMBER: _builtins.int
+    BATCH_FIELD_NUMBER: _builtins.int
     KEYS_FIELD_NUMBER: _builtins.int
     @_builtins.property
-    def periods(self) -> Global___Periods: ...
+    def batch(self) -> _ledger_pb2.Book:
+        """The periods and their sets, with no watts."""
+
     @_builtins.property
-    def keys(self) -> _containers.RepeatedCompositeFieldContainer[Global___SignedKey]: ...
+    def keys(self) -> _containers.RepeatedCompositeFieldContainer[Global___SignedKey]:
+        """Only with an attempt's first batch."""
+
     def __init__(
         self,
         *,
-        periods: Global___Periods | None = ...,
+        batch: _ledger_pb2.Book | None = ...,
         keys: _abc.Iterable[Global___SignedKey] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["periods", b"periods"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["keys", b"keys", "periods", b"periods"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "keys", b"keys"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -419,7 +384,7 @@ Global___Contribute: _TypeAlias = Contribute  # noqa: Y015
 
 @_typing.final
 class MaskedSum(_message.Message):
-    """Noise, until every farm of the set is in it."""
+    """Noise, until every farm of the sum is in it."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -428,7 +393,7 @@ class MaskedSum(_message.Message):
     count: _builtins.int
     @_builtins.property
     def watts(self) -> _arrays_pb2.Integers:
-        """(n, 2) watts modulo 2^64."""
+        """The batch's forecasts and then its errors, modulo 2^64."""
 
     def __init__(
         self,
@@ -446,27 +411,27 @@ Global___MaskedSum: _TypeAlias = MaskedSum  # noqa: Y015
 
 @_typing.final
 class Install(_message.Message):
-    """Has each farm keep the result of stage 1."""
+    """Adds to the ledger."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
-    SELECTION_FIELD_NUMBER: _builtins.int
-    AGGREGATE_FIELD_NUMBER: _builtins.int
+    EXCERPT_FIELD_NUMBER: _builtins.int
+    FARMS_FIELD_NUMBER: _builtins.int
     @_builtins.property
-    def selection(self) -> Global___Selection: ...
+    def excerpt(self) -> _ledger_pb2.Excerpt: ...
     @_builtins.property
-    def aggregate(self) -> Global___Aggregate:
-        """Unset when every farm has it already."""
+    def farms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The farms that lack it. Empty for all."""
 
     def __init__(
         self,
         *,
-        selection: Global___Selection | None = ...,
-        aggregate: Global___Aggregate | None = ...,
+        excerpt: _ledger_pb2.Excerpt | None = ...,
+        farms: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["aggregate", b"aggregate", "selection", b"selection"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["excerpt", b"excerpt"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["aggregate", b"aggregate", "selection", b"selection"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["excerpt", b"excerpt", "farms", b"farms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -480,19 +445,23 @@ class Prepare(_message.Message):
 
     PROBLEM_FIELD_NUMBER: _builtins.int
     FARMS_FIELD_NUMBER: _builtins.int
+    SELECTION_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def problem(self) -> _fitting_pb2.Problem: ...
     @_builtins.property
     def farms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def selection(self) -> Global___Selection: ...
     def __init__(
         self,
         *,
         problem: _fitting_pb2.Problem | None = ...,
         farms: _abc.Iterable[_builtins.str] | None = ...,
+        selection: Global___Selection | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["problem", b"problem"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["problem", b"problem", "selection", b"selection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["farms", b"farms", "problem", b"problem"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["farms", b"farms", "problem", b"problem", "selection", b"selection"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -536,19 +505,23 @@ class Finish(_message.Message):
     ITERATIONS_FIELD_NUMBER: _builtins.int
     CONVERGED_FIELD_NUMBER: _builtins.int
     EM_SECONDS_FIELD_NUMBER: _builtins.int
-    REVISION_FIELD_NUMBER: _builtins.int
+    HISTORY_FIELD_NUMBER: _builtins.int
     PROVENANCE_FIELD_NUMBER: _builtins.int
+    DYNAMICS_FIELD_NUMBER: _builtins.int
     samples: _builtins.int
     iterations: _builtins.int
     converged: _builtins.bool
     em_seconds: _builtins.float
-    revision: _builtins.int
+    history: _builtins.int
+    """For the ModelVersion."""
     @_builtins.property
     def moments(self) -> _arrays_pb2.Floats:
         """Unset in the paper's method, where each node has its own."""
 
     @_builtins.property
     def provenance(self) -> _model_pb2.Provenance: ...
+    @_builtins.property
+    def dynamics(self) -> _model_pb2.Dynamics: ...
     def __init__(
         self,
         *,
@@ -557,12 +530,13 @@ class Finish(_message.Message):
         iterations: _builtins.int = ...,
         converged: _builtins.bool = ...,
         em_seconds: _builtins.float = ...,
-        revision: _builtins.int = ...,
+        history: _builtins.int = ...,
         provenance: _model_pb2.Provenance | None = ...,
+        dynamics: _model_pb2.Dynamics | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["moments", b"moments", "provenance", b"provenance"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["dynamics", b"dynamics", "moments", b"moments", "provenance", b"provenance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["converged", b"converged", "em_seconds", b"em_seconds", "iterations", b"iterations", "moments", b"moments", "provenance", b"provenance", "revision", b"revision", "samples", b"samples"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["converged", b"converged", "dynamics", b"dynamics", "em_seconds", b"em_seconds", "history", b"history", "iterations", b"iterations", "moments", b"moments", "provenance", b"provenance", "samples", b"samples"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -580,14 +554,14 @@ class FilterReadings(_message.Message):
     @_builtins.property
     def selection(self) -> Global___Selection: ...
     @_builtins.property
-    def periods(self) -> Global___Periods: ...
+    def periods(self) -> _ledger_pb2.Periods: ...
     @_builtins.property
     def schedule(self) -> Global___Schedule: ...
     def __init__(
         self,
         *,
         selection: Global___Selection | None = ...,
-        periods: Global___Periods | None = ...,
+        periods: _ledger_pb2.Periods | None = ...,
         schedule: Global___Schedule | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["periods", b"periods", "schedule", b"schedule", "selection", b"selection"]  # noqa: Y015

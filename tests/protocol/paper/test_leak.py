@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.protocol.paper.runs import listening, paper_request, requests, states
-from tests.protocol.recording import arrays
+from tests.protocol.recording import arrays, holds
 from windmesh.base.errors import InputError
 from windmesh.protocol import waves
 from windmesh.protocol.jobs import FitRequest
@@ -16,6 +16,13 @@ from windmesh.protocol.messages import FilterState
 
 def reconstruct(log, farm, neighbour, shape, rate):
     """Each series that `farm` sent `neighbour`, in MW, as it is and divided by the rate η."""
+    sent = [message for *link, message in log if link == [farm, neighbour]]
+    # `exact` sends forecasts and errors in batches: masked ones up the tree, and totals down.
+    masked = [m.reply.watts.reshape(2, -1) for m in sent if holds(m, waves.MaskedSum)]
+    totals = [[e.watts for e in m.request.excerpt.book] for m in sent if holds(m, waves.Install)]
+    for batches in filter(None, (masked, totals)):
+        forecast, error = to_megawatts(np.concatenate(batches, axis=1))
+        yield np.column_stack([forecast + error, forecast])
     for sender, receiver, message in log:
         if (sender, receiver) == (farm, neighbour):
             for values in arrays(message):

@@ -10,40 +10,48 @@ import numpy as np
 
 from windmesh.base.errors import InputError, WindmeshError
 from windmesh.cluster.fleet import DCC, Cluster
+from windmesh.data.periods import Periods
 from windmesh.estimation.fitting import Problem
 from windmesh.protocol import waves
-from windmesh.protocol.jobs import Outcome, Result
+from windmesh.protocol.jobs import Basis, Outcome, Result
+from windmesh.protocol.ledger import notes
+from windmesh.protocol.ledger.coverage import Coverage
+from windmesh.protocol.ledger.farm import Farm
+from windmesh.protocol.ledger.history import Ledger
 from windmesh.protocol.paper.filter import connected, rate_limit, schedule, settled
 from windmesh.protocol.script import OpenJob, Script, ask
-from windmesh.protocol.survey import Coverage
 
 STAGE_1_TOLERANCE = 1e-9  # it runs once, and what it leaves over would shrink every estimate
 # Among farms of unequal size, a large one's estimate of the total can be far above the capacity.
 PLAUSIBLE_OVERSHOOT = 1.1
 
 
-def run(open_job: OpenJob) -> Script[Outcome]:
+def run(open_job: OpenJob, farm: Farm) -> Script[Outcome]:
     worker, cluster = open_job.worker, open_job.context.cluster
     settings = worker.job.request.paper
-    _check_graph(cluster, worker.farms, settings.rate)
+    fleet = cluster.fleet_at(open_job.context.clock, worker.job.request.without)
+    _check_graph(cluster, fleet.farms, settings.rate)
     inventory = yield from ask(waves.Survey(), waves.Inventory)
-    coverage = Coverage(inventory, worker.job.request, worker.farms, cluster)
+    coverage = Coverage(inventory, worker.job.request, cluster)
     links = [(report.name, peer) for report in inventory.farms for peer in report.peers]
 
     selection = inventory.selection
     farms = tuple(sorted(report.name for report in inventory.farms if report.has_estimate))
-    if not selection or (coverage.complete and farms != worker.farms):
-        selection, farms = (yield from _estimate_aggregate(open_job, coverage, links)), worker.farms
-    elif lost := sorted(set(worker.farms) - set(farms)):
+    if not selection or (coverage.complete and farms != fleet.farms):
+        selection, farms = (
+            (yield from _estimate_aggregate(open_job, farm.ledger, coverage, links)),
+            fleet.farms,
+        )
+    elif lost := sorted(set(fleet.farms) - set(farms)):
         note = f"Stage 2 ran without the estimates of {', '.join(lost)}."
         selection = replace(selection, notes=(*selection.notes, note))
 
-    author = next(farm for farm in _prior_authors(cluster, worker.farms) if farm in farms)
+    author = next(name for name in _prior_authors(cluster, fleet.farms) if name in farms)
     problem = yield from ask(waves.FetchProblem(author), Problem)
     # Eq. 23 multiplies by M, so every hour counts once for each farm.
-    yield waves.Prepare(replace(problem, samples=len(farms) * problem.samples), farms)
+    yield waves.Prepare(replace(problem, samples=len(farms) * problem.samples), farms, selection)
 
-    nodes = (*farms, DCC) if any((farm, DCC) in links for farm in farms) else farms
+    nodes = (*farms, DCC) if any((name, DCC) in links for name in farms) else farms
     rate = settings.rate
     # Losing a link to the DCC can lower the limit: its other keys then weigh more in its average.
     if rate is not None and rate >= rate_limit(nodes, links):
@@ -62,7 +70,7 @@ def run(open_job: OpenJob) -> Script[Outcome]:
         iterations=iteration,
         converged=converged,
         em_seconds=open_job.context.now - started_at,
-        revision=0,
+        history=open_job.history(selection),
         provenance=open_job.provenance(selection),
     )
     return Outcome(Result.DONE)
@@ -95,23 +103,30 @@ def _prior_authors(cluster: Cluster, farms: tuple[str, ...]) -> list[str]:
 
 
 def _estimate_aggregate(
-    open_job: OpenJob, coverage: Coverage, links: list[tuple[str, str]]
+    open_job: OpenJob, ledger: Ledger, coverage: Coverage, links: list[tuple[str, str]]
 ) -> Script[waves.Selection]:
     """Stage 1, which needs every farm."""
+    shared = coverage.shared(bound=False)
+    window = coverage.window(shared)
+    refusals = notes.refusals(coverage, Periods(), window)
     if not coverage.complete:
         if not coverage.problems:
             open_job.wait_for_farms()
-        raise coverage.cannot_go_on("The paper's first stage needs every farm")
-    if not connected(open_job.worker.farms, links):
+        raise notes.cannot_go_on(coverage, "The paper's first stage needs every farm", window)
+    if not connected(coverage.fleet.farms, links):
         raise WindmeshError(
             "the links that are up don't join the fit's farms without those left out by "
             "--without. Mend the links, or use the exact method."
         )
-    window = coverage.window(coverage.usable)
-    if not (periods := coverage.fresh(window)):
-        raise coverage.no_hours(window)
-    selection = waves.Selection(0, periods.start, periods.end, tuple(coverage.notes(window)))
+    if not (periods := shared & window):
+        raise notes.no_hours(coverage, window, refusals)
+    lost = (coverage.offered & window & Periods.between(None, periods.end)) - periods
+    basis = Basis(ledger.fit_digest, coverage.cluster.fleet_at(coverage.clock))
+    remarks = (*refusals, *notes.gaps(coverage, lost))
+    selection = waves.Selection(
+        periods.start, periods.end, coverage.fleet, basis, ledger.revision, remarks
+    )
     rate = open_job.worker.job.request.paper.rate
-    rounds = schedule(open_job.worker.farms, links, rate, STAGE_1_TOLERANCE)
+    rounds = schedule(coverage.fleet.farms, links, rate, STAGE_1_TOLERANCE)
     yield waves.FilterReadings(selection, periods, rounds)
     return selection

@@ -1,16 +1,20 @@
 """What a node does differently in a fit by the paper's method."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from windmesh.base.arrays import Floats
 from windmesh.base.errors import PeerError, WindmeshError
+from windmesh.cluster.fleet import Fleet
 from windmesh.estimation.em import Share
 from windmesh.estimation.problem import define_problem
 from windmesh.protocol import waves
-from windmesh.protocol.contribution import PAPER_NOT_ALLOWED, Contribution
-from windmesh.protocol.events import FilesRead
+from windmesh.protocol.ledger.contribution import PAPER_NOT_ALLOWED, Contribution
+from windmesh.protocol.ledger.entries import Entries
+from windmesh.protocol.ledger.farm import Farm
+from windmesh.protocol.ledger.offer import Availability
 from windmesh.protocol.paper.filtering import Filtering
 from windmesh.protocol.tree import Tree
 from windmesh.protocol.worker import Worker
@@ -23,6 +27,10 @@ class PaperWorker(Worker):
     filtering: Filtering
     _own_moments: Floats = np.zeros(0)
 
+    @cached_property
+    def fleet(self) -> Fleet:
+        return self._context.cluster.fleet_at(self._context.clock, self.job.request.without)
+
     def join(self, tree: Tree) -> None:
         super().join(tree)
         self.filtering = Filtering(self._context, tree)
@@ -30,29 +38,35 @@ class PaperWorker(Worker):
     def work(self, tree: Tree, request: waves.Request) -> None:
         name = self._context.name
         match request:
-            case waves.FilterReadings() if self._contribution:
+            case waves.FilterReadings() if self._contribution and name in self.fleet.farms:
                 self._filter_readings(tree, request, self._contribution)
             case waves.FetchProblem(farm) if farm == name and self.estimate is not None:
                 settings = self.job.request.settings
-                tree.answer(define_problem(self.estimate, self.capacity_mw, settings))
+                tree.answer(define_problem(self.estimate, self.fleet.capacity_mw, settings))
             case waves.FilterStatistics(_, schedule) if name in schedule.nodes:
                 self._filter_statistics(tree, request)
             case _:
                 super().work(tree, request)
 
-    def inventory(self, tree: Tree, files: FilesRead) -> waves.Inventory:
-        if self._privacy and not self._privacy.allow_paper:
+    def inventory(self, tree: Tree, farm: Farm) -> waves.Inventory:
+        """It uses no ledger, so it offers every period that this one set may have, old or new."""
+        if not farm.privacy.allow_paper:
             self._refusal = PAPER_NOT_ALLOWED
-        inventory = super().inventory(tree, files)
+        inventory = super().inventory(tree, farm)
         peers, has_estimate = tuple(sorted(tree.peers)), self.estimate is not None
         report = replace(inventory.farms[0], peers=peers, has_estimate=has_estimate)
+        if self._contribution and report.error:
+            periods = self._contribution.open_to(self.fleet.farms)
+            taken = self._contribution.offer.released.values.error.periods - periods
+            bound = Entries.of(farm.ledger.step_seconds, taken.times(farm.ledger.step_seconds))
+            report = replace(report, error=Availability(periods, bound, report.error.locked))
         return replace(inventory, farms=(report,))
 
     def _prepare(self, request: waves.Prepare) -> None:
-        self._problem = request.problem
+        self._problem, self._selection = request.problem, request.selection
         self._own_moments = np.zeros(self._moments_shape)
         if self._context.name in request.farms and self.estimate is not None:
-            self._share = Share(self.estimate, self.capacity_mw)
+            self._share = Share(self.estimate, self.fleet.capacity_mw)
 
     def _finish(self, request: waves.Finish) -> None:
         # A node that took no part in the filter gets a neighbour's model by gossip.
@@ -64,13 +78,16 @@ class PaperWorker(Worker):
         self, tree: Tree, request: waves.FilterReadings, contribution: Contribution
     ) -> None:
         def done(average: Floats) -> None:
-            self.estimate, self._selection = len(self.farms) * average, request.selection  # eq. 17
+            self.estimate, self._selection = (
+                len(self.fleet.farms) * average,
+                request.selection,
+            )  # eq. 17
             tree.answer(None)
 
-        if request.schedule.nodes != self.farms:
+        if request.schedule.nodes != self.fleet.farms:
             raise PeerError("the filter is not over the farms of the fit")
         try:
-            readings = contribution.unmasked(request.periods)
+            readings = contribution.unmasked(request.periods, self.fleet.farms)
         except WindmeshError as error:
             raise self._refuse(error) from None
         self.filtering.start(readings, request.schedule, done)

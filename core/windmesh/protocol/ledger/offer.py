@@ -1,0 +1,162 @@
+"""What one farm could release now, from its files, its privacy record and its ledger.
+
+This is where privacy rule 4 is kept: one value for a period, to one set of farms.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from windmesh.base.arrays import Flags, Floats
+from windmesh.data.periods import Periods
+from windmesh.data.series import Series
+from windmesh.protocol.ledger.entries import Book, Entries
+from windmesh.protocol.ledger.record import Release, Released
+from windmesh.protocol.ledger.rules import Rules
+from windmesh.protocol.masks import WATTS_PER_MW
+
+
+@dataclass(frozen=True, eq=False)
+class Availability:
+    """What a farm tells the root about one quantity. It holds no values.
+
+    fresh: the periods that it has, has never released, and the ledger lacks.
+    bound: those that it wants summed, but only over these sets: it released them to a sum that
+        broke off, or its owner has allowed a correction.
+    locked: those that it released but can't repeat, as it no longer knows the values.
+    """
+
+    fresh: Periods
+    bound: Entries
+    locked: Periods
+
+
+@dataclass(frozen=True, eq=False)
+class Stock:
+    """One quantity, with the farm's own values.
+
+    fresh: what it may give to any set that the rules permit.
+    repeatable: what it may give again, to the same set only.
+    changed: the files' values that need the owner's consent, which has not been given.
+    """
+
+    fresh: Entries
+    repeatable: Entries
+    changed: Entries
+    availability: Availability
+
+
+class Offer:
+    """`readings` may hold NaN, in a period that has only an actual or only a forecast.
+
+    differing: the released periods for which the files now say otherwise, and that stay as they
+        were released.
+    """
+
+    def __init__(
+        self,
+        farm: str,
+        rules: Rules,
+        readings: Series,
+        released: Released,
+        ledger: Book,
+        automatic: bool = False,
+    ) -> None:
+        self._farm = farm
+        self._step = readings.step_seconds
+        self._automatic = automatic
+        self._forgotten = released.forgotten
+        self.released = released
+        capacity = rules.cluster.capacities_at(readings.times)[:, rules.cluster.farms.index(farm)]
+        times = self._times = readings.times[capacity > 0]
+        self._capacity = capacity[capacity > 0]
+        actual, forecast = np.rint(readings.power[capacity > 0] * WATTS_PER_MW).T
+        actual[~rules.has_ended(times)] = np.nan
+
+        # A forecast goes with its actual, or ahead of it for the outlook. One that went ahead is
+        # final, and the error is taken against it: the model learns from what it is used with.
+        sent = released.values.forecast.values_at(times)
+        stands = ~np.isnan(sent) & (released.ahead.holds(times) | np.isnan(actual + forecast))
+        forecast[np.isnan(actual) & ~rules.in_outlook(times)] = np.nan
+        forecast[stands] = sent[stands]
+        allowed = released.allowed
+        self.forecast = self._stock(
+            forecast, released.values.forecast, allowed.forecast, ledger.forecast
+        )
+        # A forecast that waits for consent must not leak into an error that is released now.
+        unsent = np.isnan(released.values.error.values_at(times)) & ~np.isnan(sent)
+        forecast[unsent] = self.forecast.repeatable.values_at(times[unsent])
+        self.error = self._stock(
+            actual - forecast, released.values.error, allowed.error, ledger.error
+        )
+
+    @property
+    def changed(self) -> Book:
+        """What `windmesh correct` can allow."""
+        return Book(self.forecast.changed, self.error.changed)
+
+    @property
+    def differing(self) -> Periods:
+        return self.changed.periods & self.released.values.periods
+
+    def _stock(self, values: Floats, sent: Entries, allowed: Entries, summed: Entries) -> Stock:
+        """`values` has the files' watts for each of `_times`, and NaN where there are none."""
+        times, before = self._times, sent.values_at(self._times)
+        lost = summed[summed.includes(self._farm)].periods
+        for release in self._forgotten:
+            lost |= release.periods
+        lost -= sent.periods
+        is_known, is_lost = ~np.isnan(values), lost.touches(times, self._step)
+        is_changed = is_known & (is_lost | (~np.isnan(before) & (values != before)))
+        is_asked = is_changed & (allowed.values_at(times) == values)
+        is_allowed = is_changed & (is_asked | self._automatic)
+
+        # The second values, each tied to the set that had the first.
+        second = self._tied(values, is_allowed & ~is_lost, sent)
+        untied = is_allowed & is_lost
+        for first in (summed, *map(self._as_entries, self._forgotten if untied.any() else ())):
+            second = second.merged(tied := self._tied(values, untied, first))
+            untied &= ~tied.find(times)[0]
+        second = second[second.includes(self._farm)]
+        repeatable = sent.merged(replace(second, revisions=second.revisions + sent.revision + 1))
+
+        # Standing consent to a change is no reason to sum again what may not have changed.
+        in_ledger = summed.find(times)[0]
+        wanted = second[second.find(times[is_asked | ~is_lost | ~in_ledger])[1]]
+        bound = _still_open(_not_arrived(sent, summed).merged(wanted), summed)
+        is_fresh = is_known & np.isnan(before) & ~in_ledger & (~is_lost | untied)
+        fresh = self._own(values, is_fresh)
+        hidden = Entries.of(self._step, bound.times, bound.farms, bound.sets(bound.farms))
+        locked = lost - second.periods - fresh.periods
+        changed = self._own(values, is_changed & ~is_asked & (is_lost | ~is_allowed))
+        return Stock(fresh, repeatable, changed, Availability(fresh.periods, hidden, locked))
+
+    def _own(self, values: Floats, rows: Flags) -> Entries:
+        watts, capacity = values[rows].astype(np.int64), self._capacity[rows]
+        return Entries.of(self._step, self._times[rows], watts=watts, capacity_mw=capacity)
+
+    def _tied(self, values: Floats, rows: Flags, first: Entries) -> Entries:
+        """Those of these rows that `first` has, with its sets."""
+        own = self._own(values, rows)
+        found, places = first.find(own.times)
+        return replace(own[found], farms=first.farms, members=first.members[places])
+
+    def _as_entries(self, release: Release) -> Entries:
+        touched = release.periods.touches(self._times, self._step) & bool(release.farms)
+        return Entries.of(self._step, self._times[touched], release.farms)
+
+
+def _not_arrived(sent: Entries, summed: Entries) -> Entries:
+    """What was released to a sum whose total the ledger lacks."""
+    found, rows = summed.find(sent.times)
+    missing = ~found
+    missing[found] = sent.revisions[found] > summed.revisions[rows]
+    return sent[missing]
+
+
+def _still_open(entries: Entries, summed: Entries) -> Entries:
+    """Less the periods that have been summed over another set."""
+    found, rows = summed.find(entries.times)
+    possible = ~found
+    possible[found] = entries[found].same_sets(summed[rows])
+    return entries[possible]
