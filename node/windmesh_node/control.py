@@ -13,7 +13,7 @@ from windmesh.cluster.fleet import COORDINATOR, DCC, Role
 from windmesh.cluster.identity import Peer
 from windmesh.cluster.member import Member
 from windmesh.data.series import Series
-from windmesh.protocol.events import Submit
+from windmesh.protocol.events import Hold, Submit
 from windmesh.protocol.jobs import ModelRecord
 from windmesh.protocol.machine import summarise
 from windmesh.protocol.node import NodeMachine
@@ -68,6 +68,7 @@ class Control:
             "GetStatus": unary(self._method(calls.StatusCall, self._get_status)),
             "GetModel": unary(self._method(calls.ModelCall, self._get_model)),
             "ListModels": unary(self._method(calls.ListCall, self._list_models)),
+            "Hold": unary(self._method(calls.HoldCall, self._hold)),
             "Evaluate": unary(self._method(calls.EvaluateCall, self._evaluate)),
             "EvaluateRolling": unary(self._method(calls.RollingCall, self._evaluate_rolling)),
         }
@@ -84,8 +85,10 @@ class Control:
         )
 
     def record(self, fit_id: str = "") -> ModelRecord:
-        """The model in service, or that of an earlier fit."""
+        """The model in service, or that of an earlier fit or a recent trial."""
         name, gossip = self._member.name, self._machine.gossip
+        if trial := gossip.trials.get(fit_id):
+            return trial
         if not gossip.record:
             raise NotFoundError(f"{name} has no model yet. Make one with `windmesh fit`.")
         if fit_id in ("", gossip.record.version.fit_id):
@@ -141,6 +144,15 @@ class Control:
 
     async def _list_models(self, call: calls.ListCall, peer: Peer, rpc: Rpc) -> calls.ModelList:
         return calls.ModelList(tuple(map(summarise, self._machine.gossip.models())))
+
+    async def _hold(self, call: calls.HoldCall, peer: Peer, rpc: Rpc) -> MemberStatus:
+        if peer.role is not Role.OPERATOR:
+            await rpc.abort(
+                grpc.StatusCode.PERMISSION_DENIED,
+                f"{peer.name} may not choose the model in service. Use the operator's folder.",
+            )
+        self._runner.handle(Hold(None if call.release else self.record(call.fit_id), peer.name))
+        return self.status()
 
     async def _evaluate(self, call: calls.EvaluateCall, peer: Peer, rpc: Rpc) -> Evaluation:
         async with self._evaluating:

@@ -33,11 +33,7 @@ def highest_capacity(member: MemberSettings, record: PrivacyRecord | None) -> fl
 
 
 class FarmFiles:
-    """For the farm's status, as of the last reading that succeeded:
-
-    warning: the files look cut short, or the owner's confirmations can't be read.
-    health: how far the data goes, and what is held back.
-    """
+    """`warning` is for status: the files look cut short, or the confirmations can't be read."""
 
     def __init__(self, member: Member, record: PrivacyRecord | None = None) -> None:
         self._member = member
@@ -50,14 +46,14 @@ class FarmFiles:
         self._watch = Watch(self._capacity_mw)
         self._latest_time: int | None = None
         self.warning = ""
-        self.health: DataHealth | None = None
 
     async def read(self) -> FilesRead:
         """The readings on disk now, less those held back. A problem's text quotes none of them."""
         async with self._lock:
             try:
                 assessment = await self._assessed(await self._current())
-                return FilesRead(assessment.series, unpaired=assessment.unpaired)
+                health = DataHealth.of(assessment)
+                return FilesRead(assessment.series, unpaired=assessment.unpaired, health=health)
             except ReadingsError as error:
                 return FilesRead(None, error.public)
             except InputError as error:
@@ -72,11 +68,7 @@ class FarmFiles:
             confirmed = load_confirmed(self._member.state_folder)
         except InputError as error:
             confirmed, self.warning = Periods(), f"{self.warning} {error}".strip()
-        assessment = await asyncio.to_thread(self._watch.assess, readings, confirmed, time.time())
-        before, self.health = self.health, DataHealth.of(assessment)
-        if self.health.problem and (not before or before.problem != self.health.problem):
-            log.warning(self.health.problem)
-        return assessment
+        return await asyncio.to_thread(self._watch.assess, readings, confirmed, time.time())
 
     async def _current(self) -> Readings:
         if any(source.url for source in self._member.sources):

@@ -5,10 +5,12 @@ import logging
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import replace
+from functools import partial
 
 import grpc
 
 from windmesh.cluster.member import Member
+from windmesh.estimation.fitting import read_settings
 from windmesh.protocol.status import MemberStatus
 from windmesh_node.clock_watch import ClockWatch
 from windmesh_node.control import Control
@@ -56,6 +58,8 @@ class Server:
 
     def _assemble(self, member: Member, runner: Runner) -> None:
         self.member, self.runner = member, runner
+        if prior := member.cluster.prior:
+            runner.machine.read_prior = partial(read_settings, member.folder / prior)
         self.links = Links(member, runner, self._traffic)
         self.control = Control(member, runner, self._traffic, self._describe)
         self._current = [self.links.handler(), self.control.handler(), self._rosters.handler()]

@@ -10,6 +10,7 @@ import numpy as np
 
 from windmesh.base.errors import StoreError
 from windmesh.cluster.fleet import Cluster
+from windmesh.protocol.holds import ModelHold
 from windmesh.protocol.jobs import JobState, ModelRecord
 from windmesh.protocol.ledger.aggregate import Aggregate
 from windmesh.protocol.ledger.entries import Book
@@ -33,6 +34,7 @@ _LEDGER_TABLES = (
     "ALTER TABLE models ADD COLUMN history INTEGER NOT NULL DEFAULT 0",
     page_table("ledger"),
     "CREATE TABLE exclusions (value BLOB PRIMARY KEY)",
+    "CREATE TABLE hold (id INTEGER PRIMARY KEY CHECK (id = 1), value BLOB NOT NULL)",
     "CREATE TABLE totals (id INTEGER PRIMARY KEY CHECK (id = 1), value BLOB NOT NULL)",
 )
 _NEWEST_FIRST = "ORDER BY history DESC, job_order DESC, fit_id DESC"
@@ -75,6 +77,15 @@ class SqliteStore:
         with self.database.transaction() as connection:
             connection.execute("REPLACE INTO models VALUES (?, ?, ?, ?)", row)
             connection.execute(f"DELETE FROM models WHERE fit_id NOT IN ({kept})", (keep,))
+
+    def load_hold(self) -> ModelHold | None:
+        with self.database.transaction() as connection:
+            row = connection.execute("SELECT value FROM hold").fetchone()
+        return self.database.unpack(ModelHold, row[0]) if row else None
+
+    def save_hold(self, hold: ModelHold) -> None:
+        with self.database.transaction() as connection:
+            connection.execute("REPLACE INTO hold VALUES (1, ?)", (self.database.pack(hold),))
 
     def load_ledger(self, step_seconds: int) -> Excerpt:
         database = self.database

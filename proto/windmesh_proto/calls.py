@@ -41,6 +41,12 @@ class ModelCall:
 
 
 @dataclass(frozen=True)
+class HoldCall:
+    fit_id: str = ""
+    release: bool = False
+
+
+@dataclass(frozen=True)
 class ListCall:
     pass
 

@@ -90,6 +90,24 @@ class Client:
         name, *_ = await self._sources(node)
         return (await self._call(name, "ListModels", calls.ListCall(), calls.ModelList)).models
 
+    async def hold(self, call: calls.HoldCall, node: str | None = None) -> MemberStatus:
+        """Returns the status of the member that took it, from which it spreads."""
+        error: WindmeshError | None = None
+        for name in await self._sources(node):
+            try:
+                return await self._call(name, "Hold", call, MemberStatus)
+            except (UnreachableError, NotFoundError) as failure:
+                error = error or failure
+        raise error or self._nobody()
+
+    async def held(self) -> str:
+        """The fit whose model is held in service; empty if there is none, or nobody answers."""
+        try:
+            hold = (await self.status(await self._entrance())).hold
+        except UnreachableError:
+            return ""
+        return hold.fit_id if hold else ""
+
     async def evaluate(self, call: calls.EvaluateCall) -> Evaluation:
         return await self._backtest("Evaluate", call, Evaluation)
 
@@ -209,7 +227,7 @@ class Client:
         live = [s for s in survey.values() if not isinstance(s, str) and s.name != COORDINATOR]
         if not live:
             raise self._nobody([why for why in survey.values() if isinstance(why, str)])
-        live.sort(key=lambda s: ([s.model.version] if s.model else [], s.name == DCC), reverse=True)
+        live.sort(key=lambda s: (s.model_rank, s.name == DCC), reverse=True)
         return [status.name for status in live]
 
     async def _call(

@@ -45,11 +45,13 @@ def samples():
     network.stores[root] = MemoryStore()
     network.start().fit(FitRequest(days=1, exclusion=Exclusion(0, 0, 3600)))
     network.fit(FitRequest(Method.PAPER, end=first_day, paper=PaperSettings(max_iterations=1)))
+    network.hold(network.machines[DCC].gossip.record)
     kinds = {tuple(sorted({type(p).__name__ for p in parts(m)})): m for _, _, m in log}
     status = network.machines[DCC].status()
     return [
         *(Frame(3, message) for message in kinds.values()),
         status,
+        network.machines[root].status(),
         calls.ModelList((status.model,)),
         calls.FitUpdate(status.fit, status.fit.outcome),
         calls.EvaluateCall(3, FitSettings(borrowed=model.mixture.scaled(1 / model.capacity_mw))),

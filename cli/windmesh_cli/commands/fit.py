@@ -46,6 +46,7 @@ def _parse_time(ctx: click.Context, option: click.Parameter, text: str | None) -
     metavar="SECONDS",
     help="Pause before each step, to watch a fit or to kill something during it.",
 )
+@click.option("--trial", is_flag=True, help="Make the model, but don't put it in service.")
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Also save the model.")
 def command(
     folder: Path,
@@ -53,6 +54,7 @@ def command(
     end: int | None,
     without: tuple[str, ...],
     pace: float,
+    trial: bool,
     out: Path | None,
     **options: Any,
 ) -> None:
@@ -67,11 +69,23 @@ def command(
     """
     member = load_member(folder)
     request = make_request(member.cluster.components, **options)
-    request = replace(request, start=start, end=end, without=without, pace_seconds=pace)
+    request = replace(
+        request, start=start, end=end, without=without, pace_seconds=pace, trial=trial
+    )
     if out and not out.parent.is_dir():
         raise InputError(f"can't write {out}: there is no folder {out.parent}. Make it first.")
-    model = asyncio.run(fit_with_progress(Client(member), request))
+    client = Client(member)
+    model = asyncio.run(fit_with_progress(client, request))
     tables.print_summary(model)
+    if trial:
+        use = f"windmesh model {folder} --fit {model.provenance.fit_id} --hold"
+        click.echo(f"This trial is not in service. `{use}` puts it there.", err=True)
+    elif held := asyncio.run(client.held()):
+        click.echo(
+            f"This model is not in service, because that of fit {held} is held. "
+            f"`windmesh model {folder} --release` ends that.",
+            err=True,
+        )
     if out:
         model.save(out)
         click.echo(f"Wrote {out}", err=True)

@@ -17,6 +17,9 @@ def status_text(cluster: Cluster, view: dict[str, Any]) -> str:
         ["Model", _model(view["model"])],
         ["Fit", _fit(view["fit"])],
     ]
+    if hold := view["hold"]:
+        held = f"by {hold['requested_by']} since {hold['since']}"
+        facts.insert(3, ["Held", f"{held}; no fit replaces it until `windmesh model --release`"])
     if view["last_failure"] and view["fit"]["id"] not in view["last_failure"]:
         facts.append(["Earlier", view["last_failure"]])
     if any(member["behind"] for member in members):

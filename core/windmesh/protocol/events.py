@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from windmesh.data.series import Series
-from windmesh.protocol.jobs import FitRequest
+from windmesh.protocol.jobs import FitRequest, ModelRecord
 from windmesh.protocol.messages import Message
+from windmesh.readings.health import DataHealth
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,14 @@ class Submit:
 
 
 @dataclass(frozen=True)
+class Hold:
+    """Put this model in service and keep it there. None releases the hold."""
+
+    record: ModelRecord | None
+    requested_by: str
+
+
+@dataclass(frozen=True)
 class FilesRead:
     """The farm's readings, or why there are none. The reason is sent to other members.
 
@@ -48,6 +57,7 @@ class FilesRead:
     series: Series | None
     problem: str = ""
     unpaired: Series | None = None
+    health: DataHealth | None = None
 
 
 @dataclass(frozen=True)
@@ -61,5 +71,5 @@ class ReadFiles:
     """Asks for FilesRead. Reading can take seconds, so the host does it on the side."""
 
 
-Event: TypeAlias = LinkUp | LinkDown | Received | Tick | Submit | FilesRead
+Event: TypeAlias = LinkUp | LinkDown | Received | Tick | Submit | Hold | FilesRead
 Effect: TypeAlias = Send | ReadFiles

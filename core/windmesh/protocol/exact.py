@@ -16,7 +16,7 @@ from windmesh.protocol.ledger.coverage import Coverage
 from windmesh.protocol.ledger.farm import Farm
 from windmesh.protocol.ledger.history import Ledger
 from windmesh.protocol.ledger.horizon import recent_totals
-from windmesh.protocol.refits import is_worth_fitting
+from windmesh.protocol.refits import is_worth_fitting, shortfall
 from windmesh.protocol.script import OpenJob, Script, ask
 
 
@@ -36,8 +36,12 @@ def run(open_job: OpenJob, farm: Farm) -> Script[Outcome]:
             gossip.share(recent_totals(ledger, coverage, job.order))
         selection = _select(open_job, farm, coverage)
 
-    if job.scheduled and not is_worth_fitting(gossip.record, selection, cluster, coverage.clock):
+    if job.scheduled and not is_worth_fitting(gossip.newest, selection, cluster, coverage.clock):
         return Outcome(Result.UNCHANGED, notes.absences(coverage))
+    if job.scheduled and gossip.newest:
+        used = ledger.usable(coverage.clock) & Periods.between(selection.start, selection.end)
+        if reason := shortfall(gossip.newest.model, used, cluster):
+            return Outcome(Result.FAILED, reason)
     yield from _expectation_maximisation(
         open_job, ledger, selection, tuple(sorted(coverage.reports))
     )

@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 from windmesh.cluster.fleet import COORDINATOR
 from windmesh.protocol.context import Context
+from windmesh.protocol.holds import HoldVersion, ModelHold
 from windmesh.protocol.jobs import Job, JobState, ModelRecord, ModelVersion, Outcome, Result
 from windmesh.protocol.ledger.recent import RecentTotals
 from windmesh.protocol.messages import GossipMessage, Heartbeat, WantModel
@@ -19,10 +20,15 @@ from windmesh.protocol.states import Timer
 HEARTBEAT_SECONDS = 10.0  # repairs a lost message; the transport is what notices a dead peer
 MODEL_RETRY_SECONDS = 1.0
 REMEMBERED_OUTCOMES = 100
+REMEMBERED_TRIALS = 5
 
 
 class Gossip:
-    """`on_change` is called when the job or its outcome changes."""
+    """`on_change` is called when the job or its outcome changes.
+
+    newest: the latest fit's model, which is in service unless an operator holds another.
+    trials: the models of the last few trial fits, by id. They are neither stored nor passed on.
+    """
 
     def __init__(self, context: Context, store: Store, on_change: Callable[[], None]) -> None:
         self._context = context
@@ -31,7 +37,9 @@ class Gossip:
         self._heard: dict[str, ModelVersion] = {}
         self._asked_at = -math.inf
         self.state = store.load_job()
-        self.record = next(iter(store.load_models()), None)
+        self.newest = next(iter(store.load_models()), None)
+        self.hold = store.load_hold()
+        self.trials: dict[str, ModelRecord] = {}
         self._shows_totals = bool(context.cluster.outlook_seconds) and context.name != COORDINATOR
         self.totals = store.load_totals() if self._shows_totals else None
         self.outcomes: dict[str, Outcome] = {}
@@ -43,6 +51,11 @@ class Gossip:
     def pending(self) -> Job | None:
         """The job that the cluster should be working on."""
         return self.state.job if self.state and not self.state.outcome else None
+
+    @property
+    def record(self) -> ModelRecord | None:
+        """The model in service."""
+        return (self.hold and self.hold.record) or self.newest
 
     def adopt(self, state: JobState) -> None:
         """Take `state` if it is higher than ours, and pass it on."""
@@ -62,17 +75,40 @@ class Gossip:
 
     def keep(self, record: ModelRecord) -> None:
         """Serve and store a model, unless a later one is in service."""
-        if not self.record or record.version >= self.record.version:
-            self.record = record
+        job = self.state and self.state.job
+        if job and job.request.trial and job.id == record.version.fit_id:
+            self.trials = dict([*self.trials.items(), (job.id, record)][-REMEMBERED_TRIALS:])
+        elif not self.newest or record.version >= self.newest.version:
+            self.newest = record
             with self._context.storing("model"):
                 self._store.save_model(record, self._context.cluster.keep_models)
 
     def models(self) -> list[ModelRecord]:
         """Newest first. The one in service is there even if it could not be stored."""
-        if not (newest := self.record):
-            return []
-        stored = self._store.load_models()
-        return [newest, *(old for old in stored if old.version.fit_id != newest.version.fit_id)]
+        records = filter(None, [self.newest, *self._store.load_models(), self.record])
+        by_id: dict[str, ModelRecord] = {}
+        for record in records:
+            by_id.setdefault(record.version.fit_id, record)
+        return list(by_id.values())
+
+    def start_hold(self, record: ModelRecord | None, requested_by: str) -> None:
+        """Hold this model in service. None releases the hold."""
+        after = self.hold.version.order + 1 if self.hold else 0
+        order = max(int(self._context.clock * 1000), after)
+        version = HoldVersion(order, record.version.fit_id if record else "", requested_by)
+        self._take_hold(ModelHold(version, record))
+
+    def _take_hold(self, hold: ModelHold, source: str = "") -> None:
+        context, version = self._context, hold.version
+        if self.hold and version <= self.hold.version:
+            return
+        self.hold = hold
+        with context.storing("hold"):
+            self._store.save_hold(hold)
+        what = f"holds the model of fit {version.fit_id}" if hold.record else "released the hold"
+        context.log(f"{version.requested_by} {what}")
+        for peer in sorted(context.links - {source}):
+            context.send(peer, hold)
 
     def share(self, totals: RecentTotals, source: str = "") -> None:
         """Serve and store recent totals if they are newer than ours, and pass them on."""
@@ -85,13 +121,15 @@ class Gossip:
                 context.send(peer, totals)
 
     def tell(self, peer: str) -> None:
-        model = self.record.version if self.record else None
+        model = self.newest.version if self.newest else None
         totals = self.totals.version if self.totals else None
-        self._context.send(peer, Heartbeat(self.state, model, totals))
+        self._context.send(
+            peer, Heartbeat(self.state, model, totals, self.hold.version if self.hold else None)
+        )
 
     def receive(self, peer: str, message: GossipMessage) -> None:
         match message:
-            case Heartbeat(state, model, totals):
+            case Heartbeat(state, model, totals, hold):
                 if state:
                     self.adopt(state)
                 if model:
@@ -100,10 +138,14 @@ class Gossip:
                 ours = self.totals
                 if ours and peer != COORDINATOR and (not totals or totals < ours.version):
                     self._context.send(peer, ours)
+                if self.hold and (not hold or hold < self.hold.version):
+                    self._context.send(peer, self.hold)
+            case ModelHold():
+                self._take_hold(message, peer)
             case RecentTotals():
                 self.share(message, peer)
-            case WantModel() if self.record:
-                self._context.send(peer, self.record)
+            case WantModel() if self.newest:
+                self._context.send(peer, self.newest)
             case ModelRecord(version) if self._is_newer(version):
                 self.keep(message)
                 self._asked_at = -math.inf
@@ -111,7 +153,7 @@ class Gossip:
                 self._beat()
 
     def _is_newer(self, version: ModelVersion) -> bool:
-        return not self.record or version > self.record.version
+        return not self.newest or version > self.newest.version
 
     def _catch_up(self) -> None:
         """Ask one peer at a time, or every peer would send the same model."""

@@ -29,6 +29,7 @@ class FitRequest:
     days: this many days from the first shared hour.
     pace_seconds: a pause before each step, so that a fit can be watched or interrupted.
     exclusion: periods to leave out of this and all later fits, or to take back in.
+    trial: make a model that can be fetched by the fit's id, and don't put it in service.
     """
 
     method: Method = Method.EXACT
@@ -40,6 +41,7 @@ class FitRequest:
     paper: PaperSettings = field(default_factory=PaperSettings)
     pace_seconds: float = 0.0
     exclusion: Exclusion | None = None
+    trial: bool = False
 
     def __post_init__(self) -> None:
         if self.start is not None and self.end is not None and self.start >= self.end:

@@ -1,8 +1,10 @@
 """What a node and the coordinator have in common: events in, effects out, gossip and refits."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from random import Random
 
+from windmesh.base.errors import InputError
 from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster, Fleet
 from windmesh.estimation.fitting import FitSettings
 from windmesh.protocol.context import Context
@@ -10,6 +12,7 @@ from windmesh.protocol.events import (
     Effect,
     Event,
     FilesRead,
+    Hold,
     LinkDown,
     LinkUp,
     Received,
@@ -23,6 +26,7 @@ from windmesh.protocol.ports import Store
 from windmesh.protocol.refits import look_seconds
 from windmesh.protocol.states import Timer
 from windmesh.protocol.status import FitStatus, MemberStatus, ModelSummary
+from windmesh.readings.health import DataHealth
 
 STARTUP_SECONDS = 2.0  # time for links to open and bring the news, before acting on old state
 FIRST_MODEL_RETRY_SECONDS = 30.0
@@ -33,16 +37,22 @@ OLD_FLEET = (
     "its model is for an earlier fleet. A new one is fitted as soon as a farm that holds the "
     "ledger has this cluster file."
 )
+HELD_OLD_FLEET = "the model that is held is for another fleet. Run `windmesh model --release`."
 
 
 class Machine(ABC):
-    """One member's part in the protocol. The host calls `handle`, and ticks it at `wake_at`."""
+    """One member's part in the protocol. The host calls `handle`, and ticks it at `wake_at`.
+
+    read_prior: the host's way to get the settings that go with the cluster file's prior.
+    """
 
     def __init__(
         self, name: str, cluster: Cluster, store: Store, now: float, random: Random
     ) -> None:
         self.context = Context(name, cluster, now, random)
         self._fleet_at_last_job: Fleet | None = None
+        self._health: DataHealth | None = None
+        self.read_prior: Callable[[], FitSettings] | None = None
         self.gossip = Gossip(self.context, store, self._changed)
         self.context.after(0, Timer.START, self._changed)
 
@@ -74,7 +84,10 @@ class Machine(ABC):
             case Submit(fit_id, requested_by, request):
                 request.check(context.cluster)
                 self._start_job(fit_id, requested_by, request)
+            case Hold(record, requested_by):
+                self.gossip.start_hold(record, requested_by)
             case FilesRead():
+                self._note_health(event)
                 self._files_read(event)
         effects, context.outbox = context.outbox, []
         return effects
@@ -86,11 +99,26 @@ class Machine(ABC):
             links=tuple(sorted(context.links)),
             fit=self.fit_status(),
             model=summarise(record) if record else None,
-            problems=(*context.problems.values(), *[OLD_FLEET] * self._fleet_has_changed()),
+            problems=(*context.problems.values(), *self._model_problems()),
             last_failure=self.gossip.last_failure,
             fingerprint=context.cluster.fingerprint,
             started_at=int(context.started_at),
+            data=self._health,
+            hold=self.gossip.hold.version if self.gossip.hold else None,
         )
+
+    def _model_problems(self) -> list[str]:
+        if held := self.gossip.hold and self.gossip.hold.record:
+            fits = held.is_for(self.context.cluster, self.context.clock, None)
+            return [] if fits else [HELD_OLD_FLEET]
+        return [OLD_FLEET] * self._fleet_has_changed()
+
+    def _note_health(self, event: FilesRead) -> None:
+        """Files that can't be read leave the last verdict standing."""
+        if event.series is not None:
+            times, step = event.series.times, event.series.step_seconds
+            self._health = event.health or DataHealth(int(times[-1]) + step if len(times) else None)
+            self.context.report("data", self._health.problem)
 
     def fit_status(self) -> FitStatus | None:
         if not (state := self.gossip.state):
@@ -119,6 +147,8 @@ class Machine(ABC):
     def _changed(self) -> None:
         if self.gossip.pending:
             self._fleet_at_last_job = self.context.cluster.fleet_at(self.context.clock)
+        if self._refit_delay() is not None:
+            self.refit_settings()  # so that status tells of a missing prior before it is needed
         self._job_changed()
         self._plan_refit()
 
@@ -127,7 +157,7 @@ class Machine(ABC):
         context, state = self.context, self.gossip.state
         interval, delay = look_seconds(context.cluster), self._refit_delay()
         waits = [date - context.clock for date in context.cluster.dates if date > context.clock]
-        if not self.gossip.record:
+        if not self.gossip.newest:
             waits = []
             interval = interval and min(interval, FIRST_MODEL_RETRY_SECONDS)
         elif self._fleet_has_changed():
@@ -143,15 +173,30 @@ class Machine(ABC):
             context.after(max(min(waits), STARTUP_SECONDS) + delay, Timer.REFIT, self._refit)
 
     def _fleet_has_changed(self) -> bool:
-        """Since the model in service was made."""
-        context, record, state = self.context, self.gossip.record, self.gossip.state
+        """Since the newest model was made."""
+        context, record, state = self.context, self.gossip.newest, self.gossip.state
         last = state.job if state else None
         return record is not None and not record.is_for(context.cluster, context.clock, last)
+
+    def refit_settings(self) -> FitSettings:
+        """Without its prior a refit still runs, because it also brings in the new hours."""
+        context = self.context
+        settings, problem = FitSettings(components=context.cluster.components), ""
+        if context.cluster.prior and self.read_prior:
+            try:
+                settings = self.read_prior()
+            except InputError as error:
+                problem = (
+                    f"{str(error).rstrip('.')}. Refits that it starts use the default prior until "
+                    f"its folder has a sound {context.cluster.prior}."
+                )
+        context.report("prior", problem)
+        return settings
 
     def _refit(self) -> None:
         context = self.context
         if context.links:
-            request = FitRequest(settings=FitSettings(components=context.cluster.components))
+            request = FitRequest(settings=self.refit_settings())
             self._start_job(new_fit_id(context.random), context.name, request, scheduled=True)
         else:
             self._plan_refit()

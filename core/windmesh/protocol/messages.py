@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 from windmesh.base.arrays import Floats
 from windmesh.base.errors import InputError
+from windmesh.protocol.holds import HoldVersion, ModelHold
 from windmesh.protocol.jobs import Job, JobState, ModelRecord, ModelVersion
 from windmesh.protocol.ledger.recent import RecentTotals, TotalsVersion
 from windmesh.protocol.waves import Reply, Request
@@ -30,11 +31,12 @@ class Attempt:
 
 @dataclass(frozen=True)
 class Heartbeat:
-    """The highest job, model and recent totals that the sender knows."""
+    """The highest job, model, recent totals and hold that the sender knows."""
 
     state: JobState | None
     model: ModelVersion | None
     totals: TotalsVersion | None = None
+    hold: HoldVersion | None = None
 
 
 @dataclass(frozen=True)
@@ -138,7 +140,7 @@ class Halted:
     blocked: bool
 
 
-GossipMessage: TypeAlias = Heartbeat | WantModel | ModelRecord | RecentTotals
+GossipMessage: TypeAlias = Heartbeat | WantModel | ModelRecord | RecentTotals | ModelHold
 TreeMessage: TypeAlias = Invite | Accept | Decline | Abort | Down | Up | FilterState
 ControlMessage: TypeAlias = Begin | Progress | Proceed | Halted
 Message: TypeAlias = GossipMessage | TreeMessage | ControlMessage

@@ -125,7 +125,7 @@ class NodeMachine(Machine):
     def _lead(self, leader: str) -> None:
         if not (open_job := self.open_job) or not self.farm:
             return
-        job, record = open_job.worker.job, self.gossip.record
+        job, record = open_job.worker.job, self.gossip.newest
         if record and (record.version.order, record.version.fit_id) == job.rank:
             self.gossip.conclude(Outcome(Result.DONE))  # the last root died on the finish line
             return

@@ -8,6 +8,7 @@ from packaging.version import InvalidVersion, Version
 from windmesh.cluster.fleet import COORDINATOR, Cluster
 from windmesh.data.series import iso_time
 from windmesh.protocol.farm_data import describe_data, stalled
+from windmesh.protocol.holds import HoldVersion
 from windmesh.protocol.status import FitStatus, MemberStatus, ModelSummary
 
 FORMAT = 1
@@ -18,9 +19,10 @@ def overview(cluster: Cluster, survey: Mapping[str, MemberStatus | str]) -> dict
     """`survey` has each member's status, or why there is none."""
     statuses = {name: s for name, s in survey.items() if isinstance(s, MemberStatus)}
     fits = [status.fit for status in statuses.values() if status.fit]
-    models = [status.model for status in statuses.values() if status.model]
+    serving = [status for status in statuses.values() if status.model]
     fit = max(fits, key=_advancement, default=None)
-    newest = max(models, key=lambda model: model.version, default=None)
+    best = max(serving, key=lambda status: status.model_rank, default=None)
+    newest, hold = (best.model, best.hold) if best else (None, None)
     failures = [s.last_failure for s in statuses.values() if s.fit == fit and s.last_failure]
     latest = max(map(_recency, statuses.values()), default=(0, _UNKNOWN))
     members = [_describe_member(cluster, name, survey[name], latest) for name in cluster.members]
@@ -33,6 +35,7 @@ def overview(cluster: Cluster, survey: Mapping[str, MemberStatus | str]) -> dict
         "leader": _leader(cluster, statuses, fit),
         "fit": _describe_fit(fit) if fit else None,
         "model": describe_model(newest) if newest else None,
+        "hold": _describe_hold(hold) if hold and hold.fit_id else None,
         "last_failure": failures[0] if failures else None,
         "roster": _describe_roster(list(statuses.values())),
         "members": members,
@@ -113,6 +116,11 @@ def _describe_roster(statuses: list[MemberStatus]) -> dict[str, Any] | None:
     own = {s.name for s in statuses if s.newest_roster == serial and s.name in s.awaited}
     silent = set().union(*waits).difference(status.name for status in statuses)
     return {"serial": serial, "awaited": sorted(own | silent)}
+
+
+def _describe_hold(hold: HoldVersion) -> dict[str, Any]:
+    since = _time(hold.order // 1000)
+    return {"fit_id": hold.fit_id, "requested_by": hold.requested_by, "since": since}
 
 
 def _describe_fit(fit: FitStatus) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from windmesh.protocol.holds import ModelHold
 from windmesh.protocol.jobs import JobState, ModelRecord
 from windmesh.protocol.ledger.entries import Book
 from windmesh.protocol.ledger.history import Excerpt, Exclusion
@@ -20,6 +21,10 @@ class Store(Protocol):
 
     def save_model(self, record: ModelRecord, keep: int) -> None:
         """Add or replace this fit's model, and forget all but the `keep` newest."""
+
+    def load_hold(self) -> ModelHold | None: ...
+
+    def save_hold(self, hold: ModelHold) -> None: ...
 
     def load_ledger(self, step_seconds: int) -> Excerpt: ...
 
@@ -54,6 +59,7 @@ class MemoryStore:
     def __init__(self) -> None:
         self._job: JobState | None = None
         self._models: list[ModelRecord] = []
+        self._hold: ModelHold | None = None
         self._books: dict[int, Book] = {}
         self._exclusions: tuple[Exclusion, ...] = ()
         self._totals: RecentTotals | None = None
@@ -70,6 +76,12 @@ class MemoryStore:
     def save_model(self, record: ModelRecord, keep: int) -> None:
         others = (old for old in self._models if old.version.fit_id != record.version.fit_id)
         self._models = [record, *others][:keep]
+
+    def load_hold(self) -> ModelHold | None:
+        return self._hold
+
+    def save_hold(self, hold: ModelHold) -> None:
+        self._hold = hold
 
     def load_ledger(self, step_seconds: int) -> Excerpt:
         return Excerpt(self._books.get(step_seconds) or Book.empty(step_seconds), self._exclusions)

@@ -50,7 +50,7 @@ class OpenJob:
 
     def history(self, selection: Selection) -> int:
         """For the new model's version: a fit that was asked for replaces what this root serves."""
-        record = self.worker.gossip.record
+        record = self.worker.gossip.newest
         return max(selection.revision, record.version.history if record else 0)
 
     def provenance(self, selection: Selection) -> Provenance:

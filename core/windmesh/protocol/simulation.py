@@ -20,7 +20,7 @@ from windmesh.data.series import Series
 from windmesh.model.fitted import Model
 from windmesh.protocol import events
 from windmesh.protocol.coordinator import CoordinatorMachine
-from windmesh.protocol.jobs import FitRequest, Outcome, Result
+from windmesh.protocol.jobs import FitRequest, ModelRecord, Outcome, Result
 from windmesh.protocol.ledger.contribution import FarmPrivacy
 from windmesh.protocol.ledger.record import MemoryRecord as MemoryRecord
 from windmesh.protocol.machine import Machine, new_fit_id, peers
@@ -167,6 +167,10 @@ class Network:
                 outcome.message
             )
         return self.model(via)
+
+    def hold(self, record: ModelRecord | None, via: str = DCC) -> None:
+        """Hold this model in service. None releases the hold."""
+        self._handle(via, events.Hold(record, OPERATOR))
 
     def model(self, name: str) -> Model:
         if not (record := self.machines[name].gossip.record):

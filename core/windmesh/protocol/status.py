@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from windmesh.protocol.holds import HoldVersion
 from windmesh.protocol.jobs import Method, ModelVersion, Outcome
 from windmesh.readings.health import DataHealth
 
@@ -58,3 +59,9 @@ class MemberStatus:
     newest_roster: int = 0
     awaited: tuple[str, ...] = ()  # whose acceptance the newest roster needs
     data: DataHealth | None = None  # of a farm that has read its files
+    hold: HoldVersion | None = None  # the latest hold or release
+
+    @property
+    def model_rank(self) -> tuple[list[HoldVersion], list[ModelVersion]]:
+        """The member with the highest serves the model that all will come to serve."""
+        return [self.hold] if self.hold else [], [self.model.version] if self.model else []

@@ -114,6 +114,31 @@ class ModelCall(_message.Message):
 Global___ModelCall: _TypeAlias = ModelCall  # noqa: Y015
 
 @_typing.final
+class HoldCall(_message.Message):
+    """The request of Hold."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FIT_ID_FIELD_NUMBER: _builtins.int
+    RELEASE_FIELD_NUMBER: _builtins.int
+    fit_id: _builtins.str
+    """Empty for the model in service."""
+    release: _builtins.bool
+    def __init__(
+        self,
+        *,
+        fit_id: _builtins.str = ...,
+        release: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fit_id", b"fit_id", "release", b"release"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___HoldCall: _TypeAlias = HoldCall  # noqa: Y015
+
+@_typing.final
 class ListCall(_message.Message):
     """The request of ListModels."""
 
@@ -392,6 +417,7 @@ class MemberStatus(_message.Message):
     NEWEST_ROSTER_FIELD_NUMBER: _builtins.int
     AWAITED_FIELD_NUMBER: _builtins.int
     DATA_FIELD_NUMBER: _builtins.int
+    HOLD_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     last_failure: _builtins.str
     """The latest failed fit, unless one has succeeded since."""
@@ -428,6 +454,10 @@ class MemberStatus(_message.Message):
     def data(self) -> Global___DataHealth:
         """Of a farm that has read its files."""
 
+    @_builtins.property
+    def hold(self) -> _jobs_pb2.HoldVersion:
+        """The latest hold or release."""
+
     def __init__(
         self,
         *,
@@ -448,10 +478,11 @@ class MemberStatus(_message.Message):
         newest_roster: _builtins.int = ...,
         awaited: _abc.Iterable[_builtins.str] | None = ...,
         data: Global___DataHealth | None = ...,
+        hold: _jobs_pb2.HoldVersion | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "fit", b"fit", "model", b"model"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "fit", b"fit", "hold", b"hold", "model", b"model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaited", b"awaited", "certificate_expires_at", b"certificate_expires_at", "data", b"data", "fingerprint", b"fingerprint", "fit", b"fit", "last_failure", b"last_failure", "links", b"links", "model", b"model", "name", b"name", "newest_roster", b"newest_roster", "problems", b"problems", "protocol", b"protocol", "roster", b"roster", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "software", b"software", "started_at", b"started_at"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaited", b"awaited", "certificate_expires_at", b"certificate_expires_at", "data", b"data", "fingerprint", b"fingerprint", "fit", b"fit", "hold", b"hold", "last_failure", b"last_failure", "links", b"links", "model", b"model", "name", b"name", "newest_roster", b"newest_roster", "problems", b"problems", "protocol", b"protocol", "roster", b"roster", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "software", b"software", "started_at", b"started_at"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -27,33 +27,37 @@ from windmesh_proto.v1 import ledger_pb2 as windmesh__proto_dot_v1_dot_ledger__p
 from windmesh_proto.v1 import model_pb2 as windmesh__proto_dot_v1_dot_model__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cwindmesh_proto/v1/jobs.proto\x12\x0bwindmesh.v1\x1a\x1fwindmesh_proto/v1/fitting.proto\x1a\x1ewindmesh_proto/v1/ledger.proto\x1a\x1dwindmesh_proto/v1/model.proto\"p\n\rPaperSettings\x12\x11\n\x04rate\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x18\n\x10\x66ilter_tolerance\x18\x02 \x01(\x01\x12\x11\n\ttolerance\x18\x03 \x01(\x01\x12\x16\n\x0emax_iterations\x18\x04 \x01(\rB\x07\n\x05_rate\"\xae\x02\n\nFitRequest\x12#\n\x06method\x18\x01 \x01(\x0e\x32\x13.windmesh.v1.Method\x12\x12\n\x05start\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x10\n\x03\x65nd\x18\x03 \x01(\x03H\x01\x88\x01\x01\x12\x11\n\x04\x64\x61ys\x18\x04 \x01(\rH\x02\x88\x01\x01\x12\x0f\n\x07without\x18\x05 \x03(\t\x12*\n\x08settings\x18\x06 \x01(\x0b\x32\x18.windmesh.v1.FitSettings\x12)\n\x05paper\x18\x07 \x01(\x0b\x32\x1a.windmesh.v1.PaperSettings\x12\x14\n\x0cpace_seconds\x18\x08 \x01(\x01\x12)\n\texclusion\x18\t \x01(\x0b\x32\x16.windmesh.v1.ExclusionB\x08\n\x06_startB\x06\n\x04_endB\x07\n\x05_days\"s\n\x03Job\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05order\x18\x02 \x01(\x03\x12\x14\n\x0crequested_by\x18\x03 \x01(\t\x12(\n\x07request\x18\x04 \x01(\x0b\x32\x17.windmesh.v1.FitRequest\x12\x11\n\tscheduled\x18\x05 \x01(\x08\"?\n\x07Outcome\x12#\n\x06result\x18\x01 \x01(\x0e\x32\x13.windmesh.v1.Result\x12\x0f\n\x07message\x18\x02 \x01(\t\"P\n\x08JobState\x12\x1d\n\x03job\x18\x01 \x01(\x0b\x32\x10.windmesh.v1.Job\x12%\n\x07outcome\x18\x02 \x01(\x0b\x32\x14.windmesh.v1.Outcome\"P\n\x0cModelVersion\x12\r\n\x05order\x18\x01 \x01(\x03\x12\x0e\n\x06\x66it_id\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\x12\x0f\n\x07history\x18\x04 \x01(\x03\"+\n\x05\x46leet\x12\r\n\x05\x66\x61rms\x18\x01 \x03(\t\x12\x13\n\x0b\x63\x61pacity_mw\x18\x02 \x01(\x01\":\n\x05\x42\x61sis\x12\x0e\n\x06ledger\x18\x01 \x01(\x03\x12!\n\x05\x66leet\x18\x02 \x01(\x0b\x32\x12.windmesh.v1.Fleet\"\x7f\n\x0bModelRecord\x12*\n\x07version\x18\x01 \x01(\x0b\x32\x19.windmesh.v1.ModelVersion\x12!\n\x05model\x18\x02 \x01(\x0b\x32\x12.windmesh.v1.Model\x12!\n\x05\x62\x61sis\x18\x03 \x01(\x0b\x32\x12.windmesh.v1.Basis*D\n\x06Method\x12\x16\n\x12METHOD_UNSPECIFIED\x10\x00\x12\x10\n\x0cMETHOD_EXACT\x10\x01\x12\x10\n\x0cMETHOD_PAPER\x10\x02*p\n\x06Result\x12\x16\n\x12RESULT_UNSPECIFIED\x10\x00\x12\x11\n\rRESULT_FAILED\x10\x01\x12\x14\n\x10RESULT_BAD_INPUT\x10\x02\x12\x14\n\x10RESULT_UNCHANGED\x10\x03\x12\x0f\n\x0bRESULT_DONE\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cwindmesh_proto/v1/jobs.proto\x12\x0bwindmesh.v1\x1a\x1fwindmesh_proto/v1/fitting.proto\x1a\x1ewindmesh_proto/v1/ledger.proto\x1a\x1dwindmesh_proto/v1/model.proto\"p\n\rPaperSettings\x12\x11\n\x04rate\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x18\n\x10\x66ilter_tolerance\x18\x02 \x01(\x01\x12\x11\n\ttolerance\x18\x03 \x01(\x01\x12\x16\n\x0emax_iterations\x18\x04 \x01(\rB\x07\n\x05_rate\"\xbd\x02\n\nFitRequest\x12#\n\x06method\x18\x01 \x01(\x0e\x32\x13.windmesh.v1.Method\x12\x12\n\x05start\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x10\n\x03\x65nd\x18\x03 \x01(\x03H\x01\x88\x01\x01\x12\x11\n\x04\x64\x61ys\x18\x04 \x01(\rH\x02\x88\x01\x01\x12\x0f\n\x07without\x18\x05 \x03(\t\x12*\n\x08settings\x18\x06 \x01(\x0b\x32\x18.windmesh.v1.FitSettings\x12)\n\x05paper\x18\x07 \x01(\x0b\x32\x1a.windmesh.v1.PaperSettings\x12\x14\n\x0cpace_seconds\x18\x08 \x01(\x01\x12)\n\texclusion\x18\t \x01(\x0b\x32\x16.windmesh.v1.Exclusion\x12\r\n\x05trial\x18\n \x01(\x08\x42\x08\n\x06_startB\x06\n\x04_endB\x07\n\x05_days\"s\n\x03Job\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05order\x18\x02 \x01(\x03\x12\x14\n\x0crequested_by\x18\x03 \x01(\t\x12(\n\x07request\x18\x04 \x01(\x0b\x32\x17.windmesh.v1.FitRequest\x12\x11\n\tscheduled\x18\x05 \x01(\x08\"?\n\x07Outcome\x12#\n\x06result\x18\x01 \x01(\x0e\x32\x13.windmesh.v1.Result\x12\x0f\n\x07message\x18\x02 \x01(\t\"P\n\x08JobState\x12\x1d\n\x03job\x18\x01 \x01(\x0b\x32\x10.windmesh.v1.Job\x12%\n\x07outcome\x18\x02 \x01(\x0b\x32\x14.windmesh.v1.Outcome\"P\n\x0cModelVersion\x12\r\n\x05order\x18\x01 \x01(\x03\x12\x0e\n\x06\x66it_id\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\x12\x0f\n\x07history\x18\x04 \x01(\x03\"+\n\x05\x46leet\x12\r\n\x05\x66\x61rms\x18\x01 \x03(\t\x12\x13\n\x0b\x63\x61pacity_mw\x18\x02 \x01(\x01\":\n\x05\x42\x61sis\x12\x0e\n\x06ledger\x18\x01 \x01(\x03\x12!\n\x05\x66leet\x18\x02 \x01(\x0b\x32\x12.windmesh.v1.Fleet\"\x7f\n\x0bModelRecord\x12*\n\x07version\x18\x01 \x01(\x0b\x32\x19.windmesh.v1.ModelVersion\x12!\n\x05model\x18\x02 \x01(\x0b\x32\x12.windmesh.v1.Model\x12!\n\x05\x62\x61sis\x18\x03 \x01(\x0b\x32\x12.windmesh.v1.Basis\"B\n\x0bHoldVersion\x12\r\n\x05order\x18\x01 \x01(\x03\x12\x0e\n\x06\x66it_id\x18\x02 \x01(\t\x12\x14\n\x0crequested_by\x18\x03 \x01(\t\"`\n\tModelHold\x12)\n\x07version\x18\x01 \x01(\x0b\x32\x18.windmesh.v1.HoldVersion\x12(\n\x06record\x18\x02 \x01(\x0b\x32\x18.windmesh.v1.ModelRecord*D\n\x06Method\x12\x16\n\x12METHOD_UNSPECIFIED\x10\x00\x12\x10\n\x0cMETHOD_EXACT\x10\x01\x12\x10\n\x0cMETHOD_PAPER\x10\x02*p\n\x06Result\x12\x16\n\x12RESULT_UNSPECIFIED\x10\x00\x12\x11\n\rRESULT_FAILED\x10\x01\x12\x14\n\x10RESULT_BAD_INPUT\x10\x02\x12\x14\n\x10RESULT_UNCHANGED\x10\x03\x12\x0f\n\x0bRESULT_DONE\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'windmesh_proto.v1.jobs_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_METHOD']._serialized_start=1140
-  _globals['_METHOD']._serialized_end=1208
-  _globals['_RESULT']._serialized_start=1210
-  _globals['_RESULT']._serialized_end=1322
+  _globals['_METHOD']._serialized_start=1321
+  _globals['_METHOD']._serialized_end=1389
+  _globals['_RESULT']._serialized_start=1391
+  _globals['_RESULT']._serialized_end=1503
   _globals['_PAPERSETTINGS']._serialized_start=141
   _globals['_PAPERSETTINGS']._serialized_end=253
   _globals['_FITREQUEST']._serialized_start=256
-  _globals['_FITREQUEST']._serialized_end=558
-  _globals['_JOB']._serialized_start=560
-  _globals['_JOB']._serialized_end=675
-  _globals['_OUTCOME']._serialized_start=677
-  _globals['_OUTCOME']._serialized_end=740
-  _globals['_JOBSTATE']._serialized_start=742
-  _globals['_JOBSTATE']._serialized_end=822
-  _globals['_MODELVERSION']._serialized_start=824
-  _globals['_MODELVERSION']._serialized_end=904
-  _globals['_FLEET']._serialized_start=906
-  _globals['_FLEET']._serialized_end=949
-  _globals['_BASIS']._serialized_start=951
-  _globals['_BASIS']._serialized_end=1009
-  _globals['_MODELRECORD']._serialized_start=1011
-  _globals['_MODELRECORD']._serialized_end=1138
+  _globals['_FITREQUEST']._serialized_end=573
+  _globals['_JOB']._serialized_start=575
+  _globals['_JOB']._serialized_end=690
+  _globals['_OUTCOME']._serialized_start=692
+  _globals['_OUTCOME']._serialized_end=755
+  _globals['_JOBSTATE']._serialized_start=757
+  _globals['_JOBSTATE']._serialized_end=837
+  _globals['_MODELVERSION']._serialized_start=839
+  _globals['_MODELVERSION']._serialized_end=919
+  _globals['_FLEET']._serialized_start=921
+  _globals['_FLEET']._serialized_end=964
+  _globals['_BASIS']._serialized_start=966
+  _globals['_BASIS']._serialized_end=1024
+  _globals['_MODELRECORD']._serialized_start=1026
+  _globals['_MODELRECORD']._serialized_end=1153
+  _globals['_HOLDVERSION']._serialized_start=1155
+  _globals['_HOLDVERSION']._serialized_end=1221
+  _globals['_MODELHOLD']._serialized_start=1223
+  _globals['_MODELHOLD']._serialized_end=1319
 # @@protoc_insertion_point(module_scope)

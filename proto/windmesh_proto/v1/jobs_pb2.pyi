@@ -117,6 +117,7 @@ class FitRequest(_message.Message):
     PAPER_FIELD_NUMBER: _builtins.int
     PACE_SECONDS_FIELD_NUMBER: _builtins.int
     EXCLUSION_FIELD_NUMBER: _builtins.int
+    TRIAL_FIELD_NUMBER: _builtins.int
     method: Global___Method.ValueType
     start: _builtins.int
     end: _builtins.int
@@ -125,6 +126,8 @@ class FitRequest(_message.Message):
     """This many days from the first shared hour."""
     pace_seconds: _builtins.float
     """A pause before each step, so that a fit can be watched or interrupted."""
+    trial: _builtins.bool
+    """Make a model that GetModel can fetch by the fit's id, and don't put it in service."""
     @_builtins.property
     def without(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Farms to leave out of the sum."""
@@ -149,10 +152,11 @@ class FitRequest(_message.Message):
         paper: Global___PaperSettings | None = ...,
         pace_seconds: _builtins.float = ...,
         exclusion: _ledger_pb2.Exclusion | None = ...,
+        trial: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_days", b"_days", "_end", b"_end", "_start", b"_start", "days", b"days", "end", b"end", "exclusion", b"exclusion", "paper", b"paper", "settings", b"settings", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_days", b"_days", "_end", b"_end", "_start", b"_start", "days", b"days", "end", b"end", "exclusion", b"exclusion", "method", b"method", "pace_seconds", b"pace_seconds", "paper", b"paper", "settings", b"settings", "start", b"start", "without", b"without"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_days", b"_days", "_end", b"_end", "_start", b"_start", "days", b"days", "end", b"end", "exclusion", b"exclusion", "method", b"method", "pace_seconds", b"pace_seconds", "paper", b"paper", "settings", b"settings", "start", b"start", "trial", b"trial", "without", b"without"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__days: _TypeAlias = _typing.Literal["days"]  # noqa: Y015
     _WhichOneofArgType__days: _TypeAlias = _typing.Literal["_days", b"_days"]  # noqa: Y015
@@ -370,3 +374,61 @@ class ModelRecord(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ModelRecord: _TypeAlias = ModelRecord  # noqa: Y015
+
+@_typing.final
+class HoldVersion(_message.Message):
+    """Orders holds and releases, field by field. Every member keeps the highest it hears of."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ORDER_FIELD_NUMBER: _builtins.int
+    FIT_ID_FIELD_NUMBER: _builtins.int
+    REQUESTED_BY_FIELD_NUMBER: _builtins.int
+    order: _builtins.int
+    """Milliseconds since 1970 when it was made, raised above that of any seen before."""
+    fit_id: _builtins.str
+    """Of the model that is held. Empty for a release."""
+    requested_by: _builtins.str
+    """For display only."""
+    def __init__(
+        self,
+        *,
+        order: _builtins.int = ...,
+        fit_id: _builtins.str = ...,
+        requested_by: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fit_id", b"fit_id", "order", b"order", "requested_by", b"requested_by"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___HoldVersion: _TypeAlias = HoldVersion  # noqa: Y015
+
+@_typing.final
+class ModelHold(_message.Message):
+    """An operator's choice of the model in service, which outranks every fit until it is released."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VERSION_FIELD_NUMBER: _builtins.int
+    RECORD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def version(self) -> Global___HoldVersion: ...
+    @_builtins.property
+    def record(self) -> Global___ModelRecord:
+        """Unset for a release."""
+
+    def __init__(
+        self,
+        *,
+        version: Global___HoldVersion | None = ...,
+        record: Global___ModelRecord | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["record", b"record", "version", b"version"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["record", b"record", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ModelHold: _TypeAlias = ModelHold  # noqa: Y015

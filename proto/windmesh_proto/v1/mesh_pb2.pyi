@@ -34,6 +34,7 @@ class Frame(_message.Message):
     HEARTBEAT_FIELD_NUMBER: _builtins.int
     WANT_MODEL_FIELD_NUMBER: _builtins.int
     MODEL_RECORD_FIELD_NUMBER: _builtins.int
+    MODEL_HOLD_FIELD_NUMBER: _builtins.int
     RECENT_TOTALS_FIELD_NUMBER: _builtins.int
     INVITE_FIELD_NUMBER: _builtins.int
     ACCEPT_FIELD_NUMBER: _builtins.int
@@ -64,6 +65,8 @@ class Frame(_message.Message):
     def want_model(self) -> Global___WantModel: ...
     @_builtins.property
     def model_record(self) -> _jobs_pb2.ModelRecord: ...
+    @_builtins.property
+    def model_hold(self) -> _jobs_pb2.ModelHold: ...
     @_builtins.property
     def recent_totals(self) -> _ledger_pb2.RecentTotals: ...
     @_builtins.property
@@ -106,6 +109,7 @@ class Frame(_message.Message):
         heartbeat: Global___Heartbeat | None = ...,
         want_model: Global___WantModel | None = ...,
         model_record: _jobs_pb2.ModelRecord | None = ...,
+        model_hold: _jobs_pb2.ModelHold | None = ...,
         recent_totals: _ledger_pb2.RecentTotals | None = ...,
         invite: Global___Invite | None = ...,
         accept: Global___Accept | None = ...,
@@ -121,11 +125,11 @@ class Frame(_message.Message):
         proceed: Global___Proceed | None = ...,
         halted: Global___Halted | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "recent_totals", b"recent_totals", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_hold", b"model_hold", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "recent_totals", b"recent_totals", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "recent_totals", b"recent_totals", "sequence", b"sequence", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_hold", b"model_hold", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "recent_totals", b"recent_totals", "sequence", b"sequence", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["hello", "part", "receipt", "heartbeat", "want_model", "model_record", "recent_totals", "invite", "accept", "decline", "abort", "down", "up", "filter_state", "short_iterate", "short_statistics", "begin", "progress", "proceed", "halted"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["hello", "part", "receipt", "heartbeat", "want_model", "model_record", "model_hold", "recent_totals", "invite", "accept", "decline", "abort", "down", "up", "filter_state", "short_iterate", "short_statistics", "begin", "progress", "proceed", "halted"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -203,29 +207,33 @@ Global___Receipt: _TypeAlias = Receipt  # noqa: Y015
 
 @_typing.final
 class Heartbeat(_message.Message):
-    """The highest job, model and recent totals that the sender knows."""
+    """The highest job, model, recent totals and hold that the sender knows."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     STATE_FIELD_NUMBER: _builtins.int
     MODEL_FIELD_NUMBER: _builtins.int
     TOTALS_FIELD_NUMBER: _builtins.int
+    HOLD_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def state(self) -> _jobs_pb2.JobState: ...
     @_builtins.property
     def model(self) -> _jobs_pb2.ModelVersion: ...
     @_builtins.property
     def totals(self) -> _ledger_pb2.TotalsVersion: ...
+    @_builtins.property
+    def hold(self) -> _jobs_pb2.HoldVersion: ...
     def __init__(
         self,
         *,
         state: _jobs_pb2.JobState | None = ...,
         model: _jobs_pb2.ModelVersion | None = ...,
         totals: _ledger_pb2.TotalsVersion | None = ...,
+        hold: _jobs_pb2.HoldVersion | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "state", b"state", "totals", b"totals"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["hold", b"hold", "model", b"model", "state", b"state", "totals", b"totals"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "state", b"state", "totals", b"totals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["hold", b"hold", "model", b"model", "state", b"state", "totals", b"totals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
