@@ -9,7 +9,7 @@ import grpc
 from windmesh.base.errors import PeerError
 from windmesh.cluster.fleet import COORDINATOR
 from windmesh.cluster.member import Member
-from windmesh.protocol.events import LinkDown, LinkUp, Received
+from windmesh.protocol.events import LinkDown, LinkUp, Received, Transferring
 from windmesh.protocol.machine import peers
 from windmesh.protocol.messages import Message
 from windmesh_node.access import Rpc, caller
@@ -107,7 +107,9 @@ class Links:
         cluster = self._member.cluster
         between_farms = peer in cluster.farms and self._member.name in cluster.farms
         framer = Framer(between_farms, Window(QUEUE_SHARE * cluster.failure_seconds))
-        link = MessageStream(peer, stream, framer, self.traffic)
+        link = MessageStream(
+            peer, stream, framer, self.traffic, lambda: self._runner.handle(Transferring(peer))
+        )
         try:
             # To connect has the failure time, and the Hellos as long again.
             async with asyncio.timeout(2 * cluster.failure_seconds):

@@ -1,6 +1,5 @@
 """A node's state folder: what neighbours could supply again, and the privacy record, apart."""
 
-import fcntl
 import sqlite3
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -151,6 +150,12 @@ def open_state(
     folder: Path, is_farm: bool, cluster: Cluster | None = None
 ) -> Iterator[tuple[SqliteStore, SqlitePrivacyRecord]]:
     """Hold the folder against other processes, make its files if it is new, or upgrade them."""
+    try:
+        import fcntl  # here, since `doctor` reads state on any system
+    except ImportError:
+        raise StoreError(
+            "changing a node's state needs Unix. Run this on the node's host."
+        ) from None
     with ExitStack() as stack:
         try:
             folder.mkdir(mode=0o700, exist_ok=True)

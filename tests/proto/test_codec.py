@@ -14,7 +14,7 @@ from windmesh.protocol import waves
 from windmesh.protocol.jobs import FitRequest, Method
 from windmesh.protocol.ledger.entries import Entries, Runs
 from windmesh.protocol.ledger.history import Exclusion
-from windmesh.protocol.messages import Attempt, FilterState, Message, Up
+from windmesh.protocol.messages import Attempt, FilterState, Message, Moving, Up
 from windmesh.protocol.paper.filter import PaperSettings
 from windmesh.protocol.ports import MemoryStore
 from windmesh.protocol.simulation import Network
@@ -50,6 +50,7 @@ def samples():
     status = network.machines[DCC].status()
     return [
         *(Frame(3, message) for message in kinds.values()),
+        Frame(3, Moving(ATTEMPT)),
         status,
         network.machines[root].status(),
         calls.ModelList((status.model,)),

@@ -65,7 +65,7 @@ def test_one_survivor_finishes_with_every_farms_power(network, expected, survivo
 
 
 def test_em_goes_on_from_the_iteration_that_was_interrupted(network):
-    during_em(network, lambda: network.crash(DCC))
+    during_em(network, lambda: network.crash(network.cluster.topology.by_centrality[-1]))
     log = record(network)
     model = network.fit(via=COORDINATOR)
     started = {(m.attempt, m.step) for _, _, m in log if holds(m, waves.Iterate)}

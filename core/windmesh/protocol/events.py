@@ -26,6 +26,13 @@ class Received:
 
 
 @dataclass(frozen=True)
+class Transferring:
+    """Another part of a long message has crossed the link, in either direction."""
+
+    peer: str
+
+
+@dataclass(frozen=True)
 class Tick:
     """The machine's `wake_at` has come."""
 
@@ -71,5 +78,5 @@ class ReadFiles:
     """Asks for FilesRead. Reading can take seconds, so the host does it on the side."""
 
 
-Event: TypeAlias = LinkUp | LinkDown | Received | Tick | Submit | Hold | FilesRead
+Event: TypeAlias = LinkUp | LinkDown | Received | Transferring | Tick | Submit | Hold | FilesRead
 Effect: TypeAlias = Send | ReadFiles

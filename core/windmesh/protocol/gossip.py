@@ -11,6 +11,7 @@ from collections.abc import Callable
 from windmesh.cluster.fleet import COORDINATOR
 from windmesh.protocol.context import Context
 from windmesh.protocol.holds import HoldVersion, ModelHold
+from windmesh.protocol.job_clock import JobClock
 from windmesh.protocol.jobs import Job, JobState, ModelRecord, ModelVersion, Outcome, Result
 from windmesh.protocol.ledger.recent import RecentTotals
 from windmesh.protocol.messages import GossipMessage, Heartbeat, WantModel
@@ -36,6 +37,7 @@ class Gossip:
         self._on_change = on_change
         self._heard: dict[str, ModelVersion] = {}
         self._asked_at = -math.inf
+        self.clock = JobClock(context)
         self.state = store.load_job()
         self.newest = next(iter(store.load_models()), None)
         self.hold = store.load_hold()
@@ -94,7 +96,7 @@ class Gossip:
     def start_hold(self, record: ModelRecord | None, requested_by: str) -> None:
         """Hold this model in service. None releases the hold."""
         after = self.hold.version.order + 1 if self.hold else 0
-        order = max(int(self._context.clock * 1000), after)
+        order = self.clock.next_order(after - 1)
         version = HoldVersion(order, record.version.fit_id if record else "", requested_by)
         self._take_hold(ModelHold(version, record))
 
@@ -123,9 +125,9 @@ class Gossip:
     def tell(self, peer: str) -> None:
         model = self.newest.version if self.newest else None
         totals = self.totals.version if self.totals else None
-        self._context.send(
-            peer, Heartbeat(self.state, model, totals, self.hold.version if self.hold else None)
-        )
+        hold = self.hold.version if self.hold else None
+        clocks = self.clock.reading, self._context.clock
+        self._context.send(peer, Heartbeat(self.state, model, totals, hold, *clocks))
 
     def receive(self, peer: str, message: GossipMessage) -> None:
         match message:
@@ -174,6 +176,7 @@ class Gossip:
             return
         job, outcome = self.state.job, self.state.outcome
         self._context.fit_id = job.id
+        self.clock.reach(job.order)
         if outcome:
             self.outcomes[job.id] = outcome
             if len(self.outcomes) > REMEMBERED_OUTCOMES:

@@ -13,6 +13,7 @@ from windmesh.protocol.ledger.history import Exclusion
 from windmesh.protocol.paper.filter import PaperSettings, schedule
 
 MAX_PACE_SECONDS = 10.0
+MAX_ORDER = 2**47
 
 
 class Method(StrEnum):
@@ -84,7 +85,7 @@ class FitRequest:
 class Job:
     """A request that a member has accepted. The cluster works on the highest-ranked job only.
 
-    order: milliseconds since 1970 at acceptance, raised above that of any job seen before.
+    order: the JobClock's reading at acceptance, raised above that of any job seen before.
     scheduled: a refit, which makes a model only if there is new data.
     """
 
@@ -96,7 +97,7 @@ class Job:
 
     def __post_init__(self) -> None:
         check_fit_id(self.id)
-        if not 0 <= self.order < 2**47:
+        if not 0 <= self.order < MAX_ORDER:
             raise InputError("a job's order is out of range")
 
     @property

@@ -18,10 +18,11 @@ from windmesh.protocol.events import (
     Received,
     Submit,
     Tick,
+    Transferring,
 )
 from windmesh.protocol.gossip import Gossip
 from windmesh.protocol.jobs import FitRequest, Job, JobState, ModelRecord
-from windmesh.protocol.messages import ControlMessage, GossipMessage, TreeMessage
+from windmesh.protocol.messages import ControlMessage, GossipMessage, Heartbeat, TreeMessage
 from windmesh.protocol.ports import Store
 from windmesh.protocol.refits import look_seconds
 from windmesh.protocol.states import Timer
@@ -67,11 +68,16 @@ class Machine(ABC):
         match event:
             case Received(peer, message):
                 if isinstance(message, GossipMessage):
+                    leapt = isinstance(message, Heartbeat) and self.gossip.clock.hear(
+                        peer, message.job_clock, message.clock
+                    )
                     self.gossip.receive(peer, message)
-                    if isinstance(message, ModelRecord):
+                    if leapt or isinstance(message, ModelRecord):
                         self._plan_refit()
                 else:
                     self._receive(peer, message)
+            case Transferring(peer):
+                self._transferring(peer)
             case Tick():
                 context.fire_next_timer()
             case LinkUp(peer):
@@ -109,7 +115,7 @@ class Machine(ABC):
 
     def _model_problems(self) -> list[str]:
         if held := self.gossip.hold and self.gossip.hold.record:
-            fits = held.is_for(self.context.cluster, self.context.clock, None)
+            fits = held.is_for(self.context.cluster, self.gossip.clock.time_of_day, None)
             return [] if fits else [HELD_OLD_FLEET]
         return [OLD_FLEET] * self._fleet_has_changed()
 
@@ -141,12 +147,12 @@ class Machine(ABC):
         self, fit_id: str, requested_by: str, request: FitRequest, scheduled: bool = False
     ) -> None:
         state = self.gossip.state
-        order = max(int(self.context.clock * 1000), state.job.order + 1 if state else 0)
+        order = self.gossip.clock.next_order(state.job.order if state else -1)
         self.gossip.adopt(JobState(Job(fit_id, order, requested_by, request, scheduled)))
 
     def _changed(self) -> None:
         if self.gossip.pending:
-            self._fleet_at_last_job = self.context.cluster.fleet_at(self.context.clock)
+            self._fleet_at_last_job = self.context.cluster.fleet_at(self.gossip.clock.time_of_day)
         if self._refit_delay() is not None:
             self.refit_settings()  # so that status tells of a missing prior before it is needed
         self._job_changed()
@@ -156,16 +162,17 @@ class Machine(ABC):
         """Any job resets everyone's timer, so the member with the shortest delay does it all."""
         context, state = self.context, self.gossip.state
         interval, delay = look_seconds(context.cluster), self._refit_delay()
-        waits = [date - context.clock for date in context.cluster.dates if date > context.clock]
+        clock = self.gossip.clock.time_of_day
+        waits = [date - clock for date in context.cluster.dates if date > clock]
         if not self.gossip.newest:
             waits = []
             interval = interval and min(interval, FIRST_MODEL_RETRY_SECONDS)
         elif self._fleet_has_changed():
             interval = min(interval or FIRST_MODEL_RETRY_SECONDS, FIRST_MODEL_RETRY_SECONDS)
-            if self._fleet_at_last_job != context.cluster.fleet_at(context.clock):
+            if self._fleet_at_last_job != context.cluster.fleet_at(clock):
                 waits.append(0)
         if interval:
-            due = state.job.order / 1000 + interval - context.clock if state else 0
+            due = interval - (self.gossip.clock.reading - state.job.order) / 1000 if state else 0
             waits.append(min(due, interval))
         if not waits or delay is None or self.gossip.pending:
             context.cancel(Timer.REFIT)
@@ -176,7 +183,9 @@ class Machine(ABC):
         """Since the newest model was made."""
         context, record, state = self.context, self.gossip.newest, self.gossip.state
         last = state.job if state else None
-        return record is not None and not record.is_for(context.cluster, context.clock, last)
+        return record is not None and not record.is_for(
+            context.cluster, self.gossip.clock.time_of_day, last
+        )
 
     def refit_settings(self) -> FitSettings:
         """Without its prior a refit still runs, because it also brings in the new hours."""
@@ -217,6 +226,10 @@ class Machine(ABC):
     @abstractmethod
     def _refit_delay(self) -> float | None:
         """How long after a refit is due this member starts it. None for never."""
+
+    def _transferring(self, peer: str) -> None:
+        """Only nodes have steps that long messages can hold up."""
+        return
 
     def _files_read(self, event: FilesRead) -> None:
         raise TypeError("only a farm reads files")

@@ -6,7 +6,7 @@ from typing import TypeAlias
 from windmesh.base.arrays import Floats
 from windmesh.base.errors import InputError
 from windmesh.protocol.holds import HoldVersion, ModelHold
-from windmesh.protocol.jobs import Job, JobState, ModelRecord, ModelVersion
+from windmesh.protocol.jobs import MAX_ORDER, Job, JobState, ModelRecord, ModelVersion
 from windmesh.protocol.ledger.recent import RecentTotals, TotalsVersion
 from windmesh.protocol.waves import Reply, Request
 
@@ -31,12 +31,21 @@ class Attempt:
 
 @dataclass(frozen=True)
 class Heartbeat:
-    """The highest job, model, recent totals and hold that the sender knows."""
+    """The highest job, model, recent totals and hold that the sender knows.
+
+    job_clock, clock: the readings of its JobClock and of its host's clock.
+    """
 
     state: JobState | None
     model: ModelVersion | None
     totals: TotalsVersion | None = None
     hold: HoldVersion | None = None
+    job_clock: int = 0
+    clock: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.job_clock < MAX_ORDER and abs(self.clock) < MAX_ORDER / 1000):
+            raise InputError("a clock is out of range")
 
 
 @dataclass(frozen=True)
@@ -70,6 +79,13 @@ class Decline:
 
     attempt: Attempt
     joined: bool
+
+
+@dataclass(frozen=True)
+class Moving:
+    """The attempt is slow but alive, though the receiver may have no part in its present step."""
+
+    attempt: Attempt
 
 
 @dataclass(frozen=True)
@@ -141,6 +157,6 @@ class Halted:
 
 
 GossipMessage: TypeAlias = Heartbeat | WantModel | ModelRecord | RecentTotals | ModelHold
-TreeMessage: TypeAlias = Invite | Accept | Decline | Abort | Down | Up | FilterState
+TreeMessage: TypeAlias = Invite | Accept | Decline | Moving | Abort | Down | Up | FilterState
 ControlMessage: TypeAlias = Begin | Progress | Proceed | Halted
 Message: TypeAlias = GossipMessage | TreeMessage | ControlMessage

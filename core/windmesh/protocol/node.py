@@ -1,8 +1,8 @@
 """A farm or the DCC: it joins attempts at the pending job, and starts one when nobody else does.
 
-Any failure on a tree ends the attempt, and a new one is made on the links that are left. Two
-leaders at once do no harm: the higher attempt takes over every node it reaches, and attempts that
-never meet reach the same model.
+A failure between a parent and a child ends the attempt, and a new one is made on the links that
+are left. Two leaders at once do no harm: the higher attempt takes over every node it reaches, and
+attempts that never meet reach the same model.
 """
 
 import logging
@@ -35,6 +35,7 @@ STAND_IN_SECONDS = 0.75  # longer than any leader pauses between attempts
 STAGGER_SECONDS, STAGGERED_FARMS = 0.1, 10  # so that usually one farm stands in, not all
 IDLE_COORDINATOR_SECONDS = 30.0
 JOB_TIMEOUT_SECONDS = 3600.0
+MOVING_SECONDS = STEP_TIMEOUT_SECONDS / 4
 
 
 class NodeMachine(Machine):
@@ -57,6 +58,7 @@ class NodeMachine(Machine):
         self._latest = m.Attempt("", 0, 0)
         self._tree: Tree | None = None
         self._root: Root | None = None
+        self._moving_due = 0.0
 
     @property
     def state(self) -> NodeState:
@@ -157,6 +159,7 @@ class NodeMachine(Machine):
         self._tree = Tree(self.context, invite, parent, self._work, self._reply_at_root)
         open_job.worker.join(self._tree)
         self.context.cancel(Timer.STAND_IN)
+        self._moving_due = self.context.now + MOVING_SECONDS
         self._expect_progress()
         return self._tree
 
@@ -186,9 +189,23 @@ class NodeMachine(Machine):
     def _expect_progress(self) -> None:
         self.context.after(STEP_TIMEOUT_SECONDS, Timer.ATTEMPT, lambda: self._abort("no progress"))
 
-    def _reply_at_root(self, reply: Reply | None) -> None:
+    def _transferring(self, peer: str) -> None:
+        if self._tree and self._tree.involves(peer) and self.context.now >= self._moving_due:
+            self._keep_alive(self._tree)
+
+    def _keep_alive(self, tree: Tree, source: str = "") -> None:
+        """Renew the deadline of every node, most of which can't see what is moving."""
+        self._moving_due = self.context.now + MOVING_SECONDS
+        self._expect_progress()
+        tree.pass_on(m.Moving(tree.attempt), source)
         if self._root:
+            self._root.reassure()
+
+    def _reply_at_root(self, reply: Reply | None) -> None:
+        if self._root and self._tree:
             self._expect_progress()
+            if self.context.now >= self._moving_due:
+                self._keep_alive(self._tree)
             self._root.advance(reply)
 
     def _work(self, tree: Tree, request: Request) -> None:
@@ -223,6 +240,14 @@ class NodeMachine(Machine):
                 self._root.stand_in()
             self._await_leader()
         elif lost and self._tree and self._tree.involves(peer):
+            self._lose(self._tree, peer)
+
+    def _lose(self, tree: Tree, peer: str) -> None:
+        """A lossy line drops idle links now and then, and a long sum must outlive that."""
+        is_exact = self.open_job and self.open_job.worker.job.request.method is Method.EXACT
+        if is_exact and not self.farm and peer == tree.parent:
+            self._quit_attempt()  # the parent goes on without the DCC, which then fetches the model
+        elif not (is_exact and tree.outlives(peer)):
             self._abort(f"lost the link to {peer}")
 
     def _receive(self, peer: str, message: m.TreeMessage | m.ControlMessage) -> None:
@@ -269,7 +294,7 @@ class NodeMachine(Machine):
     def _in_attempt(
         self,
         peer: str,
-        message: m.Accept | m.Decline | m.Abort | m.Down | m.Up | m.FilterState,
+        message: m.Accept | m.Decline | m.Moving | m.Abort | m.Down | m.Up | m.FilterState,
         tree: Tree,
         worker: Worker,
     ) -> None:
@@ -281,6 +306,9 @@ class NodeMachine(Machine):
                     worker.check(request)
                     self._expect_progress()
                     tree.spread(step, request)
+            case m.Moving():
+                if peer == tree.parent or peer in tree.children:
+                    self._keep_alive(tree, peer)
             case m.FilterState():
                 if not isinstance(worker, PaperWorker):
                     raise PeerError("the filter is not part of an exact fit")

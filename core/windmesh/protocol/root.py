@@ -60,6 +60,15 @@ class Root:
         self._report_by_step = (self._tree.step + self._allowed) / 2
         self._release()
 
+    def reassure(self) -> None:
+        """Tell the coordinator that a step is still under way."""
+        tree = self._tree
+        if tree.leader == COORDINATOR:
+            stage = tree.request.stage if tree.request else "survey"
+            self._context.send(
+                COORDINATOR, Progress(tree.attempt, tree.step, stage, tree.iteration)
+            )
+
     def stand_in(self) -> None:
         """Go on without the coordinator."""
         if self._tree.leader == COORDINATOR:

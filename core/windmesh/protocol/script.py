@@ -59,7 +59,7 @@ class OpenJob:
             method=job.request.method.value,
             farms=selection.fleet.farms,
             fit_id=job.id,
-            made_at=int(self.context.clock),
+            made_at=int(self.worker.gossip.clock.time_of_day),
             start=selection.start,
             end=selection.end,
             step_seconds=cluster.step_seconds,

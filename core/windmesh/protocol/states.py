@@ -5,7 +5,7 @@ IDLE        a job starts, here or by gossip                         WAITING
 WAITING     a neighbour's invitation                                FOLLOWING
 WAITING     the coordinator's Begin, or the STAND_IN timer (farms)  LEADING
 FOLLOWING,  an invitation to a higher attempt                       FOLLOWING
-LEADING     a lost link, an Abort, the ATTEMPT timer, a higher job  WAITING
+LEADING     a lost branch, an Abort, ATTEMPT's timer, a higher job  WAITING
 any         the job's outcome                                       IDLE
 """
 

@@ -16,7 +16,7 @@ from dataclasses import replace
 from windmesh.base.errors import PeerError
 from windmesh.cluster.fleet import DCC
 from windmesh.protocol.context import Context
-from windmesh.protocol.messages import Abort, Accept, Attempt, Decline, Down, Invite, Up
+from windmesh.protocol.messages import Abort, Accept, Attempt, Decline, Down, Invite, Moving, Up
 from windmesh.protocol.states import Timer
 from windmesh.protocol.waves import (
     FilterStatistics,
@@ -85,6 +85,23 @@ class Tree:
 
     def involves(self, peer: str) -> bool:
         return peer in self.peers or peer in self._awaited
+
+    def outlives(self, peer: str) -> bool:
+        """Go on without the link to `peer`, unless a farm hangs on it. The paper's filter can't."""
+        growing = self.step == 0 and peer in self._awaited
+        if peer == self.parent or growing or (peer in self.children and peer != DCC):
+            return False
+        self.peers.discard(peer)
+        if peer in self.children:
+            self.children.remove(peer)
+        if peer in self._awaited:
+            self._collect(peer, None)
+        return True
+
+    def pass_on(self, moving: Moving, source: str) -> None:
+        for peer in (self.parent, *self.children):
+            if peer and peer != source:
+                self._context.send(peer, moving)
 
     def receive(self, peer: str, message: Invite | Accept | Decline | Up) -> None:
         """Whatever is not awaited is a repeat, and is dropped."""

@@ -29,7 +29,7 @@ from windmesh_proto.v1 import ledger_pb2 as windmesh__proto_dot_v1_dot_ledger__p
 from windmesh_proto.v1 import waves_pb2 as windmesh__proto_dot_v1_dot_waves__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cwindmesh_proto/v1/mesh.proto\x12\x0bwindmesh.v1\x1a\x1ewindmesh_proto/v1/arrays.proto\x1a\x1fwindmesh_proto/v1/fitting.proto\x1a\x1cwindmesh_proto/v1/jobs.proto\x1a\x1ewindmesh_proto/v1/ledger.proto\x1a\x1dwindmesh_proto/v1/waves.proto\"\x9f\x07\n\x05\x46rame\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12#\n\x05hello\x18\x02 \x01(\x0b\x32\x12.windmesh.v1.HelloH\x00\x12!\n\x04part\x18\x03 \x01(\x0b\x32\x11.windmesh.v1.PartH\x00\x12\'\n\x07receipt\x18\x1e \x01(\x0b\x32\x14.windmesh.v1.ReceiptH\x00\x12+\n\theartbeat\x18\x04 \x01(\x0b\x32\x16.windmesh.v1.HeartbeatH\x00\x12,\n\nwant_model\x18\x05 \x01(\x0b\x32\x16.windmesh.v1.WantModelH\x00\x12\x30\n\x0cmodel_record\x18\x06 \x01(\x0b\x32\x18.windmesh.v1.ModelRecordH\x00\x12,\n\nmodel_hold\x18\x19 \x01(\x0b\x32\x16.windmesh.v1.ModelHoldH\x00\x12\x32\n\rrecent_totals\x18\x14 \x01(\x0b\x32\x19.windmesh.v1.RecentTotalsH\x00\x12%\n\x06invite\x18\x07 \x01(\x0b\x32\x13.windmesh.v1.InviteH\x00\x12%\n\x06\x61\x63\x63\x65pt\x18\x08 \x01(\x0b\x32\x13.windmesh.v1.AcceptH\x00\x12\'\n\x07\x64\x65\x63line\x18\t \x01(\x0b\x32\x14.windmesh.v1.DeclineH\x00\x12#\n\x05\x61\x62ort\x18\n \x01(\x0b\x32\x12.windmesh.v1.AbortH\x00\x12!\n\x04\x64own\x18\x0b \x01(\x0b\x32\x11.windmesh.v1.DownH\x00\x12\x1d\n\x02up\x18\x0c \x01(\x0b\x32\x0f.windmesh.v1.UpH\x00\x12\x30\n\x0c\x66ilter_state\x18\r \x01(\x0b\x32\x18.windmesh.v1.FilterStateH\x00\x12\x32\n\rshort_iterate\x18\x12 \x01(\x0b\x32\x19.windmesh.v1.ShortIterateH\x00\x12\x38\n\x10short_statistics\x18\x13 \x01(\x0b\x32\x1c.windmesh.v1.ShortStatisticsH\x00\x12#\n\x05\x62\x65gin\x18\x0e \x01(\x0b\x32\x12.windmesh.v1.BeginH\x00\x12)\n\x08progress\x18\x0f \x01(\x0b\x32\x15.windmesh.v1.ProgressH\x00\x12\'\n\x07proceed\x18\x10 \x01(\x0b\x32\x14.windmesh.v1.ProceedH\x00\x12%\n\x06halted\x18\x11 \x01(\x0b\x32\x13.windmesh.v1.HaltedH\x00\x42\x06\n\x04\x62ody\".\n\x05Hello\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x13\n\x0b\x66ingerprint\x18\x02 \x01(\t\"\"\n\x04Part\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12\x0c\n\x04last\x18\x02 \x01(\x08\"\x18\n\x07Receipt\x12\r\n\x05parts\x18\x01 \x01(\r\"\xaf\x01\n\tHeartbeat\x12$\n\x05state\x18\x01 \x01(\x0b\x32\x15.windmesh.v1.JobState\x12(\n\x05model\x18\x02 \x01(\x0b\x32\x19.windmesh.v1.ModelVersion\x12*\n\x06totals\x18\x03 \x01(\x0b\x32\x1a.windmesh.v1.TotalsVersion\x12&\n\x04hold\x18\x04 \x01(\x0b\x32\x18.windmesh.v1.HoldVersion\"\x0b\n\tWantModel\"7\n\x07\x41ttempt\x12\x0e\n\x06\x66it_id\x18\x01 \x01(\t\x12\r\n\x05round\x18\x02 \x01(\r\x12\r\n\x05nonce\x18\x03 \x01(\x04\"m\n\x06Invite\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\x12\x1d\n\x03job\x18\x02 \x01(\x0b\x32\x10.windmesh.v1.Job\x12\x0e\n\x06leader\x18\x03 \x01(\t\x12\r\n\x05\x64\x65pth\x18\x04 \x01(\r\"/\n\x06\x41\x63\x63\x65pt\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\"@\n\x07\x44\x65\x63line\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\x12\x0e\n\x06joined\x18\x02 \x01(\x08\"T\n\x05\x41\x62ort\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\x12$\n\x06latest\x18\x02 \x01(\x0b\x32\x14.windmesh.v1.Attempt\"\xe2\x04\n\x04\x44own\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\x12\x0c\n\x04step\x18\x02 \x01(\r\x12%\n\x06survey\x18\x03 \x01(\x0b\x32\x13.windmesh.v1.SurveyH\x00\x12#\n\x05\x66\x65tch\x18\x04 \x01(\x0b\x32\x12.windmesh.v1.FetchH\x00\x12,\n\noffer_keys\x18\x05 \x01(\x0b\x32\x16.windmesh.v1.OfferKeysH\x00\x12-\n\ncontribute\x18\x06 \x01(\x0b\x32\x17.windmesh.v1.ContributeH\x00\x12\'\n\x07install\x18\x07 \x01(\x0b\x32\x14.windmesh.v1.InstallH\x00\x12\'\n\x07prepare\x18\x08 \x01(\x0b\x32\x14.windmesh.v1.PrepareH\x00\x12\'\n\x07iterate\x18\t \x01(\x0b\x32\x14.windmesh.v1.IterateH\x00\x12%\n\x06\x66inish\x18\n \x01(\x0b\x32\x13.windmesh.v1.FinishH\x00\x12\x36\n\x0f\x66ilter_readings\x18\x0b \x01(\x0b\x32\x1b.windmesh.v1.FilterReadingsH\x00\x12\x32\n\rfetch_problem\x18\x0c \x01(\x0b\x32\x19.windmesh.v1.FetchProblemH\x00\x12:\n\x11\x66ilter_statistics\x18\r \x01(\x0b\x32\x1d.windmesh.v1.FilterStatisticsH\x00\x12\'\n\x07\x63ompare\x18\x0e \x01(\x0b\x32\x14.windmesh.v1.CompareH\x00\x42\t\n\x07request\"\x97\x03\n\x02Up\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\x12\x0c\n\x04step\x18\x02 \x01(\r\x12+\n\tinventory\x18\x03 \x01(\x0b\x32\x16.windmesh.v1.InventoryH\x00\x12\'\n\x07\x65xcerpt\x18\x04 \x01(\x0b\x32\x14.windmesh.v1.ExcerptH\x00\x12!\n\x04keys\x18\x05 \x01(\x0b\x32\x11.windmesh.v1.KeysH\x00\x12,\n\nmasked_sum\x18\x06 \x01(\x0b\x32\x16.windmesh.v1.MaskedSumH\x00\x12-\n\nstatistics\x18\x07 \x01(\x0b\x32\x17.windmesh.v1.StatisticsH\x00\x12\'\n\x07problem\x18\x08 \x01(\x0b\x32\x14.windmesh.v1.ProblemH\x00\x12)\n\x08movement\x18\t \x01(\x0b\x32\x15.windmesh.v1.MovementH\x00\x12)\n\x08\x63ontents\x18\n \x01(\x0b\x32\x15.windmesh.v1.ContentsH\x00\x42\x07\n\x05reply\"n\n\x0cShortIterate\x12\x0e\n\x06\x66it_id\x18\x01 \x01(\t\x12\r\n\x05round\x18\x02 \x01(\r\x12\r\n\x05nonce\x18\x03 \x01(\x04\x12\x0c\n\x04step\x18\x04 \x01(\r\x12\x11\n\titeration\x18\x05 \x01(\r\x12\x0f\n\x07moments\x18\x06 \x01(\x0c\"\x86\x01\n\x0fShortStatistics\x12\x0e\n\x06\x66it_id\x18\x01 \x01(\t\x12\r\n\x05round\x18\x02 \x01(\r\x12\r\n\x05nonce\x18\x03 \x01(\x04\x12\x0c\n\x04step\x18\x04 \x01(\r\x12\x0e\n\x06weight\x18\x05 \x01(\x01\x12\x0f\n\x07moments\x18\x06 \x01(\x0c\x12\x16\n\x0elog_likelihood\x18\x07 \x01(\x01\"v\n\x0b\x46ilterState\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\x12\x0c\n\x04step\x18\x02 \x01(\r\x12\r\n\x05round\x18\x03 \x01(\r\x12#\n\x06values\x18\x04 \x01(\x0b\x32\x13.windmesh.v1.Floats\"&\n\x05\x42\x65gin\x12\x1d\n\x03job\x18\x01 \x01(\x0b\x32\x10.windmesh.v1.Job\"a\n\x08Progress\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\x12\x0c\n\x04step\x18\x02 \x01(\r\x12\r\n\x05stage\x18\x03 \x01(\t\x12\x11\n\titeration\x18\x04 \x01(\r\">\n\x07Proceed\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\x12\x0c\n\x04step\x18\x02 \x01(\r\")\n\x06Halted\x12\x0e\n\x06\x66it_id\x18\x01 \x01(\t\x12\x0f\n\x07\x62locked\x18\x02 \x01(\x08\x32:\n\x04Mesh\x12\x32\n\x04Link\x12\x12.windmesh.v1.Frame\x1a\x12.windmesh.v1.Frame(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cwindmesh_proto/v1/mesh.proto\x12\x0bwindmesh.v1\x1a\x1ewindmesh_proto/v1/arrays.proto\x1a\x1fwindmesh_proto/v1/fitting.proto\x1a\x1cwindmesh_proto/v1/jobs.proto\x1a\x1ewindmesh_proto/v1/ledger.proto\x1a\x1dwindmesh_proto/v1/waves.proto\"\xc6\x07\n\x05\x46rame\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12#\n\x05hello\x18\x02 \x01(\x0b\x32\x12.windmesh.v1.HelloH\x00\x12!\n\x04part\x18\x03 \x01(\x0b\x32\x11.windmesh.v1.PartH\x00\x12\'\n\x07receipt\x18\x1e \x01(\x0b\x32\x14.windmesh.v1.ReceiptH\x00\x12+\n\theartbeat\x18\x04 \x01(\x0b\x32\x16.windmesh.v1.HeartbeatH\x00\x12,\n\nwant_model\x18\x05 \x01(\x0b\x32\x16.windmesh.v1.WantModelH\x00\x12\x30\n\x0cmodel_record\x18\x06 \x01(\x0b\x32\x18.windmesh.v1.ModelRecordH\x00\x12,\n\nmodel_hold\x18\x19 \x01(\x0b\x32\x16.windmesh.v1.ModelHoldH\x00\x12\x32\n\rrecent_totals\x18\x14 \x01(\x0b\x32\x19.windmesh.v1.RecentTotalsH\x00\x12%\n\x06invite\x18\x07 \x01(\x0b\x32\x13.windmesh.v1.InviteH\x00\x12%\n\x06\x61\x63\x63\x65pt\x18\x08 \x01(\x0b\x32\x13.windmesh.v1.AcceptH\x00\x12\'\n\x07\x64\x65\x63line\x18\t \x01(\x0b\x32\x14.windmesh.v1.DeclineH\x00\x12%\n\x06moving\x18\x1f \x01(\x0b\x32\x13.windmesh.v1.MovingH\x00\x12#\n\x05\x61\x62ort\x18\n \x01(\x0b\x32\x12.windmesh.v1.AbortH\x00\x12!\n\x04\x64own\x18\x0b \x01(\x0b\x32\x11.windmesh.v1.DownH\x00\x12\x1d\n\x02up\x18\x0c \x01(\x0b\x32\x0f.windmesh.v1.UpH\x00\x12\x30\n\x0c\x66ilter_state\x18\r \x01(\x0b\x32\x18.windmesh.v1.FilterStateH\x00\x12\x32\n\rshort_iterate\x18\x12 \x01(\x0b\x32\x19.windmesh.v1.ShortIterateH\x00\x12\x38\n\x10short_statistics\x18\x13 \x01(\x0b\x32\x1c.windmesh.v1.ShortStatisticsH\x00\x12#\n\x05\x62\x65gin\x18\x0e \x01(\x0b\x32\x12.windmesh.v1.BeginH\x00\x12)\n\x08progress\x18\x0f \x01(\x0b\x32\x15.windmesh.v1.ProgressH\x00\x12\'\n\x07proceed\x18\x10 \x01(\x0b\x32\x14.windmesh.v1.ProceedH\x00\x12%\n\x06halted\x18\x11 \x01(\x0b\x32\x13.windmesh.v1.HaltedH\x00\x42\x06\n\x04\x62ody\".\n\x05Hello\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x13\n\x0b\x66ingerprint\x18\x02 \x01(\t\"\"\n\x04Part\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12\x0c\n\x04last\x18\x02 \x01(\x08\"\x18\n\x07Receipt\x12\r\n\x05parts\x18\x01 \x01(\r\"\xd1\x01\n\tHeartbeat\x12$\n\x05state\x18\x01 \x01(\x0b\x32\x15.windmesh.v1.JobState\x12(\n\x05model\x18\x02 \x01(\x0b\x32\x19.windmesh.v1.ModelVersion\x12*\n\x06totals\x18\x03 \x01(\x0b\x32\x1a.windmesh.v1.TotalsVersion\x12&\n\x04hold\x18\x04 \x01(\x0b\x32\x18.windmesh.v1.HoldVersion\x12\x11\n\tjob_clock\x18\n \x01(\x03\x12\r\n\x05\x63lock\x18\x0b \x01(\x01\"/\n\x06Moving\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\"\x0b\n\tWantModel\"7\n\x07\x41ttempt\x12\x0e\n\x06\x66it_id\x18\x01 \x01(\t\x12\r\n\x05round\x18\x02 \x01(\r\x12\r\n\x05nonce\x18\x03 \x01(\x04\"m\n\x06Invite\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\x12\x1d\n\x03job\x18\x02 \x01(\x0b\x32\x10.windmesh.v1.Job\x12\x0e\n\x06leader\x18\x03 \x01(\t\x12\r\n\x05\x64\x65pth\x18\x04 \x01(\r\"/\n\x06\x41\x63\x63\x65pt\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\"@\n\x07\x44\x65\x63line\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\x12\x0e\n\x06joined\x18\x02 \x01(\x08\"T\n\x05\x41\x62ort\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\x12$\n\x06latest\x18\x02 \x01(\x0b\x32\x14.windmesh.v1.Attempt\"\xe2\x04\n\x04\x44own\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\x12\x0c\n\x04step\x18\x02 \x01(\r\x12%\n\x06survey\x18\x03 \x01(\x0b\x32\x13.windmesh.v1.SurveyH\x00\x12#\n\x05\x66\x65tch\x18\x04 \x01(\x0b\x32\x12.windmesh.v1.FetchH\x00\x12,\n\noffer_keys\x18\x05 \x01(\x0b\x32\x16.windmesh.v1.OfferKeysH\x00\x12-\n\ncontribute\x18\x06 \x01(\x0b\x32\x17.windmesh.v1.ContributeH\x00\x12\'\n\x07install\x18\x07 \x01(\x0b\x32\x14.windmesh.v1.InstallH\x00\x12\'\n\x07prepare\x18\x08 \x01(\x0b\x32\x14.windmesh.v1.PrepareH\x00\x12\'\n\x07iterate\x18\t \x01(\x0b\x32\x14.windmesh.v1.IterateH\x00\x12%\n\x06\x66inish\x18\n \x01(\x0b\x32\x13.windmesh.v1.FinishH\x00\x12\x36\n\x0f\x66ilter_readings\x18\x0b \x01(\x0b\x32\x1b.windmesh.v1.FilterReadingsH\x00\x12\x32\n\rfetch_problem\x18\x0c \x01(\x0b\x32\x19.windmesh.v1.FetchProblemH\x00\x12:\n\x11\x66ilter_statistics\x18\r \x01(\x0b\x32\x1d.windmesh.v1.FilterStatisticsH\x00\x12\'\n\x07\x63ompare\x18\x0e \x01(\x0b\x32\x14.windmesh.v1.CompareH\x00\x42\t\n\x07request\"\x97\x03\n\x02Up\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\x12\x0c\n\x04step\x18\x02 \x01(\r\x12+\n\tinventory\x18\x03 \x01(\x0b\x32\x16.windmesh.v1.InventoryH\x00\x12\'\n\x07\x65xcerpt\x18\x04 \x01(\x0b\x32\x14.windmesh.v1.ExcerptH\x00\x12!\n\x04keys\x18\x05 \x01(\x0b\x32\x11.windmesh.v1.KeysH\x00\x12,\n\nmasked_sum\x18\x06 \x01(\x0b\x32\x16.windmesh.v1.MaskedSumH\x00\x12-\n\nstatistics\x18\x07 \x01(\x0b\x32\x17.windmesh.v1.StatisticsH\x00\x12\'\n\x07problem\x18\x08 \x01(\x0b\x32\x14.windmesh.v1.ProblemH\x00\x12)\n\x08movement\x18\t \x01(\x0b\x32\x15.windmesh.v1.MovementH\x00\x12)\n\x08\x63ontents\x18\n \x01(\x0b\x32\x15.windmesh.v1.ContentsH\x00\x42\x07\n\x05reply\"n\n\x0cShortIterate\x12\x0e\n\x06\x66it_id\x18\x01 \x01(\t\x12\r\n\x05round\x18\x02 \x01(\r\x12\r\n\x05nonce\x18\x03 \x01(\x04\x12\x0c\n\x04step\x18\x04 \x01(\r\x12\x11\n\titeration\x18\x05 \x01(\r\x12\x0f\n\x07moments\x18\x06 \x01(\x0c\"\x86\x01\n\x0fShortStatistics\x12\x0e\n\x06\x66it_id\x18\x01 \x01(\t\x12\r\n\x05round\x18\x02 \x01(\r\x12\r\n\x05nonce\x18\x03 \x01(\x04\x12\x0c\n\x04step\x18\x04 \x01(\r\x12\x0e\n\x06weight\x18\x05 \x01(\x01\x12\x0f\n\x07moments\x18\x06 \x01(\x0c\x12\x16\n\x0elog_likelihood\x18\x07 \x01(\x01\"v\n\x0b\x46ilterState\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\x12\x0c\n\x04step\x18\x02 \x01(\r\x12\r\n\x05round\x18\x03 \x01(\r\x12#\n\x06values\x18\x04 \x01(\x0b\x32\x13.windmesh.v1.Floats\"&\n\x05\x42\x65gin\x12\x1d\n\x03job\x18\x01 \x01(\x0b\x32\x10.windmesh.v1.Job\"a\n\x08Progress\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\x12\x0c\n\x04step\x18\x02 \x01(\r\x12\r\n\x05stage\x18\x03 \x01(\t\x12\x11\n\titeration\x18\x04 \x01(\r\">\n\x07Proceed\x12%\n\x07\x61ttempt\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Attempt\x12\x0c\n\x04step\x18\x02 \x01(\r\")\n\x06Halted\x12\x0e\n\x06\x66it_id\x18\x01 \x01(\t\x12\x0f\n\x07\x62locked\x18\x02 \x01(\x08\x32:\n\x04Mesh\x12\x32\n\x04Link\x12\x12.windmesh.v1.Frame\x1a\x12.windmesh.v1.Frame(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,45 +37,47 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'windmesh_proto.v1.mesh_pb2'
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_FRAME']._serialized_start=204
-  _globals['_FRAME']._serialized_end=1131
-  _globals['_HELLO']._serialized_start=1133
-  _globals['_HELLO']._serialized_end=1179
-  _globals['_PART']._serialized_start=1181
-  _globals['_PART']._serialized_end=1215
-  _globals['_RECEIPT']._serialized_start=1217
-  _globals['_RECEIPT']._serialized_end=1241
-  _globals['_HEARTBEAT']._serialized_start=1244
-  _globals['_HEARTBEAT']._serialized_end=1419
-  _globals['_WANTMODEL']._serialized_start=1421
-  _globals['_WANTMODEL']._serialized_end=1432
-  _globals['_ATTEMPT']._serialized_start=1434
-  _globals['_ATTEMPT']._serialized_end=1489
-  _globals['_INVITE']._serialized_start=1491
-  _globals['_INVITE']._serialized_end=1600
-  _globals['_ACCEPT']._serialized_start=1602
-  _globals['_ACCEPT']._serialized_end=1649
-  _globals['_DECLINE']._serialized_start=1651
-  _globals['_DECLINE']._serialized_end=1715
-  _globals['_ABORT']._serialized_start=1717
-  _globals['_ABORT']._serialized_end=1801
-  _globals['_DOWN']._serialized_start=1804
-  _globals['_DOWN']._serialized_end=2414
-  _globals['_UP']._serialized_start=2417
-  _globals['_UP']._serialized_end=2824
-  _globals['_SHORTITERATE']._serialized_start=2826
-  _globals['_SHORTITERATE']._serialized_end=2936
-  _globals['_SHORTSTATISTICS']._serialized_start=2939
-  _globals['_SHORTSTATISTICS']._serialized_end=3073
-  _globals['_FILTERSTATE']._serialized_start=3075
-  _globals['_FILTERSTATE']._serialized_end=3193
-  _globals['_BEGIN']._serialized_start=3195
-  _globals['_BEGIN']._serialized_end=3233
-  _globals['_PROGRESS']._serialized_start=3235
-  _globals['_PROGRESS']._serialized_end=3332
-  _globals['_PROCEED']._serialized_start=3334
-  _globals['_PROCEED']._serialized_end=3396
-  _globals['_HALTED']._serialized_start=3398
-  _globals['_HALTED']._serialized_end=3439
-  _globals['_MESH']._serialized_start=3441
-  _globals['_MESH']._serialized_end=3499
+  _globals['_FRAME']._serialized_end=1170
+  _globals['_HELLO']._serialized_start=1172
+  _globals['_HELLO']._serialized_end=1218
+  _globals['_PART']._serialized_start=1220
+  _globals['_PART']._serialized_end=1254
+  _globals['_RECEIPT']._serialized_start=1256
+  _globals['_RECEIPT']._serialized_end=1280
+  _globals['_HEARTBEAT']._serialized_start=1283
+  _globals['_HEARTBEAT']._serialized_end=1492
+  _globals['_MOVING']._serialized_start=1494
+  _globals['_MOVING']._serialized_end=1541
+  _globals['_WANTMODEL']._serialized_start=1543
+  _globals['_WANTMODEL']._serialized_end=1554
+  _globals['_ATTEMPT']._serialized_start=1556
+  _globals['_ATTEMPT']._serialized_end=1611
+  _globals['_INVITE']._serialized_start=1613
+  _globals['_INVITE']._serialized_end=1722
+  _globals['_ACCEPT']._serialized_start=1724
+  _globals['_ACCEPT']._serialized_end=1771
+  _globals['_DECLINE']._serialized_start=1773
+  _globals['_DECLINE']._serialized_end=1837
+  _globals['_ABORT']._serialized_start=1839
+  _globals['_ABORT']._serialized_end=1923
+  _globals['_DOWN']._serialized_start=1926
+  _globals['_DOWN']._serialized_end=2536
+  _globals['_UP']._serialized_start=2539
+  _globals['_UP']._serialized_end=2946
+  _globals['_SHORTITERATE']._serialized_start=2948
+  _globals['_SHORTITERATE']._serialized_end=3058
+  _globals['_SHORTSTATISTICS']._serialized_start=3061
+  _globals['_SHORTSTATISTICS']._serialized_end=3195
+  _globals['_FILTERSTATE']._serialized_start=3197
+  _globals['_FILTERSTATE']._serialized_end=3315
+  _globals['_BEGIN']._serialized_start=3317
+  _globals['_BEGIN']._serialized_end=3355
+  _globals['_PROGRESS']._serialized_start=3357
+  _globals['_PROGRESS']._serialized_end=3454
+  _globals['_PROCEED']._serialized_start=3456
+  _globals['_PROCEED']._serialized_end=3518
+  _globals['_HALTED']._serialized_start=3520
+  _globals['_HALTED']._serialized_end=3561
+  _globals['_MESH']._serialized_start=3563
+  _globals['_MESH']._serialized_end=3621
 # @@protoc_insertion_point(module_scope)

@@ -39,6 +39,7 @@ class Frame(_message.Message):
     INVITE_FIELD_NUMBER: _builtins.int
     ACCEPT_FIELD_NUMBER: _builtins.int
     DECLINE_FIELD_NUMBER: _builtins.int
+    MOVING_FIELD_NUMBER: _builtins.int
     ABORT_FIELD_NUMBER: _builtins.int
     DOWN_FIELD_NUMBER: _builtins.int
     UP_FIELD_NUMBER: _builtins.int
@@ -78,6 +79,8 @@ class Frame(_message.Message):
     @_builtins.property
     def decline(self) -> Global___Decline: ...
     @_builtins.property
+    def moving(self) -> Global___Moving: ...
+    @_builtins.property
     def abort(self) -> Global___Abort: ...
     @_builtins.property
     def down(self) -> Global___Down: ...
@@ -114,6 +117,7 @@ class Frame(_message.Message):
         invite: Global___Invite | None = ...,
         accept: Global___Accept | None = ...,
         decline: Global___Decline | None = ...,
+        moving: Global___Moving | None = ...,
         abort: Global___Abort | None = ...,
         down: Global___Down | None = ...,
         up: Global___Up | None = ...,
@@ -125,11 +129,11 @@ class Frame(_message.Message):
         proceed: Global___Proceed | None = ...,
         halted: Global___Halted | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_hold", b"model_hold", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "recent_totals", b"recent_totals", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_hold", b"model_hold", "model_record", b"model_record", "moving", b"moving", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "recent_totals", b"recent_totals", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_hold", b"model_hold", "model_record", b"model_record", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "recent_totals", b"recent_totals", "sequence", b"sequence", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_hold", b"model_hold", "model_record", b"model_record", "moving", b"moving", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "recent_totals", b"recent_totals", "sequence", b"sequence", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["hello", "part", "receipt", "heartbeat", "want_model", "model_record", "model_hold", "recent_totals", "invite", "accept", "decline", "abort", "down", "up", "filter_state", "short_iterate", "short_statistics", "begin", "progress", "proceed", "halted"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["hello", "part", "receipt", "heartbeat", "want_model", "model_record", "model_hold", "recent_totals", "invite", "accept", "decline", "moving", "abort", "down", "up", "filter_state", "short_iterate", "short_statistics", "begin", "progress", "proceed", "halted"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -215,6 +219,12 @@ class Heartbeat(_message.Message):
     MODEL_FIELD_NUMBER: _builtins.int
     TOTALS_FIELD_NUMBER: _builtins.int
     HOLD_FIELD_NUMBER: _builtins.int
+    JOB_CLOCK_FIELD_NUMBER: _builtins.int
+    CLOCK_FIELD_NUMBER: _builtins.int
+    job_clock: _builtins.int
+    """The time by which the sender orders jobs, in milliseconds since 1970, or 0 if it has none."""
+    clock: _builtins.float
+    """Its host's clock, in seconds since 1970."""
     @_builtins.property
     def state(self) -> _jobs_pb2.JobState: ...
     @_builtins.property
@@ -230,14 +240,38 @@ class Heartbeat(_message.Message):
         model: _jobs_pb2.ModelVersion | None = ...,
         totals: _ledger_pb2.TotalsVersion | None = ...,
         hold: _jobs_pb2.HoldVersion | None = ...,
+        job_clock: _builtins.int = ...,
+        clock: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["hold", b"hold", "model", b"model", "state", b"state", "totals", b"totals"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["hold", b"hold", "model", b"model", "state", b"state", "totals", b"totals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["clock", b"clock", "hold", b"hold", "job_clock", b"job_clock", "model", b"model", "state", b"state", "totals", b"totals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Heartbeat: _TypeAlias = Heartbeat  # noqa: Y015
+
+@_typing.final
+class Moving(_message.Message):
+    """The attempt is slow but alive. It spreads along the tree, and renews each node's deadline."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ATTEMPT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def attempt(self) -> Global___Attempt: ...
+    def __init__(
+        self,
+        *,
+        attempt: Global___Attempt | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Moving: _TypeAlias = Moving  # noqa: Y015
 
 @_typing.final
 class WantModel(_message.Message):

@@ -1,0 +1,62 @@
+"""Slow transfers, and idle links that a lossy line drops, on the in-memory network."""
+
+import pytest
+
+from tests.clusters import central_fit
+from tests.protocol.recording import holds, record, when_sent
+from windmesh.cluster.fleet import DCC, Cluster
+from windmesh.model.reserve import quantile_gap
+from windmesh.protocol import waves
+from windmesh.protocol.events import Transferring
+from windmesh.protocol.machine import STEP_TIMEOUT_SECONDS
+from windmesh.protocol.messages import Begin, Invite, Up
+from windmesh.protocol.simulation import Network
+
+
+def attempts(log):
+    return {message.attempt for *_, message in log if isinstance(message, Invite)}
+
+
+@pytest.mark.parametrize("moving", [True, False])
+def test_the_step_deadline_spares_a_transfer_only_while_it_moves(network, farm_set, moving):
+    seconds, carry, slowed = 3 * STEP_TIMEOUT_SECONDS, network.transit, []
+
+    def transit(sender, receiver, message):
+        if slowed or not (isinstance(message, Up) and holds(message, waves.MaskedSum)):
+            return carry(sender, receiver, message)
+        slowed.append(message)
+        for moment in range(1, int(seconds)) if moving else ():
+            network.after(moment, lambda: network._handle(sender, Transferring(receiver)))
+            network.after(moment, lambda: network._handle(receiver, Transferring(sender)))
+        return [seconds]
+
+    network.transit = transit
+    log = record(network)
+    assert quantile_gap(network.fit(), central_fit(farm_set)) < 1e-9
+    begun = sum(isinstance(message, Begin) for *_, message in log)
+    assert (len(attempts(log)) == begun == 1) == moving
+
+
+def test_the_dcc_outwaits_many_steps_that_it_has_no_part_in(network):
+    carry = network.transit
+    slow = (waves.OfferKeys, waves.Contribute, waves.Install)
+    network.transit = lambda *sent: [25] if holds(sent[2], slow) else carry(*sent)
+    log, start = record(network), network.now
+    network.fit()
+    assert network.now - start > STEP_TIMEOUT_SECONDS
+    assert len(attempts(log)) == 1
+
+
+def test_a_sum_goes_on_when_links_that_it_does_not_use_are_lost(farm_set):
+    cluster = Cluster.of(farm_set.sites, threshold_km=10_000)
+    network, root = Network(cluster, farm_set.readings).start(), cluster.topology.by_centrality[0]
+
+    def cut():
+        network.partition([DCC])
+        network.cut(*[farm for farm in cluster.farms if farm != root][:2])
+        network.after(0.01, network.heal)
+
+    log = record(network)
+    when_sent(network, waves.Contribute, cut)
+    assert quantile_gap(network.fit(), central_fit(farm_set)) < 1e-9
+    assert len(attempts(log)) == 1
