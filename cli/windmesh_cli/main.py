@@ -29,6 +29,9 @@ COMMANDS = {
         "status": "Show who is up, who leads, and each node's model.",
         "model": "Fetch a model from the cluster.",
         "confirm": "Confirm periods that a farm holds back.",
+        "correct": "Allow a farm's changed values to be summed again.",
+        "exclude": "Leave bad periods out of all fits.",
+        "repair": "Replace a farm's damaged privacy record.",
         "publish": "Sign the cluster file and hand it to the running cluster.",
         "accept": "Accept a roster as a member's owner.",
     },
@@ -41,7 +44,7 @@ COMMANDS = {
 }
 
 # They run servers, which need Unix's file locks and signals.
-UNIX_COMMANDS = ("demo", "drill", "node", "coordinator")
+UNIX_COMMANDS = ("demo", "drill", "node", "coordinator", "correct", "repair")
 
 
 @contextmanager

@@ -25,6 +25,10 @@ class OlderSchemaError(StoreError):
     """The file is of an earlier release, and `Database.upgrade` has not run on it yet."""
 
 
+class DamageError(StoreError):
+    """The file is missing, or its contents can't be trusted."""
+
+
 class Database:
     """Each use opens the file anew, so damage or removal is seen when it happens.
 
@@ -97,7 +101,7 @@ class Database:
             raise self.damaged(str(error)) from None
 
     def damaged(self, how: str) -> StoreError:
-        return StoreError(f"{self.path} is damaged ({how}). {self._if_damaged}")
+        return DamageError(f"{self.path} is damaged ({how}). {self._if_damaged}")
 
     @contextmanager
     def _opened(self) -> Iterator[sqlite3.Connection]:
@@ -145,7 +149,7 @@ class Database:
         except (sqlite3.Error, UnicodeDecodeError) as error:
             code = getattr(error, "sqlite_errorname", "")
             if code.startswith("SQLITE_CANTOPEN") and not self.path.exists():
-                raise StoreError(f"{self.path} is missing. {self._if_damaged}") from None
+                raise DamageError(f"{self.path} is missing. {self._if_damaged}") from None
             if code.startswith("SQLITE_BUSY"):
                 raise StoreError(f"another program has locked {self.path}. Close it.") from None
             if code.startswith(_DISK_FAILURES):

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import time
-from contextlib import suppress
 
 from windmesh.base.errors import InputError, StoreError
 from windmesh.cluster.member import Member, MemberSettings
@@ -14,22 +13,22 @@ from windmesh.protocol.ledger.record import PrivacyRecord
 from windmesh.readings import Readings, ReadingsCache, ReadingsError, read_readings, source_files
 from windmesh.readings.health import Assessment, DataHealth, Watch
 from windmesh.readings.health.confirmations import load_confirmed
+from windmesh_node.privacy_record import SqlitePrivacyRecord
 
 log = logging.getLogger(__name__)
 
 TRIES, PAUSE_SECONDS = 3, 0.5
 
 
-def highest_capacity(member: MemberSettings, record: PrivacyRecord | None) -> float:
+def highest_capacity(member: MemberSettings, record: PrivacyRecord | None = None) -> float:
     """The most that the farm has been rated at, so that a derating does not spoil its old rows."""
     cluster = member.cluster
     capacity = cluster.capacity_of([member.name])
-    with suppress(StoreError):  # the survey reports it
-        if record:
-            return float(
-                record.read(cluster.step_seconds).values.error.capacity_mw.max(initial=capacity)
-            )
-    return capacity
+    try:
+        released = (record or SqlitePrivacyRecord(member.state_folder)).read(cluster.step_seconds)
+    except StoreError:  # a new farm, or a problem that its status will show
+        return capacity
+    return float(released.values.error.capacity_mw.max(initial=capacity))
 
 
 class FarmFiles:

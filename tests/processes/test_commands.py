@@ -82,7 +82,7 @@ def test_status(local):
     assert "6 of 6 up" in command("status", local.folder / "farm-01").stdout
 
 
-def test_evaluate_on_the_stored_aggregate_scores_as_on_the_plain_sum(local):
+def test_evaluate_on_the_ledger_scores_as_on_the_plain_sum(local):
     on_cluster, on_set = (
         json.loads(command("evaluate", source, "--train-days", 3, "--json").stdout)["scores"][0]
         for source in (local.folder / "operator", local.folder.parent / "set")
@@ -106,7 +106,8 @@ def test_a_rolling_backtest_on_the_cluster_holds_the_reserves_of_the_plain_sum(l
         (["fit", "--from", "yesterday"], "is not a time"),
         (["fit", "--from", "2025-02-01", "--to", "2025-01-01"], "earlier than --to"),
         (["fit", "--without", "farm-9"], "not a farm"),
-        (["fit", "--without", "farm-01"], "summed before with farm-01"),
+        (["exclude", "--from", "2025-02-01", "--to", "2025-01-01"], "earlier than --to"),
+        (["correct", "--from", "2025-01-01", "--to", "2025-02-01"], "Only a farm's owner"),
         (["fit", "--method", "paper"], "allow_paper = true"),
         (["fit", "--method", "paper", "--rate", "0.9"], "unstable"),
         (["model", "--node", "farm-9"], "not a member"),

@@ -1,6 +1,7 @@
 """Seeded stories of fits under faults, on the in-memory network, and what must hold after each.
 
-Replay one with: python -m tests.protocol.schedules SEED
+Replay one with:       python -m tests.protocol.schedules SEED
+Run a range of them:   python -m tests.protocol.schedules FIRST COUNT
 """
 
 import logging
@@ -13,55 +14,78 @@ from random import Random
 
 import numpy as np
 
-import windmesh
-from windmesh.base.durations import DAY
+from tests.protocol import fleets
+from tests.protocol.audit import Audit
+from windmesh.base.durations import DAY, HOUR
 from windmesh.base.errors import StoreError
 from windmesh.cluster.fleet import COORDINATOR, Cluster
 from windmesh.data.periods import Periods
+from windmesh.data.series import Series
 from windmesh.estimation.fitting import FitSettings
-from windmesh.protocol import waves
-from windmesh.protocol.jobs import FitRequest, Result
+from windmesh.protocol.jobs import FitRequest, JobState, ModelRecord, Result
+from windmesh.protocol.ledger.history import Excerpt, Exclusion
+from windmesh.protocol.ledger.record import MemoryRecord
 from windmesh.protocol.machine import peers
-from windmesh.protocol.messages import Down, Invite, Up
+from windmesh.protocol.messages import Invite
 from windmesh.protocol.ports import MemoryStore
-from windmesh.protocol.simulation import Crash, MemoryRecord, Network
+from windmesh.protocol.simulation import Crash, Network
 from windmesh.readings.synthetic import synthetic_set
 
-JOBS = 3
-SETTINGS = FitSettings(components=2)
-STATED_ERRORS = re.compile("down or cut off|can't contribute|no hours are left")
+JOBS, HOURS = 3, 8  # the hours of readings that arrive before each job
+SETTINGS = FitSettings(components=2, max_iterations=3)
+STATED_ERRORS = re.compile("down or cut off|can't contribute|no hours|not a farm of this cluster")
 # Long enough for several deadlines to pass, and far short of the one on a whole job.
 SETTLING_SECONDS = 900
 
 
 @cache
-def farms_and_cluster(count):
-    farm_set = synthetic_set(count, days=JOBS, seed=count)
-    return farm_set, Cluster.of(farm_set.sites)
+def farms(count):
+    return synthetic_set(count, days=2, seed=count)
 
 
 class Story:
-    """A day of readings arrives before each job. Faults strike while the job runs."""
+    """Before each job, hours pass, and owners change their files or the fleet. Faults strike
+    while the job runs."""
 
     def __init__(self, seed, privacy_record=MemoryRecord):
-        self.random = Random(seed)
-        self.farm_set, self.cluster = farms_and_cluster(self.random.randint(4, 7))
-        self.network = Network(self.cluster, {}, seed=seed)
+        random = self.random = Random(seed)
+        self.farm_set = farms(random.randint(5, 7))
+        self.first = int(self.farm_set.total().times[0])
+        whole = Cluster.of(
+            self.farm_set.sites,
+            components=SETTINGS.components,
+            settle_seconds=random.choice([None, 10]),
+            outlook_seconds=random.choice([None, None, 4 * HOUR]),
+        )
+        self.network = Network(whole, {}, seed=seed, now=self.first)
         self.network.transit = self.transit
+        self.audit = Audit(self.network)
         self.seen = Counter()
         self.at_message, self.at_write = {}, {}
         self.messages = self.writes = 0
         self.loss = self.repeats = self.lateness = 0
-        self.asked, self.released, self.aggregates, self.models, self.days = {}, {}, {}, [], {}
-        self.leaders = {}
+        self.leaders, self.models, self.stored = {}, {}, {}
+        self.power = {farm: s.power.copy() for farm, s in self.farm_set.readings.items()}
+        self.dropped = {farm: np.zeros(len(power), bool) for farm, power in self.power.items()}
         for name in self.network.stores:
-            self.network.stores[name] = self.watched(MemoryStore())
+            self.network.stores[name] = self.watched(name, MemoryStore())
         for farm, privacy in self.network.privacy.items():
-            self.network.privacy[farm] = replace(privacy, record=self.watched(privacy_record()))
+            record = self.watched(farm, privacy_record())
+            self.network.privacy[farm] = replace(privacy, record=record)
+        self.audit.automatic.add(automatic := random.choice(whole.farms))
+        fleets.make_automatic(self.network, automatic)
+        settings = {
+            key: getattr(whole, key) for key in ("components", "settle_seconds", "outlook_seconds")
+        }
+        self.network.cluster = Cluster.of(whole.sites[:-1], **settings)
+
+    @property
+    def cluster(self):
+        return self.network.cluster
 
     # The world
 
-    def watched(self, store):
+    def watched(self, name, store):
         def watch(save):
             def saving(value, *rest):
                 self.writes += 1
@@ -71,7 +95,7 @@ class Story:
                     raise StoreError("the disk is full")
                 if fault != "crash before a write":
                     save(value, *rest)
-                    self.note_saved(value)
+                    self.note_saved(name, value)
                 if fault:
                     self.return_later()
                     raise Crash
@@ -84,7 +108,7 @@ class Story:
         return store
 
     def transit(self, sender, receiver, message):
-        self.note_sent(sender, message)
+        self.note_sent(message)
         self.messages += 1
         random = self.random
         if fault := self.at_message.pop(self.messages, None):
@@ -142,25 +166,116 @@ class Story:
     def rival_request(self):
         self.submit()
 
+    # What owners and operators do
+
+    def some_rows(self):
+        """A farm, and a few of the hours that have passed."""
+        start = self.random.randrange(self.job * HOURS)
+        return self.random.choice(self.cluster.farms), slice(
+            start, start + self.random.randint(1, 5)
+        )
+
+    def change_rows(self):
+        farm, rows = self.some_rows()
+        self.power[farm][rows] *= self.random.choice([[0.5, 1], [1, 0.5], [0.9, 0.8]])
+        self.write_files()
+        return farm
+
+    def correct_rows(self):
+        farm = self.change_rows()
+        self.audit.allow(farm, fleets.correct(self.network, farm))
+
+    def drop_rows(self):
+        farm, rows = self.some_rows()
+        self.dropped[farm][rows] = True
+
+    def keep_only_new_rows(self):
+        self.dropped[self.random.choice(self.cluster.farms)][: (self.job - 1) * HOURS] = True
+
+    def back_fill(self):
+        for dropped in self.dropped.values():
+            dropped[:] = False
+
+    def overwrite_forecasts(self):
+        self.power[self.random.choice(self.cluster.farms)][(self.job - 1) * HOURS :, 1] *= 0.95
+
+    def add_farm(self):
+        if (site := self.farm_set.sites[-1]).name not in self.cluster.farms:
+            site = replace(site, start=self.random.choice([None, self.since]))
+            fleets.change_fleet(self.network, [*self.cluster.sites, site])
+
+    def remove_farm(self):
+        if len(sites := list(self.cluster.sites)) > 4:
+            site = sites.pop(self.random.randrange(len(sites)))
+            retired = [replace(site, end=self.since + 1)] if self.random.random() < 0.3 else []
+            fleets.change_fleet(self.network, sites + retired)
+
+    def resize_farm(self):
+        first, *others = self.cluster.sites
+        dated = replace(first, changes=((self.since, first.capacity_mw * 0.8),))
+        resized = self.random.choice([dated, replace(first, capacity_mw=first.capacity_mw + 9)])
+        fleets.change_fleet(self.network, [resized, *others])
+
+    def wrong_clock(self):
+        self.network.skew[self.random.choice(self.cluster.farms)] += self.random.choice(
+            [-365 * DAY, -2 * HOUR, 2 * HOUR, 365 * DAY]
+        )
+
+    def set_clocks(self):
+        """Each is a little off, as on real hosts."""
+        passed = self.job * HOURS * HOUR + 600
+        for name in (*self.network.stores, COORDINATOR):
+            self.network.skew[name] = passed + self.random.uniform(-100, 100)
+
+    def write_files(self):
+        """Actuals up to the present, and forecasts beyond it."""
+        for farm, series in self.farm_set.readings.items():
+            power = self.power[farm].copy()
+            power[self.job * HOURS :, 0] = np.nan
+            self.network.readings[farm] = fleets.rows_of(
+                Series(series.times, power), ~self.dropped[farm]
+            )
+
+    def time_passes(self):
+        self.since = self.first + (self.job - 1) * HOURS * HOUR
+        self.set_clocks()
+        self.write_files()
+        deeds = [self.change_rows, self.correct_rows, self.drop_rows, self.drop_rows]
+        deeds += [self.keep_only_new_rows, self.back_fill, self.overwrite_forecasts]
+        deeds += [self.add_farm, self.remove_farm, self.resize_farm, self.wrong_clock]
+        for deed in self.random.sample(deeds, self.random.randint(0, 3)):
+            self.seen[deed.__name__] += 1
+            deed()
+        self.write_files()
+
     # The story
 
     def submit(self):
-        if self.network.machines:
-            without = self.random.sample(self.cluster.farms[:2], self.random.random() < 0.3)
-            request = FitRequest(without=tuple(without), settings=SETTINGS)
-            fit_id = self.network.submit(request, self.random.choice(sorted(self.network.machines)))
-            self.days[fit_id] = self.day
+        if not self.network.machines:
+            return
+        random, request = self.random, FitRequest(settings=SETTINGS)
+        if random.random() < 0.25:
+            request = replace(request, without=(random.choice(self.cluster.farms[:2]),))
+        start = self.first + HOUR * random.randrange(self.job * HOURS)
+        if random.random() < 0.25:
+            self.seen["date range"] += 1
+            request = replace(request, start=start, end=start + HOUR * random.randint(1, HOURS))
+        elif random.random() < 0.1:
+            self.seen["exclusion"] += 1
+            exclusion = Exclusion(0, start, start + 2 * HOUR, undo=random.random() < 0.3)
+            request = replace(request, exclusion=exclusion)
+        self.network.submit(request, random.choice(sorted(self.network.machines)))
 
     def arm(self):
         random = self.random
         faults = [self.crash_in_mid_send, self.crash, self.crash, self.power_cut, self.cut_link]
         faults += [self.partition, self.partition, self.split_coordinator, self.rival_request]
-        span = 60 * len(self.cluster.farms)  # about the messages of one fit
+        span = 40 * len(self.cluster.farms)  # about the messages of one fit
         for _ in range(random.randint(0, 3)):
             self.at_message[self.messages + random.randint(1, span)] = random.choice(faults)
         for _ in range(random.choice([0, 0, 1, 2])):
             fault = random.choice(["crash before a write", "crash after a write", "full disk"])
-            self.at_write[self.writes + random.randint(1, 5 * len(self.cluster.farms))] = fault
+            self.at_write[self.writes + random.randint(1, 10 * len(self.cluster.farms))] = fault
         self.loss = random.choice([0, 0, 0.003])
         self.repeats = random.choice([0, 0.1])
         self.lateness = random.choice([0, 0.02])
@@ -175,95 +290,114 @@ class Story:
         machines = self.network.machines
         return not any(machines[f].gossip.pending for f in self.cluster.farms if f in machines)
 
+    def recover(self):
+        """Everyone returns, and every link and clock is mended."""
+        network = self.network
+        network.run(41)  # for the last of those that were going to return
+        self.set_clocks()
+        network.heal()
+        network.start().run(11)
+        assert network.run(SETTLING_SECONDS, until=self.is_settled), "a fit hangs"
+        assert network.run(60, until=self.all_agree), "members differ on the last fit or the model"
+
     def play(self):
         network = self.network
-        for self.day in range(1, JOBS + 1):
-            for farm, series in self.farm_set.readings.items():
-                network.readings[farm] = series.between(None, series.times[0] + self.day * DAY)
-            network.start()
-            self.arm()
-            self.submit()
-            network.run(self.random.choice([2, 45]))
-            self.calm()
-            assert network.run(SETTLING_SECONDS, until=self.is_settled), "a fit hangs"
-            if self.day == JOBS or self.random.random() < 0.8:
-                network.run(41)  # for the last of those that were going to return
-                network.heal()
-                network.start().run(25)
+        with self.audit.listening():
+            for self.job in range(1, JOBS + 1):
+                self.time_passes()
+                network.start()
+                self.arm()
+                self.submit()
+                network.run(self.random.choice([2, 45]))
+                self.calm()
                 assert network.run(SETTLING_SECONDS, until=self.is_settled), "a fit hangs"
-                network.run(25)
-                self.check_agreement()
+                if self.job == JOBS or self.random.random() < 0.5:
+                    self.recover()
+            self.check_last_fit()
         self.check_models()
-        return self.seen
+        self.seen["second sum"] += self.audit.corrections
+        self.seen["incomplete"] += len({farms for farms, _ in self.audit.totals.values()}) > 1
+        return +self.seen
 
     # What must hold
 
-    def note_sent(self, sender, message):
-        match message:
-            case Down(attempt, _, waves.Contribute(periods, keys)):
-                self.asked[attempt] = tuple(sorted(key.farm for key in keys)), periods
-            case Up(attempt, _, waves.MaskedSum()) if sender in self.asked[attempt][0]:
-                self.note_release(sender, *self.asked[attempt])
-            case Invite(attempt, _, leader):
-                rivals = self.leaders.setdefault((attempt.fit_id, attempt.round), {leader})
-                self.seen["two leaders"] += leader not in rivals
-                rivals.add(leader)
+    def note_sent(self, message):
+        if isinstance(message, Invite):
+            attempt = message.attempt
+            rivals = self.leaders.setdefault((attempt.fit_id, attempt.round), {message.leader})
+            self.seen["two leaders"] += message.leader not in rivals
+            rivals.add(message.leader)
 
-    def note_release(self, farm, farms, periods):
-        for time in periods.times(3600):
-            first = self.released.setdefault((farm, time), farms)
-            assert first == farms, f"{farm} released one period under two sets"
+    def note_saved(self, name, value):
+        match value:
+            case Excerpt():
+                held = fleets.ledger_of(self.network, name).error.periods
+                assert not self.stored.get(name, Periods()) - held, f"{name} lost history"
+                self.stored[name] = held
+            case ModelRecord(version, _, basis):
+                farm = getattr(self.network.machines.get(name), "farm", None)
+                if farm and farm.ledger.fit_digest == basis.ledger:
+                    ledger, job = farm.ledger, self.network.machines[name].gossip.state.job
+                    if job.id == version.fit_id:
+                        self.models[version] = value.model, job, ledger.book, ledger.excluded
+            case JobState(_, outcome) if outcome:
+                self.seen[outcome.result.name] += 1
+                assert not outcome.failed or STATED_ERRORS.search(outcome.message), outcome
 
-    def note_saved(self, value):
-        if hasattr(value, "series"):
-            self.aggregates[value.farms, value.revision] = value
-            for farm in value.farms:
-                self.note_release(farm, value.farms, value.periods)
-        elif hasattr(value, "model"):
-            self.models.append(value)
-        elif outcome := getattr(value, "outcome", None):
-            self.seen[outcome.result.name] += 1
-            assert outcome.result is Result.DONE or STATED_ERRORS.search(outcome.message), outcome
+    def all_agree(self):
+        gossips = [machine.gossip for machine in self.network.machines.values()]
+        views = {
+            (g.state and (g.state.job.id, g.state.outcome), g.record and g.record.version)
+            for g in gossips
+        }
+        return len(gossips) == len(self.cluster.members) and len(views) == 1
 
-    def check_agreement(self):
-        statuses = [machine.status() for machine in self.network.machines.values()]
-        assert len(statuses) == len(self.cluster.members)
-        assert len({status.fit for status in statuses}) == 1, "members differ on the last fit"
-        assert len({s.model and s.model.version for s in statuses}) == 1, (
-            "members differ on the model"
+    def check_last_fit(self):
+        """With all well again, one fit gathers all history, and sums every hour that is whole."""
+        network, cluster = self.network, self.cluster
+        assert network.run(SETTLING_SECONDS, until=self.is_settled), "a fit hangs"
+        fit_id, gossip = (
+            network.submit(FitRequest(settings=SETTINGS)),
+            network.machines[COORDINATOR].gossip,
         )
-        fit, model = statuses[0].fit, statuses[0].model
-        if fit and fit.outcome.result is Result.DONE and not self.seen["full disk"]:
-            assert model.version.fit_id == fit.id, "a fit is done, but its model is nowhere"
+        assert network.run(60, until=lambda: fit_id in gossip.outcomes), "the last fit hangs"
+        network.run(2)
+        if gossip.outcomes[fit_id].result is Result.DONE:
+            assert gossip.record.version.fit_id == fit_id, "a fit is done, but is not in service"
+        ledgers = [network.machines[farm].farm.ledger for farm in cluster.farms]
+        assert len({ledger.digest for ledger in ledgers}) == 1, "ledgers differ"
+        summed = ledgers[0].book.error.periods
+        for farm in cluster.farms:
+            assert not self.stored.get(farm, Periods()) - summed, "history was lost"
+        for row, time in enumerate(self.farm_set.total().times[: JOBS * HOURS]):
+            fleet = cluster.fleet_at(time).farms
+            is_whole = not any(self.dropped[farm][row] for farm in fleet)
+            assert summed.holds(time) or not is_whole or self.was_recorded(fleet, time), (
+                "a whole hour was not summed"
+            )
+
+    def was_recorded(self, fleet, time):
+        """Then it may be tied to a set that can no longer be gathered."""
+        records = (self.network.privacy[farm].record.read(HOUR) for farm in fleet)
+        return any(record.values.error.periods.holds(time) for record in records)
 
     def check_models(self):
-        """Each is the centralized fit of the plain sum, on all hours unless it says otherwise."""
-        for record in self.models:
-            made = record.model.provenance
-            aggregate = self.aggregates.get((made.farms, record.version.revision))
-            if not aggregate:  # it was held in memory only, by farms that could not write
-                assert self.seen["full disk"] or self.seen["crash before a write"]
-                continue
-            times = aggregate.series.between(made.start, made.end).times
-            expected = central_fit(len(self.cluster.farms), made.farms, tuple(times))
-            np.testing.assert_allclose(record.model.means, expected.means, rtol=1e-9)
-            np.testing.assert_allclose(record.model.covariances, expected.covariances, rtol=1e-9)
-            first = self.farm_set.total().times[0]
-            due = Periods.between(first, first + self.days.get(made.fit_id, 0) * DAY)
-            if due - Periods.of(times, 3600):
-                assert re.search("left out|refused", " ".join(made.notes)), (
-                    f"hours went silently: {made}"
-                )
-
-
-@cache
-def central_fit(count, farms, times):
-    farm_set, cluster = farms_and_cluster(count)
-    rows = np.searchsorted(farm_set.total().times, times)
-    actual, forecast = sum(farm_set.readings[farm].power[rows] for farm in farms).T
-    return windmesh.fit(
-        actual, forecast, cluster.capacity_of(farms), components=SETTINGS.components
-    )
+        """Each is `windmesh.fit` on the ledger that it was made from."""
+        for model, job, book, excluded in self.models.values():
+            made, settings = model.provenance, job.request.settings
+            used = (
+                book.forecast.periods & book.error.periods & Periods.between(made.start, made.end)
+            )
+            expected = fleets.fit_on_ledger(
+                book,
+                (used - excluded).times(HOUR),
+                model.capacity_mw,
+                components=settings.components,
+                max_iterations=settings.max_iterations,
+            )
+            assert model.samples == expected.samples
+            np.testing.assert_allclose(model.means, expected.means, rtol=1e-5)
+            np.testing.assert_allclose(model.covariances, expected.covariances, rtol=1e-5)
 
 
 def play(seed, **options):
@@ -275,5 +409,8 @@ def play(seed, **options):
 
 
 if __name__ == "__main__":
-    logging.basicConfig(level=logging.DEBUG, format="%(member)s [%(fit_id)s] %(message)s")
-    print(dict(play(int(sys.argv[1]))))
+    first, *count = map(int, sys.argv[1:])
+    if not count:
+        logging.basicConfig(level=logging.DEBUG, format="%(member)s [%(fit_id)s] %(message)s")
+    seeds = range(first, first + (count or [1])[0])
+    print(f"{len(seeds):,} schedules passed:", dict(sum(map(play, seeds), Counter())))

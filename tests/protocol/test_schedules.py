@@ -1,13 +1,20 @@
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
 from tests.protocol.schedules import play
-from windmesh.protocol.simulation import MemoryRecord
+from windmesh.protocol.ledger import summing
+from windmesh.protocol.ledger.entries import Book, Entries
+from windmesh.protocol.ledger.offer import Offer
+from windmesh.protocol.ledger.record import MemoryRecord, Released
 
 EVERY_KIND = {
     *("crash_in_mid_send", "crash", "power_cut", "cut_link", "partition", "split_coordinator"),
     *("crash before a write", "crash after a write", "full disk", "loss", "repeat"),
+    *("change_rows", "correct_rows", "drop_rows", "keep_only_new_rows", "back_fill"),
+    *("overwrite_forecasts", "add_farm", "remove_farm", "resize_farm", "wrong_clock"),
+    *("date range", "exclusion", "second sum", "incomplete"),
     *("rival_request", "two leaders", "DONE", "FAILED", "BAD_INPUT"),
 }
 
@@ -23,13 +30,55 @@ def test_a_seed_replays_exactly():
     assert play(7) == play(7)
 
 
+def fails_with(message, **options):
+    with pytest.raises(AssertionError, match=message) as failure:
+        for seed in range(60):
+            play(seed, **options)
+    assert "python -m tests.protocol.schedules" in failure.value.__notes__[0]
+
+
 class NoRecord(MemoryRecord):
-    def save(self, release):
+    def save_values(self, values, ahead):
         pass
 
 
-def test_the_schedules_fail_without_the_privacy_record():
-    with pytest.raises(AssertionError, match="released one period under two sets") as failure:
-        for seed in range(40):
-            play(seed, privacy_record=NoRecord)
-    assert "python -m tests.protocol.schedules" in failure.value.__notes__[0]
+class ForgetfulRecord(MemoryRecord):
+    def save_values(self, values, ahead):
+        self._by_step[values.step_seconds] = Released.empty(values.step_seconds).adding(
+            values, ahead
+        )
+
+
+@pytest.mark.parametrize("record", [NoRecord, ForgetfulRecord])
+def test_the_schedules_fail_if_the_privacy_record_forgets(record):
+    fails_with("under two sets|without consent", privacy_record=record)
+
+
+def test_the_schedules_fail_if_farms_correct_without_consent(monkeypatch):
+    honest = Offer.__init__
+    monkeypatch.setattr(Offer, "__init__", lambda *given: honest(*given[:6], True))
+    fails_with("without consent")
+
+
+def test_the_schedules_fail_if_the_root_does_not_fetch_newer_history(monkeypatch):
+    level = summing._level
+
+    def hand_out_only(farm, reports):
+        script = level(farm, reports)
+        try:
+            request = next(script)
+            while True:
+                reply = yield request
+                if isinstance(reply, summing.Excerpt):
+                    reply = replace(reply, book=Book.empty(reply.book.step_seconds))
+                request = script.send(reply)
+        except StopIteration:
+            return
+
+    monkeypatch.setattr(summing, "_level", hand_out_only)
+    fails_with("ledgers differ|history was lost|hangs|another ledger")
+
+
+def test_the_schedules_fail_if_an_update_discards_other_history(monkeypatch):
+    monkeypatch.setattr(Entries, "merged", lambda old, new: new if len(new) else old)
+    fails_with("lost history")

@@ -15,6 +15,7 @@ from windmesh.readings import read_readings
 from windmesh.readings.health import Assessment, assess
 from windmesh.readings.health.confirmations import load_confirmed, save_confirmed
 from windmesh_cli.output.health_text import health_lines
+from windmesh_node.files import highest_capacity
 
 _CONSEQUENCE = (
     "Once summed, they can't be taken back. Other members saw why periods were held back, so they "
@@ -70,7 +71,7 @@ def command(folder: Path, start: int | None, end: int | None, yes: bool, undo: b
 
 
 def _assessed(farm: MemberSettings, confirmed: Periods) -> Assessment:
-    capacity_mw, step = farm.cluster.capacity_of([farm.name]), farm.cluster.step_seconds
+    capacity_mw, step = highest_capacity(farm), farm.cluster.step_seconds
     readings = read_readings(farm.sources, capacity_mw=capacity_mw, step_seconds=step)
     return assess(readings, capacity_mw, time.time(), confirmed=confirmed)
 

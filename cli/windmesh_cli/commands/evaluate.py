@@ -66,7 +66,7 @@ def command(
 
     DATA is a file of totals, such as timestamp,actual_mw,forecast_mw; a set: a folder with
     sites.csv and a file for each farm; or a member's folder, and then a farm runs the backtest
-    on the cluster's stored aggregate and returns only the scores.
+    on the cluster's ledger and returns only the scores.
 
     \b
     Examples:

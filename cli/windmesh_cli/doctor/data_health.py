@@ -13,6 +13,7 @@ from windmesh.readings.health import assess
 from windmesh.readings.health.confirmations import load_confirmed
 from windmesh_cli.doctor.findings import Finding, Level, explained
 from windmesh_cli.output.health_text import remedy
+from windmesh_node.files import highest_capacity
 
 SUBJECT = "data health"
 STALE_SECONDS = 2 * DAY
@@ -25,7 +26,7 @@ def examine(farm: MemberSettings, readings: Readings) -> Iterator[Finding]:
         yield explained(SUBJECT, error, "Restore it.")
         confirmed = Periods()
     now = time.time()
-    found = assess(readings, farm.cluster.capacity_of([farm.name]), now, confirmed=confirmed)
+    found = assess(readings, highest_capacity(farm), now, confirmed=confirmed)
     for hold in found.holds:
         text = f"{hold.periods.describe()} held back: {hold.fault.cause}"
         yield Finding(Level.WARNING, SUBJECT, text, remedy(hold, farm.folder))

@@ -30,6 +30,7 @@ from windmesh.readings import Source, read_readings, sources_from_settings
 from windmesh_cli.doctor import data_health
 from windmesh_cli.doctor.findings import Finding, Level, explained, lifetime
 from windmesh_node.database import OlderSchemaError
+from windmesh_node.files import highest_capacity
 from windmesh_node.store import PRIVACY_FILE, STATE_FILE, SqlitePrivacyRecord, SqliteStore
 
 LOW_DISK_BYTES = 100 * 2**20
@@ -151,7 +152,7 @@ class Folder:
                 yield Finding(Level.SKIPPED, "data", "needs a sound member file")
             return
         farm = self.settings
-        capacity_mw = farm.cluster.capacity_of([farm.name]) if farm else None
+        capacity_mw = highest_capacity(farm) if farm else None
         step_seconds = self.cluster.step_seconds if self.cluster else HOUR
         look = f"Run `windmesh check {self._sources[0].path}`."
         try:
@@ -189,14 +190,14 @@ class Folder:
             except OlderSchemaError:
                 yield Finding(Level.OK, "privacy record", _OLDER)
             except StoreError as error:
-                yield explained("privacy record", error, f"Restore {PRIVACY_FILE}.")
+                yield explained("privacy record", error, "Run `windmesh repair`.")
 
     def _stored(self, folder: Path) -> str:
         store = SqliteStore(folder)
         store.database.check()
         store.load_job()
         if self.cluster:
-            store.load_aggregate(self.cluster.farms, self.cluster.step_seconds)
+            store.load_ledger(self.cluster.step_seconds)
         if not (models := store.load_models()):
             return "no model yet"
         return f"the model of fit {models[0].version.fit_id}, and {len(models) - 1} earlier"
