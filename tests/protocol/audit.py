@@ -1,6 +1,6 @@
 """Keeps every masked value and every total that is ever sent, and checks the privacy rules on them.
 
-It listens to the wire, and sees what each farm puts under its masks. It never reads a privacy record.
+It listens to the wire, and sees what each farm puts under its masks. It reads no privacy record.
 """
 
 from contextlib import contextmanager

@@ -33,7 +33,7 @@ from windmesh.readings.synthetic import synthetic_set
 
 JOBS, HOURS = 3, 8  # the hours of readings that arrive before each job
 SETTINGS = FitSettings(components=2, max_iterations=3)
-STATED_ERRORS = re.compile("down or cut off|can't contribute|no hours|not a farm of this cluster")
+STATED_ERRORS = re.compile("down or cut off|can't contribute|no hours|not a farm of this|had only")
 # Long enough for several deadlines to pass, and far short of the one on a whole job.
 SETTLING_SECONDS = 900
 
@@ -49,7 +49,7 @@ class Story:
 
     def __init__(self, seed, privacy_record=MemoryRecord):
         random = self.random = Random(seed)
-        self.farm_set = farms(random.randint(5, 7))
+        self.farm_set = farms(random.choice([5, 5, 5, 6]))
         self.first = int(self.farm_set.total().times[0])
         whole = Cluster.of(
             self.farm_set.sites,

@@ -26,9 +26,11 @@ class Periods:
 
     def __post_init__(self) -> None:
         edges = self.edges
-        if edges.ndim != 1 or len(edges) % 2 or (edges[1:] <= edges[:-1]).any():
+        if edges.shape == (0,):
+            return
+        if edges.ndim != 1 or len(edges) % 2 or np.count_nonzero(edges[1:] <= edges[:-1]):
             raise InputError("periods must be pairs of ascending times")
-        if len(edges) and not EARLIEST <= edges[0] <= edges[-1] <= LATEST:
+        if not EARLIEST <= edges[0] <= edges[-1] <= LATEST:
             raise InputError("periods must lie between the years 1700 and 6300")
 
     @classmethod
@@ -36,9 +38,12 @@ class Periods:
         """The periods of one step that start at `times`, which ascend."""
         if not len(times):
             return cls()
-        breaks = np.diff(times) != step_seconds
-        starts, lasts = times[np.r_[True, breaks]], times[np.r_[breaks, True]]
-        return cls(np.column_stack([starts, lasts + step_seconds]).ravel())
+        [breaks] = (times[1:] - times[:-1] != step_seconds).nonzero()
+        edges = np.empty(2 * len(breaks) + 2, np.int64)
+        edges[0], edges[-1] = times[0], times[-1] + step_seconds
+        if len(breaks):
+            edges[1:-1:2], edges[2::2] = times[breaks] + step_seconds, times[breaks + 1]
+        return cls(edges)
 
     @classmethod
     def between(cls, start: int | None, end: int | None) -> "Periods":
@@ -51,13 +56,13 @@ class Periods:
         return bool(len(self.edges))
 
     def __and__(self, other: "Periods") -> "Periods":
-        return self._combine(other, np.bitwise_and)
+        return self and other and self._combine(other, np.bitwise_and)
 
     def __or__(self, other: "Periods") -> "Periods":
-        return self._combine(other, np.bitwise_or)
+        return self._combine(other, np.bitwise_or) if self and other else self or other
 
     def __sub__(self, other: "Periods") -> "Periods":
-        return self._combine(other, lambda ours, theirs: ours & (1 - theirs))
+        return self._combine(other, np.greater) if self and other else self
 
     @property
     def start(self) -> int:
@@ -82,12 +87,14 @@ class Periods:
         return times
 
     def holds(self, times: Integers) -> Flags:
-        """Whether each time lies inside."""
-        inside: Flags = np.searchsorted(self.edges, times, side="right") % 2 == 1
+        """Whether each time lies inside: it does if an odd number of edges lie at or before it."""
+        inside: Flags = (self.edges.searchsorted(times, "right") & 1).astype(bool)
         return inside
 
     def touches(self, times: Integers, step_seconds: int) -> Flags:
         """Whether any part of the step that starts at each time lies inside."""
+        if not self:
+            return np.zeros(len(times), bool)
         at_start = np.searchsorted(self.edges, times, side="right")
         at_end = np.searchsorted(self.edges, times + step_seconds, side="left")
         touched: Flags = (at_start % 2 == 1) | (at_end > at_start)
@@ -101,13 +108,13 @@ class Periods:
             spans[0] += iso_time(self.end)
         return f"{describe_hours(self.seconds)} ({', '.join(spans)})"
 
-    def _combine(
-        self, other: "Periods", keep: Callable[[Integers, Integers], Integers]
-    ) -> "Periods":
-        edges = np.union1d(self.edges, other.edges)
-        # A time is inside a set when an odd number of its edges lie at or before it.
-        ours, theirs = (np.searchsorted(s.edges, edges, side="right") % 2 for s in (self, other))
-        return Periods(edges[np.diff(keep(ours, theirs), prepend=0) != 0])
+    def _combine(self, other: "Periods", keep: Callable[[Flags, Flags], Flags]) -> "Periods":
+        edges = np.concatenate([self.edges, other.edges])
+        edges.sort()
+        inside = keep(self.holds(edges), other.holds(edges))
+        turns = inside.copy()
+        turns[1:] ^= inside[:-1]
+        return Periods(edges[turns])
 
 
 def describe_hours(seconds: int) -> str:

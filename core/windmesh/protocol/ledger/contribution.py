@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from windmesh.base.arrays import Flags, Floats, Integers
+from windmesh.base.arrays import Flags, Floats
 from windmesh.base.errors import PeerError, WindmeshError
 from windmesh.data.periods import Periods
 from windmesh.protocol.context import Context
@@ -81,7 +81,7 @@ class Contribution:
         )
         purpose = hashlib.sha256(self._purpose + np.packbits(sets).tobytes())
         for entries in batch:
-            purpose.update(np.r_[len(entries), entries.times].astype("<i8").tobytes())
+            purpose.update(len(entries).to_bytes(8) + entries.times.astype("<i8").tobytes())
         return MaskedSum(1, masks.apply(watts, farms, sets, purpose.digest()))
 
     def open_to(self, farms: tuple[str, ...]) -> Periods:
@@ -144,21 +144,24 @@ class Contribution:
     def _values(self, asked: Entries, stock: Stock, ripe: Flags) -> Entries:
         is_repeat, earlier = stock.repeatable.find(asked.times)
         is_fresh, rows = stock.fresh.find(asked.times)
-        repeats, fresh = asked[is_repeat], asked[is_fresh]
-        if lacking := asked[~is_repeat & ~is_fresh].periods:
+        if not (is_repeat | is_fresh).all():
+            lacking = asked[~is_repeat & ~is_fresh].periods
             raise PeerError(f"it was asked for {lacking.describe()} that it has not offered")
-        if clash := repeats[~repeats.same_sets(stock.repeatable[earlier])].periods:
-            raise WindmeshError(
-                f"it refused {clash.describe()}, which it has summed with another set of farms"
+        watts, capacity = np.zeros(len(asked), np.int64), np.zeros(len(asked))
+        if len(earlier):
+            repeats, first = asked[is_repeat], stock.repeatable[earlier]
+            if clash := repeats[~repeats.same_sets(first)].periods:
+                raise WindmeshError(
+                    f"it refused {clash.describe()}, which it has summed with another set of farms"
+                )
+            watts[is_repeat], capacity[is_repeat] = first.watts, first.capacity_mw
+        if len(rows):
+            times, sets = asked.times[is_fresh], asked.sets(self._rules.cluster.farms)[is_fresh]
+            if not (permitted := self._rules.permit(times, sets, ripe[is_fresh])).all():
+                early = Periods.of(times[~permitted], asked.step_seconds)
+                raise PeerError(f"its cluster file does not permit that set for {early.describe()}")
+            watts[is_fresh], capacity[is_fresh] = (
+                stock.fresh.watts[rows],
+                stock.fresh.capacity_mw[rows],
             )
-        sets = fresh.sets(self._rules.cluster.farms)
-        if early := fresh[~self._rules.permit(fresh.times, sets, ripe[is_fresh])].periods:
-            raise PeerError(f"its cluster file does not permit that set for {early.describe()}")
-        watts: Integers = np.zeros(len(asked), np.int64)
-        capacity = np.zeros(len(asked))
-        for where, source in (
-            (is_repeat, stock.repeatable[earlier]),
-            (is_fresh, stock.fresh[rows]),
-        ):
-            watts[where], capacity[where] = source.watts, source.capacity_mw
         return replace(asked, watts=watts, capacity_mw=capacity)

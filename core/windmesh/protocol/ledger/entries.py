@@ -6,7 +6,7 @@ The ledger holds totals in this form, and a farm's privacy record its own values
 import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -50,6 +50,8 @@ class Entries:
     ) -> "Entries":
         """`sets` is (n, farms). A single value stands for all periods."""
         count = len(times)
+        flags = np.empty((count, len(farms)), bool)
+        flags[:] = sets
         return cls(
             step_seconds,
             times,
@@ -57,10 +59,11 @@ class Entries:
             np.full(count, capacity_mw, np.float64),
             np.full(count, revision, np.int64),
             farms,
-            np.packbits(np.broadcast_to(sets, (count, len(farms))), axis=1),
+            np.packbits(flags, axis=1),
         )
 
     @classmethod
+    @cache
     def empty(cls, step_seconds: int) -> "Entries":
         return cls.of(step_seconds, np.empty(0, np.int64))
 
@@ -105,17 +108,18 @@ class Entries:
 
     def between(self, start: int | None, end: int | None) -> "Entries":
         """The periods that start in [start, end). None leaves that side open."""
-        first = None if start is None else int(np.searchsorted(self.times, start))
-        last = None if end is None else int(np.searchsorted(self.times, end))
+        first = None if start is None else int(self.times.searchsorted(start))
+        last = None if end is None else int(self.times.searchsorted(end))
         return self[first:last]
 
     def find(self, times: Integers) -> tuple[Flags, Integers]:
         """Which of these ascending times are here, and the rows of those that are."""
-        if np.array_equal(times, self.times[: len(times)]):  # a record and a ledger that agree
+        if not len(self.times) or not len(times):
+            return np.zeros(len(times), bool), times[:0]
+        if times.tobytes() == self.times[: len(times)].tobytes():  # a record and its ledger
             return np.ones(len(times), bool), np.arange(len(times))
-        rows = np.searchsorted(self.times, times)
-        found = rows < len(self)
-        found[found] = self.times[rows[found]] == times[found]
+        rows = self.times.searchsorted(times)
+        found = self.times.take(rows, mode="clip") == times
         return found, rows[found]
 
     def values_at(self, times: Integers) -> Floats:
@@ -171,8 +175,10 @@ class Entries:
 
     def merged(self, other: "Entries") -> "Entries":
         """The union, the same in any order. Of two entries for a period, the later one stands."""
-        if not len(other):
-            return self
+        if not len(other) or not len(self):
+            return other if len(other) else self
+        if self.times[-1] < other.times[0]:
+            return Entries.joined([self, other])
         start, end = int(other.times[0]), int(other.times[-1]) + 1
         if not len(overlap := self.between(start, end)):
             middle = other
@@ -236,8 +242,7 @@ class Book:
 
     def page_numbers(self) -> list[int]:
         span = PAGE * self.step_seconds
-        numbers: list[int] = np.union1d(*(e.times // span for e in self)).tolist()
-        return numbers
+        return sorted({page for entries in self for page in (entries.times // span).tolist()})
 
     def page(self, number: int) -> "Book":
         span = PAGE * self.step_seconds

@@ -4,6 +4,7 @@ This is where privacy rule 4 is kept: one value for a period, to one set of farm
 """
 
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -102,44 +103,48 @@ class Offer:
     def _stock(self, values: Floats, sent: Entries, allowed: Entries, summed: Entries) -> Stock:
         """`values` has the files' watts for each of `_times`, and NaN where there are none."""
         times, before = self._times, sent.values_at(self._times)
-        lost = summed[summed.includes(self._farm)].periods
+        lost = Periods.of(summed.times[summed.includes(self._farm)], self._step)
         for release in self._forgotten:
             lost |= release.periods
         lost -= sent.periods
         is_known, is_lost = ~np.isnan(values), lost.touches(times, self._step)
-        is_changed = is_known & (is_lost | (~np.isnan(before) & (values != before)))
-        is_asked = is_changed & (allowed.values_at(times) == values)
-        is_allowed = is_changed & (is_asked | self._automatic)
-
-        # The second values, each tied to the set that had the first.
-        second = self._tied(values, is_allowed & ~is_lost, sent)
-        untied = is_allowed & is_lost
-        for first in (summed, *map(self._as_entries, self._forgotten if untied.any() else ())):
-            second = second.merged(tied := self._tied(values, untied, first))
-            untied &= ~tied.find(times)[0]
-        second = second[second.includes(self._farm)]
-        repeatable = sent.merged(replace(second, revisions=second.revisions + sent.revision + 1))
-
-        # Standing consent to a change is no reason to sum again what may not have changed.
-        in_ledger = summed.find(times)[0]
-        wanted = second[second.find(times[is_asked | ~is_lost | ~in_ledger])[1]]
-        bound = _still_open(_not_arrived(sent, summed).merged(wanted), summed)
-        is_fresh = is_known & np.isnan(before) & ~in_ledger & (~is_lost | untied)
+        is_new, in_ledger = np.isnan(before), summed.find(times)[0]
+        is_changed = is_known & (is_lost | (~is_new & (values != before)))
+        is_fresh = is_known & is_new & ~in_ledger & ~is_lost
+        repeatable, bound = sent, _not_arrived(sent, summed)
+        changed = Entries.empty(self._step)
+        if is_changed.any():
+            is_asked = is_changed & (allowed.values_at(times) == values)
+            is_allowed = is_changed & (is_asked | self._automatic)
+            changed = self._own(values, is_changed & ~is_asked & (is_lost | ~is_allowed))
+            second, untied = self._second_values(values, is_allowed, sent, summed)
+            repeatable = sent.merged(second)
+            # Standing consent to a change is no reason to sum again what may not have changed.
+            bound = bound.merged(second[second.find(times[is_asked | ~is_lost | ~in_ledger])[1]])
+            is_fresh |= untied & ~in_ledger
+            lost -= second.periods
         fresh = self._own(values, is_fresh)
-        hidden = Entries.of(self._step, bound.times, bound.farms, bound.sets(bound.farms))
-        locked = lost - second.periods - fresh.periods
-        changed = self._own(values, is_changed & ~is_asked & (is_lost | ~is_allowed))
-        return Stock(fresh, repeatable, changed, Availability(fresh.periods, hidden, locked))
+        availability = Availability(fresh.periods, _open_sets(bound, summed), lost - fresh.periods)
+        return Stock(fresh, repeatable, changed, availability)
+
+    def _second_values(
+        self, values: Floats, rows: Flags, sent: Entries, summed: Entries
+    ) -> tuple[Entries, Flags]:
+        """These rows, each tied to the set of its first value; and those with no known set."""
+        second, untied = Entries.empty(self._step), rows.copy()
+        for first in chain((sent, summed), map(self._as_entries, self._forgotten)):
+            if not untied.any():
+                break
+            own = self._own(values, untied)
+            found, places = first.find(own.times)
+            tied = replace(own[found], farms=first.farms, members=first.members[places])
+            second = second.merged(tied[tied.includes(self._farm)])
+            untied[untied] = ~found
+        return replace(second, revisions=second.revisions + sent.revision + 1), untied
 
     def _own(self, values: Floats, rows: Flags) -> Entries:
         watts, capacity = values[rows].astype(np.int64), self._capacity[rows]
         return Entries.of(self._step, self._times[rows], watts=watts, capacity_mw=capacity)
-
-    def _tied(self, values: Floats, rows: Flags, first: Entries) -> Entries:
-        """Those of these rows that `first` has, with its sets."""
-        own = self._own(values, rows)
-        found, places = first.find(own.times)
-        return replace(own[found], farms=first.farms, members=first.members[places])
 
     def _as_entries(self, release: Release) -> Entries:
         touched = release.periods.touches(self._times, self._step) & bool(release.farms)
@@ -154,9 +159,14 @@ def _not_arrived(sent: Entries, summed: Entries) -> Entries:
     return sent[missing]
 
 
-def _still_open(entries: Entries, summed: Entries) -> Entries:
-    """Less the periods that have been summed over another set."""
+def _open_sets(entries: Entries, summed: Entries) -> Entries:
+    """Their sets without their values, less the periods that were summed over another set."""
+    if not len(entries):
+        return Entries.empty(entries.step_seconds)
     found, rows = summed.find(entries.times)
     possible = ~found
     possible[found] = entries[found].same_sets(summed[rows])
-    return entries[possible]
+    entries = entries[possible]
+    return Entries.of(
+        entries.step_seconds, entries.times, entries.farms, entries.sets(entries.farms)
+    )

@@ -53,6 +53,8 @@ class Rules:
         wanted, sizes = self.wanted(times), sets.sum(axis=1)
         lacking = wanted & ~sets
         permitted: Flags = (sizes >= MIN_FARMS) & ~(sets & ~wanted).any(axis=1)
+        if not lacking.any():
+            return permitted
         rows = np.flatnonzero(lacking.any(axis=1))
         capacities = self.cluster.capacities_at(times[rows])
         permitted[rows] &= (
