@@ -152,6 +152,15 @@ def test_a_column_for_the_repeated_hour(read):
     assert (readings.report.rows, *span(readings)) == (49, "2024-10-25T22:00", "2024-10-27T22:00")
 
 
+@pytest.mark.parametrize(("count", "filled", "last"), [(24, 5, "04:00"), (48, 24, "11:30")])
+def test_the_labels_settle_a_day_that_is_partly_filled_in(read, count, filled, last):
+    head = ["Date", *map(str, range(1, count + 1)), "Total", "Kind"]
+    row = ["2024-06-14", *["1"] * filled, *[""] * (count - filled), str(filled), "Forecast"]
+    readings = read([",".join(head), ",".join(row)], timezone="UTC")
+    assert span(readings) == ("2024-06-14T00:00", f"2024-06-14T{last}")
+    assert readings.report.sums == {"forecast": filled}
+
+
 def test_a_zero_in_hour_25_of_an_ordinary_day_is_no_reading(read):
     rows = [[f"2024-06-{day}", "Output", *[1] * 24, 0] for day in (14, 15)]
     readings = read(across([f"HE{h}" for h in range(1, 26)], *rows), timezone="UTC")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import dropwhile, groupby, islice, pairwise
 
+from windmesh.base.durations import DAY, HOUR
 from windmesh.readings import limits, vocabulary
 from windmesh.readings.errors import ReadingsError, setting
 from windmesh.readings.source import Source, is_none
@@ -12,6 +13,7 @@ from windmesh.readings.tables.header import SAMPLE_ROWS, Header
 from windmesh.readings.tables.numbers import is_missing, is_number
 from windmesh.readings.tables.table import Row, Table, cut_short
 from windmesh.readings.times.stamps import parse_stamps, stamp_kind
+from windmesh.readings.times.statements import stamp_in
 from windmesh.readings.vocabulary import TIME_PARTS, words
 
 _HEADER_ROWS = 40
@@ -56,7 +58,7 @@ def _hours(
     if len(cells) <= _FEWEST_HOURS or not (found := _labels_of_a_day(cells)):
         return None
     name, labels = found
-    keys = [i for i, cell in enumerate(cells) if i < min(labels)]
+    keys = _key_columns(cells, labels, below)
     dated = [row[i] for row in below for i in keys if i < len(row) and stamp_kind(row[i])]
     named = {part for part, known in TIME_PARTS.items() for i in keys if known & {*words(cells[i])}}
     # Rows that have a time of day stand under numbered turbines, not under hours.
@@ -80,13 +82,21 @@ def _hours(
                 raise ReadingsError(cause, remedy, file=table.name, line=number)
             if (count := count + len(labels)) > limits.MAX_ROWS:
                 raise limits.too_large(f"the file has over {limits.MAX_ROWS:,} values", table.name)
+            own = [row[i] if i < len(row) else "" for i in keys]
             for column, label in labels.items():
                 if column < len(row) and not is_missing(row[column]):
-                    yield number, [*row[: len(keys)], label, row[column]]
+                    yield number, [*own, label, row[column]]
         if table.ends_mid_line and len(keys) < len(last[1]) < width:
             raise cut_short(table.name, last[0])
 
     return "time of day", [*(" ".join(cells[i].split()) for i in keys), name], rows
+
+
+def _key_columns(cells: list[str], across: dict[int, str], below: list[list[str]]) -> list[int]:
+    """The columns that say what a row is. Numbers after the labels are totals and means."""
+    others = [i for i in range(len(cells)) if i not in across]
+    numeric = {i for row in below for i in others if i < len(row) and is_number(row[i])}
+    return [i for i in others if i < min(across) or (cells[i].strip() and i not in numeric)]
 
 
 def _counts_hours(names: list[str], keys: list[int], below: list[list[str]]) -> bool:
@@ -103,6 +113,10 @@ def _labels_of_a_day(cells: list[str]) -> tuple[str, dict[int, str]] | None:
     """A name for the labels' column, and the label of each column that is a time of day."""
     clocks = {i: cell for i, cell in enumerate(cells) if stamp_kind(cell) == "clock"}
     if len(set(clocks.values())) >= _FEWEST_HOURS:
+        first, *_, last = clocks
+        opening, closing = parse_stamps([clocks[first], clocks[last]]).parts
+        if 0 < opening["clock"] <= HOUR and closing["clock"] in (0, DAY) and closing["length"] < 0:
+            return "Time ending", clocks | {last: "24:00"}
         return "Time", clocks
     matches = {
         i: m for i, cell in enumerate(cells) if (m := _NUMBERED.fullmatch(cell.strip().lower()))
@@ -111,14 +125,11 @@ def _labels_of_a_day(cells: list[str]) -> tuple[str, dict[int, str]] | None:
         numbers = {i: int(matches[i][2]) for i in group}
         distinct = sorted(set(numbers.values()))
         counts_on = distinct[0] <= 1 and all(b - a <= 2 for a, b in pairwise(distinct))
-        if (
-            len(distinct) >= _FEWEST_HOURS
-            and counts_on
-            and set(prefix) <= _OF_THE_DAY
-            and min(numbers)
-        ):
-            ends = " ".join(word for word in prefix if word in vocabulary.START | vocabulary.END)
-            name = f"{'Hour' if distinct[-1] <= 25 else 'Period'} {ends}".strip()
+        if len(distinct) >= _FEWEST_HOURS and counts_on and set(prefix) <= _OF_THE_DAY:
+            # The labels settle what a day that is only partly filled in would leave open.
+            ends = stamp_in(" ".join(prefix)) or ("end" if distinct[0] else "start")
+            minutes = min((30, 15, 10, 5), key=lambda m: abs(m * len(distinct) - 24 * 60))
+            name = f"Hour {ends}" if distinct[-1] <= 25 else f"Period of {minutes} min"
             return name, {i: str(number) for i, number in numbers.items()}
     return None
 

@@ -201,6 +201,8 @@ def _period_length(
 ) -> int:
     if source.interval_minutes:
         return round(source.interval_minutes * 60)
+    if stated := re.search(r"\b(5|10|15|30|60)[ _-]?min", name.lower()):
+        return int(stated[1]) * 60
     for minutes in _PERIOD_MINUTES:
         if periods * minutes not in (23 * 60, 24 * 60, 25 * 60):
             continue

@@ -196,8 +196,8 @@ def _time_kind(header: Header, column: int, *, named: bool = False) -> str:
 
 
 def _mostly(pattern: str, cells: list[str]) -> bool:
-    """The last may be a footer's count of rows."""
-    return all(re.fullmatch(pattern, cell) for cell in cells[:-1] or cells)
+    """The last two may be a footer's count of rows and a total."""
+    return all(re.fullmatch(pattern, cell) for cell in cells[:-2] or cells[:1])
 
 
 def _is_one_moment(header: Header, column: int, counts: Counter[str]) -> bool:

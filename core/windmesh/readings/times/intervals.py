@@ -18,6 +18,7 @@ from windmesh.readings.times.zones import Instants, find_zone, offsets, to_utc
 
 # A file may change its step. This many equal gaps in a row are a step and not missing rows.
 _STEADY_GAPS = 24
+_AUSTRALIAN_ENDS = ("SETTLEMENTDATE", "INTERVAL_DATETIME")
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,12 +152,14 @@ def _stamp(
     if (clock.seconds == DAY).any() and clock.seconds.all():
         findings.settle("stamp", "end")
         return findings.assume("stamp", "end", "days run to 24:00, so times were taken as ends")
+    if name in _AUSTRALIAN_ENDS:
+        return findings.assume("stamp", "end", "the times were taken as ends, as AEMO's are")
     if clock.ahead is None and _look_like_ends(clock.wall):
-        remark = "the times look like the ends of intervals, as they begin one step after a full"
-        # Australia's market stamps the end, under these names.
-        if name.upper() in ("SETTLEMENTDATE", "INTERVAL_DATETIME"):
-            return findings.assume("stamp", "end", f"{remark} hour, and were taken as such")
-        return findings.assume("stamp", "start", f"{remark} hour or day, but were taken as starts")
+        remark = (
+            "the times look like the ends of intervals, as they begin one step after a full hour "
+            "or day, but were taken as starts"
+        )
+        return findings.assume("stamp", "start", remark)
     findings.assumed["stamp"] = "start"
     return "start"
 
