@@ -194,6 +194,10 @@ def test_units_in_cells(read, cells, total):
     assert readings.report.sums["actual"] == pytest.approx(total)
 
 
+def test_a_unit_that_was_split_in_two_is_not_watts(read):
+    assert read(["time,Power (K W)", f"{HOURS[0]},900"]).report.sums == {"actual": 0.9}
+
+
 def test_a_bare_number_among_different_units_is_not_guessed(refusal):
     cells = ["850 kW", "1.2 MW", "900", "1 MW"]
     assert (

@@ -94,6 +94,7 @@ def unit_in(name: str) -> str | None:
     """The unit of power or energy that a header states."""
     if ratio := re.search(r"\b([kmg]w)h ?/ ?h\b", name.lower()):
         return _UNITS[ratio[1]]
+    name = re.sub(r"(?i)(?<![a-z])([kmg])[ _](wh?)(?![a-z])", r"\1\2", name)  # kW, title-cased
     found = {_UNITS[word] for word in words(name) if word in _UNITS}
     # A lone W may also be a word's initial, so any other unit outranks it.
     found = found - {"W"} or found
