@@ -87,6 +87,7 @@ def test_a_stopped_cluster_is_examined_and_left_as_it_was(stopped):
     assert set(problems) == PEERS
     assert all("nothing listens there" in text for text in problems.values())
     assert "windmesh node" in doctor(stopped, "warning")["server"]
+    assert "tzdata package" in doctor(stopped, "ok")["zone rules"]
     assert {path: path.stat().st_mtime_ns for path in stopped.rglob("*")} == before
 
 

@@ -161,6 +161,16 @@ def test_a_setting_that_the_utc_column_contradicts_is_warned_of(read):
     assert "don't show the same times" in assert_right(read(text, **BERLIN))
 
 
+def test_the_time_of_logging_is_no_twin_of_a_named_column(read):
+    text = rows("Time;Logged UTC", "{s:Europe/Berlin};{s:|%F %H:07}")
+    assert_right(read(text, time="Time", **BERLIN))
+
+
+def test_a_local_issue_time_does_not_take_the_zone_of_the_periods(refusal):
+    text = ["issued_ept;time_utc;forecast_mw", "2024-07-14 06:00;2024-07-15 06:00;1"]
+    assert "`timezone`" in refusal(text, lead="24h").public
+
+
 def test_a_start_and_an_end_give_the_length(read):
     text = ["From UTC;To UTC;Energy kWh", "2024-07-15 04:00;2024-07-15 04:15;500"]
     assert read(text).report.sums == {"actual": 2}

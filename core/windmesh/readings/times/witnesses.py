@@ -72,7 +72,7 @@ class Timing:
             self._place(other)
         if self.issue is None and source.lead is not None and not times.issued:
             self.issue = self._issue_in_title()
-        anchored = [other for other in self._others if other.states_zone and other.clock.read.any()]
+        anchored = [other for other in self._others if other.states_zone and self._is_twin(other)]
         if anchored and not self.main.states_zone and not source.force_timezone:
             named, self.main = self.main, anchored[0]
             self._others = [named, *(other for other in self._others if other is not self.main)]
@@ -100,7 +100,9 @@ class Timing:
             return None
         rows, source = self.main.clock.read, self._source
         clock = self.issue.clock.rows(rows)
-        if not self.issue.states_zone and not source.timezone and not self._titles.zone:
+        said = self.issue.said
+        has_own_zone = self.issue.states_zone or said.local or said.hint
+        if not has_own_zone and not source.timezone and not self._titles.zone:
             source = replace(source, timezone=self.main.said.zone)
             clock.offset = self.main.clock.offset[rows]
         try:
@@ -214,6 +216,10 @@ class Timing:
                 "the other.",
                 sorted({*self.main.columns.values(), *other.columns.values()}),
             )
+
+    def _is_twin(self, other: Telling) -> bool:
+        """Zones and steps differ by whole five minutes, unlike the time when a row was logged."""
+        return int(np.median(_apart(self.main.clock, other.clock))) % 300 == 0
 
     def _series(self, units: Integers | None) -> Integers | None:
         """Each run of each unit passes through the repeated hour on its own."""
