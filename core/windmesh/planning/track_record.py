@@ -1,0 +1,74 @@
+"""The reserves that a node really stated, against the errors that came."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from windmesh.base.durations import DAY, HOUR
+from windmesh.model.outlook import Outlook
+from windmesh.model.reserve import CONFIDENCE
+from windmesh.planning.adequacy import LeadScore, score_lead
+
+KEPT_SECONDS = 30 * DAY
+LEADS = {HOUR: "an hour ahead", DAY: "a day ahead"}
+# Errors persist, so reserves run out in spells: this much time counts as one trial.
+TRIAL_SECONDS = 4 * HOUR
+# By Chernoff's bound, independent trials give this much evidence by chance less than once in 20.
+CLEAR_EVIDENCE = math.log(20)
+
+
+class Statement(NamedTuple):
+    """The reserves for the period at `start`, at the default confidence."""
+
+    start: int
+    lead_seconds: int
+    up_mw: float
+    down_mw: float
+
+
+def statements(outlook: Outlook, step_seconds: int, now: float) -> list[Statement]:
+    """For the periods whose deadline is next: a lead's deadline is that long before the period ends.
+
+    A period is stated again with each outlook until its deadline, so the last word counts.
+    """
+    reserves, starts = outlook.reserves(CONFIDENCE), outlook.times.astype(np.int64)
+    found = []
+    for lead in LEADS:
+        # A period longer than the lead must still be stated before it starts.
+        left = starts + step_seconds - max(lead, step_seconds) - now
+        found += [
+            Statement(int(starts[k]), lead, float(reserves.up_mw[k]), float(reserves.down_mw[k]))
+            for k in np.flatnonzero((left > 0) & (left <= max(step_seconds, HOUR)))
+        ]
+    return found
+
+
+def score_record(judged: Iterable[tuple[int, float, float, float]]) -> tuple[LeadScore, ...]:
+    """Each row is the lead in seconds, the upward and the downward reserve, and the error."""
+    rows = np.array(list(judged), np.float64).reshape(-1, 4)
+    return tuple(
+        score_lead(lead, *rows[rows[:, 0] == lead, 1:].T) for lead in LEADS if lead in rows[:, 0]
+    )
+
+
+def runs_out_too_often(ran_out: int, periods: int, step_seconds: int) -> bool:
+    share, promised = ran_out / periods, 1 - CONFIDENCE
+    if share <= promised:
+        return False
+    divergence = share * math.log(share / promised)
+    if share < 1:
+        divergence += (1 - share) * math.log((1 - share) / CONFIDENCE)
+    return periods * min(step_seconds / TRIAL_SECONDS, 1) * divergence > CLEAR_EVIDENCE
+
+
+def record_warnings(scores: Sequence[LeadScore], step_seconds: int) -> list[str]:
+    return [
+        f"The {name} reserve stated {LEADS[score.lead_seconds]} ran out in {side.ran_out:,} of "
+        f"the last {score.periods:,} periods, clearly more than the {1 - CONFIDENCE:.0%} promised. "
+        "Hold more, and look for a change in the farms or their forecasts."
+        for score in scores
+        for name, side in (("upward", score.up), ("downward", score.down))
+        if runs_out_too_often(side.ran_out, score.periods, step_seconds)
+    ]

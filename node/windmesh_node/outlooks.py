@@ -1,0 +1,94 @@
+"""A node's outlook: it answers for it, and keeps the track record of what it has stated."""
+
+import asyncio
+import logging
+from dataclasses import replace
+
+from windmesh.base.errors import WindmeshError
+from windmesh.cluster.fleet import COORDINATOR
+from windmesh.cluster.member import Member
+from windmesh.model.fitted import Model
+from windmesh.planning.adequacy import LeadScore
+from windmesh.planning.report import OutlookReport, OutlookRequest, outlook_of
+from windmesh.planning.track_record import record_warnings, statements
+from windmesh.protocol.gossip import Gossip
+from windmesh.protocol.ledger.recent import RecentTotals
+from windmesh.protocol.served import served_outlook, totals_series
+from windmesh_node.runner import now
+from windmesh_node.track_store import TrackStore
+from windmesh_proto.client import NotFoundError
+
+log = logging.getLogger(__name__)
+
+MOST_SCENARIOS = 1000
+LOOK_SECONDS = 1.0
+
+
+class NoOutlookYetError(NotFoundError):
+    """The cluster has an outlook, but this node lacks the model or the totals for it."""
+
+
+class Outlooks:
+    """track_record: as of the last `keep_record`."""
+
+    def __init__(self, member: Member, gossip: Gossip) -> None:
+        self.track_record: tuple[LeadScore, ...] = ()
+        self._member = member
+        self._gossip = gossip
+        self._store = TrackStore(member.state_folder)
+        self._recorded: object = None
+        self._problem = ""
+
+    def report(self, request: OutlookRequest) -> OutlookReport:
+        """It computes for tens of milliseconds, so call it from a thread."""
+        cluster, (model, totals) = self._member.cluster, self.basis()
+        request.check(totals.step_seconds, MOST_SCENARIOS)
+        report = served_outlook(model, totals, request, cluster.outlook_seconds or 0, now())
+        scores = self.track_record
+        warnings = [*record_warnings(scores, totals.step_seconds), *report.warnings, self._problem]
+        return replace(
+            report,
+            served_by=self._member.name,
+            track_record=scores,
+            warnings=tuple(filter(None, warnings)),
+        )
+
+    def basis(self) -> tuple[Model, RecentTotals]:
+        name, record, totals = self._member.name, self._gossip.record, self._gossip.totals
+        if not self._member.cluster.outlook_seconds:
+            raise NotFoundError(
+                "this cluster has no outlook. If the owners agree to show the total forecast, set "
+                '`outlook = "36h"` in the cluster file.'
+            )
+        if name == COORDINATOR:
+            raise NotFoundError("the coordinator holds no outlook. Ask a farm or the DCC.")
+        if not (record and totals):
+            raise NoOutlookYetError(
+                f"{name} has no outlook yet. It comes with the next fit: see `windmesh status`, or "
+                "start one with `windmesh fit`."
+            )
+        return record.model, totals
+
+    async def keep_record(self) -> None:
+        """Bring the record up to date, if the outlook or the period has changed."""
+        try:
+            model, totals = self.basis()
+        except NotFoundError:
+            return
+        moment = now()
+        if (state := (model, totals, moment // totals.step_seconds)) == self._recorded:
+            return
+        self._recorded = state
+        try:
+            self.track_record = await asyncio.to_thread(self._record, model, totals, moment)
+            self._problem = ""
+        except WindmeshError as error:
+            if (problem := f"The track record is not being kept: {error}") != self._problem:
+                log.warning(problem)
+            self._problem = problem
+
+    def _record(self, model: Model, totals: RecentTotals, moment: float) -> tuple[LeadScore, ...]:
+        outlook = outlook_of(model, totals_series(totals, model))
+        stated = statements(outlook, totals.step_seconds, moment) if outlook else []
+        errors = dict(zip(totals.error.times.tolist(), totals.error.mw.tolist(), strict=True))
+        return self._store.update(stated, errors, moment)
