@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from dataclasses import replace
+from functools import lru_cache
 
 from windmesh.base.errors import WindmeshError
 from windmesh.cluster.fleet import COORDINATOR
@@ -38,17 +39,22 @@ class Outlooks:
         self._store = TrackStore(member.state_folder)
         self._recorded: object = None
         self._problem = ""
+        # Every viewer of the page asks the same question.
+        self._served = lru_cache(maxsize=4)(served_outlook)
 
     def report(self, request: OutlookRequest) -> OutlookReport:
         """It computes for tens of milliseconds, so call it from a thread."""
         cluster, (model, totals) = self._member.cluster, self.basis()
         request.check(totals.step_seconds, MOST_SCENARIOS)
-        report = served_outlook(model, totals, request, cluster.outlook_seconds or 0, now())
+        moment = int(now())
+        minute = moment - moment % 60
+        report = self._served(model, totals, request, cluster.outlook_seconds or 0, minute)
         scores = self.track_record
         warnings = [*record_warnings(scores, totals.step_seconds), *report.warnings, self._problem]
         return replace(
             report,
             served_by=self._member.name,
+            served_at=moment,
             track_record=scores,
             warnings=tuple(filter(None, warnings)),
         )

@@ -5,6 +5,7 @@ import fcntl
 import shlex
 import shutil
 import signal
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,6 +22,11 @@ from windmesh.protocol.jobs import FitRequest, Method
 from windmesh_cli.options.data_set import set_option
 from windmesh_cli.options.fit import fit_options, make_request
 from windmesh_cli.output import tables
+from windmesh.readings.sets import read_set
+from windmesh.readings.synthetic import synthetic_set
+from windmesh_cli.output.hindsight import print_hindsight
+from windmesh_cli.output.outlook_text import print_served
+from windmesh_cli.processes.feed import OUTLOOK_SECONDS, start_feeds
 from windmesh_cli.output.progress import activity, fit_with_progress
 from windmesh_cli.processes.local_cluster import LocalCluster
 from windmesh_cli.setup.provision import create_cluster
@@ -66,7 +72,8 @@ def command(
     """Run a whole cluster on this machine, and fit a model on it.
 
     Each farm, the DCC and the coordinator is a process of its own on a free loopback port, with
-    mutual TLS. The demo prints the error's quantiles, writes the model and a plot, and stops them.
+    mutual TLS. The demo prints the error's quantiles and the coming hours' reserves, writes the
+    model and a plot, and stops them. With a set, the reserves are for the hours after --days.
 
     \b
     Examples:
@@ -78,9 +85,17 @@ def command(
         signal.signal(number, signal.default_int_handler)
     with _cluster_folder(out) as folder:
         is_paper = request.method is Method.PAPER
+        is_live = data is None and not is_paper
         cluster = create_cluster(
-            folder, data, allow_paper=is_paper, threshold_km=threshold_km, key_share=key_share
+            folder,
+            data,
+            allow_paper=is_paper,
+            threshold_km=threshold_km,
+            key_share=key_share,
+            outlook_seconds=OUTLOOK_SECONDS if is_live else None,
         )
+        if is_live:
+            start_feeds(folder, cluster, time.time())
         request.check(cluster)
         if is_paper:
             _say(
@@ -92,7 +107,13 @@ def command(
             for name, address in pages.items():
                 local.start(name, "--http", str(address))
             local.start_all()
-            _present(asyncio.run(_fit(local, request)), out)
+            model = asyncio.run(_fit(local, request))
+            _present(model, out)
+            if is_live:
+                print_served(asyncio.run(local.client.outlook()), model)
+            else:
+                print_hindsight(model, (read_set(data) if data else synthetic_set()).total())
+            _suggest(model, out)
             if keep_running:
                 _keep_running(local, pages)
 
@@ -148,8 +169,12 @@ def _present(model: Model, out: Path) -> None:
     _say("")
     tables.print_summary(model)
     plot_model(model, out / "model.png")
+    click.echo()
+
+
+def _suggest(model: Model, out: Path) -> None:
     forecast = tables.round_forecasts(model, [0.4])[0]
-    _say(f"\nWrote {out / 'model.json'} and {out / 'model.png'}. Try:")
+    _say(f"Wrote {out / 'model.json'} and {out / 'model.png'}. Try:")
     _say(f"  windmesh quantiles {shlex.quote(str(out / 'model.json'))} --forecast {forecast:g}")
 
 
@@ -161,7 +186,8 @@ def _keep_running(local: LocalCluster, pages: dict[str, Address]) -> None:
         _say(f"  http://{address}    # served by {name}")
     _say(
         "In another terminal:\n"
-        f"  windmesh status {operator}\n"
+        + f"  windmesh outlook {operator}\n" * bool(local.cluster.outlook_seconds)
+        + f"  windmesh status {operator}\n"
         f"  kill {local.processes[farm].pid}    # {farm}\n"
         f"  windmesh fit {operator} --pace 0.2    # slow enough to watch"
     )

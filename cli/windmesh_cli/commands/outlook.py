@@ -1,5 +1,6 @@
 """windmesh outlook"""
 
+import asyncio
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 
 from windmesh import InputError, Model, load
 from windmesh.base.durations import DAY, parse_duration
+from windmesh.cluster.member import load_member
 from windmesh.data.series import Series, iso_time
 from windmesh.model.reserve import CONFIDENCE
 from windmesh.planning.export import report_csv, report_json
@@ -23,8 +25,8 @@ MOST_DAYS = 7
 
 
 @click.command()
-@click.argument("source", metavar="MODEL", type=click.Path(path_type=Path))
-@click.argument("totals", metavar="TOTALS", type=click.Path(path_type=Path))
+@click.argument("source", metavar="MEMBER_DIR|MODEL", type=click.Path(path_type=Path))
+@click.argument("totals", metavar="[TOTALS]", required=False, type=click.Path(path_type=Path))
 @click.option(
     "--confidence",
     type=float,
@@ -49,19 +51,21 @@ MOST_DAYS = 7
     help="Keep the K scenarios that stand best for all, with their probabilities.",
 )
 @click.option("--seed", default=0, metavar="N", help="Of the scenarios.  [default: 0]")
+@click.option("--node", metavar="NAME", help="Ask this node.  [default: a live one]")
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--plot", type=click.Path(path_type=Path), help="Also draw a chart: outlook.png.")
 @reading_options
 def command(
     source: Path,
-    totals: Path,
+    totals: Path | None,
     confidence: float,
     block: str | None,
     zone: str | None,
     scenarios: int | None,
     reduce_to: int | None,
     seed: int,
+    node: str | None,
     as_csv: bool,
     as_json: bool,
     plot: Path | None,
@@ -69,13 +73,13 @@ def command(
 ) -> None:
     """Size reserves for the coming periods, from their forecasts and the latest errors.
 
-    TOTALS is a file such as timestamp,actual_mw,forecast_mw: the last few days, then the coming
-    periods with the actual left empty.
+    Given a member's folder, it asks the cluster. Given a model, it reads TOTALS, a file such as
+    timestamp,actual_mw,forecast_mw: the last three days, then the coming periods with no actual.
 
     \b
     Examples:
-      windmesh outlook model.json totals.csv --plot outlook.png
-      windmesh outlook model.json totals.csv --block 4h --zone Europe/Berlin
+      windmesh outlook site/operator --plot outlook.png
+      windmesh outlook site/operator --block 4h --zone Europe/Berlin
       windmesh outlook model.json totals.csv --scenarios 1000 --reduce 10 > scenarios.csv
     """
     if as_csv and as_json:
@@ -86,7 +90,12 @@ def command(
     request = OutlookRequest(
         confidence, block_seconds, zone or "", scenarios or 0, reduce_to or 0, seed
     )
-    report = _of_file(load(source), reading.source(totals), request)
+    if totals is None:
+        report = _of_cluster(source, reading, request, node)
+    elif node or source.is_dir():
+        raise click.UsageError("give a member's folder alone, or a model and a file of totals.")
+    else:
+        report = _of_file(load(source), reading.source(totals), request)
     if plot is not None:
         from windmesh_cli.output.plots import plot_outlook
 
@@ -99,6 +108,18 @@ def command(
     else:
         print_outlook(report)
     tables.print_warnings(report.warnings)
+
+
+def _of_cluster(
+    folder: Path, reading: ReadingOptions, request: OutlookRequest, node: str | None
+) -> OutlookReport:
+    from windmesh_proto.client import Client
+
+    if folder.is_file():
+        raise InputError(f"a model needs the totals too: windmesh outlook {folder} totals.csv")
+    if reading.source(folder) != Source(folder):
+        raise InputError(f"{folder} is a member's folder: leave out the options for reading a file")
+    return asyncio.run(Client(load_member(folder)).outlook(request, node))
 
 
 def _of_file(model: Model, source: Source, request: OutlookRequest) -> OutlookReport:

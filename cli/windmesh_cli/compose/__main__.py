@@ -16,11 +16,12 @@ from windmesh_cli.compose.volumes import REFUSAL_FILE, fill_volumes
 from windmesh_cli.main import cli as windmesh
 from windmesh_cli.main import errors_explained
 from windmesh_cli.output import tables
+from windmesh_cli.output.outlook_text import print_served
 from windmesh_cli.setup.credentials import write_file
 from windmesh_proto.client import Client
 
 _PATH = click.Path(path_type=Path)
-_TAKE_A_MEMBER = ("status", "fit", "model", "evaluate", "doctor")
+_TAKE_A_MEMBER = ("outlook", "status", "fit", "model", "evaluate", "doctor")
 _TAKE_A_MODEL = ("quantiles", "reserve")
 
 
@@ -54,7 +55,7 @@ def setup(volumes: Path, data: Path, strict: bool) -> None:
 @click.option("--port", default=8080)
 @click.option("--farm-port", default=8081)
 def first_fit(folder: Path, port: int, farm_port: int) -> None:
-    """Wait for the cluster, and print its model and what to try."""
+    """Wait for the cluster, and print its model, its outlook and what to try."""
     refusal = folder / REFUSAL_FILE
     if refusal.exists() and not (folder / MEMBER_FILE).exists():
         raise InputError(refusal.read_text(encoding="utf-8"))
@@ -67,6 +68,9 @@ def first_fit(folder: Path, port: int, farm_port: int) -> None:
     model = asyncio.run(current_model(operator))
     click.echo()
     tables.print_summary(model)
+    if operator.cluster.outlook_seconds:
+        click.echo()
+        print_served(asyncio.run(Client(operator).outlook()), model)
     click.echo(f"\n{next_steps(operator.cluster, model, port, farm_port)}")
 
 

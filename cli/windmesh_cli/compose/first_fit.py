@@ -73,6 +73,7 @@ def next_steps(cluster: Cluster, model: Model, port: int, farm_port: int) -> str
         [f"http://127.0.0.1:{farm_port}", "the same from a farm, for when the DCC is down"],
     ]
     commands = [
+        *[[f"{operator} outlook --block 4h"]] * bool(cluster.outlook_seconds),
         [f"{operator} status"],
         [f"{operator} quantiles --forecast {forecast:g}"],
         [f"docker compose kill dcc coordinator {victim}"],

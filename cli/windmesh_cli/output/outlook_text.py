@@ -5,17 +5,22 @@ from collections.abc import Mapping, Sequence
 import click
 
 from windmesh.base.durations import HOUR, format_duration
+from windmesh.model.fitted import Model
 from windmesh.planning.adequacy import LeadScore
 from windmesh.planning.day import DayRisk
 from windmesh.planning.report import EXTRAPOLATED, PARTIAL, OutlookPeriod, OutlookReport
 from windmesh.scoring.rolling import RollingEvaluation
-from windmesh_cli.output.tables import decimals, minute, percent, print_table
+from windmesh_cli.output.tables import decimals, minute, percent, print_table, print_warnings
+from windmesh_cli.output.terminal import printable
 
 
 def print_outlook(report: OutlookReport, happened: Mapping[int, float] | None = None) -> None:
     """`happened`: the actuals that came later, by the start of their periods."""
     until = report.actuals_until
-    click.echo(f"Actuals up to {minute(until)} UTC" if until else "No actual is known")
+    basis = f"Actuals up to {minute(until)} UTC" if until else "No actual is known"
+    if report.served_at:
+        basis += f"; asked {printable(report.served_by)} at {minute(report.served_at)}"
+    click.echo(basis)
     if report.blocks:
         _print_blocks(report)
     elif report.coming:
@@ -25,6 +30,12 @@ def print_outlook(report: OutlookReport, happened: Mapping[int, float] | None = 
     if report.track_record:
         title = "Track record of the last 30 days, in MW. Each reserve may run out in 1% of periods"
         _print_leads(title, report.track_record, report.capacity_mw)
+
+
+def print_served(report: OutlookReport, model: Model) -> None:
+    """Below the model's summary, which has given the model's own warnings."""
+    print_outlook(report)
+    print_warnings([w for w in report.warnings if w not in model.warnings()], err=False)
 
 
 def print_rolling(evaluation: RollingEvaluation) -> None:

@@ -1,6 +1,5 @@
 """Charts of a model, reserves, an outlook and a backtest, written to files with no display."""
 
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -83,17 +82,16 @@ def plot_reserves(model: Model, times: Integers, reserves: Reserves, path: Path)
     _save(figure, path)
 
 
-def plot_outlook(
-    report: OutlookReport, path: Path, happened: Mapping[int, float] | None = None
-) -> None:
-    """The last day's output, the fan of the coming periods, and their reserves below.
-
-    happened: the actuals that came later, by the start of their periods.
-    """
+def plot_outlook(report: OutlookReport, path: Path) -> None:
+    """The last day's output, the fan of the coming periods, and their reserves below."""
     if not report.periods:
         raise InputError(f"there is nothing to draw in {path}: {' '.join(report.warnings[:1])}")
     until = report.actuals_until
     origin = f"actuals up to {minute(until)} UTC" if until else "no actual is known"
+    if not report.coming:
+        origin += "; it has run out"
+    elif report.served_at and until:
+        origin += f" ({(report.served_at - until) / 3600:,.1f} h old)"
     title = f"Outlook at {percent(report.confidence)} confidence"
     figure = _figure(title, origin, report.synthetic, height=7)
     output, held = figure.subplots(2, sharex=True, height_ratios=(5, 2))
@@ -116,12 +114,6 @@ def plot_outlook(
         forecasts = [p.forecast_mw for p in recent] + [p.forecast_mw for p in periods]
         draw(output, known + coming, forecasts, _INK, "forecast")
         draw(output, known, [p.actual_mw for p in recent], _ORANGE, "actual")
-        if happened:
-            middles = (np.array(list(happened)) + step // 2).astype("datetime64[s]")
-            later = list(happened.values())
-            output.plot(
-                middles, later, "o", color=_ORANGE, markersize=4, label="what then happened"
-            )
         draw(held, coming, [p.up_mw for p in periods], _RED, "upward reserve")
         draw(held, coming, [p.down_mw for p in periods], _GREEN, "downward reserve")
     output.set(ylabel="total output (MW)", xmargin=0)

@@ -1,7 +1,8 @@
 """The JSON routes: /api/ for other software, and /page/ for what only the page needs."""
 
-import math
+import json
 import time
+from pathlib import Path
 
 from aiohttp import web
 
@@ -15,11 +16,19 @@ from windmesh.protocol.machine import summarise
 from windmesh.protocol.overview import describe_model
 from windmesh_node.server import Server
 from windmesh_node.web import figures
+from windmesh.planning.export import report_csv, report_json
+from windmesh.planning.report import OutlookReport
+from windmesh_proto.client import NotFoundError
+from windmesh_node.web.parameters import allow, forecast_of, number, outlook_request
 from windmesh_node.web.poller import StatusPoller
 from windmesh_node.web.request_queue import RequestQueue
 
 FIT_HEADER = "Windmesh-Fit"
+WARNING_HEADER = "Windmesh-Warning"
 MAX_LEVELS = 200
+_OPENAPI = Path(__file__).with_name("openapi.json")
+_WARNING_CHARACTERS = 300  # proxies refuse long headers
+_MOST_WARNINGS = 8
 
 
 class NoModelError(WindmeshError):
@@ -43,6 +52,9 @@ class Api:
             web.get("/api/models", self._models),
             web.get("/api/quantiles", self._quantiles),
             web.get("/api/reserve", self._reserve),
+            web.get("/api/outlook", self._outlook),
+            web.get("/api/openapi.json", self._openapi),
+            web.get("/page/outlook", self._page_outlook),
             web.get("/page/graph", self._graph),
             web.get("/page/fan", self._fan),
             web.get("/page/density", self._density),
@@ -54,7 +66,7 @@ class Api:
         return web.json_response(view | {"served_at": iso_time(int(time.time()))})
 
     async def _model(self, request: web.Request) -> web.Response:
-        _allow(request, "fit")
+        allow(request, "fit")
         model = await self._chosen_model(request)
         return _from(model, web.json_response(text=await self._queue.run(model.to_json)))
 
@@ -63,9 +75,9 @@ class Api:
         return web.json_response({"models": [describe_model(summarise(r)) for r in records]})
 
     async def _quantiles(self, request: web.Request) -> web.Response:
-        _allow(request, "forecast", "level", "fit")
-        forecast = _forecast(request)
-        levels = [_number("level", text) for text in request.query.getall("level", [])]
+        allow(request, "forecast", "level", "fit")
+        forecast = forecast_of(request)
+        levels = [number("level", text) for text in request.query.getall("level", [])]
         if len(levels) > MAX_LEVELS:
             raise InputError(f"ask for at most {MAX_LEVELS} levels, not {len(levels)}")
         model = await self._chosen_model(request)
@@ -73,9 +85,9 @@ class Api:
         return _from(model, web.json_response(report))
 
     async def _reserve(self, request: web.Request) -> web.Response:
-        _allow(request, "forecast", "confidence", "fit")
-        forecast = _forecast(request)
-        confidence = _number("confidence", request.query.get("confidence", str(CONFIDENCE)))
+        allow(request, "forecast", "confidence", "fit")
+        forecast = forecast_of(request)
+        confidence = number("confidence", request.query.get("confidence", str(CONFIDENCE)))
         model = await self._chosen_model(request)
         reserves = await self._queue.run(size_reserves, model, forecast, confidence)
         report = {
@@ -89,6 +101,30 @@ class Api:
         }
         return _from(model, web.json_response(report))
 
+    async def _outlook(self, request: web.Request) -> web.Response:
+        allow(request, "confidence", "block", "zone", "scenarios", "reduce", "seed", "format")
+        wanted = outlook_request(request)
+        by_header = "csv" if request.headers.get("Accept", "").startswith("text/csv") else "json"
+        if (form := request.query.get("format", by_header)) not in ("json", "csv"):
+            raise InputError(f"`format` must be json or csv, not {form[:40]!r}")
+        if form == "csv" and wanted.block_seconds and wanted.scenarios:
+            raise InputError("blocks and scenarios are two tables: ask for one, or for JSON")
+        report = await self._queue.run(self._server.control.outlooks.report, wanted)
+        response = await self._queue.run(_as_csv if form == "csv" else _as_json, report)
+        response.headers[FIT_HEADER] = report.fit_id
+        return response
+
+    async def _openapi(self, request: web.Request) -> web.Response:
+        return web.json_response(body=await self._queue.run(_OPENAPI.read_bytes))
+
+    async def _page_outlook(self, request: web.Request) -> web.Response:
+        """To have no outlook is a state of the page, and no error in the browser's console."""
+        outlooks = self._server.control.outlooks
+        try:
+            return _as_json(await self._queue.run(outlooks.report, outlook_request(request)))
+        except NotFoundError as error:
+            return web.json_response({"absent": str(error)})
+
     async def _graph(self, request: web.Request) -> web.Response:
         return web.json_response(figures.graph(self._server.member.cluster))
 
@@ -97,7 +133,7 @@ class Api:
         return web.json_response(await self._queue.run(figures.fan, model))
 
     async def _density(self, request: web.Request) -> web.Response:
-        forecast, model = _forecast(request), await self._chosen_model(request)
+        forecast, model = forecast_of(request), await self._chosen_model(request)
         return web.json_response(await self._queue.run(figures.density, model, forecast))
 
     async def _chosen_model(self, request: web.Request) -> Model:
@@ -109,35 +145,21 @@ class Api:
         return record.model
 
 
+def _as_json(report: OutlookReport) -> web.Response:
+    return web.json_response(report_json(report))
+
+
+def _as_csv(report: OutlookReport) -> web.Response:
+    """A table has no place for warnings, so each goes in a header, as a JSON string."""
+    headers = [("Content-Disposition", 'attachment; filename="outlook.csv"')]
+    headers += [
+        (WARNING_HEADER, json.dumps(warning[:_WARNING_CHARACTERS]))
+        for warning in report.warnings[:_MOST_WARNINGS]
+    ]
+    return web.Response(text=report_csv(report), content_type="text/csv", headers=headers)
+
+
 def _from(model: Model, response: web.Response) -> web.Response:
     """A refit may come between two requests, so each answer names the model behind it."""
     response.headers[FIT_HEADER] = model.provenance.fit_id
     return response
-
-
-def _allow(request: web.Request, *names: str) -> None:
-    """A misspelt `confidence` must not quietly give the reserve for the default."""
-    for name in request.query:
-        if name not in names:
-            known = ", ".join(names)
-            raise InputError(
-                f"{name!r} is not one of the parameters: {known}.{suggestion(name, names)}"
-            )
-        if name != "level" and len(request.query.getall(name)) > 1:
-            raise InputError(f"give `{name}` only once")
-
-
-def _forecast(request: web.Request) -> float:
-    if "forecast" not in request.query:
-        raise InputError(f"give the total forecast in MW, as in {request.path}?forecast=400")
-    return _number("forecast", request.query["forecast"])
-
-
-def _number(name: str, text: str) -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        number = math.nan
-    if not math.isfinite(number):
-        raise InputError(f"`{name}` must be a finite number, not {text[:40]!r}")
-    return number

@@ -12,6 +12,7 @@ from prometheus_client.exposition import choose_encoder
 
 from windmesh.base.errors import InputError, WindmeshError
 from windmesh.cluster.address import Address
+from windmesh_node.outlooks import NoOutlookYetError
 from windmesh_node.server import Server
 from windmesh_node.web.api import Api, NoModelError
 from windmesh_node.web.assets import asset_routes, inline_script_source
@@ -38,6 +39,7 @@ _HEADERS = {
 }
 _FAILURES = {
     InputError: (400, "bad_request"),
+    NoOutlookYetError: (503, "no_outlook"),
     NotFoundError: (404, "not_found"),
     NoModelError: (503, "no_model"),
     BusyError: (503, "busy"),
@@ -98,7 +100,7 @@ async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamR
     try:
         return await handler(request)
     except web.HTTPNotFound:
-        known = "/, /api/status, /api/model, /api/models, /api/quantiles, /api/reserve or /metrics"
+        known = "/, /api/outlook, /api/quantiles, /metrics, or /api/openapi.json for all routes"
         return _error(404, "not_found", f"there is nothing at this path. Try {known}.")
     except WindmeshError as error:
         status, code = next(found for cls, found in _FAILURES.items() if isinstance(error, cls))

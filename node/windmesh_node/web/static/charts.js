@@ -7,7 +7,7 @@ const charts = {};
 let marked = null; // the forecast that the fan chart points at
 
 // A function, so that each drawing takes the colour of the light or dark theme then in force.
-const colour = (name) => () => getComputedStyle(document.body).getPropertyValue(`--${name}`);
+export const colour = (name) => () => getComputedStyle(document.body).getPropertyValue(`--${name}`);
 const points = (xs, ys) => xs.map((x, i) => ({ x, y: ys[i] }));
 
 /** `seen` is the range of forecasts in training. `onPick` gets the forecast under a click. */
@@ -77,7 +77,7 @@ export function drawDensity(density, reserves) {
   });
 }
 
-function chart(id, datasets, annotate, options) {
+export function chart(id, datasets, annotate, options) {
   if (!window.Chart) return null;
   Chart.defaults.font.family = getComputedStyle(document.body).fontFamily;
   return new Chart(byId(id), {
@@ -94,7 +94,7 @@ function chart(id, datasets, annotate, options) {
   });
 }
 
-function axis(title, range = {}) {
+export function axis(title, range = {}) {
   return {
     type: "linear",
     title: { display: true, text: title, color: () => colour("muted")(), padding: 0 },
@@ -129,7 +129,7 @@ function annotateFan(drawn, [least, greatest]) {
 }
 
 /** A labelled vertical line. */
-function rule({ ctx, chartArea: area, scales, width }, value, label) {
+export function rule({ ctx, chartArea: area, scales, width }, value, label) {
   const x = scales.x.getPixelForValue(value);
   if (x < area.left - 1 || x > area.right + 1) return;
   ctx.save();
@@ -146,5 +146,5 @@ function rule({ ctx, chartArea: area, scales, width }, value, label) {
 }
 
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
-  for (const drawn of Object.values(charts)) drawn?.update();
+  for (const drawn of Object.values(window.Chart?.instances ?? {})) drawn.update();
 });

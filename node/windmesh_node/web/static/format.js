@@ -29,3 +29,21 @@ export function names(list, most = 3) {
   const rest = list.length - most;
   return list.slice(0, most).join(", ") + (rest > 0 ? ` and ${rest} more` : "");
 }
+
+/** Writes times, given in ISO 8601 or in milliseconds, as the clock of a zone shows them. */
+export function clockIn(timeZone) {
+  const writer = (options) => {
+    const format = new Intl.DateTimeFormat("en-GB", { timeZone, hourCycle: "h23", ...options });
+    return (moment) => format.format(new Date(moment));
+  };
+  const time = writer({ hour: "2-digit", minute: "2-digit" });
+  const day = writer({ weekday: "short", day: "numeric" });
+  const date = writer({ day: "numeric", month: "short", year: "numeric" });
+  return {
+    name: timeZone,
+    time,
+    day,
+    dayAndTime: (moment) => `${day(moment)}, ${time(moment)}`,
+    full: (moment) => `${date(moment)}, ${time(moment)}`,
+  };
+}

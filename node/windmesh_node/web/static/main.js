@@ -5,6 +5,7 @@ import { hideForecast, retryForecast, showForecast } from "./forecast.js";
 import { minute } from "./format.js";
 import { drawGraph, updateGraph } from "./graph.js";
 import { hideModel, showModel } from "./model.js";
+import { refreshOutlook } from "./outlook.js";
 import { get } from "./server.js";
 import { showStatus } from "./status.js";
 
@@ -28,6 +29,7 @@ async function refresh() {
   last = status;
   updateGraph(status);
   showStatus(status, own);
+  await refreshOutlook();
   await refreshModel(own.model);
   retryForecast();
 }
