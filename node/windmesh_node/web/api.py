@@ -2,7 +2,6 @@
 
 import json
 import time
-from pathlib import Path
 
 from aiohttp import web
 
@@ -19,14 +18,13 @@ from windmesh_node.web import figures
 from windmesh.planning.export import report_csv, report_json
 from windmesh.planning.report import OutlookReport
 from windmesh_proto.client import NotFoundError
-from windmesh_node.web.parameters import allow, forecast_of, number, outlook_request
+from windmesh_node.web.openapi import openapi_document
+from windmesh_node.web.parameters import MAX_LEVELS, allow, forecast_of, number, outlook_request
 from windmesh_node.web.poller import StatusPoller
 from windmesh_node.web.request_queue import RequestQueue
 
 FIT_HEADER = "Windmesh-Fit"
 WARNING_HEADER = "Windmesh-Warning"
-MAX_LEVELS = 200
-_OPENAPI = Path(__file__).with_name("openapi.json")
 _WARNING_CHARACTERS = 300  # proxies refuse long headers
 _MOST_WARNINGS = 8
 
@@ -115,7 +113,7 @@ class Api:
         return response
 
     async def _openapi(self, request: web.Request) -> web.Response:
-        return web.json_response(body=await self._queue.run(_OPENAPI.read_bytes))
+        return web.json_response(await self._queue.run(openapi_document))
 
     async def _page_outlook(self, request: web.Request) -> web.Response:
         """To have no outlook is a state of the page, and no error in the browser's console."""

@@ -10,6 +10,8 @@ from windmesh.cluster.settings_file import suggestion
 from windmesh.model.reserve import CONFIDENCE
 from windmesh.planning.report import OutlookRequest
 
+MAX_LEVELS = 200
+
 
 def allow(request: web.Request, *names: str) -> None:
     """A misspelt `confidence` must not quietly give the reserve for the default."""

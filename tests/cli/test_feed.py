@@ -1,0 +1,32 @@
+import asyncio
+import os
+import time
+
+import numpy as np
+
+from windmesh.base.durations import DAY, HOUR
+from windmesh.readings import Source, read_readings
+from windmesh_cli.processes.feed import keep_feeding, start_feeds
+from windmesh_cli.setup.provision import create_cluster
+
+
+def test_a_synthetic_farm_catches_up_with_the_clock_and_keeps_its_earlier_rows(tmp_path):
+    then, path = time.time() - 2 * DAY - HOUR, tmp_path / "farm-03" / "readings.csv"
+    start_feeds(tmp_path, create_cluster(tmp_path), then)
+    os.utime(path, (then, then))
+    before = read_readings([Source(path)], capacity_mw=None)
+    assert before.series.times[-1] + HOUR == before.unpaired.times[0] == then // HOUR * HOUR
+
+    async def feed_once():
+        feeding = asyncio.create_task(keep_feeding(path.parent))
+        while path.stat().st_mtime < then + DAY and not feeding.done():
+            await asyncio.sleep(0.01)
+        feeding.cancel()
+
+    asyncio.run(feed_once())
+    after = read_readings([Source(path)], capacity_mw=None)
+    old = len(before.series)
+    assert len(after.series) - old in (49, 50)
+    assert np.array_equal(after.series.power[:old], before.series.power)
+    assert np.array_equal(after.series.forecast[old : old + 48], before.unpaired.forecast)
+    assert len(after.unpaired) == 48

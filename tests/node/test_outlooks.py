@@ -1,0 +1,105 @@
+"""A node's outlook and track record as the hours pass, with the clock in the test's hands."""
+
+import asyncio
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from tests.model.conftest import farms  # noqa: F401
+from tests.planning.totals import NOW, library_outlook, timed_model, totals_at  # noqa: F401
+from windmesh.base.durations import DAY, HOUR
+from windmesh.planning.report import OutlookRequest
+from windmesh.protocol.ledger.recent import RecentTotals, Totals, TotalsVersion
+from windmesh_node import outlooks
+from windmesh_node.outlooks import Outlooks
+from windmesh_node.track_store import TRACK_FILE
+
+
+class Node:
+    def __init__(self, farm_set, model, folder):
+        self.set, self.model, self.total = farm_set, model, farm_set.total()
+        cluster = SimpleNamespace(outlook_seconds=36 * HOUR)
+        self.member = SimpleNamespace(name="dcc", cluster=cluster, state_folder=folder)
+        self.gossip = SimpleNamespace(record=SimpleNamespace(model=model), totals=None)
+        self.restart()
+
+    def restart(self):
+        self.outlooks = Outlooks(self.member, self.gossip)
+
+    def at(self, row, known=None):
+        """Ten minutes into the hour of `row`, with the totals of that hour or of an earlier one."""
+        self.clock = float(self.total.times[row] + 600)
+        series = totals_at(self.set, known or row, ahead=37)
+        whole = np.ones(len(series))
+        forecast = Totals(series.times, series.forecast, whole * self.set.capacity_mw, whole)
+        errors = series.times, series.actual - series.forecast, forecast.capacity_mw, whole
+        error = Totals(*(column[:72] for column in errors))
+        self.gossip.totals = RecentTotals(TotalsVersion(row, 0), 0, HOUR, forecast, error, ())
+        asyncio.run(self.outlooks.keep_record())
+
+    def report(self):
+        return self.outlooks.report(OutlookRequest())
+
+
+@pytest.fixture
+def node(farms, timed_model, tmp_path, monkeypatch):  # noqa: F811
+    made = Node(farms, timed_model, tmp_path)
+    monkeypatch.setattr(outlooks, "now", lambda: made.clock)
+    return made
+
+
+def test_the_record_holds_what_was_stated_before_each_deadline_and_survives_a_restart(node):
+    for row in range(NOW, NOW + 27):
+        if row == NOW + 10:
+            node.restart()
+        node.at(row)
+    hour, day = node.report().track_record
+    stated = [
+        library_outlook(node.model, totals_at(node.set, row, 37)).reserves().up_mw
+        for row in range(NOW, NOW + 25)
+    ]
+    assert (hour.lead_seconds, hour.periods, day.lead_seconds, day.periods) == (HOUR, 25, DAY, 2)
+    assert hour.up.mean_held_mw == pytest.approx(np.mean([up[1] for up in stated]))
+    assert day.up.mean_held_mw == pytest.approx(np.mean([up[24] for up in stated[:2]]))
+
+
+def test_nothing_is_made_up_for_hours_when_the_node_was_down_and_old_hours_are_forgotten(node):
+    node.at(NOW)
+    node.at(NOW + 10)
+    assert [score.periods for score in node.report().track_record] == [1]
+    node.at(NOW + 2 + 30 * 24)
+    assert node.report().track_record == ()
+
+
+def test_a_damaged_record_is_reported_and_the_outlook_goes_on(node, tmp_path):
+    (tmp_path / TRACK_FILE).write_bytes(b"not a database" * 100)
+    node.at(NOW)
+    assert len(node.report().periods) == 37
+    assert "Delete it" in node.report().warnings[-1]
+    (tmp_path / TRACK_FILE).unlink()
+    node.at(NOW + 1)
+    assert node.report().warnings == ()
+
+
+def test_an_outlook_that_is_not_renewed_grows_old_and_runs_out(node):
+    node.at(NOW + 1, known=NOW)
+    assert (node.report().warnings, node.report().missing) == ((), ())
+    node.at(NOW + 5, known=NOW)
+    report = node.report()
+    assert (len(report.coming), len(report.missing)) == (32, 4)
+    assert report.day.start == report.coming[0].start == node.total.times[NOW + 5]
+    assert "no reserve, for 4 hours" in report.warnings[0]
+    assert "5 hours old" in report.warnings[1]
+    node.at(NOW + 37, known=NOW)
+    assert (node.report().coming, node.report().day) == ((), None)
+    assert "has run out" in node.report().warnings[0]
+
+
+def test_a_fleet_that_is_about_to_change_is_pointed_out(node):
+    node.at(NOW)
+    totals = node.gossip.totals
+    grown = totals.forecast.capacity_mw + 100 * (np.arange(109) >= 100)
+    node.gossip.totals = replace(totals, forecast=replace(totals.forecast, capacity_mw=grown))
+    assert "From 2025-02-01T04:00:00Z the fleet has" in node.report().warnings[0]

@@ -1,0 +1,129 @@
+"""The outlook over HTTP, and every answer against the OpenAPI document."""
+
+import asyncio
+import csv
+import io
+import json
+import re
+from types import SimpleNamespace
+
+import pytest
+from jsonschema import Draft202012Validator
+from openapi_spec_validator import validate
+
+from tests.clusters import command, eventually, start_all
+from tests.node.web.pages import fetch, metrics, start_with_page
+from tests.node.web.test_api import MANUAL
+from tests.outlooks import LiveFarms, state_no_reserve
+from windmesh.protocol.jobs import FitRequest
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    farms = LiveFarms(tmp_path_factory.mktemp("outlook"), farms=3)
+    state_no_reserve(farms, "dcc", hours=48)
+    with farms.local as local:
+        port = start_with_page(local, "dcc")
+        asyncio.run(local.ready())
+        early = fetch(port, "/api/outlook")
+        start_all(local)
+        asyncio.run(local.client.fit(FitRequest()))
+        eventually(lambda: fetch(port, "/api/outlook").json().get("track_record"))
+        document = fetch(port, "/api/openapi.json").json()
+        yield SimpleNamespace(farms=farms, port=port, early=early, document=document)
+
+
+def table(answer):
+    assert answer.headers.get_content_type() == "text/csv"
+    return list(csv.DictReader(io.StringIO(answer.body.decode())))
+
+
+def test_a_node_that_has_no_outlook_yet_is_unavailable(site):
+    assert (site.early.status, site.early.json()["code"]) == (503, "no_outlook")
+
+
+def test_http_and_the_command_give_the_same_outlook(site):
+    served = fetch(site.port, "/api/outlook?confidence=0.9&block=4h&scenarios=50&reduce=3").json()
+    options = ["--confidence", 0.9, "--block", "4h", "--scenarios", 50, "--reduce", 3, "--json"]
+    folder = site.farms.local.folder / "operator"
+    printed = json.loads(command("outlook", folder, "--node", "dcc", *options).stdout)
+    assert (len(served["scenarios"]), served["confidence"]) == (3, 0.9)
+    assert served["periods"][-1]["up_mw"] == printed["periods"][-1]["up_mw"]
+    for key in ("blocks", "scenarios", "recent", "track_record"):
+        assert served[key] == printed[key] != []
+
+
+def test_csv_has_the_same_reserves_and_the_warnings_in_headers(site):
+    report = fetch(site.port, "/api/outlook").json()
+    answer = fetch(site.port, "/api/outlook?format=csv")
+    expected = [period["up_mw"] for period in report["periods"]]
+    assert [float(row["up_mw"]) for row in table(answer)] == pytest.approx(expected, abs=1e-6)
+    assert "past" in table(answer)[0]["flags"]
+    assert "old actuals" in "".join(map(json.loads, answer.headers.get_all("Windmesh-Warning")))
+    blocks = table(fetch(site.port, "/api/outlook?block=1d", headers={"Accept": "text/csv"}))
+    assert max(float(row["up_mw"]) for row in blocks) == pytest.approx(max(expected))
+
+
+def test_reserves_that_ran_out_show_in_the_answer_and_the_metrics(site):
+    actual, forecast = site.farms.total[site.farms.present - 51 : site.farms.present - 3].T
+    report, scraped = fetch(site.port, "/api/outlook").json(), metrics(site.port)
+    [hour] = report["track_record"]
+    assert (hour["periods"], hour["up"]["ran_out"]) == (48, (actual < forecast).sum())
+    assert any("clearly more than the 1%" in warning for warning in report["warnings"])
+    assert scraped["windmesh_reserve_ran_out_periods", "1h", "up"] == hour["up"]["ran_out"]
+    assert scraped["windmesh_reserve_runs_out_too_often", "1h", "up"] == 1
+    end = site.farms.times[site.farms.present - 3]
+    assert scraped["windmesh_outlook_actuals_end_timestamp_seconds"] == end
+
+
+def test_the_manual_lists_the_metrics_that_exist(site):
+    served = re.findall(r"^# TYPE (windmesh_\w+)", fetch(site.port, "/metrics").body.decode(), re.M)
+    listed = set(re.findall(r"windmesh_\w+", MANUAL.read_text()))
+    ours = re.compile("windmesh_(outlook|reserve)_").match
+    assert set(filter(ours, listed)) == set(filter(ours, served))
+
+
+@pytest.mark.parametrize(
+    ("query", "words"),
+    [
+        ("scenarios=1001", "1 to 1,000"),
+        ("scenarios=-1", "whole number"),
+        ("confidence=0", "at least 0.5"),
+        ("confidance=0.9", "confidence"),
+        ("block=5h", "divide a day"),
+        ("block=4h&zone=Nowhere", "no time zone"),
+        ("format=xml", "json or csv"),
+        ("format=csv&block=4h&scenarios=2", "two tables"),
+    ],
+)
+def test_bad_parameters_are_explained(site, query, words):
+    answer = fetch(site.port, f"/api/outlook?{query}")
+    assert answer.status == 400
+    assert words in answer.json()["error"]
+
+
+def test_the_document_is_valid_and_has_the_manuals_routes(site):
+    validate(site.document)
+    listed = re.findall(r"^\| `(/api/[\w.]+)`", MANUAL.read_text(), re.M)
+    assert set(site.document["paths"]) == {*listed, "/metrics"}
+    schemas = site.document["components"]["schemas"]
+    report = fetch(site.port, "/api/outlook").json()
+    assert report.keys() == schemas["Outlook"]["properties"].keys()
+    assert report["periods"][0].keys() == schemas["Period"]["properties"].keys()
+
+
+@pytest.mark.parametrize(
+    "query", ["", "?forecast=100", "?block=4h&zone=Europe/Oslo&scenarios=9&reduce=2&seed=1", "?fit=x"]
+)
+def test_every_answer_fits_the_document(site, query):
+    for path, item in site.document["paths"].items():
+        answer, responses = fetch(site.port, path + query), item["get"]["responses"]
+        kind = answer.headers.get_content_type()
+        schema = responses.get(str(answer.status), responses["default"])["content"][kind]["schema"]
+        body = answer.json() if kind == "application/json" else answer.body.decode()
+        Draft202012Validator(schema | {"components": site.document["components"]}).validate(body)
+        parameters = item["get"]["parameters"]
+        needed = {parameter["name"] for parameter in parameters if parameter.get("required")}
+        given = set(re.findall(r"(\w+)=", query))
+        if needed <= given <= {parameter["name"] for parameter in parameters} - {"fit"}:
+            assert answer.status == 200

@@ -1,0 +1,90 @@
+"""The outlook of a cluster of real processes."""
+
+import asyncio
+import json
+
+import pytest
+
+from tests.clusters import command, eventually, start_all
+from tests.outlooks import LiveFarms
+from windmesh.base.errors import WindmeshError
+from windmesh.planning.report import OutlookRequest
+from windmesh.protocol.jobs import FitRequest
+
+
+def outlook_after(farms, known, node=None):
+    """The served outlook, once it rests on the first `known` rows."""
+
+    def ask():
+        try:
+            report = asyncio.run(farms.local.client.outlook(OutlookRequest(0.95), node))
+        except WindmeshError:
+            return None
+        return report if report.actuals_until == farms.times[known] else None
+
+    return eventually(ask, 120)
+
+
+def check_against_the_library(farms, known, node):
+    def is_steady():
+        """A scheduled refit may replace the model between the two calls."""
+        report = outlook_after(farms, known, node)
+        model = asyncio.run(farms.local.client.model(node))
+        return report.fit_id == model.provenance.fit_id and (report, model)
+
+    report, model = eventually(is_steady)
+    expected = farms.library_outlook(model, known, len(report.periods))
+    reserves = expected.reserves(0.95)
+    assert len(report.coming) >= 36
+    assert [p.start for p in report.periods] == expected.times.astype(int).tolist()
+    assert [p.forecast_mw for p in report.periods] == pytest.approx(expected.forecast_mw, abs=1e-5)
+    assert [p.actual_mw for p in report.recent] == pytest.approx(
+        farms.total[known - 24 : known, 0], abs=1e-5
+    )
+    assert [p.up_mw for p in report.periods] == pytest.approx(reserves.up_mw, abs=1e-3)
+    assert [p.down_mw for p in report.periods] == pytest.approx(reserves.down_mw, abs=1e-3)
+    return report
+
+
+def test_it_is_the_librarys_moves_with_each_actual_and_outlives_three_members(tmp_path):
+    farms = LiveFarms(tmp_path, refit_seconds=2.0)
+    with farms.local as local:
+        start_all(local)
+        first = check_against_the_library(farms, farms.present - 3, "dcc")
+        assert any("rests on old actuals" in warning for warning in first.warnings)
+
+        # A farm's later forecasts change neither the totals nor the errors.
+        farms.write(farms.present - 2, ["farm-02"], factor=0.5)
+        farms.write(farms.present - 2, ["farm-01", "farm-03", "farm-04"])
+        second = check_against_the_library(farms, farms.present - 2, "dcc")
+        assert second.periods[0].up_mw != pytest.approx(first.periods[1].up_mw, abs=0.01)
+
+        local.stop("dcc", "coordinator")
+        farms.write(farms.present)
+        check_against_the_library(farms, farms.present, "farm-03")
+
+        local.processes["farm-01"].kill()
+        eventually(lambda: "farm-01" in str(outlook_after(farms, farms.present).warnings), 120)
+        served = json.loads(command("outlook", local.folder / "operator", "--json").stdout)
+        assert served["served_by"] in ("farm-02", "farm-03", "farm-04")
+        assert served["periods"][0]["forecast_mw"] == pytest.approx(farms.total[farms.present, 1])
+
+
+@pytest.mark.slow
+def test_a_farm_without_forecasts_is_named_and_a_restarted_dcc_still_serves(tmp_path):
+    farms = LiveFarms(tmp_path, settle_seconds=86_400.0)
+    farms.write(farms.present - 3, ["farm-04"], ahead=6)
+    with farms.local as local:
+        start_all(local)
+        asyncio.run(local.client.fit(FitRequest()))
+        outlook_after(farms, farms.present - 3, "dcc")
+        local.stop(*local.processes)
+        local.start("dcc")
+        report = outlook_after(farms, farms.present - 3, "dcc")
+    share = 1 - farms.set.sites[3].capacity_mw / farms.set.capacity_mw
+    by_start = {period.start: period for period in report.periods}
+    whole, scaled = (by_start[farms.times[farms.present + hour]] for hour in (5, 6))
+    assert ("partial" in whole.flags, "partial" in scaled.flags) == (False, True)
+    assert scaled.coverage == pytest.approx(share)
+    assert farms.times[farms.present + 25] in report.missing
+    assert any("farm-04" in warning for warning in report.warnings)
