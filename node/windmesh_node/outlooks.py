@@ -10,7 +10,7 @@ from windmesh.cluster.fleet import COORDINATOR
 from windmesh.cluster.member import Member
 from windmesh.model.fitted import Model
 from windmesh.planning.adequacy import LeadScore
-from windmesh.planning.report import OutlookReport, OutlookRequest, outlook_of
+from windmesh.planning.report import MOST_SERVED_SCENARIOS, OutlookReport, OutlookRequest, outlook_of
 from windmesh.planning.track_record import record_warnings, statements
 from windmesh.protocol.gossip import Gossip
 from windmesh.protocol.ledger.recent import RecentTotals
@@ -21,7 +21,6 @@ from windmesh_proto.client import NotFoundError
 
 log = logging.getLogger(__name__)
 
-MOST_SCENARIOS = 1000
 LOOK_SECONDS = 1.0
 
 
@@ -45,7 +44,7 @@ class Outlooks:
     def report(self, request: OutlookRequest) -> OutlookReport:
         """It computes for tens of milliseconds, so call it from a thread."""
         cluster, (model, totals) = self._member.cluster, self.basis()
-        request.check(totals.step_seconds, MOST_SCENARIOS)
+        request.check(totals.step_seconds, MOST_SERVED_SCENARIOS)
         moment = int(now())
         minute = moment - moment % 60
         report = self._served(model, totals, request, cluster.outlook_seconds or 0, minute)

@@ -17,6 +17,7 @@ from windmesh.planning.scenarios import Scenarios
 from windmesh.readings.times.zones import find_zone
 
 DAY_SCENARIOS = 2000  # a chance from this many is within about 2 points
+MOST_SERVED_SCENARIOS = 1000
 RECENT_SECONDS = DAY
 
 PAST = "past"

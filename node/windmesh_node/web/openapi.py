@@ -4,8 +4,7 @@ from importlib.metadata import version
 from typing import Any, TypeAlias
 
 from windmesh.model.reserve import CONFIDENCE
-from windmesh.planning.report import EXTRAPOLATED, PARTIAL, PAST
-from windmesh_node.outlooks import MOST_SCENARIOS
+from windmesh.planning.report import EXTRAPOLATED, MOST_SERVED_SCENARIOS, PARTIAL, PAST
 from windmesh_node.web.parameters import MAX_LEVELS
 
 Json: TypeAlias = dict[str, Any]
@@ -47,7 +46,7 @@ def _paths() -> Json:
         confidence,
         _query("block", _TEXT, "Also give reserves in blocks of this length, such as 4h."),
         _query("zone", _TEXT, "Where blocks count from midnight, such as Europe/Berlin."),
-        _query("scenarios", _COUNT | {"maximum": MOST_SCENARIOS}, "Also give this many paths."),
+        _query("scenarios", _COUNT | {"maximum": MOST_SERVED_SCENARIOS}, "Also give this many paths."),
         _query("reduce", _COUNT, "Keep only this many paths, with their probabilities."),
         _query("seed", _COUNT, "Of the paths."),
         _query("format", {"enum": ["json", "csv"]}, "By default, as the Accept header asks."),
