@@ -4,12 +4,13 @@ import time
 
 import numpy as np
 
-from tests.clusters import make_cluster
+from tests.clusters import central_fit, make_cluster
 from windmesh.base.atomic import replacing
 from windmesh.base.durations import HOUR
 from windmesh.data.series import iso_time
+from windmesh.model.reserve import quantile_gap
 from windmesh.planning.track_record import Statement
-from windmesh.readings.synthetic import synthetic_set
+from windmesh.readings.synthetic import START, synthetic_set
 from windmesh_node.track_store import TrackStore
 
 
@@ -49,3 +50,10 @@ def state_no_reserve(farms, node, hours):
     starts = farms.times[farms.present - 3 - hours : farms.present - 3].tolist()
     stated = [Statement(start, HOUR, 0.0, 0.0) for start in starts]
     TrackStore(farms.local.folder / node / "state").update(stated, {}, time.time())
+
+
+def gap_to_the_feed(model):
+    """From the centralized fit to the demo's farms, whose files gain a row each hour."""
+    assert 130 * 24 <= model.samples < 131 * 24
+    farm_set = synthetic_set(days=131)
+    return quantile_gap(model, central_fit(farm_set, end=START + model.samples * HOUR))

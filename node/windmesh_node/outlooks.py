@@ -10,7 +10,12 @@ from windmesh.cluster.fleet import COORDINATOR
 from windmesh.cluster.member import Member
 from windmesh.model.fitted import Model
 from windmesh.planning.adequacy import LeadScore
-from windmesh.planning.report import MOST_SERVED_SCENARIOS, OutlookReport, OutlookRequest, outlook_of
+from windmesh.planning.report import (
+    MOST_SERVED_SCENARIOS,
+    OutlookReport,
+    OutlookRequest,
+    outlook_of,
+)
 from windmesh.planning.track_record import record_warnings, statements
 from windmesh.protocol.gossip import Gossip
 from windmesh.protocol.ledger.recent import RecentTotals

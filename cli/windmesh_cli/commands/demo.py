@@ -19,15 +19,15 @@ from windmesh.cluster.fleet import DCC, OPERATOR, Cluster
 from windmesh.cluster.topology import KEY_SHARE
 from windmesh.model.fitted import Model
 from windmesh.protocol.jobs import FitRequest, Method
+from windmesh.readings.sets import read_set
+from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.options.data_set import set_option
 from windmesh_cli.options.fit import fit_options, make_request
 from windmesh_cli.output import tables
-from windmesh.readings.sets import read_set
-from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.output.hindsight import print_hindsight
 from windmesh_cli.output.outlook_text import print_served
-from windmesh_cli.processes.feed import OUTLOOK_SECONDS, start_feeds
 from windmesh_cli.output.progress import activity, fit_with_progress
+from windmesh_cli.processes.feed import OUTLOOK_SECONDS, start_feeds
 from windmesh_cli.processes.local_cluster import LocalCluster
 from windmesh_cli.setup.provision import create_cluster
 from windmesh_node.web.listener import LOOPBACK, listen

@@ -6,22 +6,21 @@ import time
 from aiohttp import web
 
 from windmesh.base.errors import InputError, WindmeshError
-from windmesh.cluster.settings_file import suggestion
 from windmesh.data.series import iso_time
 from windmesh.model.fitted import Model
 from windmesh.model.reserve import CONFIDENCE, LEVELS, quantile_report, size_reserves
+from windmesh.planning.export import report_csv, report_json
+from windmesh.planning.report import OutlookReport
 from windmesh.protocol.gossip import Gossip
 from windmesh.protocol.machine import summarise
 from windmesh.protocol.overview import describe_model
 from windmesh_node.server import Server
 from windmesh_node.web import figures
-from windmesh.planning.export import report_csv, report_json
-from windmesh.planning.report import OutlookReport
-from windmesh_proto.client import NotFoundError
 from windmesh_node.web.openapi import openapi_document
 from windmesh_node.web.parameters import MAX_LEVELS, allow, forecast_of, number, outlook_request
 from windmesh_node.web.poller import StatusPoller
 from windmesh_node.web.request_queue import RequestQueue
+from windmesh_proto.client import NotFoundError
 
 FIT_HEADER = "Windmesh-Fit"
 WARNING_HEADER = "Windmesh-Warning"

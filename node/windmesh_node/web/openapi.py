@@ -46,7 +46,9 @@ def _paths() -> Json:
         confidence,
         _query("block", _TEXT, "Also give reserves in blocks of this length, such as 4h."),
         _query("zone", _TEXT, "Where blocks count from midnight, such as Europe/Berlin."),
-        _query("scenarios", _COUNT | {"maximum": MOST_SERVED_SCENARIOS}, "Also give this many paths."),
+        _query(
+            "scenarios", _COUNT | {"maximum": MOST_SERVED_SCENARIOS}, "Also give this many paths."
+        ),
         _query("reduce", _COUNT, "Keep only this many paths, with their probabilities."),
         _query("seed", _COUNT, "Of the paths."),
         _query("format", {"enum": ["json", "csv"]}, "By default, as the Accept header asks."),
@@ -81,7 +83,9 @@ def _paths() -> Json:
             "The models that this node keeps, newest first.",
             _json(_object(models=_list(_ref("ModelSummary")))),
         ),
-        "/api/status": _get("getStatus", "The cluster as this node sees it.", _json(_ref("Status"))),
+        "/api/status": _get(
+            "getStatus", "The cluster as this node sees it.", _json(_ref("Status"))
+        ),
         "/api/openapi.json": _get("getOpenApi", "This document.", _json({"type": "object"})),
         "/metrics": _get("getMetrics", "Prometheus metrics.", {"text/plain": {"schema": _TEXT}}),
     }

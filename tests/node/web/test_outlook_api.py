@@ -113,7 +113,8 @@ def test_the_document_is_valid_and_has_the_manuals_routes(site):
 
 
 @pytest.mark.parametrize(
-    "query", ["", "?forecast=100", "?block=4h&zone=Europe/Oslo&scenarios=9&reduce=2&seed=1", "?fit=x"]
+    "query",
+    ["", "?forecast=100", "?block=4h&zone=Europe/Oslo&scenarios=9&reduce=2&seed=1", "?fit=x"],
 )
 def test_every_answer_fits_the_document(site, query):
     for path, item in site.document["paths"].items():

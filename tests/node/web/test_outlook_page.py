@@ -1,0 +1,70 @@
+"""The outlook on the page, in headless Chromium."""
+
+import asyncio
+import json
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from tests.clusters import command, eventually, start_all
+from tests.node.web.browser import chromium, resize
+from tests.node.web.pages import fetch, start_with_page
+from tests.node.web.test_page import Page
+from tests.outlooks import LiveFarms, state_no_reserve
+from windmesh.protocol.jobs import FitRequest
+
+pytestmark = pytest.mark.slow
+
+ZONE = "Asia/Kolkata"
+
+
+def choose(page, menu, value):
+    page.browser.find_element("css selector", f'#{menu} option[value="{value}"]').click()
+
+
+def test_the_page_leads_with_the_reserves_of_the_command(tmp_path):
+    farms = LiveFarms(tmp_path, farms=3)
+    state_no_reserve(farms, "dcc", hours=48)
+    with farms.local as local, chromium() as browser:
+        port = start_with_page(local, "dcc")
+        start_all(local)
+        asyncio.run(local.client.fit(FitRequest()))
+        browser.execute_cdp_cmd("Emulation.setTimezoneOverride", {"timezoneId": ZONE})
+        page = Page(browser, port)
+        page.wait_for("#outlook-warnings", "rests on old actuals")
+        page.wait_for("#track", "of 48")
+        page.wait_for("#tile-model", " h old")
+        choose(page, "outlook-confidence", 0.95)
+        choose(page, "outlook-zone", ZONE)
+        eventually(lambda: page.each("#outlook-periods", "e.dataset.confidence") == ["0.95"])
+
+        def agree():
+            """An hour may end between the two."""
+            options = ["--confidence", 0.95, "--json"]
+            report = json.loads(command("outlook", local.folder / "operator", *options).stdout)
+            printed = [
+                [
+                    f"{datetime.fromisoformat(p['timestamp']).astimezone(ZoneInfo(ZONE)):%H:%M}",
+                    *(f"{p[name]:z.1f}" for name in ("forecast_mw", "up_mw", "down_mw")),
+                ]
+                for p in report["periods"]
+                if "past" not in p["flags"]
+            ]
+            cells = "[...e.cells].map(cell => cell.firstChild.textContent.split(', ').at(-1))"
+            return len(printed) >= 36 and page.each("#outlook-periods tbody tr", cells) == printed
+
+        eventually(agree)
+        [link] = page.each("#outlook-download", "e.getAttribute('href')")
+        assert "confidence=0.95" in link
+        assert fetch(port, f"/{link}").body.startswith(b"timestamp,forecast_mw,up_mw")
+
+        farms.write(farms.present)
+        asyncio.run(local.client.fit(FitRequest()))
+        eventually(lambda: "old actuals" not in page.visible("#outlook-warnings"))
+
+        resize(browser, 360, 740)
+        eventually(lambda: page.each("html", "e.scrollWidth") == [360])
+        tops = page.each("main > section", "[e.getBoundingClientRect().top, e.id]")
+        assert [name for _, name in sorted(tops)[:2]] == ["outlook-card", "track-card"]
+        assert page.complaints() == []
