@@ -26,7 +26,7 @@ class LiveFarms:
         self.write(self.present - 3)
 
     def write(self, known, farms=None, ahead=48, factor=1.0):
-        """Actuals for the first `known` rows. `factor` rewrites the forecasts from the start's on."""
+        """Actuals for the first `known` rows. `factor` changes the coming forecasts."""
         for farm in farms or self.local.cluster.farms:
             power = self.set.readings[farm].power[: self.present + ahead].copy()
             power[self.present - 3 :, 1] *= factor

@@ -40,7 +40,8 @@ class TrackStore:
                 stated,
             )
             connection.executemany(
-                "UPDATE stated SET error_mw = :error WHERE start = :start AND error_mw IS NOT :error",
+                "UPDATE stated SET error_mw = :error "
+                "WHERE start = :start AND error_mw IS NOT :error",
                 [{"start": start, "error": error} for start, error in errors_mw.items()],
             )
             # By the newest error too, so that a clock that leaps ahead erases nothing.

@@ -29,7 +29,7 @@ class Statement(NamedTuple):
 
 
 def statements(outlook: Outlook, step_seconds: int, now: float) -> list[Statement]:
-    """For the periods whose deadline is next: a lead's deadline is that long before the period ends.
+    """For the periods whose deadline, a lead before their end, is the next.
 
     A period is stated again with each outlook until its deadline, so the last word counts.
     """

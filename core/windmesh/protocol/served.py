@@ -70,8 +70,9 @@ def _lacks(report: OutlookReport) -> list[str]:
     step = report.step_seconds
     if not report.coming:
         end = report.periods[-1].start + step if report.periods else report.actuals_until
+        after = f" after {iso_time(end)}" if end else ""
         return [
-            f"The outlook has run out: there is no total forecast{f' after {iso_time(end)}' if end else ''}. "
+            f"The outlook has run out: there is no total forecast{after}. "
             "Check that the farms are up, and that their files have the coming hours' forecasts."
         ]
     missing = Periods.of(np.array(report.missing, np.int64), step)
