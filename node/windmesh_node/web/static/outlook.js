@@ -59,7 +59,7 @@ function showHeadline(report, coming, clock, decimals) {
   const next = coming.find(({ timestamp }) => timestamp > now) ?? coming[0];
   for (const side of ["up", "down"]) {
     const reserves = coming.map((period) => period[`${side}_mw`]);
-    const most = `later at most ${number(Math.max(...reserves), decimals)} MW`;
+    const most = `peak ${number(Math.max(...reserves), decimals)} MW`;
     if (!next) figure(`next-${side}`, "–", "no forecast");
     else {
       const power = `${number(next[`${side}_mw`], decimals)} MW`;
