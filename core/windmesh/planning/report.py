@@ -23,6 +23,8 @@ RECENT_SECONDS = DAY
 PAST = "past"
 EXTRAPOLATED = "extrapolated"
 PARTIAL = "partial"
+OLD_ACTUALS = "old_actuals"
+FLAGS = (PAST, EXTRAPOLATED, PARTIAL, OLD_ACTUALS)
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class OutlookPeriod:
     """A period after the last known actual, with its reserves as in `Reserves`.
 
     error_mw: the error's quantile at each of the report's levels.
-    flags: PAST, EXTRAPOLATED and PARTIAL, as they apply.
+    flags: those of FLAGS that apply.
     coverage: the share of the capacity whose forecasts were summed.
     """
 

@@ -8,7 +8,14 @@ from windmesh.base.durations import HOUR
 from windmesh.data.periods import Periods
 from windmesh.data.series import Series, iso_time
 from windmesh.model.fitted import Model
-from windmesh.planning.report import PARTIAL, OutlookReport, OutlookRequest, report_outlook
+from windmesh.planning.report import (
+    OLD_ACTUALS,
+    PARTIAL,
+    OutlookPeriod,
+    OutlookReport,
+    OutlookRequest,
+    report_outlook,
+)
 from windmesh.protocol.ledger.recent import RecentTotals
 
 # Exports take a while to arrive, so actuals are old only this long after the next was complete.
@@ -39,22 +46,25 @@ def served_outlook(
     report = report_outlook(model, totals_series(totals, model), request, now)
     forecast = totals.forecast
     covered = dict(zip(forecast.times.tolist(), forecast.covered.tolist(), strict=True))
-    periods = tuple(
-        replace(period, coverage=share, flags=(*period.flags, PARTIAL))
-        if (share := covered[period.start]) < 1 - 1e-9
-        else period
-        for period in report.periods
-    )
+    old_actuals = _old_actuals(report, now)
+    periods = tuple(_flagged(p, covered[p.start], bool(old_actuals)) for p in report.periods)
     report = replace(report, periods=periods, served_at=int(now))
     report = replace(report, missing=_missing(report, reach_seconds, now))
     warnings = (
         *_lacks(report),
-        *_old_actuals(report, now),
+        *old_actuals,
         *totals.notes,
         *_other_fleet(report, totals),
         *report.warnings,
     )
     return replace(report, warnings=warnings)
+
+
+def _flagged(period: OutlookPeriod, coverage: float, old_actuals: bool) -> OutlookPeriod:
+    """In each row, because a CSV file travels without the warnings."""
+    if coverage < 1 - 1e-9:
+        period = replace(period, coverage=coverage, flags=(*period.flags, PARTIAL))
+    return replace(period, flags=period.flags + (OLD_ACTUALS,) * old_actuals)
 
 
 def _missing(report: OutlookReport, reach_seconds: float, now: float) -> tuple[int, ...]:

@@ -4,7 +4,7 @@ from importlib.metadata import version
 from typing import Any, TypeAlias
 
 from windmesh.model.reserve import CONFIDENCE
-from windmesh.planning.report import EXTRAPOLATED, MOST_SERVED_SCENARIOS, PARTIAL, PAST
+from windmesh.planning.report import FLAGS, MOST_SERVED_SCENARIOS
 from windmesh_node.web.parameters import MAX_LEVELS
 
 Json: TypeAlias = dict[str, Any]
@@ -136,7 +136,7 @@ def _outlook_schemas() -> Json:
             timestamp=_says(_TIME, "Its start."),
             **_reserves(),
             coverage=_says(_SHARE, "The share of the capacity whose forecasts were summed."),
-            flags=_list({"enum": [PAST, PARTIAL, EXTRAPOLATED]}),
+            flags=_list({"enum": list(FLAGS)}),
             error_quantiles_mw=_list(_NUMBER),
         ),
         "Day": _says(

@@ -58,7 +58,7 @@ def test_csv_has_the_same_reserves_and_the_warnings_in_headers(site):
     answer = fetch(site.port, "/api/outlook?format=csv")
     expected = [period["up_mw"] for period in report["periods"]]
     assert [float(row["up_mw"]) for row in table(answer)] == pytest.approx(expected, abs=1e-6)
-    assert "past" in table(answer)[0]["flags"]
+    assert {"past", "old_actuals"} <= set(table(answer)[0]["flags"].split())
     assert "old actuals" in "".join(map(json.loads, answer.headers.get_all("Windmesh-Warning")))
     blocks = table(fetch(site.port, "/api/outlook?block=1d", headers={"Accept": "text/csv"}))
     assert max(float(row["up_mw"]) for row in blocks) == pytest.approx(max(expected))

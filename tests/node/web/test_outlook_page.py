@@ -16,7 +16,7 @@ from windmesh.protocol.jobs import FitRequest
 
 pytestmark = pytest.mark.slow
 
-ZONE = "Asia/Kolkata"
+ZONE = "Australia/Adelaide"
 
 
 def choose(page, menu, value):
