@@ -170,7 +170,10 @@ def report_outlook(
     )
     if not past.all():
         first = int(times[~past][0])
-        paths = Scenarios.draw(outlook, DAY_SCENARIOS, 0).between(first, first + DAY)
+        # Paths for a whole week would cost seven times as much, and tell no more of its first day.
+        near = totals.between(None, first + 2 * DAY)
+        shorter = outlook_of(model, near) if len(near) < len(totals) else None
+        paths = Scenarios.draw(shorter or outlook, DAY_SCENARIOS, 0).between(first, first + DAY)
         day = np.isin(times, paths.times)
         risk = day_risk(paths, reserves.up_mw[day], reserves.down_mw[day], request.confidence)
         report = replace(report, day=risk)

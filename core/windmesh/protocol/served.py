@@ -47,7 +47,8 @@ def served_outlook(
     forecast = totals.forecast
     covered = dict(zip(forecast.times.tolist(), forecast.covered.tolist(), strict=True))
     old_actuals = _old_actuals(report, now)
-    periods = tuple(_flagged(p, covered[p.start], bool(old_actuals)) for p in report.periods)
+    is_old = bool(old_actuals) or report.actuals_until is None
+    periods = tuple(_flagged(p, covered[p.start], is_old) for p in report.periods)
     report = replace(report, periods=periods, served_at=int(now))
     report = replace(report, missing=_missing(report, reach_seconds, now))
     warnings = (
@@ -91,9 +92,8 @@ def _lacks(report: OutlookReport) -> list[str]:
 
 def _old_actuals(report: OutlookReport, now: float) -> list[str]:
     until = report.actuals_until
-    if until is None:
-        return ["No recent actual is known, so every period has the reserve of a day ahead."]
-    if now - until <= report.step_seconds + ACTUALS_GRACE_SECONDS:
+    # With no actual at all, the outlook gives its own warning.
+    if until is None or now - until <= report.step_seconds + ACTUALS_GRACE_SECONDS:
         return []
     hours = (now - until) // HOUR
     age = f"{hours:.0f} hours" if hours < 48 else f"{hours // 24:,.0f} days"

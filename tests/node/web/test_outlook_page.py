@@ -17,6 +17,7 @@ from windmesh.protocol.jobs import FitRequest
 pytestmark = pytest.mark.slow
 
 ZONE = "Australia/Adelaide"
+COLUMNS = ("forecast_mw", "up_mw", "down_mw")
 
 
 def choose(page, menu, value):
@@ -46,13 +47,15 @@ def test_the_page_leads_with_the_reserves_of_the_command(tmp_path):
             printed = [
                 [
                     f"{datetime.fromisoformat(p['timestamp']).astimezone(ZoneInfo(ZONE)):%H:%M}",
-                    *(f"{p[name]:z.1f}" for name in ("forecast_mw", "up_mw", "down_mw")),
+                    *(pytest.approx(p[name], abs=0.051) for name in COLUMNS),
                 ]
                 for p in report["periods"]
                 if "past" not in p["flags"]
             ]
             cells = "[...e.cells].map(cell => cell.firstChild.textContent.split(', ').at(-1))"
-            return len(printed) >= 36 and page.each("#outlook-periods tbody tr", cells) == printed
+            rows = page.each("#outlook-periods tbody tr", cells)
+            shown = [[time, *map(float, powers)] for time, *powers in rows]
+            return len(printed) >= 36 and shown == printed
 
         eventually(agree)
         [link] = page.each("#outlook-download", "e.getAttribute('href')")
