@@ -1,4 +1,4 @@
-"""The Control service: fits, status, models and backtests."""
+"""The Control service: fits, status, models, the outlook and backtests."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -13,6 +13,8 @@ from windmesh.cluster.fleet import COORDINATOR, DCC, Role
 from windmesh.cluster.identity import Peer
 from windmesh.cluster.member import Member
 from windmesh.data.series import Series
+from windmesh.model.reserve import CONFIDENCE
+from windmesh.planning.report import OutlookReport, OutlookRequest
 from windmesh.protocol.events import Hold, Submit
 from windmesh.protocol.jobs import ModelRecord
 from windmesh.protocol.machine import summarise
@@ -21,6 +23,7 @@ from windmesh.protocol.status import MemberStatus
 from windmesh.scoring.evaluation import Evaluation, backtest
 from windmesh.scoring.rolling import RollingEvaluation, rolling_backtest
 from windmesh_node.access import Rpc, caller
+from windmesh_node.outlooks import Outlooks
 from windmesh_node.runner import Runner
 from windmesh_node.stream import Traffic
 from windmesh_proto import calls
@@ -60,6 +63,8 @@ class Control:
         self._machine = runner.machine
         self._software = version("windmesh")
         self._evaluating = asyncio.Lock()
+        self._reporting = asyncio.Lock()
+        self.outlooks = Outlooks(member, runner.machine.gossip)
 
     def handler(self) -> grpc.GenericRpcHandler:
         unary, streaming = grpc.unary_unary_rpc_method_handler, grpc.unary_stream_rpc_method_handler
@@ -69,6 +74,7 @@ class Control:
             "GetModel": unary(self._method(calls.ModelCall, self._get_model)),
             "ListModels": unary(self._method(calls.ListCall, self._list_models)),
             "Hold": unary(self._method(calls.HoldCall, self._hold)),
+            "GetOutlook": unary(self._method(OutlookRequest, self._get_outlook)),
             "Evaluate": unary(self._method(calls.EvaluateCall, self._evaluate)),
             "EvaluateRolling": unary(self._method(calls.RollingCall, self._evaluate_rolling)),
         }
@@ -153,6 +159,12 @@ class Control:
             )
         self._runner.handle(Hold(None if call.release else self.record(call.fit_id), peer.name))
         return self.status()
+
+    async def _get_outlook(self, call: OutlookRequest, peer: Peer, rpc: Rpc) -> OutlookReport:
+        # In protobuf, a confidence that was left out reads as zero.
+        request = replace(call, confidence=call.confidence or CONFIDENCE)
+        async with self._reporting:
+            return await asyncio.to_thread(self.outlooks.report, request)
 
     async def _evaluate(self, call: calls.EvaluateCall, peer: Peer, rpc: Rpc) -> Evaluation:
         async with self._evaluating:

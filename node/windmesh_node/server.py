@@ -15,6 +15,7 @@ from windmesh.protocol.status import MemberStatus
 from windmesh_node.clock_watch import ClockWatch
 from windmesh_node.control import Control
 from windmesh_node.links import Links
+from windmesh_node.outlooks import LOOK_SECONDS
 from windmesh_node.port import Port
 from windmesh_node.rosters import Rosters
 from windmesh_node.runner import Runner, clock_offset, now
@@ -49,6 +50,12 @@ class Server:
         while True:
             await self._rosters.look(self.runner.machine.context.links)
             await self._port.follow(self.member)
+
+    async def keep_track_record(self) -> None:
+        """Note what each new outlook states, whether or not anyone asks for it."""
+        while True:
+            await self.control.outlooks.keep_record()
+            await asyncio.sleep(LOOK_SECONDS)
 
     async def stop(self) -> None:
         self._halt()
@@ -102,6 +109,7 @@ async def serving(member: Member, build: Callable[[Member], Runner]) -> AsyncIte
         tasks = [
             asyncio.create_task(server.follow(), name="following rosters"),
             asyncio.create_task(server.clock_watch.run(), name="watching the clock"),
+            asyncio.create_task(server.keep_track_record(), name="keeping the track record"),
         ]
         for task in tasks:
             task.add_done_callback(_log_failure)

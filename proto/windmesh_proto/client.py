@@ -13,6 +13,7 @@ from windmesh.cluster.fleet import COORDINATOR, DCC
 from windmesh.cluster.member import Member
 from windmesh.cluster.settings_file import suggestion
 from windmesh.model.fitted import Model
+from windmesh.planning.report import MOST_SERVED_SCENARIOS, OutlookReport, OutlookRequest
 from windmesh.protocol.jobs import FitRequest, ModelRecord, Result
 from windmesh.protocol.rosters import RosterNews
 from windmesh.protocol.status import FitStatus, MemberStatus, ModelSummary
@@ -30,6 +31,7 @@ HEAD_START_SECONDS = 0.05  # for each member over the next, so that usually only
 RETRY_SECONDS = 0.2
 SILENCE_SECONDS = 60.0  # a fit's stream has an update at least every second
 EVALUATE_SECONDS = 600.0
+OUTLOOK_SECONDS = 30.0
 EXCHANGE_SECONDS = 30.0  # a large roster on a slow line, and the graph that it gives
 
 
@@ -107,6 +109,20 @@ class Client:
         except UnreachableError:
             return ""
         return hold.fit_id if hold else ""
+
+    async def outlook(
+        self, request: OutlookRequest | None = None, node: str | None = None
+    ) -> OutlookReport:
+        """From `node`, or from the first live node that has one."""
+        call = request or OutlookRequest()
+        call.check(self._cluster.step_seconds, MOST_SERVED_SCENARIOS)
+        error: WindmeshError | None = None
+        for name in await self._sources(node):
+            try:
+                return await self._call(name, "GetOutlook", call, OutlookReport, OUTLOOK_SECONDS)
+            except (UnreachableError, NotFoundError) as failure:
+                error = error or failure
+        raise error or self._nobody()
 
     async def evaluate(self, call: calls.EvaluateCall) -> Evaluation:
         return await self._backtest("Evaluate", call, Evaluation)

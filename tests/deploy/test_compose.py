@@ -1,6 +1,7 @@
 """docker-compose.yml as shipped, with its ten synthetic farms. The tests share one cluster."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -8,9 +9,9 @@ from contextlib import suppress
 
 import pytest
 
-from tests.clusters import central_fit, command, eventually
+from tests.clusters import command, eventually
 from tests.deploy.engine import SECONDS, compose_project, python_in, unique_name
-from windmesh.model.reserve import quantile_gap
+from tests.outlooks import gap_to_the_feed
 from windmesh.readings.synthetic import synthetic_set
 
 pytestmark = pytest.mark.docker
@@ -69,9 +70,10 @@ def assert_whole(cluster):
 
 
 def test_the_first_fit_starts_by_itself_and_equals_the_centralized_fit(cluster):
-    central = central_fit(synthetic_set())
     for port in (cluster.port, cluster.farm_port):
-        assert quantile_gap(cluster.model(port), central) < 1e-6
+        assert gap_to_the_feed(cluster.model(port)) < 1e-6
+    assert "Reserves in MW" in cluster.first_log
+    assert "run out:" not in cluster.first_log
     assert "Quantiles of the error" in cluster.first_log
     assert "synthetic" in cluster.first_log
     assert f"http://127.0.0.1:{cluster.port}" in cluster.first_log
@@ -89,7 +91,8 @@ def test_what_the_log_suggests_works(cluster):
     before = cluster.model()
     lines = [line.split("#")[0].split() for line in cluster.first_log.splitlines()]
     suggestions = [words[2:] for words in lines if words[:2] == ["docker", "compose"]]
-    status, quantiles, _, fit, _ = (cluster(*words).stdout for words in suggestions)
+    outlook, status, quantiles, _, fit, _ = (cluster(*words).stdout for words in suggestions)
+    assert "in each period of a block" in outlook
     assert "12 of 12 up" in status
     assert f"{before.error_given(400).ppf(0.05):+.1f}" in quantiles
     assert "stored aggregate" in fit
@@ -99,13 +102,13 @@ def test_what_the_log_suggests_works(cluster):
             return cluster.model().provenance.fit_id in fit
 
     eventually(dcc_has_caught_up, SECONDS)
-    assert quantile_gap(cluster.model(), before) < 1e-9
+    assert gap_to_the_feed(cluster.model()) < 1e-6
 
 
 def test_the_doctor_runs_inside_a_farm(cluster):
     eventually(lambda: "12 of 12 up" in cluster("run", "--rm", "operator").stdout, SECONDS)
     report = cluster("exec", "-T", "farm-03", "windmesh", "doctor", ".")
-    assert "3,120 periods" in report.stdout
+    assert re.search(r"3,12\d periods", report.stdout)
     assert "Found no problems" in report.stderr
 
 
@@ -121,7 +124,7 @@ def test_a_member_sees_only_its_own_key_and_readings(cluster):
         keys.add(read(container, "key.pem"))
         if member in FARMS:
             rows = read(container, "readings.csv").decode().splitlines()[1:]
-            actual = [float(row.split(",")[1]) for row in rows]
+            actual = [float(row.split(",")[1]) for row in rows[: 130 * 24]]
             assert actual == farm_set.readings[member].actual.tolist()
     assert len(keys) == len(MEMBERS)
 
@@ -194,7 +197,7 @@ def test_each_member_fails_in_turn_during_a_fit(cluster, fault):
     failures = drill(cluster, "--each", fault)
     assert [failure["victims"] for failure in failures] == [[member] for member in MEMBERS]
     assert max(failure["quantile_gap"] for failure in failures) < 1e-5
-    assert quantile_gap(cluster.model(), central_fit(synthetic_set())) < 1e-5
+    assert gap_to_the_feed(cluster.model()) < 1e-5
     assert_whole(cluster)
 
 

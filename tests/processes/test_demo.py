@@ -10,6 +10,7 @@ import pytest
 
 import windmesh
 from tests.clusters import central_fit, command, eventually
+from tests.outlooks import gap_to_the_feed
 from windmesh.base.durations import DAY
 from windmesh.cluster.member import load_member
 from windmesh.model.reserve import quantile_gap
@@ -57,10 +58,16 @@ def test_the_default_demo_is_twelve_processes_that_end_with_ctrl_c(tmp_path):
         wait_for_words(process, "The cluster is running")
         children = psutil.Process(process.pid).children()
         assert len(children) == 12
-        check_every_node(tmp_path, synthetic_set(), None)
+        operator = load_member(tmp_path / "cluster" / "operator")
+        for node in (*operator.cluster.farms, "dcc"):
+            model = asyncio.run(Client(operator).model(node))
+            assert gap_to_the_feed(model) < 1e-5
+        assert len(asyncio.run(Client(operator).outlook()).coming) >= 36
         assert "a demo is running" in command("demo", "--out", tmp_path).stderr
         process.send_signal(signal.SIGINT)
-        assert "synthetic" in process.communicate(timeout=60)[0]
+        printed = process.communicate(timeout=60)[0]
+    assert "synthetic" in printed
+    assert "Reserves in MW" in printed
     assert process.returncode == 0
     assert not any(child.is_running() for child in children)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["model.json", "model.png"]

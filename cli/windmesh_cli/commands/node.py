@@ -7,6 +7,7 @@ import click
 
 from windmesh.cluster.address import Address
 from windmesh.cluster.member import Member, load_member
+from windmesh_cli.processes.feed import keep_feeding
 from windmesh_cli.processes.serve import run_until_stopped, server_options
 from windmesh_node.logs import start_logging
 from windmesh_node.node import running_node
@@ -52,7 +53,7 @@ def command(
 
 async def _serve(member: Member) -> None:
     async with running_node(member):
-        await asyncio.Event().wait()
+        await _run(member)
 
 
 async def _serve_with_http(member: Member, address: Address, names: frozenset[str]) -> None:
@@ -61,4 +62,10 @@ async def _serve_with_http(member: Member, address: Address, names: frozenset[st
 
     with listen(address) as listener:
         async with running_node(member) as server, serving_http(server, address, listener, names):
-            await asyncio.Event().wait()
+            await _run(member)
+
+
+async def _run(member: Member) -> None:
+    if member.cluster.synthetic:
+        await keep_feeding(member.folder)
+    await asyncio.Event().wait()

@@ -17,6 +17,7 @@ from windmesh.cluster.member import CERTIFICATE_FILE, KEY_FILE, load_settings
 from windmesh.data.site import Site
 from windmesh.readings.sets import farm_file, read_sites
 from windmesh.readings.synthetic import synthetic_set
+from windmesh_cli.processes.feed import OUTLOOK_SECONDS, start_feeds
 from windmesh_cli.setup import credentials
 from windmesh_cli.setup.credentials import AUTHORITY_FOLDER, write_file
 from windmesh_cli.setup.provision import create_cluster
@@ -64,7 +65,10 @@ def fill_volumes(volumes: Path, data: Path | None, notify: Callable[[str], None]
             addresses=addresses,
             refit_seconds=REFIT_SECONDS,
             settle_seconds=SETTLE_SECONDS,
+            outlook_seconds=OUTLOOK_SECONDS,
         )
+        if not (before or data):
+            start_feeds(folder, cluster, time.time())
         changed = _copy_changed_readings(folder, cluster, data) if data else 0
         if changed:
             notify(f"Copied the changed readings of {changed} of the farms.")

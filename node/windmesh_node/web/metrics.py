@@ -11,6 +11,7 @@ from windmesh.protocol.jobs import Result
 from windmesh.protocol.status import MemberStatus
 from windmesh.readings.health import DataHealth, Fault
 from windmesh_node.server import Server
+from windmesh_node.web.outlook_metrics import outlook_metrics
 
 
 def node_registry(server: Server) -> CollectorRegistry:
@@ -42,6 +43,7 @@ class _NodeCollector(Collector):
         if status.data:
             yield from _data_health(status.data)
         yield from self._model()
+        yield from outlook_metrics(self._server.control.outlooks)
 
     def _peers(self, status: MemberStatus) -> Iterator[Metric]:
         peers, traffic = self._server.links.peers, self._server.links.traffic

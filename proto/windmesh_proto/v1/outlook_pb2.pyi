@@ -222,6 +222,7 @@ class OutlookPeriod(_message.Message):
     def flags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """"past": it has ended. "partial": the forecast is scaled up from some of the farms.
         "extrapolated": the forecast is outside the range seen in training.
+        "old_actuals": the outlook rests on old actuals, or on none.
         """
 
     def __init__(

@@ -31,8 +31,13 @@ export function showStatus(status, own) {
   else tile("leader", leader, running ? "Leads this fit" : "Leads the next fit");
 
   if (!own.model) tile("model", "None yet", "The first fit makes one");
-  else if (status.hold) tile("model", "Held", `By ${status.hold.requested_by}; refits wait`, "busy");
-  else tile("model", `${age(own.model.made_at, now)} old`, `Data up to ${minute(own.model.end)}`);
+  else {
+    const { end, made_at: made } = own.model;
+    const origin = status.hold
+      ? `Held by ${status.hold.requested_by}; refits wait`
+      : `Up to ${minute(end)}; fitted ${age(made, now)} ago`;
+    tile("model", `${age(end, now)} old`, origin, status.hold ? "busy" : "");
+  }
 
   showFit(fit, now);
   byId("first-fit").hidden = !running;
