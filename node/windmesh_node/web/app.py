@@ -100,7 +100,7 @@ async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamR
     try:
         return await handler(request)
     except web.HTTPNotFound:
-        known = "/, /api/outlook, /api/quantiles, /metrics, or /api/openapi.json for all routes"
+        known = "/, /api/outlook, /api/status, /metrics, or /api/openapi.json for all routes"
         return _error(404, "not_found", f"there is nothing at this path. Try {known}.")
     except WindmeshError as error:
         status, code = next(found for cls, found in _FAILURES.items() if isinstance(error, cls))
