@@ -38,4 +38,7 @@ def examine(farm: MemberSettings, readings: Readings) -> Iterator[Finding]:
         text += f", {age // DAY:,.0f} days ago"
     if found.waiting:
         text += f"; {found.waiting.describe()} wait for later rows"
-    yield Finding(Level.OK, SUBJECT, text)
+    if age > STALE_SECONDS and (farm.cluster.refit_seconds or farm.cluster.outlook_seconds):
+        yield Finding(Level.WARNING, SUBJECT, text, "See that the export still writes new rows.")
+    else:
+        yield Finding(Level.OK, SUBJECT, text)
