@@ -76,10 +76,11 @@ class Network:
         self.now = now
         self.skew: dict[str, float] = {}
         self.machines: dict[str, Machine] = {}
-        self.stores = {node: MemoryStore() for node in (*cluster.farms, DCC)}
-        self.privacy = {
-            f: FarmPrivacy(MemoryRecord(), _Seal(f), allow_paper) for f in cluster.farms
-        }
+        self.stores = {DCC: MemoryStore()}
+        self.privacy: dict[str, FarmPrivacy] = {}
+        self._allow_paper = allow_paper
+        for farm in cluster.farms:
+            self._equip(farm)
         self.transit: Callable[[str, str, Message], Sequence[float]] = lambda *_: (latency_seconds,)
         self._random = Random(seed)
         self._queue: list[tuple[float, int, Callable[[], object]]] = []
@@ -100,23 +101,22 @@ class Network:
         stopped = [name for name in names or self.cluster.members if name not in self.machines]
         for name in stopped:
             random = Random(self._random.getrandbits(64))
+            cluster = self._cluster_at_start(name)
             if name == COORDINATOR:
-                self.machines[name] = CoordinatorMachine(self.cluster, self.now, random)
+                self.machines[name] = CoordinatorMachine(cluster, self.now, random)
             else:
                 store, privacy = self.stores[name], self.privacy.get(name)
-                self.machines[name] = NodeMachine(
-                    name, self.cluster, store, privacy, self.now, random
-                )
+                self.machines[name] = NodeMachine(name, cluster, store, privacy, self.now, random)
             self._handle(name, events.Tick())
         for name in stopped:
-            for peer in peers(self.cluster, name):
+            for peer in self._reachable(name):
                 self._connect(name, peer)
         return self
 
     def crash(self, name: str, noticed_after: float = 0.001) -> None:
         if self.machines.pop(name, None):
             self._wake_at.pop(name, None)
-            for peer in peers(self.cluster, name):
+            for peer in self._reachable(name):
                 self._ends.pop((name, peer), None)
                 self._disconnect(name, peer, noticed_after)
 
@@ -127,7 +127,7 @@ class Network:
     def partition(self, side: Iterable[str], noticed_after: float = 0.001) -> None:
         inside = set(side)
         for name in sorted(inside):
-            for peer in peers(self.cluster, name):
+            for peer in self._reachable(name):
                 if peer not in inside:
                     self.cut(name, peer, noticed_after)
 
@@ -176,6 +176,17 @@ class Network:
         if not (record := self.machines[name].gossip.record):
             raise WindmeshError(f"{name} has no model")
         return record.model
+
+    def _equip(self, farm: str) -> None:
+        self.stores[farm] = MemoryStore()
+        self.privacy[farm] = FarmPrivacy(MemoryRecord(), _Seal(farm), self._allow_paper)
+
+    def _cluster_at_start(self, name: str) -> Cluster:
+        return self.cluster
+
+    def _reachable(self, name: str) -> tuple[str, ...]:
+        """Everyone whom a member may have a link with."""
+        return peers(self.cluster, name)
 
     def _at(self, when: float, action: Callable[[], object]) -> None:
         heapq.heappush(self._queue, (when, next(self._serial), action))

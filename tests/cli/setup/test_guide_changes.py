@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -52,7 +53,7 @@ class Hosts:
             self.export(name, days, host / "export.csv")
             follow("each farm's owner", host, name)
         block = re.search(r"# each owner, in a terminal\n(.*?)```", GUIDE, re.DOTALL)[1]
-        path = f"{os.path.dirname(sys.executable)}{os.pathsep}{os.environ['PATH']}"
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         server = self.servers[name] = subprocess.Popen(
             ["sh", "-ec", block],
             cwd=host,
