@@ -5,11 +5,15 @@ import json
 
 import pytest
 
-from tests.clusters import command, eventually, start_all
+from tests.clusters import command, eventually, running_cluster, start_all
 from tests.outlooks import LiveFarms
 from windmesh.base.errors import WindmeshError
 from windmesh.planning.report import OutlookRequest
 from windmesh.protocol.jobs import FitRequest
+from windmesh.readings.synthetic import synthetic_set
+from windmesh_proto.calls import CONTROL
+from windmesh_proto.channels import open_channel
+from windmesh_proto.v1 import outlook_pb2
 
 
 def outlook_after(farms, known, node=None):
@@ -88,3 +92,20 @@ def test_a_farm_without_forecasts_is_named_and_a_restarted_dcc_still_serves(tmp_
     assert scaled.coverage == pytest.approx(share)
     assert farms.times[farms.present + 25] in report.missing
     assert any("farm-04" in warning for warning in report.warnings)
+
+
+@pytest.mark.slow
+def test_files_that_end_in_the_past_give_an_outlook_that_has_run_out(tmp_path):
+    with running_cluster(tmp_path, synthetic_set(3, 5), outlook_seconds=86_400.0) as local:
+        asyncio.run(local.client.fit(FitRequest()))
+        result = command("outlook", local.folder / "operator", "--scenarios", 5)
+        assert (result.returncode, len(result.stdout.splitlines())) == (0, 1)
+        assert "has run out" in result.stderr
+        assert "days old, up to 2025-01-06" in result.stderr
+
+        async def ask_with_an_empty_message():
+            async with open_channel(local.operator, "farm-01") as channel:
+                return await channel.unary_unary(f"/{CONTROL}/GetOutlook")(b"", timeout=60)
+
+        report = outlook_pb2.OutlookReport.FromString(asyncio.run(ask_with_an_empty_message()))
+        assert (report.confidence, report.served_by, len(report.periods)) == (0.99, "farm-01", 0)
