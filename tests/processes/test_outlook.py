@@ -16,6 +16,9 @@ from windmesh_proto.channels import open_channel
 from windmesh_proto.v1 import outlook_pb2
 
 
+pytestmark = pytest.mark.slow
+
+
 def outlook_after(farms, known, node=None):
     """The served outlook, once it rests on the first `known` rows."""
 
@@ -74,7 +77,6 @@ def test_it_is_the_librarys_moves_with_each_actual_and_outlives_three_members(tm
         assert served["periods"][0]["forecast_mw"] == pytest.approx(farms.total[farms.present, 1])
 
 
-@pytest.mark.slow
 def test_a_farm_without_forecasts_is_named_and_a_restarted_dcc_still_serves(tmp_path):
     farms = LiveFarms(tmp_path, settle_seconds=86_400.0)
     farms.write(farms.present - 3, ["farm-04"], ahead=6)
@@ -94,7 +96,6 @@ def test_a_farm_without_forecasts_is_named_and_a_restarted_dcc_still_serves(tmp_
     assert any("farm-04" in warning for warning in report.warnings)
 
 
-@pytest.mark.slow
 def test_files_that_end_in_the_past_give_an_outlook_that_has_run_out(tmp_path):
     with running_cluster(tmp_path, synthetic_set(3, 5), outlook_seconds=86_400.0) as local:
         asyncio.run(local.client.fit(FitRequest()))
