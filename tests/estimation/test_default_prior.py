@@ -29,7 +29,26 @@ def test_any_number_of_components_spans_the_forecasts(wind, components):
     mode = default_prior(wind, components).mode()
     mode.check()
     assert len(mode.weights) == components
-    assert mode.weights @ mode.means[:, 1] == pytest.approx(0.5)
+    assert mode.means[:, 1].mean() == pytest.approx(0.5)
+
+
+def test_the_weights_move_from_calm_to_the_forecasts_seen():
+    def mean_forecast(rows):
+        mode = default_prior(np.full((rows, 2), 0.8), 20).mode()
+        return mode.weights @ mode.means[:, 1]
+
+    assert mean_forecast(1) < 0.4 < mean_forecast(200) < 0.65 < mean_forecast(720)
+
+
+def test_the_prior_yields_to_a_clear_bias_that_no_gain_explains():
+    generator = np.random.default_rng(0)
+    forecast = generator.uniform(0, 0.9, 2160)
+    actual = forecast + lfilter([0.02], [1, -0.9], generator.normal(size=2160))
+    plain, capped = (
+        default_prior(np.column_stack([output, forecast]), 20).mean_strengths.sum()
+        for output in (actual, actual - 0.6 * np.maximum(forecast - 0.55, 0))
+    )
+    assert capped < plain / 4
 
 
 def test_a_steady_loss_is_believed_and_one_bad_day_is_not():

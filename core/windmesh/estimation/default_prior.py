@@ -4,18 +4,24 @@ Everything here is per unit of capacity, and depends only on the rows and their 
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from windmesh.base.arrays import Floats
 from windmesh.estimation.prior import Prior
 from windmesh.model.mixture import Mixture
+from windmesh.model.predictors import spread_shape
 
 # Keeps the covariances invertible when the forecast is perfect.
 _LEAST_SPREAD = 0.002
-# A month of hours. A longer history stiffens the prior, which keeps EM's optimum well defined.
+# A month of hours. A longer history stiffens the components, so that EM's optimum stays sharp.
 _STIFFENING_ROWS = 720
+# The levels of forecast at which the rows are searched for a bias that the prior lacks.
+_BIAS_LEVELS = 5
+# More evidence than a season's would only slow EM, since the rows then outweigh the prior anyway.
+_MOST_EVIDENCE_SAMPLES = 150
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,12 @@ class Beliefs:
     overlap: float = 0.6
     # The rows that the prior is worth, if the errors are independent.
     strength: float = 125.0
+    # The strength is halved where a bias that varies with the forecast has this χ².
+    misfit_evidence: float = 11.0
+    # Low output is commoner than high: the density of forecasts falls by e to this power.
+    calm_tilt: float = 1.5
+    # The rows that this density is worth beside the forecasts seen.
+    calm_tilt_rows: float = 200.0
 
 
 BELIEFS = Beliefs()
@@ -67,22 +79,56 @@ def default_prior(
 ) -> Prior:
     """The prior for (n, 2) consecutive rows, worth `strength` rows if that is given."""
     actual, forecast = rows.T
-    shape = _spread_shape(forecast, beliefs)
+    shape = spread_shape(forecast, beliefs.end_spread)
     gain = _gain_error((actual - forecast) / shape, forecast / shape, beliefs)
     noise = (actual - (1 + gain) * forecast) / shape
     samples = effective_samples(noise)
+    stiffening = 1.0
     if strength is None:
-        stiffening = max(1.0, len(rows) / _STIFFENING_ROWS)
-        strength = beliefs.strength * math.sqrt(len(rows) / samples * stiffening)
+        stiffening = math.sqrt(max(1.0, len(rows) / _STIFFENING_ROWS))
+        strength = beliefs.strength * math.sqrt(len(rows) / samples)
+        strength /= 1 + min((_misfit(noise, forecast, shape) / beliefs.misfit_evidence) ** 2, 9)
     mode = _along_diagonal(components, 1 + gain, _spread(noise, samples, beliefs), beliefs)
-    return Prior.around(mode, strength)
+    # Only the weights follow the forecasts: a level not yet seen needs its shape held as firmly.
+    shares = [_level_shares(forecast, count, beliefs) * count for count in _row_counts(components)]
+    # What a long history adds stays even, which leaves EM free to move components between levels.
+    concentrations = 1 + strength * (np.concatenate(shares) + stiffening - 1) / components
+    return replace(Prior.around(mode, strength * stiffening), concentrations=concentrations)
 
 
-def _spread_shape(forecast: Floats, beliefs: Beliefs) -> Floats:
-    """The error's spread at each forecast, over that at half output."""
-    level, end = forecast.clip(0, 1), beliefs.end_spread**2
-    variance: Floats = end + (1 - end) * 4 * level * (1 - level)
-    return np.sqrt(variance)
+def _row_counts(components: int) -> list[int]:
+    """How many components are narrow, and how many wide."""
+    return [components - components // 2, components // 2]
+
+
+def _level_shares(forecast: Floats, count: int, beliefs: Beliefs) -> Floats:
+    """The share of forecasts to expect near each of `count` evenly spaced levels."""
+    if count < 2:
+        return np.ones(count)
+    typical = np.exp(-beliefs.calm_tilt * np.arange(count) / count)
+    seen = np.array([near.sum() for near in _nearness(forecast * count - 0.5, count)])
+    rows: Floats = seen + beliefs.calm_tilt_rows * typical / typical.sum()
+    return rows / math.fsum(rows)
+
+
+def _nearness(place: Floats, count: int) -> Iterator[Floats]:
+    """For each of the places 0 to count - 1, every row's weight in a linear interpolation."""
+    place = place.clip(0, count - 1)
+    return (np.maximum(1 - abs(place - knot), 0) for knot in range(count))
+
+
+def _misfit(noise: Floats, forecast: Floats, shape: Floats) -> float:
+    """The χ², on the effective samples, of a bias that is piecewise linear in the forecast."""
+    basis = [near / shape for near in _nearness(forecast * (_BIAS_LEVELS - 1), _BIAS_LEVELS)]
+    products = np.array([[(one * other).sum() for one in basis] for other in basis])
+    sums = [(one * noise).sum() for one in basis]
+    heights = np.linalg.solve(products + 1e-3 * np.eye(_BIAS_LEVELS), sums)
+    bias = np.sum([height * one for height, one in zip(heights, basis, strict=True)], axis=0)
+    rest = noise - bias
+    explained = float((bias**2).mean() / ((rest**2).mean() + _LEAST_SPREAD**2))
+    # A few days' errors follow almost any curve, so they count for less.
+    maturity = len(noise) / (len(noise) + _STIFFENING_ROWS)
+    return explained * min(effective_samples(rest), _MOST_EVIDENCE_SAMPLES) * maturity
 
 
 def _gain_error(error: Floats, forecast: Floats, beliefs: Beliefs) -> float:
@@ -107,7 +153,7 @@ def _spread(noise: Floats, samples: float, beliefs: Beliefs) -> float:
 
 def _along_diagonal(components: int, slope: float, spread: float, beliefs: Beliefs) -> Mixture:
     """A row of narrow and a row of wide components, each evenly spaced over the forecasts."""
-    counts = [components - components // 2, components // 2]
+    counts = _row_counts(components)
     size = np.repeat([1.0, beliefs.wide_ratio], counts)
     spacing = 1 / np.repeat(counts, counts)
     forecast = (np.concatenate([np.arange(count) for count in counts]) + 0.5) * spacing
@@ -117,5 +163,5 @@ def _along_diagonal(components: int, slope: float, spread: float, beliefs: Belie
     line = np.column_stack([slopes, np.ones(components)])
     along = (beliefs.overlap * size * spacing) ** 2
     covariances = along[:, None, None] * line[:, :, None] * line[:, None, :]
-    covariances[:, 0, 0] += (spreads * _spread_shape(forecast, beliefs)) ** 2
+    covariances[:, 0, 0] += (spreads * spread_shape(forecast, beliefs.end_spread)) ** 2
     return Mixture(np.full(components, 1 / components), line * forecast[:, None], covariances)

@@ -10,17 +10,14 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from windmesh.base.arrays import Floats
 from windmesh.base.errors import InputError
 from windmesh.estimation.prior import Prior
-from windmesh.model.mixture import Columns, Mixture
+from windmesh.model.mixture import HIGHEST, LOWEST, Columns, Mixture
 
 FEATURES = 6
-
-# A row with a value outside this range is a fault, not wind. It is left out, because one such row
-# would stretch a component's tail across all possible output.
-_LOWEST, _HIGHEST = -0.25, 1.25
 
 # Rows are snapped to a grid, so that totals which differ only by float rounding give one fit.
 _ROW_GRID = 2.0**-30
@@ -70,8 +67,15 @@ def per_unit(power: Floats, capacity_mw: float) -> Floats:
     """(n, 2) MW as the fit sees them: fractions of capacity on a grid, less impossible rows."""
     with np.errstate(over="ignore"):
         rows = np.rint(power / capacity_mw / _ROW_GRID) * _ROW_GRID
-    possible = (rows >= _LOWEST) & (rows <= _HIGHEST)
-    return rows if possible.all() else rows[possible.all(axis=1)]
+    kept = possible(rows)
+    return rows if kept.all() else rows[kept]
+
+
+def possible(rows: Floats) -> NDArray[np.bool_]:
+    """Whether each of (n, 2) rows, per unit, can be wind."""
+    inside = (rows >= LOWEST) & (rows <= HIGHEST)
+    both: NDArray[np.bool_] = inside[:, 0] & inside[:, 1]
+    return both
 
 
 class Share:

@@ -24,6 +24,7 @@ class Distribution:
 
     weights, means: (*shape, J). deviations: (J,). offset: shape.
     limits: the least and the greatest X. band: the width of the band inside each limit.
+    stretch: (rows,) a factor on the deviations in each distribution, if they differ.
     """
 
     def __init__(
@@ -34,10 +35,16 @@ class Distribution:
         limits: tuple[float, float],
         band: float,
         offset: ArrayLike = 0.0,
+        stretch: Floats | None = None,
     ) -> None:
         self.shape: tuple[int, ...] = weights.shape[:-1]
         flat = (-1, len(deviations))
-        self._mixtures = normals.Rows(weights.reshape(flat), means.reshape(flat), deviations)
+        self._mixtures: normals.Rows | normals.StretchedRows
+        if stretch is None:
+            self._mixtures = normals.Rows(weights.reshape(flat), means.reshape(flat), deviations)
+        else:
+            base = normals.Rows(weights, means / stretch[:, None], deviations)
+            self._mixtures = normals.StretchedRows(base, stretch)
         self._offset = np.broadcast_to(as_floats(offset, "offset"), self.shape).flatten()
         self._least, self._greatest = limits
         self._band = band

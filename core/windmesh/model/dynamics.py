@@ -1,25 +1,120 @@
-"""How errors carry on from one period to the next."""
+"""What an outlook needs beyond a model's own mixture. All is per unit of capacity.
+
+At each of a few leads, the actual is  centre + spread × z,  where
+
+    centre = forecast + shift · `History.shifts`
+    spread = error_scale × exp(spread · `History.spreads`)
+
+and the lead's mixture is that of the rescaled actual and the centre: (centre + UNIT × z, centre).
+"""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from windmesh.base.arrays import Floats
 from windmesh.base.errors import InputError
+from windmesh.model.mixture import Mixture
+from windmesh.model.predictors import RECENT_HOURS, SHIFTS, SPREADS, Scales
 
-# An outlook uses no actual that is this much older than the last known one.
-RECENT_HOURS = 72
+__all__ = ["RECENT_HOURS", "Dynamics", "Lead"]
+
+# Small enough that a rescaled actual stays where EM takes it for wind.
+UNIT = 0.02
+# From this lead on, the errors seen are not used.
+DAY_AHEAD_HOURS = 96.0
+# The errors' correlation is a blend of one that falls at once and ones that fall smoothly, or
+# slowly, each with its time in hours.
+KERNELS = ((0.5, False), (1.0, True), (3.0, True), (12.0, False), (72.0, False))
+
+_LEAST_SPREAD, _MOST_SPREAD = 1e-4, 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Lead:
+    """The error `hours` after the last known one. shift: (SHIFTS,). spread: (SPREADS,)."""
+
+    hours: float
+    shift: Floats
+    spread: Floats
+    mixture: Mixture
+
+    def __post_init__(self) -> None:
+        if not 0 < self.hours <= DAY_AHEAD_HOURS:
+            raise InputError(f"a lead must be above 0 and at most {DAY_AHEAD_HOURS:g} hours")
+        for values, names in ((self.shift, SHIFTS), (self.spread, SPREADS)):
+            if values.shape != (len(names),) or not (abs(values) < 1e6).all():
+                raise InputError(f"a lead needs {len(SHIFTS)} shifts and {len(SPREADS)} spreads")
+        self.mixture.check()
+        _, a, f, aa, af, ff = self.mixture.columns()
+        if not (max(abs(np.r_[a, f, aa, ff])) < 100 and min(np.r_[ff, aa - af**2 / ff]) > 1e-14):
+            raise InputError("a lead's mixture must be per unit of capacity")
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """persistence: (1,) the correlation of errors an hour apart."""
+    """leads: in rising order, ending with the day-ahead one.
 
+    error_scale, change_scale: as in `Scales`.
+    persistence: (KERNELS,) each kernel's share in the correlation of z over time.
+    """
+
+    leads: tuple[Lead, ...]
+    error_scale: float
+    change_scale: float
     persistence: Floats
 
     def __post_init__(self) -> None:
-        if self.persistence.shape != (1,) or not 0 <= self.persistence[0] < 1:
-            raise InputError("the persistence must be one number from 0 to below 1")
+        hours = [lead.hours for lead in self.leads]
+        if hours[-1:] != [DAY_AHEAD_HOURS] or any(a >= b for a, b in pairwise(hours)):
+            raise InputError(f"the leads must rise to {DAY_AHEAD_HOURS:g} hours")
+        if not all(1e-9 < scale < 1e3 for scale in self.scales):
+            raise InputError("the scales of the error must be positive shares of capacity")
+        shares = self.persistence
+        if shares.shape != (len(KERNELS),) or not (shares.min() > 0 and shares.max() <= 1):
+            raise InputError(f"the persistence must be {len(KERNELS)} positive shares")
+
+    @property
+    def scales(self) -> Scales:
+        return Scales(self.error_scale, self.change_scale)
+
+    def blend(self, lead_hours: Floats) -> Floats:
+        """(periods, leads) the weight of each fitted lead in each period."""
+        return interpolation(lead_hours, np.array([lead.hours for lead in self.leads]))
+
+    def correlation(self, hours: Floats, known_hours: Floats) -> Floats:
+        """Of the errors at `hours`, given those at `known_hours`: (periods, periods)."""
+
+        def between(one: Floats, other: Floats) -> Floats:
+            lags, places = np.unique(abs(one[:, None] - other), return_inverse=True)
+            return (self.persistence @ kernels(lags))[places]
+
+        across = between(known_hours, hours)
+        covariance = between(hours, hours)
+        covariance -= across.T @ np.linalg.solve(between(known_hours, known_hours), across)
+        deviations = np.sqrt(covariance.diagonal())
+        correlation: Floats = covariance / deviations / deviations[:, None]
+        return correlation
 
 
-TYPICAL = Dynamics(np.array([0.9]))
+def kernels(lag_hours: Floats) -> Floats:
+    """(KERNELS, lags) Matérn correlations: of order 3/2 where smooth, and otherwise 1/2."""
+    return np.array(
+        [(1 + smooth * lag_hours / hours) * np.exp(-lag_hours / hours) for hours, smooth in KERNELS]
+    )
+
+
+def interpolation(hours: Floats, fitted_hours: Floats) -> Floats:
+    """(hours, fitted) weights that are linear in the log of the lead, and flat beyond the ends."""
+    place = np.interp(np.log(hours), np.log(fitted_hours), np.arange(len(fitted_hours)))
+    weights: Floats = np.maximum(1 - abs(place[:, None] - np.arange(len(fitted_hours))), 0)
+    return weights
+
+
+def spread_from(log_relative: Floats, scales: Scales) -> Floats:
+    """The spread that a sum of its predictors stands for."""
+    # The first bound only keeps the exponential finite.
+    unbounded = scales.error * np.exp(np.minimum(log_relative, 30))
+    spread: Floats = np.minimum(np.maximum(unbounded, _LEAST_SPREAD), _MOST_SPREAD)
+    return spread

@@ -5,6 +5,7 @@ This module turns the file into checked fields and back. `Model` is built from t
 
 import json
 from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
@@ -16,11 +17,14 @@ from windmesh.base.arrays import Floats
 from windmesh.base.atomic import replacing
 from windmesh.base.errors import InputError
 from windmesh.data.series import iso_time
-from windmesh.model.dynamics import Dynamics
+from windmesh.model.dynamics import Dynamics, Lead
+from windmesh.model.mixture import Mixture
 
 T = TypeVar("T")
 
 FORMAT = 1
+# Of `dynamics`, whose coefficients mean nothing without their predictors. A higher one is ignored.
+DYNAMICS_FORMAT = 1
 _TIMES = ("made_at", "start", "end")
 
 
@@ -47,6 +51,8 @@ def write_fields(fields: Mapping[str, Any]) -> str:
 
 
 def _dump(value: Any) -> str:
+    if isinstance(value, Dynamics):
+        value = {"format": DYNAMICS_FORMAT, **asdict(value)}
     return json.dumps(value, default=np.ndarray.tolist)
 
 
@@ -111,7 +117,20 @@ def _time(value: Any) -> int | None:
 
 
 def _dynamics(value: Any) -> Dynamics | None:
-    return None if value is None else Dynamics(_array(value["persistence"]))
+    if value is None or _exactly(int)(value["format"]) > DYNAMICS_FORMAT:
+        return None
+    number = _NUMBER[1]
+    leads = [
+        Lead(
+            number(lead["hours"]),
+            _array(lead["shift"]),
+            _array(lead["spread"]),
+            Mixture(*(_array(lead["mixture"][key]) for key in ("weights", "means", "covariances"))),
+        )
+        for lead in value["leads"]
+    ]
+    scales = number(value["error_scale"]), number(value["change_scale"])
+    return Dynamics(tuple(leads), *scales, _array(value["persistence"]))
 
 
 _Kind = tuple[str, Callable[[Any], Any]]

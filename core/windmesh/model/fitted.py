@@ -141,19 +141,7 @@ class Model:
     def error_given(self, forecast: ArrayLike) -> Distribution:
         """The distribution of actual - forecast for a forecast, or for each of many (eq. 7-8)."""
         given = self._checked(forecast)
-        variances = self.covariances[:, 1, 1]
-        distance = given[..., None] - self.means[:, 1]
-        # In place, since for a year of forecasts each new array costs as much as its arithmetic.
-        weights = distance**2
-        weights /= -2 * variances
-        with np.errstate(divide="ignore"):
-            weights += np.log(self.weights / np.sqrt(variances))
-        weights -= weights.max(axis=-1, keepdims=True)
-        np.exp(weights, out=weights)
-        weights /= weights.sum(axis=-1, keepdims=True)
-        means = np.multiply(distance, self.covariances[:, 0, 1] / variances, out=distance)
-        means += self.means[:, 0]
-        deviations = np.sqrt(self._variances_given_forecast)
+        weights, means, deviations = self.mixture.given(given)
         return Distribution(weights, means, deviations, self.limits_mw, self.band_mw, offset=given)
 
     def outlook(self, times: ArrayLike, forecast: ArrayLike, actual: ArrayLike) -> "Outlook":
@@ -233,7 +221,7 @@ class Model:
                 "weights": self.weights.tolist(),
                 "means": self.means.tolist(),
                 "covariances": self.covariances.tolist(),
-                "dynamics": self.dynamics and asdict(self.dynamics),
+                "dynamics": self.dynamics,
             }
         )
 

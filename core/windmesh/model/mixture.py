@@ -8,6 +8,10 @@ import numpy as np
 from windmesh.base.arrays import Floats
 from windmesh.base.errors import InputError
 
+# A row with a value outside this range, per unit, is a fault and not wind. It is left out, because
+# one such row would stretch a component's tail across all possible output.
+LOWEST, HIGHEST = -0.25, 1.25
+
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
@@ -43,6 +47,22 @@ class Mixture:
     def scaled(self, factor: float) -> "Mixture":
         """The mixture of the same pairs with both values multiplied by `factor`."""
         return Mixture(self.weights, self.means * factor, self.covariances * factor**2)
+
+    def given(self, forecast: Floats) -> tuple[Floats, Floats, Floats]:
+        """The actual given each forecast (eq. 7): weights and means (..., J), deviations (J,)."""
+        _, _, _, aa, af, ff = self.columns()
+        distance = forecast[..., None] - self.means[:, 1]
+        # In place, since for a year of forecasts each new array costs as much as its arithmetic.
+        weights = distance**2
+        weights /= -2 * ff
+        with np.errstate(divide="ignore"):
+            weights += np.log(self.weights / np.sqrt(ff))
+        weights -= weights.max(axis=-1, keepdims=True)
+        np.exp(weights, out=weights)
+        weights /= weights.sum(axis=-1, keepdims=True)
+        means = np.multiply(distance, af / ff, out=distance)
+        means += self.means[:, 0]
+        return weights, means, np.sqrt(aa - af / ff * af)
 
     def columns(self) -> "Columns":
         aa, af, _, ff = self.covariances.reshape(-1, 4).T

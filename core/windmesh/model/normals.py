@@ -5,7 +5,7 @@ Each method takes `rows` (n,), which picks a mixture for each of n arguments.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import TypeAlias
 
@@ -49,7 +49,7 @@ class Rows:
             result[block] = _log_weighted_sum(weights, terms)
         return result
 
-    def log_tail(self, rows: Index, edge: float, side: int) -> Floats:
+    def log_tail(self, rows: Index, edge: float | Floats, side: int) -> Floats:
         """The log of the probability below (side -1) or above (side 1) the edge."""
         from scipy.special import log_ndtr
 
@@ -148,6 +148,40 @@ class Rows:
             z -= self.means.take(rows[block], axis=0)
             z *= scales[: len(z)]
             yield block, self.weights.take(rows[block], axis=0), z
+
+
+@dataclass(frozen=True, eq=False)
+class StretchedRows:
+    """Mixtures that are each `stretch` (mixtures,) times one of `base`, with the same methods."""
+
+    base: Rows
+    stretch: Floats
+
+    def cdf(self, rows: Index, x: Floats) -> Floats:
+        return self.base.cdf(rows, x / self.stretch[rows])
+
+    def logpdf(self, rows: Index, x: Floats) -> Floats:
+        return self.base.logpdf(rows, x / self.stretch[rows]) - np.log(self.stretch[rows])
+
+    def log_tail(self, rows: Index, edge: float, side: int) -> Floats:
+        return self.base.log_tail(rows, edge / self.stretch[rows], side)
+
+    def shortfall(self, rows: Index, x: Floats) -> Floats:
+        return self.base.shortfall(rows, x / self.stretch[rows]) * self.stretch[rows]
+
+    def draw(self, rows: Index, generator: np.random.Generator) -> Floats:
+        return self.base.draw(rows, generator) * self.stretch[rows]
+
+    def ppf(
+        self, rows: Index, levels: Floats, bracket: tuple[float, float], position: Floats
+    ) -> Floats:
+        # About its own centre, each root is near the others of its level, whatever the stretch.
+        centres = np.vecdot(self.base.weights, self.base.means)
+        centred = replace(self.base, means=self.base.means - centres[:, None])
+        ends = np.array(bracket)[:, None] / self.stretch - centres
+        roots = centred.ppf(rows, levels, (ends.min(), ends.max()), position)
+        stretched: Floats = (roots + centres[rows]) * self.stretch[rows]
+        return stretched.clip(*bracket)
 
 
 def _normal_cdf(z: Floats) -> Floats:

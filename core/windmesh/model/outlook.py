@@ -1,22 +1,36 @@
 """The error in each coming period, given the forecasts and the errors seen so far."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from windmesh.base.arrays import Floats
+from windmesh.base.arrays import Floats, Integers
 from windmesh.base.durations import HOUR
 from windmesh.base.errors import InputError
+from windmesh.data.series import iso_time
 from windmesh.model.distribution import Distribution, as_floats
-from windmesh.model.dynamics import TYPICAL
+from windmesh.model.dynamics import DAY_AHEAD_HOURS, UNIT, Dynamics, spread_from
+from windmesh.model.dynamics_prior import assumed_dynamics
 from windmesh.model.fitted import Model
+from windmesh.model.mixture import HIGHEST, LOWEST
+from windmesh.model.predictors import BIAS_LEVELS, RECENT_HOURS, History
 from windmesh.model.reserve import CONFIDENCE, Reserves, cover
-from windmesh.model.timeline import in_order
+from windmesh.model.timeline import in_order, usual_step
+
+MOST_SCENARIO_PERIODS = 3000  # their correlations take 72 MB
+_MOST_SCENARIO_VALUES = 200_000_000
+# With only one of the last hours known, the next hour's spread is wider by this share.
+_GAP_HOURS, _GAP_WIDENING = 6, 0.2
+# Scenarios interpolate each period's quantiles between these normal scores.
+_SCORES = np.linspace(-4.5, 4.5, 73)
 
 
 class Outlook:
     """The periods after the last known actual. `Model.outlook` makes one.
 
     times: (periods,) their starts in UTC, as datetime64[s].
+    step_seconds: the length of each.
     lead_hours: (periods,) from the start of the last known period; infinite if there is none.
     forecast_mw: (periods,) their total forecasts.
     error: the distribution of actual - forecast in each.
@@ -24,41 +38,37 @@ class Outlook:
     """
 
     def __init__(self, model: Model, times: ArrayLike, forecast: ArrayLike, actual: ArrayLike):
-        from scipy.special import ndtr, ndtri
-
-        forecasts, actuals = as_floats(forecast, "the forecast"), as_floats(actual, "the actual")
-        if forecasts.ndim != 1 or forecasts.shape != actuals.shape:
-            raise InputError("forecast and actual must be two series with the same length")
-        seconds, order = in_order(times, len(forecasts))
-        forecasts, actuals = forecasts[order], actuals[order]
-        known = np.flatnonzero(np.isfinite(actuals))
-        first = known[-1] + 1 if len(known) else 0
+        seconds, forecasts, actuals = _rows(times, forecast, actual)
+        given = np.flatnonzero(~np.isnan(actuals))
+        first = int(given[-1]) + 1 if len(given) else 0
         if first == len(seconds):
-            raise InputError("no period follows the last actual: add the coming forecasts")
-        self._model = model
+            raise InputError(
+                "no period follows the last actual: add the coming periods' forecasts, with NaN "
+                "as their actual"
+            )
+        if len(missing := seconds[first:][np.isnan(forecasts[first:])]):
+            raise InputError(
+                f"the coming period at {iso_time(int(missing[0]))} has no forecast: give one, or "
+                "leave the period out"
+            )
         self.times: NDArray[np.datetime64] = seconds[first:].astype("datetime64[s]")
         self.forecast_mw: Floats = forecasts[first:]
-        self.lead_hours: Floats = np.full(len(self.times), np.inf)
-        self.warnings: tuple[str, ...] = tuple(model.warnings(self.forecast_mw))
-        if model.dynamics is None:
-            self.warnings += ("The model was fitted without times: the outlook is the prior's.",)
-        self._persistence = (model.dynamics or TYPICAL).persistence[0]
-        score = np.zeros(())
-        if first and np.isfinite(forecasts[first - 1]):
-            self.lead_hours = (seconds[first:] - seconds[first - 1]) / HOUR
-            last = model.error_given(forecasts[first - 1])
-            score = ndtri(last.cdf(actuals[first - 1] - forecasts[first - 1]).clip(0.001, 0.999))
-        kept = self._persistence**self.lead_hours
-        scores = ndtri((np.arange(40) + 0.5) / 40)[:, None] * np.sqrt(1 - kept**2) + kept * score
-        means = model.error_given(self.forecast_mw).ppf(ndtr(scores)).T + self.forecast_mw[:, None]
-        self.error = Distribution(
-            np.full(means.shape, 1 / 40),
-            means,
-            np.full(40, 0.01 * model.capacity_mw),
-            model.limits_mw,
-            model.band_mw,
-            self.forecast_mw,
-        )
+        warnings = model.warnings(self.forecast_mw)
+
+        step = usual_step(seconds) if len(seconds) > 1 else model.provenance.step_seconds
+        history, faults = _history(model, seconds, forecasts, actuals, step)
+        targets = np.arange(len(history.seconds))[-len(self.times) :]
+        last = history.seconds[history.known[-1]] if len(history.known) else -np.inf
+        self.lead_hours: Floats = (seconds[first:] - last) / HOUR
+        self.step_seconds: int = step
+        self._model = model
+        self._dynamics = model.dynamics or _assumed(model)
+        self._history = history
+        self.error: Distribution = self._distribution(targets)
+        self.warnings: tuple[str, ...] = (*warnings, *self._doubts(step, faults))
+
+    def __repr__(self) -> str:
+        return f"<Outlook of {len(self.times)} periods from {self.times[0]}Z>"
 
     def quantiles(self, levels: ArrayLike) -> Floats:
         """The error at each level, in MW: (periods, levels)."""
@@ -71,12 +81,133 @@ class Outlook:
     def scenarios(
         self, count: int, random_state: int | np.random.Generator | None = None
     ) -> Floats:
-        """Equally likely paths of the error, in MW: (count, periods)."""
+        """Equally likely paths of the error, in MW: (count, periods).
+
+        Each period keeps its own distribution, and a Gaussian copula joins them.
+        """
+        periods = len(self.times)
+        if periods > MOST_SCENARIO_PERIODS:
+            raise InputError(
+                f"scenarios cover at most {MOST_SCENARIO_PERIODS:,} periods, not {periods:,}: "
+                "give fewer forecasts"
+            )
+        most = _MOST_SCENARIO_VALUES // periods
+        if not isinstance(count, int | np.integer) or not 1 <= count <= most:
+            raise InputError(
+                f"the number of scenarios must be a whole number from 1 to {most:,}, not {count!r}"
+            )
+        paths = np.random.default_rng(random_state).standard_normal((count, periods)) @ self._root.T
+        for period, quantiles in enumerate(self._quantiles_at_scores):
+            paths[:, period] = np.interp(paths[:, period], _SCORES, quantiles)
+        return paths
+
+    @cached_property
+    def _quantiles_at_scores(self) -> Floats:
         from scipy.special import ndtr
 
-        scores = np.random.default_rng(random_state).standard_normal((count, len(self.times)))
-        kept = self._persistence ** (np.diff(self.times.astype(np.int64)) / HOUR)
-        for period, share in enumerate(kept, 1):
-            scores[:, period] *= np.sqrt(1 - share**2)
-            scores[:, period] += share * scores[:, period - 1]
-        return self.error.ppf(ndtr(scores))
+        return self.quantiles(ndtr(_SCORES))
+
+    @cached_property
+    def _root(self) -> Floats:
+        """The Cholesky factor of the copula's correlations."""
+        history = self._history
+        hours = (history.seconds - history.seconds[0]) / HOUR
+        known = hours[history.known[-3:]]
+        correlation = self._dynamics.correlation(hours[-len(self.times) :], known)
+        return np.asarray(np.linalg.cholesky(correlation), np.float64)
+
+    def _distribution(self, targets: Integers) -> Distribution:
+        """Between two fitted leads, the coefficients are interpolated and the mixtures mixed."""
+        history, dynamics, capacity = self._history, self._dynamics, self._model.capacity_mw
+        leads, scales, blend = dynamics.leads, dynamics.scales, dynamics.blend(self.lead_hours)
+        origins, widening = None, np.ones(len(targets))
+        if len(history.known):
+            origins = np.full(len(targets), history.known[-1])
+            missing = 1 - history.known_share(origins[0], _GAP_HOURS)
+            widening += _GAP_WIDENING * missing * (1 - blend[:, -1]) / self.lead_hours.clip(1)
+        shifts = blend @ np.array([lead.shift for lead in leads])
+        centre = history.forecast[targets]
+        centre = centre + np.vecdot(history.shifts(targets, origins, scales), shifts)
+        sizes = history.spreads(targets, origins, scales, centre)
+        spreads = blend @ np.array([lead.spread for lead in leads])
+        stretch = spread_from(np.vecdot(sizes, spreads), scales) * widening / UNIT
+
+        level, used = centre.clip(0, 1), np.flatnonzero(blend.any(axis=0))
+        weights, means, deviations = zip(
+            *(leads[i].mixture.given(level) for i in used), strict=True
+        )
+        return Distribution(
+            np.hstack([own * blend[:, [i]] for own, i in zip(weights, used, strict=True)]),
+            capacity * (centre[:, None] + stretch[:, None] * (np.hstack(means) - level[:, None])),
+            capacity * np.concatenate(deviations),
+            self._model.limits_mw,
+            self._model.band_mw,
+            offset=self.forecast_mw,
+            stretch=stretch,
+        )
+
+    def _doubts(self, step_seconds: int, faults: int) -> list[str]:
+        found, fitted_step = [], self._model.provenance.step_seconds
+        if self._model.dynamics is None:
+            found.append(
+                "The model holds nothing on how its errors persist, so the outlook takes that "
+                "from the prior. Refit it, and in the library give `times`."
+            )
+        elif step_seconds != fitted_step:
+            found.append(
+                f"The periods are {step_seconds / 60:g} minutes apart, and the model was fitted "
+                f"to periods of {fitted_step / 60:g}. Give periods of that length, or refit."
+            )
+        if faults:
+            found.append(
+                f"Left out as faults, being far outside 0 to {self._model.capacity_mw:g} MW: "
+                f"{faults:,} of the past periods."
+            )
+        age = self.lead_hours[0] - step_seconds / HOUR
+        if self.lead_hours[0] >= DAY_AHEAD_HOURS:
+            found.append("No recent actual is known, so this is a day-ahead outlook.")
+        elif age >= 1:
+            found.append(
+                f"The last known actual ended {age:g} h before the first period, which widens "
+                "the outlook."
+            )
+        return found
+
+
+def _rows(
+    times: ArrayLike, forecast: ArrayLike, actual: ArrayLike
+) -> tuple[Integers, Floats, Floats]:
+    forecasts = np.atleast_1d(as_floats(forecast, "the forecast"))
+    actuals = np.atleast_1d(as_floats(actual, "the actual"))
+    if forecasts.ndim != 1 or forecasts.shape != actuals.shape:
+        raise InputError(
+            "forecast and actual must be two series of totals with the same length, but their "
+            f"shapes are {forecasts.shape} and {actuals.shape}: give NaN for an unknown actual"
+        )
+    seconds, order = in_order(times, len(forecasts))
+    return seconds, forecasts[order], actuals[order]
+
+
+def _history(
+    model: Model, seconds: Integers, forecasts: Floats, actuals: Floats, step_seconds: int
+) -> tuple[History, int]:
+    """The recent and coming periods that have a forecast, and the number of faults left out."""
+    forecast, actual = forecasts / model.capacity_mw, actuals / model.capacity_mw
+    has_forecast = (forecast >= LOWEST) & (forecast <= HIGHEST)
+    known = has_forecast & (actual >= LOWEST) & (actual <= HIGHEST)
+    recent = seconds > (seconds[known][-1] - RECENT_HOURS * HOUR if known.any() else seconds[0] - 1)
+    given = np.count_nonzero(present := recent & ~np.isnan(forecast) & ~np.isnan(actual))
+    faults = int(np.count_nonzero(present & ~known))
+    if faults > max(1, given / 4):
+        raise InputError(
+            f"{faults:,} of {given:,} past periods are far outside 0 to {model.capacity_mw:g} MW: "
+            "check that they are these farms' totals, in MW"
+        )
+    kept, forecast = recent & has_forecast, forecast.clip(0, 1)
+    error = np.where(known, actual - forecast, np.nan)
+    return History(seconds[kept], forecast[kept], error[kept], step_seconds), faults
+
+
+def _assumed(model: Model) -> Dynamics:
+    medians = model.error_given(BIAS_LEVELS * model.capacity_mw).ppf(0.5) / model.capacity_mw
+    return assumed_dynamics(model.mixture.scaled(1 / model.capacity_mw), medians)

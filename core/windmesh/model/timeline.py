@@ -46,8 +46,9 @@ def usual_step(seconds: Integers) -> int:
 
 def _seconds(times: Any) -> Integers:
     try:
-        # pandas gives UTC here, where NumPy would get one object for each time with a zone.
-        given = np.atleast_1d(np.asarray(getattr(times, "values", times)))
+        # Asked for datetime64, pandas gives UTC, and not one object for each time with a zone.
+        has_zone = getattr(getattr(times, "dtype", None), "tz", None) is not None
+        given = np.atleast_1d(np.asarray(times, "datetime64[s]" if has_zone else None))
         if given.dtype.kind in "OU":
             given = np.array([_without_zone(time) for time in given.tolist()], "datetime64[s]")
         if given.dtype.kind == "M":

@@ -91,22 +91,74 @@ class Provenance(_message.Message):
 Global___Provenance: _TypeAlias = Provenance  # noqa: Y015
 
 @_typing.final
+class Lead(_message.Message):
+    """The error at one lead after the last known one, per unit of capacity."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HOURS_FIELD_NUMBER: _builtins.int
+    SHIFT_FIELD_NUMBER: _builtins.int
+    SPREAD_FIELD_NUMBER: _builtins.int
+    MIXTURE_FIELD_NUMBER: _builtins.int
+    hours: _builtins.float
+    @_builtins.property
+    def shift(self) -> _arrays_pb2.Floats:
+        """Coefficients of the predictors of the error's centre, and of the logarithm of its spread."""
+
+    @_builtins.property
+    def spread(self) -> _arrays_pb2.Floats: ...
+    @_builtins.property
+    def mixture(self) -> _fitting_pb2.Mixture:
+        """The rescaled actual, then the shifted forecast."""
+
+    def __init__(
+        self,
+        *,
+        hours: _builtins.float = ...,
+        shift: _arrays_pb2.Floats | None = ...,
+        spread: _arrays_pb2.Floats | None = ...,
+        mixture: _fitting_pb2.Mixture | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["mixture", b"mixture", "shift", b"shift", "spread", b"spread"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["hours", b"hours", "mixture", b"mixture", "shift", b"shift", "spread", b"spread"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Lead: _TypeAlias = Lead  # noqa: Y015
+
+@_typing.final
 class Dynamics(_message.Message):
     """How errors carry on from one period to the next: what an outlook needs beyond the mixture."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     PERSISTENCE_FIELD_NUMBER: _builtins.int
+    LEADS_FIELD_NUMBER: _builtins.int
+    ERROR_SCALE_FIELD_NUMBER: _builtins.int
+    CHANGE_SCALE_FIELD_NUMBER: _builtins.int
+    error_scale: _builtins.float
+    """The mean absolute error at half output, and that of its change in an hour, per unit."""
+    change_scale: _builtins.float
     @_builtins.property
-    def persistence(self) -> _arrays_pb2.Floats: ...
+    def persistence(self) -> _arrays_pb2.Floats:
+        """The share of each kernel in the errors' correlation over time."""
+
+    @_builtins.property
+    def leads(self) -> _containers.RepeatedCompositeFieldContainer[Global___Lead]:
+        """In rising order. The last uses no recent errors."""
+
     def __init__(
         self,
         *,
         persistence: _arrays_pb2.Floats | None = ...,
+        leads: _abc.Iterable[Global___Lead] | None = ...,
+        error_scale: _builtins.float = ...,
+        change_scale: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["persistence", b"persistence"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["persistence", b"persistence"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change_scale", b"change_scale", "error_scale", b"error_scale", "leads", b"leads", "persistence", b"persistence"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

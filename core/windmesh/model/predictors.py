@@ -1,0 +1,220 @@
+"""What tells the coming error's centre and spread: recent errors and the forecast's shape.
+
+All is per unit of capacity, and every span is in hours, so that any step works. A predictor for a
+*target* period, seen from an *origin*, uses any forecast but no error later than the origin's.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from windmesh.base.arrays import Floats, Integers
+from windmesh.base.durations import HOUR
+
+# An outlook uses no actual that is this much older than the last known one.
+RECENT_HOURS = 72
+# The levels of forecast between which a bias is interpolated.
+BIAS_LEVELS = np.linspace(0, 1, 6)
+
+RECENT_SHIFTS = (
+    *("error", "last_change", "change", "earlier_change", "small_change", "large_error"),
+    *("day_mean", "recent_mean", "same_hour", "same_level", "growth", "error_by_level"),
+    *("rise", "rise_by_level", "origin_slope", "origin_bend"),
+)
+SHIFTS = (
+    *RECENT_SHIFTS,
+    *("short_bend", "bend", "long_bend", "slope", "bias", "gain"),
+    *(f"bias_at_{level:.0%}" for level in BIAS_LEVELS),
+    *(f"{wave}_{hours}h" for hours in (24, 12, 8) for wave in ("sin", "cos")),
+    *("high_sin_24h", "high_cos_24h"),
+)
+RECENT_SPREADS = ("change_3h", "change_12h", "change_70h", "error_24h", "error_72h", "error")
+SPREADS = (
+    *RECENT_SPREADS,
+    *("constant", "roughness", "shape", "forecast_shape", "level", "unrest", "long_unrest"),
+    *("sin_24h", "cos_24h"),
+)
+
+_END_SPREAD = 0.15
+_USUAL_LEVEL = 0.35  # predictors are centred on what is usual, so that their priors are independent
+USUAL_ROUGHNESS = 0.4
+
+
+class Scales(NamedTuple):
+    """A fleet's mean absolute error at half output, and that of the error's change in an hour."""
+
+    error: float
+    change: float
+
+
+def spread_shape(level: Floats, end_spread: float = _END_SPREAD) -> Floats:
+    """The error's spread at each level of output, over that at half."""
+    level, end = level.clip(0, 1), end_spread**2
+    variance: Floats = end + (1 - end) * 4 * level * (1 - level)
+    return np.sqrt(variance)
+
+
+class History:
+    """Periods in order of time, with any gaps. Targets and origins are indices into them.
+
+    seconds, forecast, error: (n,). The error is NaN where it is not known.
+    known: the indices of the rest. Only they can be origins.
+    row_hours: what one row counts for: its length, and at most an hour.
+    """
+
+    def __init__(self, seconds: Integers, forecast: Floats, error: Floats, step_seconds: int):
+        self.seconds, self.forecast, self.error = seconds, forecast, error
+        self.known = np.flatnonzero(np.isfinite(error))
+        self.row_hours = min(step_seconds / HOUR, 1.0)
+        self._step_seconds = step_seconds
+        self._shape = spread_shape(forecast)
+        self._nearness = np.maximum(1 - abs(forecast - BIAS_LEVELS[:, None]) / BIAS_LEVELS[1], 0)
+        self._describe_forecast()
+        if len(self.known):
+            self._describe_errors()
+
+    def pairs(self, targets: Integers, lead_hours: float) -> tuple[Integers, Integers]:
+        """Those of the targets that have a known error `lead_hours` before, and those origins."""
+        wanted, slack = self.seconds[targets] - lead_hours * HOUR, self._step_seconds / 2
+        places = np.searchsorted(self.seconds[self.known], wanted - slack, side="right")
+        origins = self.known[np.minimum(places, len(self.known) - 1)]
+        found = (abs(self.seconds[origins] - wanted) < slack) & (origins < targets)
+        return targets[found], origins[found]
+
+    def sizes(self, rows: Integers) -> tuple[Floats, Floats]:
+        """For `Scales`: these known rows' errors, and such changes as are known, at half output."""
+        at = np.searchsorted(self.known, rows)
+        changes = (abs(self._change) / self._origin_shape)[at]
+        return abs(self.error[rows]) / self._shape[rows], changes[self._has_change[at]]
+
+    def known_share(self, origin: int, hours: float) -> float:
+        """The share of the hours up to an origin whose errors are known."""
+        rows = np.count_nonzero(self.seconds[origin] - self.seconds[self.known] < hours * HOUR)
+        return min(float(rows) * self._step_seconds / (hours * HOUR), 1.0)
+
+    def shifts(self, targets: Integers, origins: Integers | None, scales: Scales) -> Floats:
+        """(targets, SHIFTS) the predictors of the error. Without origins the recent ones are 0."""
+        forecast, size = self.forecast[targets], scales.error * self._shape[targets]
+        waves, high = self._waves[:, targets], np.maximum(forecast - 0.5, 0)
+        return np.vstack(
+            [
+                np.zeros((len(RECENT_SHIFTS), len(targets)))
+                if origins is None
+                else self._recent_shifts(targets, origins, scales),
+                self._bends[:, targets],
+                size,
+                scales.error * (forecast - _USUAL_LEVEL),
+                scales.error * self._nearness[:, targets],
+                size * waves,
+                # High output is curtailed more at night.
+                scales.error * high * waves[:2],
+            ]
+        ).T
+
+    def spreads(
+        self, targets: Integers, origins: Integers | None, scales: Scales, centre: Floats
+    ) -> Floats:
+        """(targets, SPREADS) the predictors of the spread's log, given the shifted forecast."""
+        shape, ones = spread_shape(centre), np.ones(len(targets))
+        return np.vstack(
+            [
+                np.zeros((len(RECENT_SPREADS), len(targets)))
+                if origins is None
+                else self._recent_spreads(origins, scales),
+                ones,
+                ones * np.log(scales.change / scales.error / USUAL_ROUGHNESS),
+                np.log(shape),
+                np.log(self._shape[targets] / shape),
+                centre.clip(0, 1) - _USUAL_LEVEL,
+                np.log((self._unrest[0, targets] / shape + 0.015) / 0.04),
+                np.log((self._unrest[1, targets] / shape + 0.03) / 0.08),
+                self._waves[:2, targets],
+            ]
+        ).T
+
+    def _describe_forecast(self) -> None:
+        def around(*hours: float) -> Floats:
+            """How far the forecast is above each period's own, so long before it and after."""
+            offsets = HOUR * np.array([*(-h for h in hours), *hours])[:, None]
+            nearby: Floats = np.interp(self.seconds + offsets, self.seconds, self.forecast)
+            return nearby - self.forecast
+
+        near, hour, hours = around(0.25, 0.5), around(1), around(1, 2, 3)
+        bends = [rises.mean(axis=0) for rises in (near, hour, hours)]
+        self._bends = np.array([*bends, hour[1] - hour[0]])
+        self._last_rise = -hour[0]
+        self._unrest = np.sqrt([(hour**2).mean(axis=0), (hours**2).mean(axis=0)])
+        angle = 2 * np.pi * (self.seconds % (24 * HOUR)) / (24 * HOUR)
+        self._waves = np.array([wave(k * angle) for k in (1, 2, 3) for wave in (np.sin, np.cos)])
+
+    def _describe_errors(self) -> None:
+        """Arrays with one value for each known row."""
+        seconds, error = self.seconds[self.known], self.error[self.known]
+        self._known_errors = seconds.astype(float), error
+        self._origin_shape = shape = spread_shape(self.forecast[self.known] + error / 2)
+        quarter, one, two = (self._error_at(seconds - ago) for ago in (HOUR // 4, HOUR, 2 * HOUR))
+        self._change = error - one
+        self._changes = np.array([error - quarter, self._change, one - two])
+        before = seconds[np.maximum(np.searchsorted(seconds, seconds - HOUR, side="right") - 1, 0)]
+        self._has_change = (seconds - before >= HOUR) & (
+            seconds - before < HOUR + self._step_seconds
+        )
+
+        def total(values: Floats, hours: float) -> Floats:
+            """The sum over the hours up to each row, in which a row counts as `row_hours`."""
+            first = np.searchsorted(seconds, seconds - hours * HOUR, side="right")
+            running = np.cumulative_sum(values, axis=-1, include_initial=True)
+            sums: Floats = (running[..., 1:] - running[..., first]) * self.row_hours
+            return sums
+
+        ones, near = np.ones(len(error)), self._nearness[:, self.known]
+        self._means = [total(error, hours) / total(ones, hours) for hours in (24, RECENT_HOURS)]
+        surplus = total(near * error, RECENT_HOURS) - self._means[1] * total(near, RECENT_HOURS)
+        self._level_means = surplus / (total(near, RECENT_HOURS) + 4)
+        # Each with the hours that a fleet's usual size is worth beside those seen.
+        changes = np.array([abs(self._change) / shape, ones]) * self._has_change
+        errors = np.array([abs(error) / shape, ones])
+        self._change_sums = [(total(changes, h), usual) for h, usual in ((3, 2), (12, 3), (70, 6))]
+        self._error_sums = [(total(errors, h), usual) for h, usual in ((24, 8), (RECENT_HOURS, 12))]
+
+    def _error_at(self, seconds: Integers) -> Floats:
+        return np.interp(seconds, *self._known_errors)
+
+    def _recent_shifts(self, targets: Integers, origins: Integers, scales: Scales) -> Floats:
+        at = np.searchsorted(self.known, origins)
+        error, shape, change = self.error[origins], self._origin_shape[at], self._change[at]
+        level = self.forecast[targets] - _USUAL_LEVEL
+        rise = self.forecast[targets] - self.forecast[origins]
+        day_mean, recent_mean = (means[at] for means in self._means)
+        day = 24 * HOUR
+        latest = self.seconds[origins] - (self.seconds[origins] - self.seconds[targets]) % day
+        same_hour = self._error_at(latest - day * np.arange(3)[:, None]).mean(axis=0)
+        usual_change = scales.change * shape
+        return np.array(
+            [
+                error,
+                *self._changes[:, at],
+                usual_change * np.tanh(change / usual_change) - 0.6 * change,
+                error * (np.tanh(abs(error) / (3 * scales.error * shape)) - 0.35),
+                day_mean - error,
+                recent_mean - day_mean,
+                same_hour - recent_mean,
+                (self._level_means[:, at] * self._nearness[:, targets]).sum(axis=0),
+                error * (self._shape[targets] / shape - 1).clip(-1, 1),
+                error * level,
+                rise,
+                rise * level,
+                self._last_rise[origins],
+                self._bends[2, origins],
+            ]
+        )
+
+    def _recent_spreads(self, origins: Integers, scales: Scales) -> Floats:
+        at = np.searchsorted(self.known, origins)
+        sizes = [
+            (sums[0, at] / scale + usual) / (sums[1, at] + usual)
+            for scale, spans in zip(scales, (self._error_sums, self._change_sums), strict=True)
+            for sums, usual in spans
+        ]
+        latest = (abs(self.error[origins]) / self._origin_shape[at] / scales.error + 1) / 2
+        return np.log([*sizes[2:], *sizes[:2], latest])
