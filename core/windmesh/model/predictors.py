@@ -178,7 +178,8 @@ class History:
         self._error_sums = [(total(errors, h), usual) for h, usual in ((24, 8), (RECENT_HOURS, 12))]
 
     def _error_at(self, seconds: Integers) -> Floats:
-        return np.interp(seconds, *self._known_errors)
+        errors: Floats = np.interp(seconds, *self._known_errors)
+        return errors
 
     def _recent_shifts(self, targets: Integers, origins: Integers, scales: Scales) -> Floats:
         at = np.searchsorted(self.known, origins)
