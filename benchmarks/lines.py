@@ -10,11 +10,15 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.namespaces import FAR, NEAR, Line, joined_hosts, unavailable
+from windmesh.base.durations import DAY
 from windmesh.cluster.fleet import OPERATOR, Cluster
+from windmesh.data.series import Series
 from windmesh.model.fitted import Model
+from windmesh.protocol.machine import peers
 from windmesh.readings.sets import write_set
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.processes.local_cluster import LocalCluster
@@ -30,6 +34,16 @@ LINES = {
 }
 
 
+def long_history():
+    """Moved into the past, since a farm holds back actuals that are dated in the future."""
+    made = synthetic_set(3, days=DAYS)
+    readings = {
+        farm: Series(series.times - DAYS * DAY, series.power)
+        for farm, series in made.readings.items()
+    }
+    return replace(made, readings=readings)
+
+
 class SplitCluster(LocalCluster):
     """`far_farm` is alone at one end of the line. The operator and the rest are at the other."""
 
@@ -42,10 +56,12 @@ class SplitCluster(LocalCluster):
         host.call(super().start, name, *options)
 
     def await_links(self, seconds=120):
+        """By the logs, since this process is on neither host."""
         deadline = time.monotonic() + seconds
-        while any(self.log(name).count("linked with") < 2 for name in self.processes) or not (
-            self.log("coordinator").count("linked with") >= len(self.processes) - 1
-            and self.log(self.far_farm).count("linked with farm") >= 2
+        while not all(
+            f"linked with {peer}" in self.log(name)
+            for name in self.processes
+            for peer in peers(self.cluster, name)
         ):
             if time.monotonic() > deadline:
                 raise TimeoutError(self.log(self.far_farm))
@@ -94,7 +110,7 @@ def main():
     if why := unavailable():
         print(f"poor lines: skipped, since {why}")
         return
-    farm_set = synthetic_set(3, days=DAYS)
+    farm_set = long_history()
     for name, line in LINES.items():
         if sys.argv[1:] and name not in sys.argv[1:]:
             continue
@@ -106,7 +122,8 @@ def main():
             model = cluster.fit()
             print(
                 f"first fit over {name}: {time.perf_counter() - started:.1f} s, "
-                f"{model.iterations} iterations, {line.carried_bytes / 1e6:.1f} MB on the line, "
+                f"{model.samples:,} periods, {model.iterations} iterations, "
+                f"{line.carried_bytes / 1e6:.1f} MB on the line, "
                 f"{cluster.lost_links()} links lost",
                 flush=True,
             )

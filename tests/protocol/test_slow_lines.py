@@ -60,3 +60,18 @@ def test_a_sum_goes_on_when_links_that_it_does_not_use_are_lost(farm_set):
     when_sent(network, waves.Contribute, cut)
     assert quantile_gap(network.fit(), central_fit(farm_set)) < 1e-9
     assert len(attempts(log)) == 1
+
+
+def test_a_sum_that_is_cut_goes_on_from_the_batch_that_it_was_in(network, farm_set):
+    def cut():
+        network.partition(["farm-01"])
+        network.after(1, network.heal)
+
+    log = record(network)
+    when_sent(network, waves.Contribute, cut, count=2 * (len(network.cluster.farms) - 1) + 1)
+    model = network.fit()
+    assert quantile_gap(model, central_fit(farm_set)) < 1e-9
+    asked = {(m.attempt, m.step): m.request for *_, m in log if holds(m, waves.Contribute)}
+    sizes = [len(request.batch.error) for request in asked.values()]
+    assert len(attempts(log)) > 1
+    assert model.samples < sum(sizes) <= model.samples + sizes[0] < 1.5 * model.samples
