@@ -11,6 +11,7 @@ import pytest
 
 from tests.clusters import command, eventually
 from tests.deploy.engine import SECONDS, compose_project, python_in, unique_name
+from tests.node.web.pages import fetch
 from tests.outlooks import gap_to_the_feed
 from windmesh.readings.synthetic import synthetic_set
 
@@ -67,6 +68,12 @@ def assert_whole(cluster):
     assert not cluster.engine.networks.list(names=[f"{cluster.name}-drill-island"])
     leftovers = {"name": f"{cluster.name}-drill"}
     eventually(lambda: not cluster.engine.api.containers(all=True, filters=leftovers))
+
+
+def test_the_pages_refuse_other_sites_names(cluster):
+    for port, name in ((cluster.port, "dcc"), (cluster.farm_port, "farm-01")):
+        assert fetch(port, "/", headers={"Host": name}).status == 200
+        assert fetch(port, "/", headers={"Host": "other.example"}).status == 403
 
 
 def test_the_first_fit_starts_by_itself_and_equals_the_centralized_fit(cluster):
