@@ -34,7 +34,7 @@ export function showStatus(status, own) {
   else {
     const { end, made_at: made } = own.model;
     const origin = status.hold
-      ? `Held by ${status.hold.requested_by}; refits wait`
+      ? `Held by ${status.hold.requested_by} until released`
       : `Up to ${minute(end)}; fitted ${age(made, now)} ago`;
     tile("model", `${age(end, now)} old`, origin, status.hold ? "busy" : "");
   }
@@ -90,9 +90,9 @@ function memberRow(member) {
     member.key_farm ? "Key farm" : ROLES[member.role],
     member.up ? state : html("td", { class: "bad" }, "Down"),
     member.up ? String(member.links.length) : "–",
-    member.model?.fit_id ?? "–",
     member.data_until ? minute(member.data_until) : "–",
     heldBack(member),
+    member.model?.fit_id ?? "–",
   ];
 }
 
