@@ -84,7 +84,9 @@ class SplitCluster(LocalCluster):
         return Model.from_json(path.read_text())
 
     def lost_links(self):
-        return sum(self.log(name).count("lost the link with") for name in self.processes)
+        """Both ends log a loss, if not at the same moment."""
+        ends = sum(self.log(name).count("lost the link with") for name in self.processes)
+        return (ends + 1) // 2
 
 
 @contextmanager
