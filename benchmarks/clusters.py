@@ -8,7 +8,9 @@ from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 
-from windmesh.readings.sets import write_set
+from windmesh.base.durations import DAY
+from windmesh.data.series import Series
+from windmesh.readings.sets import FarmSet, write_set
 from windmesh_cli.processes.local_cluster import LocalCluster
 from windmesh_cli.setup.provision import create_cluster
 
@@ -29,6 +31,13 @@ def running(farm_set, **settings):
             local.start(name, "--log-json", "--log-level", "debug")
         asyncio.run(local.ready())
         yield local
+
+
+def in_the_past(farm_set):
+    """Synthetic farms start in 2025, and an actual from the future is never summed."""
+    back = int(farm_set.total().times[-1]) // DAY * DAY - 20_000 * DAY
+    readings = {farm: Series(s.times - back, s.power) for farm, s in farm_set.readings.items()}
+    return FarmSet(farm_set.sites, readings, synthetic=True)
 
 
 def timed_fit(local, request):

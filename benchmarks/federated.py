@@ -68,7 +68,7 @@ def private_sum(python):
     )
     for _ in range(SUM_ROUNDS):
         with running(farm_set) as local:  # a new cluster, so that every record has to be written
-            timed_fit(local, FitRequest(days=1))
+            timed_fit(local, FitRequest(end=int(farm_set.total().times[24])))
             ours.append(sum_seconds(local, timed_fit(local, FitRequest())[1]))
         options = "-M10", "-B", FIRST_MPYC_PORT, "--no-log", "--no-prss"
         theirs.append(run_peer(python, "mpyc_sum.py", watts, *options))

@@ -15,7 +15,7 @@ from pathlib import Path
 from statistics import median
 
 import psutil
-from clusters import lost_links, running, sum_seconds, timed_fit
+from clusters import in_the_past, lost_links, running, sum_seconds, timed_fit
 
 from windmesh.cluster.fleet import Cluster
 from windmesh.estimation.fitting import FitSettings
@@ -50,7 +50,7 @@ def traffic(local, iterations):
 
 
 def on_processes(farms, days):
-    with running(synthetic_set(farms, days)) as local:
+    with running(in_the_past(synthetic_set(farms, days))) as local:
         lost_at_start = lost_links(local)
         seconds, model = timed_fit(local, FitRequest())
         short, long = traffic(local, SHORT), traffic(local, LONG)

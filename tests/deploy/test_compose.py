@@ -102,7 +102,7 @@ def test_what_the_log_suggests_works(cluster):
     assert "in each period of a block" in outlook
     assert "12 of 12 up" in status
     assert f"{before.error_given(400).ppf(0.05):+.1f}" in quantiles
-    assert "stored aggregate" in fit
+    assert "stored ledger" in fit
 
     def dcc_has_caught_up():
         with suppress(OSError):  # while it starts

@@ -1,8 +1,9 @@
 """windmesh fit"""
 
 import asyncio
+import sys
+import time
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -11,27 +12,31 @@ import click
 from windmesh.base.errors import InputError
 from windmesh.cluster.member import load_member
 from windmesh_cli.options.fit import fit_options, make_request
+from windmesh_cli.options.span import span_options
 from windmesh_cli.output import tables
 from windmesh_cli.output.progress import fit_with_progress
 from windmesh_proto.client import Client
 
+GRACE_SECONDS = 5
 
-def _parse_time(ctx: click.Context, option: click.Parameter, text: str | None) -> int | None:
-    if text is None:
-        return None
-    try:
-        time = datetime.fromisoformat(text)
-    except ValueError:
-        raise click.BadParameter(
-            f"{text!r} is not a time. Write it as 2024-03-01 or 2024-03-01T06:00Z."
-        ) from None
-    return int((time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp())
+
+def _warn_of_loss(without: tuple[str, ...]) -> None:
+    """It does not ask, so that scripts keep working. On a terminal there is time to stop."""
+    farms = ", ".join(without)
+    click.echo(
+        f"Warning: this fit's hours that are not yet in the ledger will be summed without {farms}, "
+        "and can never be summed with it: its readings for them are given up for good. To keep "
+        "them, wait for it, or fit the ledger as it is by leaving out --without.",
+        err=True,
+    )
+    if sys.stdin.isatty() and sys.stderr.isatty():
+        click.echo(f"Starting in {GRACE_SECONDS} s. Ctrl-C stops it.", err=True)
+        time.sleep(GRACE_SECONDS)
 
 
 @click.command()
 @click.argument("folder", metavar="MEMBER_DIR", type=click.Path(path_type=Path))
-@click.option("--from", "start", metavar="T", callback=_parse_time, help="The first time, in UTC.")
-@click.option("--to", "end", metavar="T", callback=_parse_time, help="The end, which is left out.")
+@span_options(required=False)
 @fit_options
 @click.option(
     "--without",
@@ -74,6 +79,9 @@ def command(
     )
     if out and not out.parent.is_dir():
         raise InputError(f"can't write {out}: there is no folder {out.parent}. Make it first.")
+    if without:
+        request.check(member.cluster)
+        _warn_of_loss(without)
     client = Client(member)
     model = asyncio.run(fit_with_progress(client, request))
     tables.print_summary(model)
