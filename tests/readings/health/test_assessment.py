@@ -172,6 +172,13 @@ def test_the_owner_can_confirm_an_outage_but_not_the_future(read, power):
     assert found.data_until == TIMES[-1]
 
 
+def test_coming_hours_with_an_actual_give_only_their_forecast(read, power):
+    power[-24:, 0] = 0
+    found = assess(read(power), CAPACITY, TIMES[-24] - 1)
+    assert held(found) == {Fault.FUTURE: TIMES[-24:].tolist()}
+    assert np.array_equal(found.unpaired.power, power[-24:] * [np.nan, 1], equal_nan=True)
+
+
 def test_without_screening_nothing_is_held_back(read, power):
     power[TWO_DAYS, 0] = 0
     assert not assess(read(power, screening=False), CAPACITY, LATER).holds

@@ -50,7 +50,7 @@ def assess(
     sources = readings.report.sources
     checked = not sources or any(source.screening for source in sources)
     step, confirmed = readings.series.step_seconds, confirmed or Periods()
-    unpaired = readings.unpaired or _rows(readings.series, np.zeros(len(readings.series), bool))
+    unpaired = _with_forecasts(readings.unpaired, readings.series.between(int(now) + 1, None))
     past = readings.series.between(None, int(now) + 1)
     future = Periods.of(readings.series.times[len(past) :], step)
     found = [(Fault.FUTURE, future, Periods())]
@@ -117,6 +117,15 @@ def _coming(
         sound.forecast / capacity_mw, coming.forecast / capacity_mw, step
     )
     return Periods.of(coming.times[doubtful | fault_goes_on], step)
+
+
+def _with_forecasts(unpaired: Series | None, future: Series) -> Series:
+    """Some exports fill the coming hours' actuals with zeros. Their forecasts are still good."""
+    times, power = future.times, future.power * [np.nan, 1]
+    if unpaired:
+        times, power = np.r_[unpaired.times, times], np.r_[unpaired.power, power]
+    order = np.argsort(times)
+    return Series(times[order], power[order], future.step_seconds)
 
 
 def _rows(series: Series, keep: Mask) -> Series:
