@@ -98,7 +98,7 @@ def test_an_entered_forecast_gives_the_quantiles_of_the_command(site, tmp_path):
         for q in printed["quantiles"]
     ]
     assert page.visible("#up") == f"{-printed['quantiles'][0]['error_mw']:.1f} MW"
-    assert page.each("canvas", "Chart.getChart(e).data.datasets.length") == [9, 2]
+    assert page.each("#with-model canvas", "Chart.getChart(e).data.datasets.length") == [9, 2]
     assert page.complaints() == []
 
     resize(page.browser, 360, 740)
