@@ -124,7 +124,7 @@ class Control:
         """Submit the fit whenever none is running, which also covers its being outranked."""
         member, machine = self._member, self._machine
         has_coordinator = member.name == COORDINATOR or COORDINATOR in machine.context.links
-        if peer.role in (Role.FARM, Role.DCC) and has_coordinator:
+        if peer.role in (Role.FARM, Role.DCC) and has_coordinator and not call.request.exclusion:
             await rpc.abort(
                 grpc.StatusCode.PERMISSION_DENIED,
                 f"{peer.name} may start a fit only while the coordinator is down. "

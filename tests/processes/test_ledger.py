@@ -61,7 +61,7 @@ def test_a_corrected_stamp_is_summed_only_when_its_owner_allows_it(tmp_path):
         assert quantile_gap(model, central_fit(mended)) < 1e-9
         assert not problems(local, "farm-01")
 
-        excluded = command("exclude", local.folder / "operator", *SPAN[:3], "2025-01-03")
+        excluded = command("exclude", farm, *SPAN[:3], "2025-01-03")
         assert "Fits leave out 48 hours" in excluded.stdout
         assert fit(local).samples == 192
 

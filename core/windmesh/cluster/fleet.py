@@ -153,6 +153,11 @@ class Cluster:
         """(n, farms) the capacity of each farm at each time, and zero out of service."""
         return self._eras[np.searchsorted(self.dates, times, side="right")]
 
+    def capacity_at(self, farm: str, times: Integers) -> Floats:
+        """(n,) one farm's column of `capacities_at`."""
+        eras = self._eras[:, self.farms.index(farm)]
+        return eras[np.searchsorted(self.dates, times, side="right")]
+
     @cached_property
     def dates(self) -> tuple[int, ...]:
         """The times at which the fleet changes, in order."""

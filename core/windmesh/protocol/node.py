@@ -220,7 +220,9 @@ class NodeMachine(Machine):
     def _files_read(self, event: FilesRead) -> None:
         if not self.farm:
             return
-        self.farm.look(event)
+        self.farm.look(
+            event, for_paper=isinstance(self.open_job and self.open_job.worker, PaperWorker)
+        )
         if (tree := self._tree) and self.open_job and tree.awaits_own_survey:
             tree.answer(self.open_job.worker.inventory(tree, self.farm))
 

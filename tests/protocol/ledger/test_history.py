@@ -18,10 +18,11 @@ from windmesh.data.series import Series
 from windmesh.estimation.problem import FitSettings
 from windmesh.model.reserve import quantile_gap
 from windmesh.protocol import waves
-from windmesh.protocol.jobs import FitRequest, Result
+from windmesh.protocol.jobs import FitRequest, Method, Result
 from windmesh.protocol.ledger.entries import Entries
 from windmesh.protocol.ledger.history import Exclusion
 from windmesh.protocol.ledger.record import MemoryRecord, Release
+from windmesh.protocol.paper.filter import PaperSettings
 from windmesh.protocol.ports import MemoryStore
 from windmesh.protocol.simulation import Network
 from windmesh.readings.sets import read_set
@@ -352,6 +353,9 @@ def test_a_change_of_step_keeps_the_history_and_says_so(cluster_of, farm_set):
     model = fit(change_fleet(network, farm_set.sites, step_seconds=2 * HOUR))
     assert (model.samples, model.provenance.start) == (60, day(5))
     assert "120 hours at a step of 1h, which a fit at 2h can't use" in notes(model)
+    for farm in network.cluster.farms:
+        fleets.correct(network, farm)
+    assert fit(network).samples == 120
     network.readings |= farm_set.readings
     assert quantile_gap(fit(change_fleet(network, farm_set.sites, step_seconds=HOUR)), before) == 0
 
@@ -367,6 +371,14 @@ def test_hours_released_without_values_need_every_owners_consent(cluster_of):
         assert fit(network).samples == 120
         fleets.correct(network, farm)
     assert fit(network).samples == 240
+
+
+def test_the_papers_method_still_runs_on_hours_released_without_values(farm_set):
+    network = Network(Cluster.of(farm_set.sites), farm_set.readings, allow_paper=True).start()
+    for privacy in network.privacy.values():
+        privacy.record.save(Release(network.cluster.farms, Periods.between(day(0), day(5))))
+    paper = PaperSettings(max_iterations=1)
+    assert fit(network, method=Method.PAPER, paper=paper, days=1).provenance.start == day(0)
 
 
 def test_a_farm_that_lost_its_whole_state_gives_no_second_value(cluster_of):

@@ -49,8 +49,11 @@ class Farm:
     def link_lost(self, peer: str) -> None:
         self._lost_at[peer] = self._context.now
 
-    def look(self, files: FilesRead) -> None:
-        """Hold the files against the privacy record, and show in status where they differ."""
+    def look(self, files: FilesRead, for_paper: bool = False) -> None:
+        """Hold the files against the privacy record, and show in status where they differ.
+
+        To allow the paper's method is to allow the files' values, if the first are not on record.
+        """
         context, privacy = self._context, self.privacy
         if not self.problem:
             self._sound_at = context.now
@@ -66,8 +69,8 @@ class Farm:
         if self.problem or files.series is None:
             return
         readings = with_unpaired(files.series, files.unpaired)
-        automatic = privacy.automatic_corrections
-        offer = Offer(context.name, self.rules, readings, released, self.ledger.book, automatic)
+        consent = privacy.automatic_corrections, for_paper and privacy.allow_paper
+        offer = Offer(context.name, self.rules, readings, released, self.ledger.book, *consent)
         self.offer, warning = offer, ""
         if differing := offer.differing - self.ledger.excluded:
             warning = (

@@ -50,8 +50,8 @@ class Stock:
 class Offer:
     """`readings` may hold NaN, in a period that has only an actual or only a forecast.
 
-    differing: the released periods for which the files now say otherwise, and that stay as they
-        were released.
+    automatic: the owner allows every second value.
+    repeat_lost: the owner allows those whose first value is not on record.
     """
 
     def __init__(
@@ -62,13 +62,14 @@ class Offer:
         released: Released,
         ledger: Book,
         automatic: bool = False,
+        repeat_lost: bool = False,
     ) -> None:
         self._farm = farm
         self._step = readings.step_seconds
-        self._automatic = automatic
+        self._automatic, self._repeat_lost = automatic, repeat_lost
         self._forgotten = released.forgotten
         self.released = released
-        capacity = rules.cluster.capacities_at(readings.times)[:, rules.cluster.farms.index(farm)]
+        capacity = rules.cluster.capacity_at(farm, readings.times)
         times = self._times = readings.times[capacity > 0]
         self._capacity = capacity[capacity > 0]
         actual, forecast = np.rint(readings.power[capacity > 0] * WATTS_PER_MW).T
@@ -98,6 +99,7 @@ class Offer:
 
     @property
     def differing(self) -> Periods:
+        """The periods for which the files now say otherwise than what was released."""
         return self.changed.periods & self.released.values.periods
 
     def _stock(self, values: Floats, sent: Entries, allowed: Entries, summed: Entries) -> Stock:
@@ -115,7 +117,7 @@ class Offer:
         changed = Entries.empty(self._step)
         if is_changed.any():
             is_asked = is_changed & (allowed.values_at(times) == values)
-            is_allowed = is_changed & (is_asked | self._automatic)
+            is_allowed = is_changed & (is_asked | self._automatic | (is_lost & self._repeat_lost))
             changed = self._own(values, is_changed & ~is_asked & (is_lost | ~is_allowed))
             second, untied = self._second_values(values, is_allowed, sent, summed)
             repeatable = sent.merged(second)
