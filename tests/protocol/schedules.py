@@ -15,6 +15,7 @@ from random import Random
 import numpy as np
 
 from tests.protocol import fleets
+from tests.protocol.administrator import Publisher, Restarter
 from tests.protocol.audit import Audit
 from windmesh.base.durations import DAY, HOUR
 from windmesh.base.errors import StoreError
@@ -28,7 +29,7 @@ from windmesh.protocol.ledger.record import MemoryRecord
 from windmesh.protocol.machine import peers
 from windmesh.protocol.messages import Invite
 from windmesh.protocol.ports import MemoryStore
-from windmesh.protocol.simulation import Crash, Network
+from windmesh.protocol.simulation import Crash
 from windmesh.readings.synthetic import synthetic_set
 
 JOBS, HOURS = 3, 8  # the hours of readings that arrive before each job
@@ -51,13 +52,15 @@ class Story:
         random = self.random = Random(seed)
         self.farm_set = farms(random.choice([5, 5, 5, 6]))
         self.first = int(self.farm_set.total().times[0])
-        whole = Cluster.of(
-            self.farm_set.sites,
-            components=SETTINGS.components,
-            settle_seconds=random.choice([None, 10]),
-            outlook_seconds=random.choice([None, None, 4 * HOUR]),
-        )
-        self.network = Network(whole, {}, seed=seed, now=self.first)
+        settings = {
+            "components": SETTINGS.components,
+            "settle_seconds": random.choice([None, 10]),
+            "outlook_seconds": random.choice([None, None, 4 * HOUR]),
+        }
+        whole = Cluster.of(self.farm_set.sites, **settings)
+        kind = Publisher if seed % 2 else Restarter
+        self.administrator = kind(self, whole, settings, seed=seed, now=self.first)
+        self.network = self.administrator.network
         self.network.transit = self.transit
         self.audit = Audit(self.network)
         self.seen = Counter()
@@ -74,10 +77,6 @@ class Story:
             self.network.privacy[farm] = replace(privacy, record=record)
         self.audit.automatic.add(automatic := random.choice(whole.farms))
         fleets.make_automatic(self.network, automatic)
-        settings = {
-            key: getattr(whole, key) for key in ("components", "settle_seconds", "outlook_seconds")
-        }
-        self.network.cluster = Cluster.of(whole.sites[:-1], **settings)
 
     @property
     def cluster(self):
@@ -109,6 +108,7 @@ class Story:
 
     def transit(self, sender, receiver, message):
         self.note_sent(message)
+        self.administrator.check(sender)
         self.messages += 1
         random = self.random
         if fault := self.at_message.pop(self.messages, None):
@@ -200,21 +200,22 @@ class Story:
         self.power[self.random.choice(self.cluster.farms)][(self.job - 1) * HOURS :, 1] *= 0.95
 
     def add_farm(self):
-        if (site := self.farm_set.sites[-1]).name not in self.cluster.farms:
+        site = self.farm_set.sites[-1]
+        if all(other.name != site.name for other in self.administrator.sites):
             site = replace(site, start=self.random.choice([None, self.since]))
-            fleets.change_fleet(self.network, [*self.cluster.sites, site])
+            self.administrator.change_fleet([*self.administrator.sites, site])
 
     def remove_farm(self):
-        if len(sites := list(self.cluster.sites)) > 4:
+        if len(sites := list(self.administrator.sites)) > 4:
             site = sites.pop(self.random.randrange(len(sites)))
             retired = [replace(site, end=self.since + 1)] if self.random.random() < 0.3 else []
-            fleets.change_fleet(self.network, sites + retired)
+            self.administrator.change_fleet(sites + retired)
 
     def resize_farm(self):
-        first, *others = self.cluster.sites
+        first, *others = self.administrator.sites
         dated = replace(first, changes=((self.since, first.capacity_mw * 0.8),))
         resized = self.random.choice([dated, replace(first, capacity_mw=first.capacity_mw + 9)])
-        fleets.change_fleet(self.network, [resized, *others])
+        self.administrator.change_fleet([resized, *others])
 
     def wrong_clock(self):
         self.network.skew[self.random.choice(self.cluster.farms)] += self.random.choice(
@@ -254,8 +255,10 @@ class Story:
         if not self.network.machines:
             return
         random, request = self.random, FitRequest(settings=SETTINGS)
+        via = random.choice(sorted(self.network.machines))
         if random.random() < 0.25:
-            request = replace(request, without=(random.choice(self.cluster.farms[:2]),))
+            known = self.network.machines[via].context.cluster.farms
+            request = replace(request, without=(random.choice(known[:2]),))
         start = self.first + HOUR * random.randrange(self.job * HOURS)
         if random.random() < 0.25:
             self.seen["date range"] += 1
@@ -264,7 +267,7 @@ class Story:
             self.seen["exclusion"] += 1
             exclusion = Exclusion(0, start, start + 2 * HOUR, undo=random.random() < 0.3)
             request = replace(request, exclusion=exclusion)
-        self.network.submit(request, random.choice(sorted(self.network.machines)))
+        self.network.submit(request, via)
 
     def arm(self):
         random = self.random
@@ -273,6 +276,8 @@ class Story:
         span = 40 * len(self.cluster.farms)  # about the messages of one fit
         for _ in range(random.randint(0, 3)):
             self.at_message[self.messages + random.randint(1, span)] = random.choice(faults)
+        for deed in self.administrator.faults():
+            self.at_message[self.messages + random.randint(1, span // 2)] = deed
         for _ in range(random.choice([0, 0, 1, 2])):
             fault = random.choice(["crash before a write", "crash after a write", "full disk"])
             self.at_write[self.writes + random.randint(1, 10 * len(self.cluster.farms))] = fault
@@ -296,7 +301,11 @@ class Story:
         network.run(41)  # for the last of those that were going to return
         self.set_clocks()
         network.heal()
-        network.start().run(11)
+        network.start()
+        self.administrator.finish()
+        network.start()
+        assert network.run(60, until=self.administrator.is_done), "members differ on the roster"
+        network.run(11)
         assert network.run(SETTLING_SECONDS, until=self.is_settled), "a fit hangs"
         assert network.run(60, until=self.all_agree), "members differ on the last fit or the model"
 

@@ -8,12 +8,14 @@ from windmesh.protocol.ledger import summing
 from windmesh.protocol.ledger.entries import Book, Entries
 from windmesh.protocol.ledger.offer import Offer
 from windmesh.protocol.ledger.record import MemoryRecord, Released
+from windmesh.protocol.rosters import RosterKeeper
 
 EVERY_KIND = {
     *("crash_in_mid_send", "crash", "power_cut", "cut_link", "partition", "split_coordinator"),
     *("crash before a write", "crash after a write", "full disk", "loss", "repeat"),
     *("change_rows", "correct_rows", "drop_rows", "keep_only_new_rows", "back_fill"),
     *("overwrite_forecasts", "add_farm", "remove_farm", "resize_farm", "wrong_clock"),
+    *("publish", "publish_in_partition", "roster in a fit", "revoke", "ask_to_settle"),
     *("date range", "exclusion", "second sum", "incomplete"),
     *("rival_request", "two leaders", "DONE", "FAILED", "BAD_INPUT"),
 }
@@ -77,6 +79,14 @@ def test_the_schedules_fail_if_the_root_does_not_fetch_newer_history(monkeypatch
 
     monkeypatch.setattr(summing, "_level", hand_out_only)
     fails_with("ledgers differ|history was lost|hangs|another ledger")
+
+
+def test_the_schedules_fail_if_a_roster_waits_only_for_the_members_own_owner(monkeypatch):
+    def own_owner_only(keeper, state):
+        return [] if keeper.name in state.accepted or not state.pending else [keeper.name]
+
+    monkeypatch.setattr(RosterKeeper, "_awaited", own_owner_only)
+    fails_with("without acceptance")
 
 
 def test_the_schedules_fail_if_an_update_discards_other_history(monkeypatch):
