@@ -40,9 +40,7 @@ class Scenarios:
         errors = outlook.scenarios(count, random_state)
         times = outlook.times.astype("datetime64[s]").astype(np.int64)
         chances = np.ones(count) / count
-        return cls(
-            times, outlook._model.provenance.step_seconds, outlook.forecast_mw, errors, chances
-        )
+        return cls(times, outlook.step_seconds, outlook.forecast_mw, errors, chances)
 
     def __len__(self) -> int:
         return len(self.probability)
