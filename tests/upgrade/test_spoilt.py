@@ -25,7 +25,7 @@ YEAR_2062 = 2_903_299_200
 
 
 def readings(days, with_2062):
-    rows = slice(None, 24 * days)
+    rows = slice(24, 24 * days)  # the release summed only its window, which began on the second day
     return {
         farm: Series(
             np.r_[series.times[rows], [YEAR_2062] * with_2062].astype(np.int64),

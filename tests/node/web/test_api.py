@@ -214,7 +214,7 @@ def test_metrics_describe_the_node(site):
 
 
 def test_the_manual_lists_the_metrics_that_exist(site):
-    served = re.findall(r"^# TYPE (windmesh_\w+)", fetch(site.dcc, "/metrics").body.decode(), re.M)
+    served = re.findall(r"^# TYPE (windmesh_\w+)", fetch(site.farm, "/metrics").body.decode(), re.M)
     listed = re.findall(r"windmesh_(?!outlook_|reserve_)\w+", MANUAL.read_text())
     assert set(listed) == set(served)
 
