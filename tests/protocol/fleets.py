@@ -50,12 +50,12 @@ def ledger_of(network, farm):
     return network.stores[farm].load_ledger(network.cluster.step_seconds).book
 
 
-def fit_on_ledger(book, times, capacity_mw, **settings):
+def fit_on_ledger(book, starts, capacity_mw, **settings):
     """`windmesh.fit` on these periods of a ledger, each with its own capacity."""
-    forecast, error = (entries[np.searchsorted(entries.times, times)] for entries in book)
-    assert forecast.times.tolist() == error.times.tolist() == list(times)
+    forecast, error = (entries[np.searchsorted(entries.times, starts)] for entries in book)
+    assert forecast.times.tolist() == error.times.tolist() == list(starts)
     capacity = error.capacity_mw.copy()
     share = forecast.watts / 1e6 / forecast.capacity_mw
     actual = share + error.watts / 1e6 / capacity
     capacity[-1] = capacity_mw
-    return windmesh.fit(actual * capacity, share * capacity, capacity, times=times, **settings)
+    return windmesh.fit(actual * capacity, share * capacity, capacity, **settings)

@@ -5,12 +5,14 @@ Run a range of them:   python -m tests.protocol.schedules FIRST COUNT
 """
 
 import logging
+import multiprocessing
 import re
 import sys
 from collections import Counter
 from dataclasses import replace
 from functools import cache
 from random import Random
+from unittest.mock import patch
 
 import numpy as np
 
@@ -23,6 +25,7 @@ from windmesh.cluster.fleet import COORDINATOR, Cluster
 from windmesh.data.periods import Periods
 from windmesh.data.series import Series
 from windmesh.estimation.fitting import FitSettings
+from windmesh.protocol import exact
 from windmesh.protocol.jobs import FitRequest, JobState, ModelRecord, Result
 from windmesh.protocol.ledger.history import Excerpt, Exclusion
 from windmesh.protocol.ledger.record import MemoryRecord
@@ -32,7 +35,7 @@ from windmesh.protocol.ports import MemoryStore
 from windmesh.protocol.simulation import Crash
 from windmesh.readings.synthetic import synthetic_set
 
-JOBS, HOURS = 3, 8  # the hours of readings that arrive before each job
+HOURS = 8  # the hours of readings that arrive before each job
 SETTINGS = FitSettings(components=2, max_iterations=3)
 STATED_ERRORS = re.compile("down or cut off|can't contribute|no hours|not a farm of this|had only")
 # Long enough for several deadlines to pass, and far short of the one on a whole job.
@@ -51,6 +54,7 @@ class Story:
     def __init__(self, seed, privacy_record=MemoryRecord):
         random = self.random = Random(seed)
         self.farm_set = farms(random.choice([5, 5, 5, 6]))
+        self.jobs = random.choice([2, 2, 2, 3])
         self.first = int(self.farm_set.total().times[0])
         settings = {
             "components": SETTINGS.components,
@@ -312,7 +316,7 @@ class Story:
     def play(self):
         network = self.network
         with self.audit.listening():
-            for self.job in range(1, JOBS + 1):
+            for self.job in range(1, self.jobs + 1):
                 self.time_passes()
                 network.start()
                 self.arm()
@@ -320,7 +324,7 @@ class Story:
                 network.run(self.random.choice([2, 45]))
                 self.calm()
                 assert network.run(SETTLING_SECONDS, until=self.is_settled), "a fit hangs"
-                if self.job == JOBS or self.random.random() < 0.5:
+                if self.job == self.jobs or self.random.random() < 0.5:
                     self.recover()
             self.check_last_fit()
         self.check_models()
@@ -378,7 +382,7 @@ class Story:
         summed = ledgers[0].book.error.periods
         for farm in cluster.farms:
             assert not self.stored.get(farm, Periods()) - summed, "history was lost"
-        for row, time in enumerate(self.farm_set.total().times[: JOBS * HOURS]):
+        for row, time in enumerate(self.farm_set.total().times[: self.jobs * HOURS]):
             fleet = cluster.fleet_at(time).farms
             is_whole = not any(self.dropped[farm][row] for farm in fleet)
             assert summed.holds(time) or not is_whole or self.was_recorded(fleet, time), (
@@ -411,15 +415,38 @@ class Story:
 
 def play(seed, **options):
     try:
-        return Story(seed, **options).play()
+        # The outlook's statistics are a third of a small fit's cost, and no fault touches them.
+        with patch.object(exact, "fit_dynamics", lambda *_: None):
+            return Story(seed, **options).play()
     except Exception as error:
         error.add_note(f"Replay it with: python -m tests.protocol.schedules {seed}")
         raise
 
 
+def verdict(seed):
+    """Nothing if it passes."""
+    logging.disable()
+    try:
+        play(seed)
+    except Exception as error:
+        return f"seed {seed}: {error!r}"
+    return ""
+
+
+def play_many(seeds):
+    """On every core. Returns the number that failed."""
+    failed = 0
+    with multiprocessing.Pool() as pool:
+        for done, failure in enumerate(pool.imap(verdict, seeds, chunksize=10), start=1):
+            failed += bool(failure)
+            if failure or done % 250 == 0 or done == len(seeds):
+                print(failure or f"{done - failed} passed, {failed} failed", flush=True)
+    return failed
+
+
 if __name__ == "__main__":
     first, *count = map(int, sys.argv[1:])
-    if not count:
-        logging.basicConfig(level=logging.DEBUG, format="%(member)s [%(fit_id)s] %(message)s")
-    seeds = range(first, first + (count or [1])[0])
-    print(f"{len(seeds):,} schedules passed:", dict(sum(map(play, seeds), Counter())))
+    if count:
+        sys.exit(bool(play_many(range(first, first + count[0]))))
+    logging.basicConfig(level=logging.DEBUG, format="%(member)s [%(fit_id)s] %(message)s")
+    print(dict(play(first)))

@@ -52,9 +52,16 @@ def totals(network, farm="farm-02"):
 
 def assert_is_the_fit_on_the_ledger(network, model, farm="farm-02"):
     book = ledger_of(network, farm).between(model.provenance.start, model.provenance.end)
-    expected = fleets.fit_on_ledger(book, book.error.times, model.capacity_mw, components=2)
+    expected = fleets.fit_on_ledger(
+        book, book.error.times, model.capacity_mw, components=2, times=book.error.times
+    )
     assert model.samples == expected.samples
     assert quantile_gap(model, expected) < 1e-5
+    times, actual = day(20) + HOUR * np.arange(6), [150, 170, *4 * [np.nan]]
+    ours, theirs = (
+        m.outlook(times, np.full(6, 200), actual).quantiles([0.01, 0.99]) for m in (model, expected)
+    )
+    assert abs(ours - theirs).max() < 1e-5 * model.capacity_mw
 
 
 def failing(message):
