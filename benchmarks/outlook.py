@@ -50,7 +50,8 @@ def speed() -> bool:
         made.reserves()
         made.scenarios(1000, 0)
 
-    model, seconds = fit(total.times[month]), _best(outlook)
+    model = fit(total.times[month])
+    seconds = _best(outlook)
     plain, timed = _best(lambda: fit(None)), _best(lambda: fit(total.times[month]))
     print(f"A 48-hour outlook with reserves and 1,000 scenarios: {seconds * 1000:.0f} ms")
     print(f"A fit of 30 days: {plain * 1000:.0f} ms, and with times {timed * 1000:.0f} ms")

@@ -20,6 +20,8 @@ _LEAST_SPREAD = 0.002
 _STIFFENING_ROWS = 720
 # The levels of forecast at which the rows are searched for a bias that the prior lacks.
 _BIAS_LEVELS = 5
+# A few weeks' errors can follow almost any curve. With this many rows the evidence counts half.
+_MATURE_ROWS = 1440
 # More evidence than a season's would only slow EM, since the rows then outweigh the prior anyway.
 _MOST_EVIDENCE_SAMPLES = 150
 
@@ -48,7 +50,7 @@ class Beliefs:
     # The rows that the prior is worth, if the errors are independent.
     strength: float = 125.0
     # The strength is halved where a bias that varies with the forecast has this χ².
-    misfit_evidence: float = 11.0
+    misfit_evidence: float = 10.0
     # Low output is commoner than high: the density of forecasts falls by e to this power.
     calm_tilt: float = 1.5
     # The rows that this density is worth beside the forecasts seen.
@@ -126,8 +128,7 @@ def _misfit(noise: Floats, forecast: Floats, shape: Floats) -> float:
     bias = np.sum([height * one for height, one in zip(heights, basis, strict=True)], axis=0)
     rest = noise - bias
     explained = float((bias**2).mean() / ((rest**2).mean() + _LEAST_SPREAD**2))
-    # A few days' errors follow almost any curve, so they count for less.
-    maturity = len(noise) / (len(noise) + _STIFFENING_ROWS)
+    maturity = 1 / (1 + (_MATURE_ROWS / len(noise)) ** 2)
     return explained * min(effective_samples(rest), _MOST_EVIDENCE_SAMPLES) * maturity
 
 
