@@ -100,10 +100,10 @@ def test_add_a_farm_replace_a_stolen_key_and_remove_a_farm(tmp_path):
         at_first = hosts.sound(roster=0)
         assert hosts.fit().samples == 4 * 24
 
+        for name in ("north", "east", "south"):
+            hosts.export(name, days=8)
         hosts.administer("to add a farm", day=4)
         hosts.join("west", days=8)
-        for name in CAPACITIES:
-            hosts.export(name, days=8)
         hosts.sound(roster=1)
         model = hosts.fit()
         assert (model.samples, model.capacity_mw) == (8 * 24, 355)
@@ -120,9 +120,9 @@ def test_add_a_farm_replace_a_stolen_key_and_remove_a_farm(tmp_path):
         assert refused.returncode == 1
         assert "the certificate of north is revoked" in refused.stderr
 
-        hosts.administer("to end a farm's service", "east", day=10)
         for name in CAPACITIES:
             hosts.export(name, days=10 if name == "east" else 12)
+        hosts.administer("to end a farm's service", "east", day=10)
         hosts.sound(roster=3)
         assert hosts.fit().samples == 12 * 24
         hosts.administer("to remove a farm", "east")
