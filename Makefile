@@ -32,6 +32,7 @@ bench: .venv/installed-dev .venv/peers/installed  ## Measure beside the peers, o
 	$(BIN)/python benchmarks/recovery.py
 	$(BIN)/python -m benchmarks.lines
 	$(BIN)/python -m benchmarks.renewal
+	$(BIN)/python -m benchmarks.outlook
 	$(BIN)/python benchmarks/reading.py
 
 .PHONY: examples

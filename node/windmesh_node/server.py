@@ -23,6 +23,8 @@ from windmesh_node.stream import Traffic
 
 log = logging.getLogger(__name__)
 
+FILES_SECONDS = 600.0
+
 
 class Server:
     """Read `member`, `runner`, `links` and `control` at each use: each roster replaces them.
@@ -56,6 +58,12 @@ class Server:
         while True:
             await self.control.outlooks.keep_record()
             await asyncio.sleep(LOOK_SECONDS)
+
+    async def watch_files(self) -> None:
+        """Without refits, `status` would compare farms by reads that lie days apart."""
+        while True:
+            await asyncio.sleep(FILES_SECONDS)
+            self.runner.read_files()
 
     async def stop(self) -> None:
         self._halt()
@@ -110,6 +118,7 @@ async def serving(member: Member, build: Callable[[Member], Runner]) -> AsyncIte
             asyncio.create_task(server.follow(), name="following rosters"),
             asyncio.create_task(server.clock_watch.run(), name="watching the clock"),
             asyncio.create_task(server.keep_track_record(), name="keeping the track record"),
+            asyncio.create_task(server.watch_files(), name="watching the files"),
         ]
         for task in tasks:
             task.add_done_callback(_log_failure)
