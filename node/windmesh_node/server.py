@@ -128,9 +128,9 @@ async def serving(member: Member, build: Callable[[Member], Runner]) -> AsyncIte
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)
-            log.info("stopped")
     finally:
         await server.stop()
+    log.info("stopped")
 
 
 def _log_failure(task: asyncio.Task[None]) -> None:

@@ -58,7 +58,7 @@ def test_a_missing_sdk_or_engine_is_explained(monkeypatch, tmp_path):
     assert (result.exit_code, "pip install '.[drill]'" in result.stderr) == (1, True)
 
 
-def test_a_stall_that_comes_when_the_coordinators_leave_ends_is_counted():
+def test_a_stall_that_comes_when_the_coordinators_steps_are_used_is_counted():
     iterations = [*(step / 10 for step in range(1, 16)), 4.4, 4.5, 4.6]
     assert recovered_at(0, 0.05, iterations, pace=0.1) == 0.1
-    assert recovered_at(0, 0.05, iterations, pace=0.1, leave=16) == 4.4
+    assert recovered_at(0, 0.05, iterations, pace=0.1, ahead=16) == 4.4

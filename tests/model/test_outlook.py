@@ -79,9 +79,10 @@ def test_scenarios_keep_each_distribution_and_the_persistence(fitted, rows):
     paths = outlook.scenarios(4000, 1)
     assert (paths == outlook.scenarios(4000, np.random.default_rng(1))).all()
     ranks = outlook.error.cdf(paths)
-    assert pytest.approx(
-        np.tile([0.05, 0.5, 0.95], (36, 1)), abs=0.03
-    ) == np.quantile(ranks, [0.05, 0.5, 0.95], axis=0).T
+    assert (
+        pytest.approx(np.tile([0.05, 0.5, 0.95], (36, 1)), abs=0.03)
+        == np.quantile(ranks, [0.05, 0.5, 0.95], axis=0).T
+    )
     _, forecast, actual = rows
     seen = fitted.error_given(forecast).cdf(actual - forecast)
     for lag in (1, 4):

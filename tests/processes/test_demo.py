@@ -2,7 +2,9 @@ import asyncio
 import signal
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
@@ -14,7 +16,9 @@ from tests.outlooks import gap_to_the_feed
 from windmesh.base.durations import DAY
 from windmesh.cluster.member import load_member
 from windmesh.model.reserve import quantile_gap
-from windmesh.readings.sets import read_set, write_set
+from windmesh.readings import Source, read_readings
+from windmesh.readings.health import assess
+from windmesh.readings.sets import farm_file, read_set, write_set
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_proto.client import Client
 
@@ -42,6 +46,14 @@ def wait_for_words(process, words):
 
 def is_gone(process):
     return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+
+
+def less_what_is_held_back(data):
+    farm_set, readings = read_set(data), {}
+    for site in farm_set.sites:
+        farm = read_readings([Source(farm_file(data, site.name))], capacity_mw=site.capacity_mw)
+        readings[site.name] = assess(farm, site.capacity_mw, time.time()).series
+    return replace(farm_set, readings=readings)
 
 
 def check_every_node(out, farm_set, days):
@@ -92,7 +104,7 @@ def test_every_node_has_the_centralized_fit_of_public_data(tmp_path, public_data
     data = public_data / "sets" / name
     with demo(tmp_path, "--data", data, *(["--days", str(days)] if days else [])) as process:
         wait_for_words(process, "The cluster is running")
-        check_every_node(tmp_path, read_set(data), days)
+        check_every_node(tmp_path, less_what_is_held_back(data), days)
 
 
 @pytest.mark.slow

@@ -15,7 +15,6 @@ from windmesh_proto.calls import CONTROL
 from windmesh_proto.channels import open_channel
 from windmesh_proto.v1 import outlook_pb2
 
-
 pytestmark = pytest.mark.slow
 
 

@@ -25,6 +25,7 @@ def run(open_job: OpenJob, farm: Farm) -> Script[Outcome]:
     cluster, ledger = open_job.context.cluster, farm.ledger
     inventory = yield from summing.survey(farm)
     coverage = Coverage(inventory, job.request, cluster)
+    coverage.skewed_seconds = farm.time_wrong_clocks(coverage.skewed_seconds)
 
     selection = inventory.selection
     if not selection or selection.basis.ledger != ledger.fit_digest:

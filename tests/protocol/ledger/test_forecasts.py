@@ -127,6 +127,17 @@ def test_with_settle_after_the_near_half_is_scaled_up_and_flagged(start, farm_se
     np.testing.assert_allclose(model.means, expected.means, rtol=1e-5)
 
 
+def test_a_farm_that_starts_late_is_waited_for_and_one_that_stays_down_is_not(start):
+    for delay, farms in ((25, 6), (1000, 5)):
+        network = start(settle_seconds=DAY)
+        network.crash("farm-03")
+        network.after(delay, network.start)
+        network.run(LOOK)
+        forecast = fleets.ledger_of(network, "farm-01").forecast
+        assert set(forecast.between(NOW, NOW + 6 * HOUR).sizes()) == {farms}
+        assert set(forecast.between(None, NOW).sizes()) <= {6}
+
+
 def test_a_farm_that_is_down_or_late_is_named(start, farm_set):
     network = start()
     network.run(10)

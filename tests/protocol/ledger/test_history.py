@@ -247,12 +247,14 @@ def test_without_does_not_leave_out_a_required_farm(cluster_of, farm_set):
         fit(network, without=("farm-01",))
 
 
-@pytest.mark.parametrize("trouble", ["down", "unreadable"])
+@pytest.mark.parametrize("trouble", ["down", "unreadable", "a day ahead"])
 def test_new_hours_are_summed_once_a_farm_has_been_away_for_settle_after(cluster_of, trouble):
     network = cluster_of(settle_seconds=100)
     fit(network, end=day(5))
     if trouble == "down":
         network.crash("farm-03")
+    elif trouble == "a day ahead":
+        network.skew["farm-03"] = DAY
     else:
         network.privacy["farm-03"].record.read = failing("the disk has failed")
     assert fit(network).samples == 120

@@ -22,6 +22,8 @@ from windmesh.protocol.ledger.rules import Rules
 from windmesh.protocol.waves import Inventory
 
 MAX_PERIODS = 4_000_000  # in one sum: 450 years of hours, and a few hundred MB at the root
+# A forecast that is needed soon still waits this many times `patience` for a farm that is starting.
+RESTART_PATIENCE = 4
 
 
 class Coverage:
@@ -29,6 +31,7 @@ class Coverage:
     or in `problems` with the reason.
 
     forecasts, errors: by contributing farm, what it has.
+    skewed_seconds: the farms whose clocks are wrong, and for how long they are known to have been.
     """
 
     def __init__(self, inventory: Inventory, request: FitRequest, cluster: Cluster) -> None:
@@ -40,6 +43,7 @@ class Coverage:
         self.fleet = cluster.fleet_at(self.clock, request.without)
         self.rules = Rules(cluster, self.clock, request.without)
         self._faults = {name: why for name in self.reports if (why := self._fault(name))}
+        self.skewed_seconds = {f: 0.0 for f in self._faults if not self.reports[f].problem}
         self.down = [farm for farm in self.fleet.farms if farm not in self.reports]
         self.problems = {f: self._faults[f] for f in self.fleet.farms if f in self._faults}
         self.complete = not self.down and not self.problems
@@ -148,13 +152,15 @@ class Coverage:
 
     def _ripe(self, times: Integers, is_forecast: bool) -> Flags:
         """Whether each period has waited long enough for the farms that lack it."""
-        if not (patience := self.cluster.settle_seconds):
+        cluster, (slow, fast) = self.cluster, self._bounds
+        if not (settle := cluster.settle_seconds):
             return np.zeros(len(times), bool)
-        awaited = np.array([self._absent_seconds(farm) < patience for farm in self.cluster.farms])
-        ripe: Flags = self.rules.wanted(times)[:, awaited].sum(axis=1) == 0
-        ripe &= self._bounds[0].has_settled(times)
+        absent = np.array([self._absent_seconds(farm) for farm in cluster.farms])
+        shortest = np.where(self.rules.wanted(times), absent, math.inf).min(axis=1)
+        ripe: Flags = slow.has_settled(times) & (shortest >= settle)
         if is_forecast:
-            ripe |= self._bounds[0].is_pressing(times) & self._bounds[1].is_pressing(times)
+            grace = min(settle, RESTART_PATIENCE * cluster.patience_seconds)
+            ripe |= slow.is_pressing(times) & fast.is_pressing(times) & (shortest >= grace)
         return ripe
 
     def _absent_seconds(self, farm: str) -> float:
@@ -162,7 +168,7 @@ class Coverage:
         if report := self.reports.get(farm):
             if report.problem:
                 return report.problem_seconds
-            return 0.0 if farm in self._faults else math.inf
+            return self.skewed_seconds.get(farm, math.inf)
         # A farm with no live neighbour has been out of reach since the last way to it was lost.
         lost = [link for r in self.reports.values() for link in r.lost_links]
         lost = [link for link in lost if link.peer == farm] or [

@@ -1,5 +1,7 @@
 """What a farm holds from one job to the next, and its answer to a survey."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from windmesh.base.errors import PeerError, StoreError
@@ -25,6 +27,7 @@ class Farm:
         self._store = store
         self._unsaved: set[int] = set()
         self._lost_at: dict[str, float] = {}
+        self._skewed_at: dict[str, float] = {}
         self._sound_at = context.now
         self.privacy = privacy
         self.offer: Offer | None = None
@@ -48,6 +51,12 @@ class Farm:
 
     def link_lost(self, peer: str) -> None:
         self._lost_at[peer] = self._context.now
+
+    def time_wrong_clocks(self, farms: Iterable[str]) -> dict[str, float]:
+        """For how long this farm, as the root, has found each of these clocks wrong."""
+        now = self._context.now
+        self._skewed_at = {farm: self._skewed_at.get(farm, now) for farm in farms}
+        return {farm: now - since for farm, since in self._skewed_at.items()}
 
     def look(self, files: FilesRead, for_paper: bool = False) -> None:
         """Hold the files against the privacy record, and show in status where they differ.

@@ -36,7 +36,8 @@ class Rules:
 
     def is_pressing(self, times: Integers) -> Flags:
         """Whether a forecast is needed too soon to wait for every farm."""
-        return self.in_outlook(times, 0.5) & bool(self.cluster.settle_seconds)
+        is_near = self.in_outlook(times, 0.5) & ~self.has_ended(times)
+        return is_near & bool(self.cluster.settle_seconds)
 
     def wanted(self, times: Integers) -> Flags:
         """(n, farms) the set that makes each period complete."""
