@@ -316,7 +316,8 @@ class Story:
     def play(self):
         network = self.network
         with self.audit.listening():
-            for self.job in range(1, self.jobs + 1):
+            for job in range(1, self.jobs + 1):
+                self.job = job
                 self.time_passes()
                 network.start()
                 self.arm()
