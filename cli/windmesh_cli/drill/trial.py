@@ -79,7 +79,7 @@ class Drill:
                 return Verdict(failure, error=str(error))
             if verdict:
                 return verdict
-        return Verdict(failure, error="each fit ended before the fault had landed")
+        return Verdict(failure, error="each fit ended before the fault, or another followed it")
 
     def _attempt(self, failure: Failure, pace: float) -> Verdict | None:
         observer, made = self._observer, self.baseline.provenance
@@ -108,7 +108,7 @@ class Drill:
         # The victims are back, and must have caught up by themselves.
         models += map(Model.from_json, set(observer.ask("models", services=self._members)))
         if len({model.provenance.fit_id for model in models}) > 1:
-            return Verdict(failure, error="another fit came in between. Run the drill again.")
+            return None  # a refit found a new hour
         gap = max(quantile_gap(model, self.baseline) for model in models)
         ahead = STEPS_AHEAD if COORDINATOR in failure.victims else 0
         recovery = recovered_at(struck_at, landed_at, iterations, pace, ahead) - struck_at
