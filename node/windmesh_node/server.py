@@ -130,7 +130,7 @@ async def serving(member: Member, build: Callable[[Member], Runner]) -> AsyncIte
             await asyncio.wait(tasks)
     finally:
         await server.stop()
-    log.info("stopped")
+        log.info("stopped")
 
 
 def _log_failure(task: asyncio.Task[None]) -> None:
