@@ -56,12 +56,14 @@ def test_the_schedules_fail_if_the_privacy_record_forgets(record):
     fails_with("under two sets|without consent", privacy_record=record)
 
 
+@pytest.mark.slow
 def test_the_schedules_fail_if_farms_correct_without_consent(monkeypatch):
     honest = Offer.__init__
     monkeypatch.setattr(Offer, "__init__", lambda *given: honest(*given[:6], True))
     fails_with("without consent")
 
 
+@pytest.mark.slow
 def test_the_schedules_fail_if_the_root_does_not_fetch_newer_history(monkeypatch):
     level = summing._level
 
@@ -81,6 +83,7 @@ def test_the_schedules_fail_if_the_root_does_not_fetch_newer_history(monkeypatch
     fails_with("ledgers differ|history was lost|hangs|another ledger")
 
 
+@pytest.mark.slow
 def test_the_schedules_fail_if_a_roster_waits_only_for_the_members_own_owner(monkeypatch):
     def own_owner_only(keeper, state):
         return [] if keeper.name in state.accepted or not state.pending else [keeper.name]
