@@ -239,7 +239,8 @@ def status_of_call(local, member, path):
 
     async def call():
         async with open_channel(local.operator, member) as channel:
-            stream = channel.stream_stream(path)(iter([b""]), timeout=60)
+            # Not as a stream: a write that loses the race with the refusal is reported as INTERNAL.
+            stream = channel.unary_stream(path)(b"", timeout=60)
             try:
                 async for _ in stream:
                     pass
