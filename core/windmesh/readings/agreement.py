@@ -71,7 +71,8 @@ def _zeros(series: Series, capacity_mw: float | None) -> str:
         if series.forecast[first:last].mean() > windy:
             # Saying when would tell others what the farm produced then.
             return (
-                "`actual` is exactly zero for a day or more while the forecast is high. An outage "
-                "is real and is kept. If the export writes gaps as zeros, blank them."
+                "`actual` is exactly zero for a day or more while the forecast is high. If the "
+                "export writes gaps as zeros, blank them. A farm holds a long outage back until "
+                "its owner runs `windmesh confirm`."
             )
     return ""
