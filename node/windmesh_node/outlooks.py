@@ -4,6 +4,7 @@ import asyncio
 import logging
 from dataclasses import replace
 from functools import lru_cache
+from time import time as now
 
 from windmesh.base.errors import WindmeshError
 from windmesh.cluster.fleet import COORDINATOR
@@ -20,7 +21,6 @@ from windmesh.planning.track_record import record_warnings, statements
 from windmesh.protocol.gossip import Gossip
 from windmesh.protocol.ledger.recent import RecentTotals
 from windmesh.protocol.served import served_outlook, totals_series
-from windmesh_node.runner import now
 from windmesh_node.track_store import TrackStore
 from windmesh_proto.client import NotFoundError
 
@@ -81,6 +81,8 @@ class Outlooks:
 
     async def keep_record(self) -> None:
         """Bring the record up to date, if the outlook or the period has changed."""
+        if self._gossip.pending:  # its totals and its model come apart, and it needs the processor
+            return
         try:
             model, totals = self.basis()
         except NotFoundError:
