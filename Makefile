@@ -28,6 +28,7 @@ bench: .venv/installed-dev .venv/peers/installed  ## Measure beside the peers, o
 	$(BIN)/python benchmarks/latency.py
 	$(BIN)/python benchmarks/quantiles.py
 	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/first_fit.py
 	$(BIN)/python benchmarks/ledger.py
 	$(BIN)/python benchmarks/recovery.py
 	$(BIN)/python -m benchmarks.lines
