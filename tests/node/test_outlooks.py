@@ -22,7 +22,9 @@ class Node:
         self.set, self.model, self.total = farm_set, model, farm_set.total()
         cluster = SimpleNamespace(outlook_seconds=36 * HOUR)
         self.member = SimpleNamespace(name="dcc", cluster=cluster, state_folder=folder)
-        self.gossip = SimpleNamespace(record=SimpleNamespace(model=model), totals=None)
+        self.gossip = SimpleNamespace(
+            pending=None, record=SimpleNamespace(model=model), totals=None
+        )
         self.restart()
 
     def restart(self):
