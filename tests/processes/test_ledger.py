@@ -19,6 +19,8 @@ from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.processes.local_cluster import LocalCluster
 from windmesh_node.store import SqliteStore
 
+pytestmark = pytest.mark.slow
+
 FARM_SET = synthetic_set(4, days=10)
 SPAN = "--from", "2025-01-01", "--to", "2025-01-11"
 
