@@ -12,10 +12,10 @@ from windmesh import InputError, Model, load
 from windmesh.base.durations import DAY, parse_duration
 from windmesh.cluster.member import load_member
 from windmesh.data.series import Series, iso_time
-from windmesh.model.reserve import CONFIDENCE
 from windmesh.planning.export import report_csv, report_json
 from windmesh.planning.report import OutlookReport, OutlookRequest, report_outlook
 from windmesh.readings import Source, examine, read_forecasts
+from windmesh_cli.options.confidence import confidence_option
 from windmesh_cli.options.reading import ReadingOptions, reading_options
 from windmesh_cli.output import tables
 from windmesh_cli.output.outlook_text import print_outlook
@@ -27,14 +27,7 @@ MOST_DAYS = 7
 @click.command()
 @click.argument("source", metavar="MEMBER_DIR|MODEL", type=click.Path(path_type=Path))
 @click.argument("totals", metavar="[TOTALS]", required=False, type=click.Path(path_type=Path))
-@click.option(
-    "--confidence",
-    type=float,
-    default=CONFIDENCE,
-    show_default=True,
-    metavar="P",
-    help="The probability with which each reserve suffices.",
-)
+@confidence_option
 @click.option("--block", metavar="LENGTH", help="Give reserves in blocks from midnight: 4h.")
 @click.option("--zone", metavar="ZONE", help="Whose midnight: Europe/Berlin.  [default: UTC]")
 @click.option(

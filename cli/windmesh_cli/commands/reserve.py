@@ -11,8 +11,9 @@ import numpy as np
 
 from windmesh import InputError, Model, load
 from windmesh.data.series import iso_time
-from windmesh.model.reserve import CONFIDENCE, Reserves, size_reserves
+from windmesh.model.reserve import Reserves, size_reserves
 from windmesh.readings import Forecasts, read_forecasts
+from windmesh_cli.options.confidence import confidence_option
 from windmesh_cli.options.reading import ReadingOptions, reading_options
 from windmesh_cli.output import tables
 
@@ -22,14 +23,7 @@ _COLUMNS = ("forecast_mw", "up_mw", "down_mw", "expected_shortfall_mw", "expecte
 @click.command()
 @click.argument("model_file", metavar="MODEL", type=click.Path(path_type=Path))
 @click.argument("forecast_file", metavar="FORECASTS", type=click.Path(path_type=Path))
-@click.option(
-    "--confidence",
-    type=float,
-    default=CONFIDENCE,
-    show_default=True,
-    metavar="P",
-    help="The probability with which each reserve suffices.",
-)
+@confidence_option
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--plot", type=click.Path(path_type=Path), help="Also draw a fan chart: fan.png.")
