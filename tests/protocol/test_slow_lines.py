@@ -68,10 +68,10 @@ def test_a_sum_that_is_cut_goes_on_from_the_batch_that_it_was_in(network, farm_s
         network.after(1, network.heal)
 
     log = record(network)
-    when_sent(network, waves.Contribute, cut, count=2 * (len(network.cluster.farms) - 1) + 1)
+    when_sent(network, waves.Contribute, cut, count=len(network.cluster.farms))  # in the second
     model = network.fit()
     assert quantile_gap(model, central_fit(farm_set)) < 1e-9
     asked = {(m.attempt, m.step): m.request for *_, m in log if holds(m, waves.Contribute)}
     sizes = [len(request.batch.error) for request in asked.values()]
     assert len(attempts(log)) > 1
-    assert model.samples < sum(sizes) <= model.samples + sizes[0] < 1.5 * model.samples
+    assert sizes == [model.samples // 2] * 3

@@ -321,18 +321,18 @@ def test_the_advice_after_a_death_in_the_first_sum_works(cluster_of):
     leaf = network.cluster.topology.by_centrality[-1]
     with Audit(network).listening():
         when_sent(network, waves.Contribute, lambda: network.crash(leaf, noticed_after=4))
-        with pytest.raises(WindmeshError, match=f"refused 60 hours.*--without {leaf} to sum 180"):
+        with pytest.raises(WindmeshError, match=f"refused 120 hours.*--without {leaf} to sum 120"):
             fit(network)
         model = fit(network, without=(leaf,))
-        assert (model.samples, len(model.farms)) == (180, 5)
-        assert "refused 60 hours" in notes(model)
+        assert (model.samples, len(model.farms)) == (120, 5)
+        assert "refused 120 hours" in notes(model)
         assert fit(network.start()).samples == 240
 
 
 def test_a_death_later_in_the_first_sum_leaves_its_earlier_batches(cluster_of):
     network = cluster_of()
     leaf = network.cluster.topology.by_centrality[-1]
-    when_sent(network, waves.Install, lambda: network.crash(leaf), count=8)
+    when_sent(network, waves.Install, lambda: network.crash(leaf), count=5)
     assert fit(network).samples == 120
 
 

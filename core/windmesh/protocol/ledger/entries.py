@@ -148,7 +148,7 @@ class Entries:
 
     def sizes(self) -> Integers:
         """The number of farms in each period's set."""
-        sizes: Integers = np.bitwise_count(self.members).sum(axis=1, dtype=np.int64)
+        sizes: Integers = np.bitwise_count(self.members.T, order="C").sum(axis=0, dtype=np.int64)
         return sizes
 
     def same_sets(self, other: "Entries") -> Flags:
@@ -161,8 +161,9 @@ class Entries:
 
     def set_checks(self) -> Integers:
         """A checksum of each period's set, whatever other farms the table names."""
-        tables = _check_tables(self.farms)
-        checks: Integers = tables[np.arange(len(tables)), self.members].sum(axis=1)
+        checks = np.zeros(len(self), np.int64)
+        for table, column in zip(_check_tables(self.farms), self.members.T, strict=True):
+            checks += table.take(column)
         return checks
 
     def checks(self) -> Integers:
@@ -241,8 +242,13 @@ class Book:
         return Book(*(replace(e, revisions=np.full(len(e), revision, np.int64)) for e in self))
 
     def page_numbers(self) -> list[int]:
-        span = PAGE * self.step_seconds
-        return sorted({page for entries in self for page in (entries.times // span).tolist()})
+        span, numbers = PAGE * self.step_seconds, set()
+        for entries in self:
+            row = 0
+            while row < len(entries):
+                numbers.add(number := int(entries.times[row]) // span)
+                row = int(entries.times.searchsorted((number + 1) * span))
+        return sorted(numbers)
 
     def page(self, number: int) -> "Book":
         span = PAGE * self.step_seconds
@@ -267,23 +273,27 @@ class Runs:
 
     @classmethod
     def of(cls, entries: Entries) -> "Runs":
-        goes_on = (
-            (np.diff(entries.times) == entries.step_seconds)
-            & (np.diff(entries.capacity_mw) == 0)
-            & (np.diff(entries.revisions) == 0)
-            & (entries.members[1:] == entries.members[:-1]).all(axis=1)
+        times, capacity, revisions = entries.times, entries.capacity_mw, entries.revisions
+        members, watts = entries.members, entries.watts
+        is_edge = np.ones(len(times) + 1, bool)
+        is_edge[1:-1] = (
+            (times[1:] - times[:-1] != entries.step_seconds)
+            | (capacity[1:] != capacity[:-1])
+            | (revisions[1:] != revisions[:-1])
         )
-        firsts = np.flatnonzero(np.r_[True, ~goes_on][: len(entries)])
-        heads, watts = entries[firsts], entries.watts
+        if members[1:].tobytes() != members[:-1].tobytes():  # far quicker than row by row
+            is_edge[1:-1] |= (members[1:] != members[:-1]).any(axis=1)
+        [edges] = is_edge.nonzero()
+        firsts = edges[:-1]
         return cls(
             entries.step_seconds,
-            heads.times,
-            np.diff(firsts, append=len(entries)),
-            heads.capacity_mw,
-            heads.revisions,
+            times[firsts],
+            edges[1:] - firsts,
+            capacity[firsts],
+            revisions[firsts],
             entries.farms,
-            heads.members,
-            watts if watts.any() else watts[:0],
+            members[firsts],
+            watts if np.count_nonzero(watts) else watts[:0],
         )
 
     def entries(self) -> Entries:
@@ -300,15 +310,21 @@ class Runs:
             raise InputError("entries must lie between the years 1700 and 6300")
         if (self.capacity_mw <= 0).any() or (self.revisions >> 62).any():
             raise InputError("an entry's capacity or revision is out of range")
-        run = np.repeat(np.arange(len(lengths)), lengths)
-        times = self.starts[run] + (np.arange(len(run)) - (lengths.cumsum() - lengths)[run]) * step
-        if (self.starts % step).any() or (np.diff(times) <= 0).any():
+        ends = self.starts + lengths * step
+        if (self.starts % step).any() or (self.starts[1:] < ends[:-1]).any():
             raise InputError("entries' times must be ascending multiples of their step")
-        if len(self.watts) not in (0, len(run)):
+        count = int(lengths.sum())
+        if len(self.watts) not in (0, count):
             raise InputError("entries need a value for each period")
-        watts = self.watts if len(self.watts) else np.zeros(len(run), np.int64)
-        capacity, revisions, members = self.capacity_mw[run], self.revisions[run], self.members[run]
-        return Entries(step, times, watts, capacity, revisions, self.farms, members)
+        return Entries(
+            step,
+            (ends - lengths.cumsum() * step).repeat(lengths) + np.arange(count) * step,
+            self.watts if len(self.watts) else np.zeros(count, np.int64),
+            self.capacity_mw.repeat(lengths),
+            self.revisions.repeat(lengths),
+            self.farms,
+            self.members.repeat(lengths, axis=0),
+        )
 
 
 @lru_cache(maxsize=64)

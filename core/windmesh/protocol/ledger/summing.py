@@ -17,7 +17,7 @@ from windmesh.protocol.script import Script, ask
 BATCH_PERIODS = 32 * PAGE
 # A farm that dies in a batch holds up that batch's periods until it returns, because the others
 # have released them to a set that has it. So no batch is more than this share of the history.
-BATCH_SHARE = 0.25
+BATCH_SHARE = 0.5
 
 
 def survey(farm: Farm) -> Script[waves.Inventory]:
