@@ -36,11 +36,14 @@ class Header:
     sample: list[list[str]]
     titles: list[str] = field(default_factory=list)
     garbled: bool = False
+    _cells: dict[int, list[str]] = field(init=False, default_factory=dict, compare=False)
 
     def cells(self, column: int) -> list[str]:
         """The sample's cells in a column, without the missing ones."""
-        cells = (_tidy(row[column]) for row in self.sample if column < len(row))
-        return [cell for cell in cells if not is_missing(cell)]
+        if column not in self._cells:
+            cells = (_tidy(row[column]) for row in self.sample if column < len(row))
+            self._cells[column] = [cell for cell in cells if not is_missing(cell)]
+        return self._cells[column]
 
     def label(self, column: int) -> str:
         """What a setting would call the column."""

@@ -18,6 +18,7 @@ from windmesh.readings.times.statements import SUMMER_LABELS, WINTER_LABELS
 from windmesh.readings.vocabulary import month_number
 
 ABSENT = -(10**9)
+_DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
 PARTS = np.dtype(
     [
         ("read", bool),
@@ -76,10 +77,15 @@ def blank_parts(count: int) -> Parts:
 
 def stamp_kind(cell: str) -> str:
     """One of "datetime", "date", "clock" and "" for anything else, a plain number included."""
-    text = _tidy(cell)
-    if len(text) < 4 or re.fullmatch(r"\d+([.,]\d*)?", text):
+    return _shape_kind(cell.translate(_DIGITS_TO_ZERO))
+
+
+@functools.lru_cache(maxsize=512)
+def _shape_kind(shape: str) -> str:
+    text = re.sub(r"\d", "0", _tidy(shape))
+    if len(text) < 4 or re.fullmatch(r"0+([.,]0*)?", text):
         return ""
-    groups = _match(re.sub(r"\d", "0", text))
+    groups = _match(text)
     if not groups:
         return ""
     return "clock" if "year" not in groups else "datetime" if "hour" in groups else "date"
