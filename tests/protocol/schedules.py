@@ -60,6 +60,8 @@ class Story:
             "components": SETTINGS.components,
             "settle_seconds": random.choice([None, 10]),
             "outlook_seconds": random.choice([None, None, 4 * HOUR]),
+            # A fit that waits for a farm repeats one survey, which is most of a story's cost.
+            "patience_seconds": 2.0 if seed % 9 else 15.0,
         }
         whole = Cluster.of(self.farm_set.sites, **settings)
         kind = Publisher if seed % 2 else Restarter
