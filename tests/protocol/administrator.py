@@ -25,6 +25,11 @@ class Restarter:
     def change_fleet(self, sites):
         self.sites = fleets.change_fleet(self.network, sites).cluster.sites
 
+    def start(self, name):
+        """A server won't start from a cluster file that no longer names it."""
+        if name in self.network.cluster.members:
+            self.network.start(name)
+
     def faults(self):
         """What it does during the next fit."""
         return []
@@ -55,6 +60,9 @@ class Publisher(Restarter):
 
     def change_fleet(self, sites):
         self.sites, self.unpublished = tuple(sorted(sites, key=lambda site: site.name)), True
+
+    def start(self, name):
+        self.network.start(name)
 
     def faults(self):
         random = self.story.random

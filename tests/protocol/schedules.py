@@ -10,7 +10,7 @@ import re
 import sys
 from collections import Counter
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from random import Random
 from unittest.mock import patch
 
@@ -153,7 +153,7 @@ class Story:
     def power_cut(self):
         for name in self.cluster.members:
             self.network.crash(name)
-            self.network.after(self.random.uniform(1, 30), lambda n=name: self.network.start(n))
+            self.network.after(self.random.uniform(1, 30), partial(self.administrator.start, name))
 
     def cut_link(self):
         name = self.random.choice(self.cluster.members)
