@@ -73,7 +73,7 @@ def farms():
 
 
 def history():
-    for years in (1, 10, 100):
+    for years in (1, 10, 50):  # the reader takes no date before 1970
         on_processes(10, 365 * years)
 
 

@@ -76,6 +76,7 @@ def test_two_digit_years_are_not_taken_for_days(starts):
     ("cells", "cause"),
     [
         (["2024-02-28 01:00", "2024-02-30 01:00"], "no such date"),
+        (["1900-01-01 00:00", "2024-02-28 01:00"], "year 1900 is not between 1970 and 2199"),
         (["13/01/2024 01:00", "01/14/2024 01:00"], "no such date in the order"),
         (["2024-01-03 01:00", "2024-12-03 01:00", "13/03/2024 01:00"], "swapped day and month"),
         (["2024-03-01 01:00", "2024-03-01 25:00", "2024-03-01 03:00"], "time can't be read"),

@@ -23,7 +23,10 @@ def days_since_1970(
     if impossible.any():
         row = int(impossible.argmax())
         cause, remedy = "there is no such date", "Correct it."
-        if is_open[row]:
+        if (year := int(parts["year"][row])) >= 100 and year not in _YEARS:
+            cause = f"the year {year} is not between {_YEARS[0]} and {_YEARS[-1]}"
+            remedy = "Correct the date, or remove the row."
+        elif is_open[row]:
             cause += f" in the order {order}"
             remedy = f"Write all dates in one order, or correct {setting('date_order')}."
         raise ReadingsError(cause, remedy, **column.place(row))
