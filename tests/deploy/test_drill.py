@@ -1,13 +1,19 @@
 """The drill's judgement, which needs no engine. test_compose.py runs the drill itself."""
 
+import asyncio
 import sys
 from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
 
+from tests.clusters import running_cluster
 from windmesh.base.errors import InputError
+from windmesh.cluster.member import load_member
+from windmesh.protocol.jobs import FitRequest
+from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.drill.failures import failure_table
+from windmesh_cli.drill.observer import Observer
 from windmesh_cli.drill.project import choose_project
 from windmesh_cli.drill.trial import Verdict, recovered_at
 from windmesh_cli.main import cli
@@ -62,3 +68,15 @@ def test_a_stall_that_comes_when_the_coordinators_steps_are_used_is_counted():
     iterations = [*(step / 10 for step in range(1, 16)), 4.4, 4.5, 4.6]
     assert recovered_at(0, 0.05, iterations, pace=0.1) == 0.1
     assert recovered_at(0, 0.05, iterations, pace=0.1, ahead=16) == 4.4
+
+
+def test_a_fits_model_is_found_though_the_witness_was_down_for_it(tmp_path):
+    with running_cluster(tmp_path, synthetic_set(4, 3)) as local:
+        asyncio.run(local.client.fit(FitRequest()))
+        local.stop("farm-04")
+        missed, _ = (asyncio.run(local.client.fit(FitRequest(days=days))) for days in (1, 2))
+        local.start("farm-04")
+        asyncio.run(local.ready())
+        observer = Observer(load_member(local.folder / "operator"))
+        found = asyncio.run(observer._result("farm-04", missed.provenance.fit_id))
+    assert found.to_json() == missed.to_json()

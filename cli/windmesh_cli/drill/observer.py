@@ -79,9 +79,10 @@ class Observer:
     async def _result(self, witness: str, fit_id: str) -> Model:
         while not (fit := await self._fit_at(witness)) or not fit.outcome:
             await asyncio.sleep(POLL_SECONDS)
-        if fit.outcome.failed:
+        if fit.id == fit_id and fit.outcome.failed:
             raise WindmeshError(f"the fit failed: {fit.outcome.message}")
-        return await self._client.model(witness, fit_id)
+        # A witness that came back too late for the fit hears of its end before it has its model.
+        return await self._client.model(None, fit_id)
 
     async def _fit_at(self, witness: str) -> FitStatus | None:
         try:
