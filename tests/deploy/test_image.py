@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import sys
 
 import pytest
 
@@ -29,8 +30,9 @@ def image():
         pytest.skip("no Docker engine with the windmesh image: run `make image`")
 
 
-def test_a_member_runs_confined_and_can_read_its_key_and_write_its_state(site):
-    folder = site / "farm-01"
+def test_a_member_runs_confined_and_can_read_its_key_and_write_its_state(tmp_path):
+    assert succeeds(sys.executable, "-m", "windmesh_cli", "init", tmp_path / "site")
+    folder = tmp_path / "site" / "farm-01"
     user = os.getuid() or 10001
     if os.getuid():
         (folder / ".env").write_text(f"WINDMESH_USER={user}:{os.getgid()}\n")

@@ -10,6 +10,7 @@ from windmesh.protocol.ledger.offer import Offer
 from windmesh.protocol.ledger.record import MemoryRecord, Released
 from windmesh.protocol.rosters import RosterKeeper
 
+CI_SEEDS = 1000
 EVERY_KIND = {
     *("crash_in_mid_send", "crash", "power_cut", "cut_link", "partition", "split_coordinator"),
     *("crash before a write", "crash after a write", "full disk", "loss", "repeat"),
@@ -21,7 +22,7 @@ EVERY_KIND = {
 }
 
 
-@pytest.mark.parametrize("seeds", [40, pytest.param(1000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [40, pytest.param(CI_SEEDS, marks=pytest.mark.slow)])
 def test_every_schedule_ends_in_the_right_model_or_a_stated_error(seeds):
     seen = sum(map(play, range(seeds)), Counter())
     assert set(seen) >= EVERY_KIND
@@ -34,7 +35,7 @@ def test_a_seed_replays_exactly():
 
 def fails_with(message, **options):
     with pytest.raises(AssertionError, match=message) as failure:
-        for seed in range(60):
+        for seed in range(CI_SEEDS):
             play(seed, **options)
     assert "python -m tests.protocol.schedules" in failure.value.__notes__[0]
 
