@@ -1,6 +1,7 @@
 """The error in each coming period, given the forecasts and the errors seen so far."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,6 +18,9 @@ from windmesh.model.mixture import HIGHEST, LOWEST
 from windmesh.model.predictors import BIAS_LEVELS, RECENT_HOURS, History
 from windmesh.model.reserve import CONFIDENCE, Reserves, cover
 from windmesh.model.timeline import in_order, usual_step
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 MOST_SCENARIO_PERIODS = 3000  # their correlations take 72 MB
 _MOST_SCENARIO_VALUES = 200_000_000
@@ -76,7 +80,14 @@ class Outlook:
 
     def reserves(self, confidence: float = CONFIDENCE) -> Reserves:
         """The reserves for each period, as `size_reserves` gives them."""
-        return cover(self._model, self.error, self.forecast_mw, confidence, self.warnings)
+        model, forecast = self._model, self.forecast_mw
+        return cover(model, self.error, forecast, confidence, self.warnings, self.times)
+
+    def to_frame(self, confidence: float = CONFIDENCE) -> "DataFrame":
+        """The columns of `windmesh outlook --csv`, on an index in UTC."""
+        table = self.reserves(confidence).to_frame()
+        flags = np.where(table.pop("extrapolated"), "extrapolated", "")
+        return table.assign(coverage=1.0, flags=flags)
 
     def scenarios(
         self, count: int, random_state: int | np.random.Generator | None = None

@@ -2,18 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from windmesh.base.arrays import Floats
 from windmesh.base.errors import InputError
 from windmesh.model.distribution import Distribution, as_floats
 from windmesh.model.fitted import Model
+from windmesh.model.frames import frame
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 CONFIDENCE = 0.99
+LEAST_CONFIDENCE, GREATEST_CONFIDENCE = 0.5, 1 - 1e-9
+POWERS = ("forecast_mw", "up_mw", "down_mw", "expected_shortfall_mw", "expected_unserved_mw")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +30,8 @@ class Reserves:
     down_mw: covers the surplus with that same probability.
     expected_shortfall_mw: the mean deficit in the worst 1 - confidence of outcomes (CVaR).
     expected_unserved_mw: the mean, over all outcomes, of the deficit that `up_mw` leaves uncovered.
+    extrapolated: whether each forecast is outside the range seen in training.
+    times: the periods' starts in UTC, if they are known.
     """
 
     confidence: float
@@ -33,6 +41,14 @@ class Reserves:
     expected_shortfall_mw: Floats
     expected_unserved_mw: Floats
     warnings: tuple[str, ...]
+    extrapolated: NDArray[np.bool_] | bool = False
+    times: NDArray[np.datetime64] | None = None
+
+    def to_frame(self) -> "DataFrame":
+        """The columns of `windmesh reserve --csv`, on an index in UTC if the times are known."""
+        columns = {name: np.ravel(getattr(self, name)) for name in POWERS}
+        unseen = np.broadcast_to(self.extrapolated, np.shape(self.forecast_mw)).flatten()
+        return frame(self.times, columns | {"extrapolated": unseen})
 
 
 def size_reserves(model: Model, forecast: ArrayLike, confidence: float = CONFIDENCE) -> Reserves:
@@ -46,24 +62,31 @@ def cover(
     forecast: ArrayLike,
     confidence: float,
     warnings: Sequence[str],
+    times: NDArray[np.datetime64] | None = None,
 ) -> Reserves:
     """The reserves against an error that `model` has given for these forecasts."""
-    if not 0.5 <= confidence <= 1 - 1e-9:
-        raise InputError(
-            f"the confidence must be at least 0.5 and below 1, such as 0.99, not {confidence:g}"
-        )
-    risk = 1 - confidence
+    check_confidence(confidence)
+    risk, forecast_mw = 1 - confidence, as_floats(forecast, "the forecast")
     low, high = error.ppf(risk), error.ppf(confidence)
     up = np.maximum(0.0 - low, 0)
     return Reserves(
         confidence=confidence,
-        forecast_mw=as_floats(forecast, "the forecast")[()],
+        forecast_mw=forecast_mw[()],
         up_mw=up,
         down_mw=np.maximum(high, 0),
         expected_shortfall_mw=np.maximum(error.shortfall(low) / risk - low, 0),
         expected_unserved_mw=error.shortfall(-up),
         warnings=(*warnings, *_beyond_the_data(model, risk)),
+        extrapolated=model.extrapolates(forecast_mw),
+        times=times,
     )
+
+
+def check_confidence(confidence: float) -> None:
+    if not LEAST_CONFIDENCE <= confidence <= GREATEST_CONFIDENCE:
+        raise InputError(
+            f"the confidence must be at least 0.5 and below 1, such as 0.99, not {confidence:g}"
+        )
 
 
 def quantile_report(model: Model, forecast: float, levels: ArrayLike = LEVELS) -> dict[str, Any]:
