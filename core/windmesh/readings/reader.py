@@ -160,7 +160,7 @@ def _read(
     averages = {}
     for role, track in tracks.items():
         unscreened = track.usable.copy()
-        warnings += screen(track, role, capacity_mw, files)
+        warnings += screen(track, role, capacity_mw, files, tracks.get("forecast"))
         warnings += _check_step(track, role, step_seconds, files)
         found = grid.average(track, step_seconds)
         free = ~np.isin(found.times, curtailed)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from windmesh.base.arrays import Floats, Integers
 from windmesh.base.durations import HOUR
 from windmesh.readings.errors import setting
 from windmesh.readings.findings import Omission
@@ -19,10 +20,17 @@ _PLATEAU = 0.95
 _STUCK_REPEATS = 24
 _SHORTEST_STUCK = 3 * HOUR
 _SUSPECT = 6 * HOUR
+# A forecast this close to a steady output, as a share of capacity, knows of the same grid limit.
+_SAME_LIMIT = 0.005
+_NEARBY = 1000  # changes of value
 
 
 def screen(
-    track: Track, role: str, capacity_mw: float | None, files: Sequence[FileReadings]
+    track: Track,
+    role: str,
+    capacity_mw: float | None,
+    files: Sequence[FileReadings],
+    forecast: Track | None = None,
 ) -> list[str]:
     """Mark the track's implausible rows as unusable. Returns warnings about it as a whole."""
     screened = np.array([file.source.screening for file in files])[track.file] & track.usable
@@ -54,7 +62,7 @@ def screen(
             f"`{role}` goes far below zero. If that marks a gap, list it in {setting('missing')}."
         )
     if role == "actual":  # a forecast may well be constant or move in steps
-        stuck, suspect = _constant_stretches(track, top, capacity_mw)
+        stuck, suspect = _constant_stretches(track, top, capacity_mw, forecast)
         leave_out(track, stuck & screened, files, "`actual` is stuck at one value")
         for number in np.unique(track.file[suspect & screened]):
             findings = files[number].findings
@@ -81,11 +89,13 @@ def _wrong_scale(track: Track, capacity_mw: float) -> str:
     return ""
 
 
-def _constant_stretches(track: Track, top: float, capacity_mw: float | None) -> tuple[Mask, Mask]:
+def _constant_stretches(
+    track: Track, top: float, capacity_mw: float | None, forecast: Track | None
+) -> tuple[Mask, Mask]:
     """The rows that are stuck, and those that only might be.
 
     Output is flat in a calm and at full power. Between the two it follows the cube of the wind
-    speed, and doesn't hold still.
+    speed, and holds still only at a grid limit.
     """
     firsts = np.flatnonzero(np.r_[True, track.mw[1:] != track.mw[:-1]])
     level, lasted = track.mw[firsts], np.add.reduceat(track.length, firsts)
@@ -94,7 +104,24 @@ def _constant_stretches(track: Track, top: float, capacity_mw: float | None) -> 
     plateau = min(top, rating) if len(level) > 1 or top > rating / 2 else rating
     between = (level > _IDLE * rating) & (level < _PLATEAU * plateau)
     usual = min(float(np.median(lasted[between])), HOUR) if between.any() else HOUR
+    counts = np.diff(np.r_[firsts, len(track)])
+    for run in np.flatnonzero(between & (lasted >= _SHORTEST_STUCK)):
+        between[run] = not _is_ceiling(level, counts, run)
+    if forecast:
+        expected = forecast.mw[(np.searchsorted(forecast.start, track.start, "right") - 1).clip(0)]
+        agreed = np.abs(expected - track.mw) <= _SAME_LIMIT * rating
+        between &= 2 * np.add.reduceat(agreed, firsts, dtype=int) <= counts
     stuck = between & (lasted >= max(_STUCK_REPEATS * usual, _SHORTEST_STUCK))
     suspect = between & ~stuck & (lasted >= _SUSPECT)
-    counts = np.diff(np.r_[firsts, len(track)])
     return np.repeat(stuck, counts), np.repeat(suspect, counts)
+
+
+def _is_ceiling(level: Floats, counts: Integers, run: int) -> bool:
+    """Whether output also rests at this level before or after, and is never higher in between."""
+    for side in (np.arange(run + 1, run + _NEARBY), np.arange(run - 1, run - _NEARBY, -1)):
+        runs = side[(side >= 0) & (side < len(level))]
+        levels, rows = level[runs], counts[runs]
+        below = ~np.logical_or.accumulate(levels > level[run])
+        if (below & (levels == level[run]) & (rows > 2)).any():
+            return True
+    return False
