@@ -1,7 +1,8 @@
 """Who is calling. The answer comes from the caller's certificate, never from its message."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeAlias
+from dataclasses import dataclass
+from typing import Any, NoReturn, TypeAlias
 
 import grpc
 
@@ -13,10 +14,33 @@ from windmesh.cluster.member import Member
 Rpc: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 
 
+class AbortedError(Exception):
+    """The end of a call that was passed on. Its arguments are the status code and the details."""
+
+
+@dataclass(frozen=True)
+class PassedOn:
+    """Takes the place of an Rpc for a question that came down a stream which we opened to `peer`.
+
+    TLS has verified that peer, and nothing vouches for whoever asked it.
+    """
+
+    peer: Peer
+
+    async def abort(self, code: grpc.StatusCode, details: str) -> NoReturn:
+        raise AbortedError(code, details)
+
+
+def certificate_of(rpc: Rpc) -> bytes:
+    properties: Mapping[str, Iterable[bytes]] = rpc.auth_context()
+    return next(iter(properties.get("x509_pem_cert", ())), b"")
+
+
 async def certified(rpc: Rpc, identity: Identity) -> Peer:
     """TLS has verified the certificate, but does not know whether it is revoked."""
-    properties: Mapping[str, Iterable[bytes]] = rpc.auth_context()
-    certificate = next(iter(properties.get("x509_pem_cert", ())), b"")
+    if isinstance(rpc, PassedOn):
+        return rpc.peer
+    certificate = certificate_of(rpc)
     try:
         peer = peer_of(certificate)
         revoked = peer.name in identity.revoked and identity.is_revoked(certificate)

@@ -38,9 +38,8 @@ class ClockWatch:
         member = self._member()
         cluster = member.cluster
         linked = peers(cluster, member.name) if member.name in cluster.members else ()
-        others = [
-            name for name in dict.fromkeys((*linked, *cluster.members)) if name != member.name
-        ]
+        unasked = {member.name, *cluster.outbound_only}
+        others = [n for n in dict.fromkeys((*linked, *cluster.members)) if n not in unasked]
         leads: list[float] = []
         # The next few are asked only if too many of the first are down.
         for start in range(0, min(len(others), 3 * WITNESSES), WITNESSES):

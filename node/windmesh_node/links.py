@@ -7,14 +7,14 @@ from typing import Any
 import grpc
 
 from windmesh.base.errors import PeerError
-from windmesh.cluster.fleet import COORDINATOR
+from windmesh.cluster.fleet import COORDINATOR, Cluster
 from windmesh.cluster.member import Member
 from windmesh.protocol.events import LinkDown, LinkUp, Received, Transferring
 from windmesh.protocol.machine import peers
 from windmesh.protocol.messages import Message
 from windmesh_node.access import Rpc, caller
 from windmesh_node.runner import Runner
-from windmesh_node.stream import MessageStream, Stream, Traffic
+from windmesh_node.stream import BROKEN, MessageStream, Stream, Traffic
 from windmesh_proto.calls import MESH
 from windmesh_proto.channels import reach
 from windmesh_proto.frames import PROTOCOL, Framer, Hello
@@ -29,13 +29,20 @@ REFUSED_REDIAL_SECONDS = 1.0
 # and needs the rest for retransmissions.
 QUEUE_SHARE = 1 / 4
 
-# How either end of a stream reports that the connection has gone.
-_BROKEN = (EOFError, TimeoutError, grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError)
 _REFUSALS = (grpc.StatusCode.PERMISSION_DENIED, grpc.StatusCode.INVALID_ARGUMENT)
 
 
+def dials(cluster: Cluster, name: str, peer: str) -> bool:
+    """A farm with no inbound port goes first, then the coordinator, then the order of names."""
+
+    def rank(member: str) -> tuple[bool, bool, str]:
+        return member not in cluster.outbound_only, member != COORDINATOR, member
+
+    return rank(name) < rank(peer)
+
+
 class Links:
-    """The coordinator dials every node. Of two nodes, the one whose name sorts first dials."""
+    """Of two peers, one dials and the other accepts: `dials` says which."""
 
     def __init__(self, member: Member, runner: Runner, traffic: Traffic) -> None:
         self._member = member
@@ -53,8 +60,7 @@ class Links:
         return grpc.method_handlers_generic_handler(MESH, {"Link": link})
 
     async def dial(self) -> None:
-        name = self._member.name
-        ours = [p for p in self.peers if name == COORDINATOR or (p != COORDINATOR and name < p)]
+        ours = [peer for peer in self.peers if dials(self._member.cluster, self._member.name, peer)]
         await asyncio.gather(*map(self._keep_dialling, ours))
 
     def close(self) -> None:
@@ -122,7 +128,7 @@ class Links:
             log.info(f"linked with {peer}")
             self._runner.handle(LinkUp(peer))
             await link.listen(lambda message: self._runner.handle(Received(peer, message)))
-        except _BROKEN:
+        except BROKEN:
             pass
         except PeerError as error:
             self.traffic.refusals[peer] += 1

@@ -103,7 +103,7 @@ class Rosters:
 
     async def _call(self, peer: str, news: RosterNews) -> None:
         try:
-            if peer in self.member.cluster.addresses:  # a roster may have come since it was due
+            if peer in self.member.cluster.members:  # a roster may have come since it was due
                 self._hear(peer, await Client(self.member).exchange(peer, news))
                 self._refusals.pop(peer, None)
         except UnreachableError:

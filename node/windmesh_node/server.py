@@ -19,7 +19,9 @@ from windmesh_node.outlooks import LOOK_SECONDS
 from windmesh_node.port import Port
 from windmesh_node.rosters import Rosters
 from windmesh_node.runner import Runner, clock_offset, now
+from windmesh_node.standby import Standby
 from windmesh_node.stream import Traffic
+from windmesh_node.switchboard import Switchboard
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +43,8 @@ class Server:
         self._rosters = Rosters(member, self._renew)
         self._port = Port(self._handlers)
         self.clock_watch = ClockWatch(lambda: self.member)
+        self.standby = Standby(lambda: self.member, self._port)
+        self._switchboard = Switchboard(lambda: self.member)
         self._assemble(self._rosters.member, build(self._rosters.member))
 
     async def start(self) -> None:
@@ -100,7 +104,7 @@ class Server:
             task.cancel()
 
     def _handlers(self) -> list[grpc.GenericRpcHandler]:
-        return self._current
+        return [*self._current, self._switchboard.handler]
 
     def _describe(self, status: MemberStatus) -> MemberStatus:
         problems = (*status.problems, *filter(None, [self.clock_watch.problem, self._port.problem]))
@@ -117,6 +121,7 @@ async def serving(member: Member, build: Callable[[Member], Runner]) -> AsyncIte
         tasks = [
             asyncio.create_task(server.follow(), name="following rosters"),
             asyncio.create_task(server.clock_watch.run(), name="watching the clock"),
+            asyncio.create_task(server.standby.run(), name="standing by for questions"),
             asyncio.create_task(server.keep_track_record(), name="keeping the track record"),
             asyncio.create_task(server.watch_files(), name="watching the files"),
         ]

@@ -6,11 +6,15 @@ from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+import grpc
+
 from windmesh.base.errors import PeerError
 from windmesh.protocol.messages import Abort, Accept, Down, Invite, Message, Up
 from windmesh_proto.frames import Framer, Hello
 
 MAX_QUEUED = 1000  # the protocol has a few messages in flight; this many means nobody is reading
+# How either end of a stream reports that the connection has gone.
+BROKEN = (EOFError, TimeoutError, grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError)
 
 
 class Stream(Protocol):

@@ -11,6 +11,30 @@ from windmesh_proto.v1 import roster_pb2
 MESH = "windmesh.v1.Mesh"
 CONTROL = "windmesh.v1.Control"
 ROSTERS = roster_pb2.DESCRIPTOR.services_by_name["Rosters"].full_name
+EXCHANGE = f"/{ROSTERS}/Exchange"
+NOT_DIALLED_IN = "it has not dialled in"
+# What may be asked of a farm through another member: nothing that depends on who asks.
+QUESTIONS = (
+    *(f"/{CONTROL}/{name}" for name in ("GetStatus", "GetModel", "ListModels", "GetOutlook")),
+    EXCHANGE,
+)
+
+
+@dataclass(frozen=True)
+class Question:
+    farm: str
+    method: str
+    request: bytes
+    number: int = 0
+
+
+@dataclass(frozen=True)
+class Answer:
+    number: int
+    reply: bytes
+    code: int
+    details: str
+    clock: float
 
 
 @dataclass(frozen=True)

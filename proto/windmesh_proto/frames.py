@@ -20,6 +20,7 @@ MAX_MESSAGE_BYTES = 128 * 2**20  # above the aggregate of the longest fit allowe
 class Hello:
     protocol: int
     fingerprint: str
+    certificate_expires_at: int = 0  # earlier versions don't say
 
 
 @dataclass(frozen=True)

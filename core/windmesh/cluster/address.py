@@ -6,6 +6,7 @@ from ipaddress import IPv4Address, IPv6Address, ip_address
 
 from windmesh.base.errors import InputError
 
+DEFAULT_PORT = 7400
 _ADDRESS = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<host>[\w.-]+)):(?P<port>\d{1,5})", re.ASCII)
 
 
@@ -39,6 +40,11 @@ class Address:
     @property
     def is_wildcard(self) -> bool:
         return self._ip is not None and self._ip.is_unspecified
+
+    @property
+    def from_own_host(self) -> "Address":
+        """Where a server that listens here is reached from its own machine."""
+        return Address("127.0.0.1", self.port) if self.is_wildcard else self
 
     @property
     def _ip(self) -> IPv4Address | IPv6Address | None:

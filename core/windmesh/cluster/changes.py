@@ -42,7 +42,8 @@ def differences(old: Cluster, new: Cluster) -> list[str]:
         if name in old_members:
             lines += _changed(f"{name}: ", old_members[name], table)
         else:
-            lines.append(f"{name} joins, with {new.capacity_of([name]):g} MW at {table['address']}")
+            where = "and no inbound port" if name in new.outbound_only else f"at {table['address']}"
+            lines.append(f"{name} joins, with {new.capacity_of([name]):g} MW {where}")
     lines += [f"{name} leaves" for name in old_members if name not in new_members]
     before, after = set(old.topology.links), set(new.topology.links)
     if before != after:

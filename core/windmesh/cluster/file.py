@@ -51,6 +51,7 @@ _FARM_KEYS = (
     "until",
     "required",
     "changes",
+    "inbound",
 )
 # Above this share of the fleet, totals with and without a farm say much about its output.
 _LARGE_SHARE = 0.25
@@ -78,7 +79,7 @@ def _parse(data: bytes) -> Cluster:
     top = parse_settings(data, (*_SETTINGS, DCC, COORDINATOR, "farm"), _VERSION)
     sites, addresses = _members(top)
     cluster = Cluster.of(sites, addresses=addresses, **_settings(top))
-    check_addresses(addresses)
+    check_addresses({n: at for n, at in addresses.items() if n not in cluster.outbound_only})
     return cluster
 
 
@@ -152,9 +153,10 @@ def _farm(cluster: Cluster, site: Site) -> dict[str, object]:
         return None if time is None else datetime.fromtimestamp(time, UTC)
 
     changes = [{"from": moment(time), "capacity_mw": mw} for time, mw in site.changes]
-    place = cluster.addresses[site.name], site.capacity_mw, site.lat, site.lon
+    place = cluster.addresses.get(site.name), site.capacity_mw, site.lat, site.lon
     service = moment(site.start), moment(site.end), site.required or None, changes or None
-    values = zip(_FARM_KEYS, (site.name, *place, *service), strict=True)
+    inbound = None if site.inbound else False
+    values = zip(_FARM_KEYS, (site.name, *place, *service, inbound), strict=True)
     return {key: value for key, value in values if value is not None}
 
 
@@ -200,9 +202,11 @@ def _members(top: Section) -> tuple[list[Site], dict[str, str]]:
                 farm.time("until"),
                 farm.optional("required", bool) or False,
                 tuple(map(_change, farm.optional("changes", list) or ())),
+                inbound=farm.optional("inbound", bool) is not False,
             )
             sites.append(site)
-            addresses[site.name] = str(Address.parse(farm.required("address", str)))
+            if site.inbound or "address" in values:
+                addresses[site.name] = str(Address.parse(farm.required("address", str)))
     for name in (DCC, COORDINATOR):
         with located(f"[{name}]"):
             server = Section(top.optional(name, dict) or {}, ("address",), _SETTINGS)

@@ -53,7 +53,8 @@ class Cluster:
     """The contents of a cluster file.
 
     sites: sorted by name.
-    addresses: the advertised host:port of each member; empty in a simulation.
+    addresses: the advertised host:port of each member; empty in a simulation. A farm that is
+        `outbound_only` needs none.
     failure_seconds: a silent peer is dropped within this time.
     patience_seconds: how long a fit waits for a farm that is down.
     refit_seconds, window_seconds: the interval of scheduled refits, and their rolling window.
@@ -118,6 +119,11 @@ class Cluster:
         return (*self.farms, DCC, COORDINATOR)
 
     @cached_property
+    def outbound_only(self) -> frozenset[str]:
+        """The farms with `inbound = false`, which nobody dials."""
+        return frozenset(site.name for site in self.sites if not site.inbound)
+
+    @cached_property
     def fingerprint(self) -> str:
         """A digest of all that members must agree on. Addresses and timings may differ."""
         agreed: dict[str, object] = {
@@ -130,6 +136,7 @@ class Cluster:
         terms = {
             "settle_after": self.settle_seconds and float(self.settle_seconds),
             "outlook": self.outlook_seconds and float(self.outlook_seconds),
+            "outbound_only": sorted(self.outbound_only),
             "service": {
                 site.name: [site.start, site.end, site.required, site.changes]
                 for site in self.sites

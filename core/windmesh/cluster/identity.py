@@ -128,6 +128,10 @@ class Identity:
             raise PeerError(f"The signature is not that of {farm}.") from None
 
 
+def expiry_of(certificate_pem: bytes) -> float:
+    return parse_certificate(certificate_pem).not_valid_after_utc.timestamp()
+
+
 def expiry_warning(expires_at: float) -> str:
     """What to say of a member whose certificate is near its end, or nothing."""
     days = (expires_at - time.time()) / DAY

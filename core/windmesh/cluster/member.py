@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from windmesh.base.errors import InputError
-from windmesh.cluster.address import Address
+from windmesh.cluster.address import DEFAULT_PORT, Address
 from windmesh.cluster.file import CLUSTER_FILE
 from windmesh.cluster.fleet import Cluster, Role
 from windmesh.cluster.identity import Identity
@@ -63,7 +63,7 @@ class Member(MemberSettings):
         """The same member, with this cluster in force and this roster's revocations."""
         old = self.identity
         identity = Identity(old.key_pem, old.certificate_pem, old.authority_pem, roster.revoked)
-        moved = cluster.addresses.get(self.name) != self.cluster.addresses.get(self.name)
+        moved = _default_listen(cluster, self.name) != _default_listen(self.cluster, self.name)
         follows = moved and not self.fixed_listen
         listen = _default_listen(cluster, self.name) if follows else self.listen
         return replace(self, cluster=cluster, roster=roster, identity=identity, listen=listen)
@@ -165,6 +165,9 @@ def _is_automatic(table: Section, key: str, default: str) -> bool:
 
 
 def _default_listen(cluster: Cluster, name: str) -> str:
+    if name in cluster.outbound_only:  # only its owner's commands and the health check call it
+        given = Address.parse(cluster.addresses.get(name, f"127.0.0.1:{DEFAULT_PORT}"))
+        return str(given if given.is_loopback else Address("127.0.0.1", given.port))
     if name not in cluster.addresses:
         return ""
     advertised = Address.parse(cluster.addresses[name])

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import cycle
 from operator import or_
 from typing import TYPE_CHECKING
 
@@ -83,6 +84,9 @@ def build_topology(
 
     The default distance is the smallest that survives the loss of any one farm. If a farm has no
     coordinates, the default is a ring with chords, which survives the same.
+
+    Those rules link the farms that can be dialled. A farm that can't is linked to at least two of
+    them, so that it too outlasts the loss of one.
     """
     import networkx as nx
 
@@ -95,18 +99,36 @@ def build_topology(
     if links is not None and threshold_km is not None:
         raise InputError("Give either links or threshold_km, not both.")
 
+    dialled = [site.name for site in ordered if site.inbound]
+    outbound = [site.name for site in ordered if not site.inbound]
+    if len(dialled) < 2:
+        which = f"Only {dialled[0]}" if dialled else "No farm"
+        raise InputError(
+            f"{which} can be dialled, and farms with inbound = false need two that can. Have a "
+            "port opened at two farms, or give two an address in a VPN such as WireGuard: see "
+            "'No inbound port' in docs/hosts.md."
+        )
+
     graph: networkx.Graph[str] = nx.empty_graph(farms)
     if links is not None:
         graph.add_edges_from(_listed_links(farms, links))
+        _check_dialling(graph, outbound)
     elif threshold_km is None and any(site.lat is None or site.lon is None for site in ordered):
-        graph.add_edges_from(_ring_with_chords(farms))
+        graph.add_edges_from(_ring_with_chords(dialled))
+        in_turn = cycle(dialled)
+        graph.add_edges_from((farm, next(in_turn)) for farm in outbound for _ in range(2))
     else:
-        distances = _distances_km(ordered)
+        inbound = np.array([site.inbound for site in ordered])
+        to_dialled = _distances_km(ordered)[:, inbound]
+        distances = to_dialled[inbound]
         if threshold_km is None:
             threshold_km = _smallest_safe_threshold(distances)
         elif not 0 <= threshold_km < math.inf:
             raise InputError(f"threshold_km must be a distance of 0 or more, not {threshold_km}.")
-        graph.add_edges_from((farms[a], farms[b]) for a, b in _within(distances, threshold_km))
+        graph.add_edges_from((dialled[a], dialled[b]) for a, b in _within(distances, threshold_km))
+        for farm, row in zip(outbound, to_dialled[~inbound], strict=True):
+            nearest = np.argsort(row, kind="stable")[: max(2, int((row <= threshold_km).sum()))]
+            graph.add_edges_from((farm, dialled[i]) for i in nearest)
 
     if not nx.is_connected(graph):
         largest = max(nx.connected_components(graph), key=len)
@@ -196,6 +218,20 @@ def _listed_links(farms: Sequence[str], links: Iterable[Sequence[str]]) -> Itera
             if end not in known:
                 raise InputError(f"The link {list(link)} names {end!r}, which is not a farm.")
         yield link[0], link[1]
+
+
+def _check_dialling(graph: "networkx.Graph[str]", outbound: Sequence[str]) -> None:
+    for farm in outbound:
+        if others := sorted(set(graph[farm]).intersection(outbound)):
+            raise InputError(
+                f"{farm} and {others[0]} both have inbound = false, so neither can dial the other. "
+                "Remove their link."
+            )
+        if len(graph[farm]) < 2:
+            raise InputError(
+                f"{farm} has inbound = false, so it needs links to two farms that can be dialled. "
+                "Add them, or leave out `links`."
+            )
 
 
 def _key_farms(graph: "networkx.Graph[str]", share: float) -> tuple[str, ...]:

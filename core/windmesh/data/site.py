@@ -12,6 +12,7 @@ class Site:
     start, end: it is in service in [start, end). None leaves that side open.
     required: no period of its service is summed without it.
     changes: (time, MW) for each later capacity, in order of time.
+    inbound: it accepts connections. If not, it dials all its links.
     """
 
     name: str
@@ -22,6 +23,7 @@ class Site:
     end: int | None = None
     required: bool = False
     changes: tuple[tuple[int, float], ...] = ()
+    inbound: bool = True
 
     @property
     def peak_mw(self) -> float:

@@ -22,6 +22,77 @@ else:
 DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
+class Question(_message.Message):
+    """A call to a farm that can't be dialled. The farm takes it as a call of the member that passes it
+    on, and takes only GetStatus, GetModel, ListModels, GetOutlook and Rosters.Exchange.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FARM_FIELD_NUMBER: _builtins.int
+    METHOD_FIELD_NUMBER: _builtins.int
+    REQUEST_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
+    farm: _builtins.str
+    method: _builtins.str
+    """Such as /windmesh.v1.Control/GetStatus."""
+    request: _builtins.bytes
+    """The method's request, serialised."""
+    number: _builtins.int
+    """Set by the member that passes it on, to match the answer."""
+    def __init__(
+        self,
+        *,
+        farm: _builtins.str = ...,
+        method: _builtins.str = ...,
+        request: _builtins.bytes = ...,
+        number: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["farm", b"farm", "method", b"method", "number", b"number", "request", b"request"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Question: _TypeAlias = Question  # noqa: Y015
+
+@_typing.final
+class Answer(_message.Message):
+    """The farm's reply to a Question."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NUMBER_FIELD_NUMBER: _builtins.int
+    REPLY_FIELD_NUMBER: _builtins.int
+    CODE_FIELD_NUMBER: _builtins.int
+    DETAILS_FIELD_NUMBER: _builtins.int
+    CLOCK_FIELD_NUMBER: _builtins.int
+    number: _builtins.int
+    reply: _builtins.bytes
+    """The method's reply, serialised."""
+    code: _builtins.int
+    """The call's gRPC status."""
+    details: _builtins.str
+    clock: _builtins.float
+    """The farm's clock, in seconds since 1970."""
+    def __init__(
+        self,
+        *,
+        number: _builtins.int = ...,
+        reply: _builtins.bytes = ...,
+        code: _builtins.int = ...,
+        details: _builtins.str = ...,
+        clock: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["clock", b"clock", "code", b"code", "details", b"details", "number", b"number", "reply", b"reply"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Answer: _TypeAlias = Answer  # noqa: Y015
+
+@_typing.final
 class Frame(_message.Message):
     """One message on a link."""
 
@@ -141,24 +212,28 @@ Global___Frame: _TypeAlias = Frame  # noqa: Y015
 
 @_typing.final
 class Hello(_message.Message):
-    """Members link only if both fields agree."""
+    """Members link only if protocol and fingerprint agree."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     PROTOCOL_FIELD_NUMBER: _builtins.int
     FINGERPRINT_FIELD_NUMBER: _builtins.int
+    CERTIFICATE_EXPIRES_AT_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     fingerprint: _builtins.str
     """A digest of the farms, capacities, links and step in the sender's cluster file."""
+    certificate_expires_at: _builtins.int
+    """When the sender's certificate ends, and the link with it. gRPC shows a client no certificate."""
     def __init__(
         self,
         *,
         protocol: _builtins.int = ...,
         fingerprint: _builtins.str = ...,
+        certificate_expires_at: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fingerprint", b"fingerprint", "protocol", b"protocol"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["certificate_expires_at", b"certificate_expires_at", "fingerprint", b"fingerprint", "protocol", b"protocol"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
