@@ -11,13 +11,11 @@ import numpy as np
 
 from windmesh import InputError, Model, load
 from windmesh.data.series import iso_time
-from windmesh.model.reserve import Reserves, size_reserves
+from windmesh.model.reserve import POWERS, Reserves, size_reserves
 from windmesh.readings import Forecasts, read_forecasts
 from windmesh_cli.options.confidence import confidence_option
 from windmesh_cli.options.reading import ReadingOptions, reading_options
 from windmesh_cli.output import tables
-
-_COLUMNS = ("forecast_mw", "up_mw", "down_mw", "expected_shortfall_mw", "expected_unserved_mw")
 
 
 @click.command()
@@ -42,6 +40,10 @@ def command(
     FORECASTS has a column of times and one of forecasts, such as timestamp,forecast_mw.
     Upward reserve covers output below the forecast. The expected shortfall is the mean deficit in
     the worst 1 - P of outcomes. The expected unserved power is the mean deficit beyond the reserve.
+
+    It sizes each period from its forecast alone, which suits studies and periods over a week
+    away. For the reserves to buy, use `windmesh outlook`: it also uses the latest errors, the
+    lead and the forecast's ramps, so its figures differ.
 
     \b
     Example:
@@ -102,7 +104,7 @@ def _rows(model: Model, forecasts: Forecasts, reserves: Reserves) -> list[dict[s
     """Times and numbers only: nothing from the input file can reach a spreadsheet as a formula."""
     columns = {
         "timestamp": [iso_time(time) for time in forecasts.times.tolist()],
-        **{name: getattr(reserves, name).tolist() for name in _COLUMNS},
+        **{name: getattr(reserves, name).tolist() for name in POWERS},
         "extrapolated": model.extrapolates(reserves.forecast_mw).tolist(),
     }
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
@@ -113,6 +115,6 @@ def _csv(rows: list[dict[str, Any]]) -> str:
     writer = csv.DictWriter(text, rows[0], lineterminator="\n")
     writer.writeheader()
     for row in rows:
-        to_the_watt = {name: f"{row[name]:z.6f}" for name in _COLUMNS}
+        to_the_watt = {name: f"{row[name]:z.6f}" for name in POWERS}
         writer.writerow(row | to_the_watt | {"extrapolated": json.dumps(row["extrapolated"])})
     return text.getvalue()

@@ -17,6 +17,7 @@ from windmesh.estimation.prior_file import read_prior
 from windmesh.estimation.problem import FitSettings, Problem, define_problem
 from windmesh.estimation.search import Search
 from windmesh.model.fitted import Model, Provenance
+from windmesh.model.labelled import pair, usable_times
 from windmesh.model.timeline import in_order, usual_step
 
 __all__ = [
@@ -44,11 +45,12 @@ def fit(
 ) -> Model:
     """Fit the distribution of the forecast error by MAP estimation (eq. 9–15).
 
-    actual, forecast: total power in MW, one value for each period, in order of time.
+    actual, forecast: total power in MW, one value for each period, in order of time. pandas Series
+        are matched by their times, and the periods that only one has are left out.
     capacity: total rated power in MW: a number, or one for each row. Each row then counts as a
         share of its own capacity, and the model is for the last.
-    times: the periods' starts, as datetime64 or a pandas index, with any gaps. The rows are then
-        put in order of time, and the model learns how errors persist, for `Model.outlook`.
+    times: the periods' starts, with any gaps; by default the Series' DatetimeIndex. The rows are
+        then put in order of time, and the model learns how errors persist, for `Model.outlook`.
     components: the number of Gaussians; by default 20, or as many as `prior` has.
     prior: an earlier model to adapt, which is rescaled by capacity, or raw hyperparameters.
     prior_strength: the number of rows that the default prior or the earlier model is worth.
@@ -58,7 +60,10 @@ def fit(
     counted in `Model.samples`. Raises InputError if there are many, or if any value is NaN.
     """
     settings = _settings(prior, prior_strength, components, tolerance, max_iterations)
-    power = _pair(actual, forecast)
+    columns = {"actual": actual, "forecast": forecast, "capacity": capacity}
+    matched, (actual, forecast, capacity) = pair(times, columns, keep_all=False)
+    power = _power(actual, forecast)
+    times = usable_times(matched, len(power)) if times is None and matched is not None else matched
     seconds, order = (None, np.arange(len(power))) if times is None else in_order(times, len(power))
     if np.ndim(capacity) == 0:
         return fit_with(power[order], cast(float, capacity), settings, seconds)
@@ -168,7 +173,7 @@ def _capacities(capacity: ArrayLike, rows: int) -> Floats:
     return capacities
 
 
-def _pair(actual: ArrayLike, forecast: ArrayLike) -> Floats:
+def _power(actual: ArrayLike, forecast: ArrayLike) -> Floats:
     try:
         columns = [np.atleast_1d(np.asarray(values, dtype=float)) for values in (actual, forecast)]
     except (TypeError, ValueError) as error:

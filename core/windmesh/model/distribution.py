@@ -87,6 +87,32 @@ class Distribution:
         greatest = self.support()[1]
         return greatest - self.shortfall(greatest)
 
+    def median(self) -> Floats:
+        return self.ppf(0.5)
+
+    def var(self) -> Floats:
+        """The variance, from the moments about the upper band's edge, taken band by band."""
+        rows, band, span = self._rows.ravel(), self._band, self._ceiling - self._floor
+        floor, ceiling = (np.full(len(rows), edge) for edge in (self._floor, self._ceiling))
+        between = self._mixtures.squared_shortfall(rows, ceiling)
+        between -= self._mixtures.squared_shortfall(rows, floor)
+        between -= 2 * span * self._mixtures.shortfall(rows, floor)
+        below, above = self._cdf_at_floor, 1 - self._cdf_at_ceiling
+        square = between + below * span * band + (below + above) * band**2 / 3
+        mean = ceiling - self._offset - np.ravel(self.mean())
+        variance: Floats = np.maximum(square - mean**2, 0).reshape(self.shape)[()]
+        return variance
+
+    def std(self) -> Floats:
+        return np.sqrt(self.var())
+
+    def interval(self, confidence: ArrayLike) -> tuple[Floats, Floats]:
+        """The ends of the range that holds this probability, with equal tails outside it."""
+        inside = as_floats(confidence, "the confidence")
+        if ((inside < 0) | (inside > 1)).any():
+            raise InputError("the confidence must lie between 0 and 1, such as 0.9 for 90%")
+        return self.ppf((1 - inside) / 2), self.ppf((1 + inside) / 2)
+
     def rvs(
         self,
         size: int | tuple[int, ...] | None = None,

@@ -15,6 +15,7 @@ from windmesh.base.errors import InputError
 from windmesh.model.distribution import Distribution, as_floats, confine
 from windmesh.model.dynamics import Dynamics
 from windmesh.model.file import read_fields, write_fields, write_file
+from windmesh.model.labelled import pair, table_columns
 from windmesh.model.mixture import Mixture
 
 if TYPE_CHECKING:
@@ -144,15 +145,30 @@ class Model:
         weights, means, deviations = self.mixture.given(given)
         return Distribution(weights, means, deviations, self.limits_mw, self.band_mw, offset=given)
 
-    def outlook(self, times: ArrayLike, forecast: ArrayLike, actual: ArrayLike) -> "Outlook":
+    def outlook(
+        self,
+        times: ArrayLike | None = None,
+        forecast: ArrayLike | None = None,
+        actual: ArrayLike | None = None,
+    ) -> "Outlook":
         """The error in each period after the last known actual, given the errors so far.
 
         times: the starts of recent and coming periods, in any order and with any gaps.
         forecast, actual: their totals in MW. The actual is NaN where it is not known.
+
+        pandas Series are matched by their times, and need no `times`. A DataFrame with the columns
+        forecast and actual can stand for all three.
         """
         from windmesh.model.outlook import Outlook  # which is built on this module
 
-        return Outlook(self, times, forecast, actual)
+        if forecast is None and actual is None:
+            times, forecast, actual = table_columns(times)
+        if forecast is None or actual is None:
+            raise InputError("give both forecast and actual, with NaN for an unknown actual")
+        times, totals = pair(times, {"forecast": forecast, "actual": actual}, keep_all=True)
+        if times is None:
+            raise InputError("give the periods' `times`, or Series with a DatetimeIndex")
+        return Outlook(self, times, *totals)
 
     def actual_marginal(self) -> Distribution:
         """The distribution of total output, whatever the forecast (eq. 6)."""
@@ -169,6 +185,7 @@ class Model:
 
     def joint_pdf(self, actual: ArrayLike, forecast: ArrayLike) -> Floats:
         """The mixture's density per MW² (eq. 4), with its tails left beyond the limits."""
+        _, (actual, forecast) = pair(None, {"actual": actual, "forecast": forecast}, keep_all=False)
         a, f = as_floats(actual, "actual"), as_floats(forecast, "forecast")
         density = np.zeros(np.broadcast_shapes(a.shape, f.shape))
         for weight, mean, covariance, residual in zip(

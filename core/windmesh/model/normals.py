@@ -66,6 +66,14 @@ class Rows:
             result[block] = (weights * standard) @ self.deviations
         return result
 
+    def squared_shortfall(self, rows: Index, x: Floats) -> Floats:
+        """E[max(x - value, 0)²]."""
+        result = np.empty_like(x)
+        for block, weights, z in self._standardized(rows, x):
+            standard = (z**2 + 1) * _normal_cdf(z) + z * np.exp(-(z**2) / 2) / _ROOT_TWO_PI
+            result[block] = (weights * standard) @ self.deviations**2
+        return result
+
     def draw(self, rows: Index, generator: np.random.Generator) -> Floats:
         ticket = generator.random(len(rows))
         component = np.zeros_like(rows)
@@ -168,6 +176,9 @@ class StretchedRows:
 
     def shortfall(self, rows: Index, x: Floats) -> Floats:
         return self.base.shortfall(rows, x / self.stretch[rows]) * self.stretch[rows]
+
+    def squared_shortfall(self, rows: Index, x: Floats) -> Floats:
+        return self.base.squared_shortfall(rows, x / self.stretch[rows]) * self.stretch[rows] ** 2
 
     def draw(self, rows: Index, generator: np.random.Generator) -> Floats:
         return self.base.draw(rows, generator) * self.stretch[rows]

@@ -12,6 +12,7 @@ from windmesh.base.errors import InputError
 from windmesh.model.distribution import Distribution, as_floats
 from windmesh.model.fitted import Model
 from windmesh.model.frames import frame
+from windmesh.model.labelled import times_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -53,7 +54,9 @@ class Reserves:
 
 def size_reserves(model: Model, forecast: ArrayLike, confidence: float = CONFIDENCE) -> Reserves:
     """The reserves for a total forecast in MW, or for each of many. Each side is sized alone."""
-    return cover(model, model.error_given(forecast), forecast, confidence, model.warnings(forecast))
+    error, seconds = model.error_given(forecast), times_of(forecast)
+    times = None if seconds is None else seconds.astype("datetime64[s]")
+    return cover(model, error, forecast, confidence, model.warnings(forecast), times)
 
 
 def cover(

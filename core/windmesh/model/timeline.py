@@ -20,7 +20,7 @@ def in_order(times: ArrayLike, rows: int) -> tuple[Integers, Integers]:
 
     A time without a zone is UTC.
     """
-    seconds = _seconds(times)
+    seconds = as_seconds(times)
     if seconds.shape != (rows,):
         raise InputError(f"give one time for each of the {rows:,} rows, not {seconds.shape}")
     if ((seconds < EARLIEST) | (seconds > LATEST)).any():
@@ -44,7 +44,8 @@ def usual_step(seconds: Integers) -> int:
     return int(steps[counts.argmax()]) if len(steps) else HOUR
 
 
-def _seconds(times: Any) -> Integers:
+def as_seconds(times: Any) -> Integers:
+    """In the order given, and unchecked."""
     try:
         # Asked for datetime64, pandas gives UTC, and not one object for each time with a zone.
         has_zone = getattr(getattr(times, "dtype", None), "tz", None) is not None

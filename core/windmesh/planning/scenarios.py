@@ -1,6 +1,7 @@
 """Scenarios of the coming periods, and what only whole paths can tell."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +9,11 @@ from numpy.typing import ArrayLike
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.durations import HOUR
 from windmesh.base.errors import InputError
+from windmesh.model.frames import frame
 from windmesh.model.outlook import Outlook
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 MOST_TO_REDUCE = 5000  # the distances between them take 200 MB
 
@@ -49,6 +54,18 @@ class Scenarios:
     def output_mw(self) -> Floats:
         """(count, periods) forecast + error."""
         return self.forecast_mw + self.error_mw
+
+    def to_frame(self) -> "DataFrame":
+        """The columns of `windmesh outlook --scenarios`, on an index in UTC: path after path."""
+        count, periods = self.error_mw.shape
+        columns = {
+            "scenario": np.arange(1, count + 1).repeat(periods),
+            "probability": self.probability.repeat(periods),
+            "forecast_mw": np.tile(self.forecast_mw, count),
+            "error_mw": self.error_mw.ravel(),
+            "output_mw": self.output_mw.ravel(),
+        }
+        return frame(np.tile(self.times, count), columns)
 
     def between(self, start: int, end: int) -> "Scenarios":
         """The same paths over the periods that start in [start, end)."""

@@ -6,6 +6,7 @@ stored aggregate and hand it to a party that may not see the series.
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,9 +16,14 @@ from windmesh.base.errors import InputError
 from windmesh.data.series import Series, iso_time
 from windmesh.estimation.fitting import FitSettings, fit_with
 from windmesh.model.fitted import Model
+from windmesh.model.labelled import totals_of
 from windmesh.model.reserve import LEVELS
 from windmesh.scoring.forecasters import Forecaster, forecasters
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+TRAIN_DAYS = 30
 INTERVALS = (0.5, 0.8, 0.9, 0.98)
 CALIBRATION_LEVELS = (0.01, *(step / 20 for step in range(1, 20)), 0.99)
 # The CRPS is twice the pinball loss integrated over all levels: here by the midpoint rule.
@@ -80,9 +86,16 @@ class Evaluation:
 
 
 def backtest(
-    series: Series, capacity_mw: float, train_days: int, settings: FitSettings | None = None
+    series: "Series | DataFrame",
+    capacity_mw: float,
+    train_days: int = TRAIN_DAYS,
+    settings: FitSettings | None = None,
 ) -> Evaluation:
-    """Fit once on the first `train_days` days of a series of totals, and score on the rest."""
+    """Fit once on the first `train_days` days of a series of totals, and score on the rest.
+
+    A DataFrame has the columns actual and forecast, and a DatetimeIndex or a column timestamp.
+    """
+    series = totals_of(series)
     train, test = _split(series, train_days)
     model = fit_with(train.power, capacity_mw, settings or FitSettings())
     if not np.isfinite(test.power).all():

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,8 +12,13 @@ from windmesh.base.errors import InputError
 from windmesh.data.series import Series, iso_time
 from windmesh.estimation.fitting import FitSettings, fit_with
 from windmesh.model.fitted import Model
+from windmesh.model.labelled import totals_of
 from windmesh.model.reserve import CONFIDENCE
 from windmesh.planning.adequacy import LeadScore, score_lead
+from windmesh.scoring.evaluation import TRAIN_DAYS
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 LEADS = (HOUR, 4 * HOUR, 12 * HOUR, DAY)
 REFIT_SECONDS = 7 * DAY
@@ -37,16 +43,18 @@ class RollingEvaluation:
 
 
 def rolling_backtest(
-    series: Series,
+    series: "Series | DataFrame",
     capacity_mw: float,
-    train_days: int,
+    train_days: int = TRAIN_DAYS,
     settings: FitSettings | None = None,
     confidence: float = CONFIDENCE,
 ) -> RollingEvaluation:
     """Fit each week to the last `train_days` days, and judge the week's outlooks at each lead.
 
     A lead runs from the end of the last known period to the end of the one that is judged.
+    A DataFrame is taken as in `backtest`.
     """
+    series = totals_of(series)
     start, end = _test_span(series, train_days)
     step = series.step_seconds
     every = _spacing(end - start, step)
