@@ -68,35 +68,39 @@ def write_stored(scratch):
         for file in ("cluster.toml", "member.toml", *files):
             shutil.copyfile(local.folder / name / file, RELEASE / "site" / name / file)
     copy = shutil.copytree(RELEASE, scratch / "copy")
-    write("contents.json", {name: stored.contents(copy, name) for name in stored.READERS})
+    tables = {name: stored.contents(copy, name) for name in stored.READERS}
+    write(RELEASE / "contents.json", tables)
 
 
-def write_offered(scratch):
+def surface(callables, results):
     names = [
         f"{owner}{'.' if ':' in owner else ':'}{name}"
-        for owner, members in CALLABLES.items()
+        for owner, members in callables.items()
         for name in members.split()
     ]
-    with offered.small_cluster(scratch) as running:
-        answers = offered.answers(*running)
     source = Path(windmesh.__file__).parents[2]
     modules = [
         ".".join(path.relative_to(source).with_suffix("").parts[1:]).removesuffix(".__init__")
         for package in PACKAGES
         for path in source.glob(f"*/{package}/**/*.py")
     ]
-    surface = {
+    return {
         "modules": sorted(modules),
         "exports": windmesh.__all__,
         "callables": {name: offered.parameters(name) for name in names},
-        "attributes": {kind: offered.attributes(v) for kind, v in offered.results().items()},
+        "attributes": {kind: offered.attributes(value) for kind, value in results.items()},
         "command_line": offered.command_line(),
         "schema": offered.schema(),
     }
-    write("surface.json", surface | answers)
 
 
-def write(name, tables):
+def write_offered(scratch):
+    with offered.small_cluster(scratch) as running:
+        answers = offered.answers(*running)
+    write(RELEASE / "surface.json", surface(CALLABLES, offered.results()) | answers)
+
+
+def write(path, tables):
     """One line for each entry of each table."""
 
     def lines(table):
@@ -106,7 +110,7 @@ def write(name, tables):
         return "{\n" + ",\n".join(entries) + "\n}"
 
     body = ",\n".join(f"{json.dumps(key)}: {lines(table)}" for key, table in tables.items())
-    (RELEASE / name).write_text(f"{{\n{body}\n}}\n")
+    path.write_text(f"{{\n{body}\n}}\n")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import json
 import pkgutil
 import urllib.error
 import urllib.request
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import click
 import grpc
@@ -43,7 +43,10 @@ ROUTES = (
     "/api/quantiles?forecast=many",
     "/api/model?fit=unknown",
 )
-STORED_MESSAGES = ("JobState", "ModelRecord", "Aggregate", "Release")
+STORED_MESSAGES = (
+    *("JobState", "ModelRecord", "Aggregate", "Release"),
+    *("Book", "Exclusion", "ModelHold", "RecentTotals", "Periods"),
+)
 _JSON_TYPES = {bool: "boolean", int: "number", float: "number", str: "string", type(None): None}
 
 
@@ -132,7 +135,8 @@ def schema():
         visit(method.input_type)
         visit(method.output_type)
     for name in STORED_MESSAGES:
-        visit(pool.FindMessageTypeByName(f"windmesh.v1.{name}"))
+        with suppress(KeyError):  # the first release stored only the first four
+            visit(pool.FindMessageTypeByName(f"windmesh.v1.{name}"))
     return found
 
 

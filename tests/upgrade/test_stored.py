@@ -1,4 +1,4 @@
-"""Files that the release wrote must open whole: each value that it read, today's code reads."""
+"""Files that a release wrote must open whole: each value that it read, today's code reads."""
 
 import gzip
 import json
@@ -7,13 +7,14 @@ import shutil
 import pytest
 
 import windmesh
-from tests.upgrade import offered, stored
+from tests.upgrade import live, offered, stored
 from tests.upgrade.stored import RELEASE, losses
 from windmesh_cli.doctor.findings import Level
 from windmesh_cli.doctor.folder import Folder
 from windmesh_cli.reproduction.page import render
 
 CONTENTS = json.loads((RELEASE / "contents.json").read_text())
+LIVE_CONTENTS = json.loads((live.RELEASE / "contents.json").read_text())
 
 
 @pytest.fixture
@@ -26,6 +27,13 @@ def files(tmp_path):
 def test_it_opens_whole_and_again_after_that(files, name):
     for _ in range(2):
         assert list(losses(CONTENTS[name], stored.contents(files, name))) == []
+
+
+@pytest.mark.parametrize("name", LIVE_CONTENTS)
+def test_the_folder_of_a_live_member_opens_whole_and_again_after_that(tmp_path, name):
+    files = shutil.copytree(live.RELEASE, tmp_path / "release")
+    for _ in range(2):
+        assert list(losses(LIVE_CONTENTS[name], live.contents(files, name))) == []
 
 
 def test_doctor_finds_no_fault_with_the_state_and_leaves_it_for_an_old_node(files):
