@@ -53,14 +53,14 @@ def test_faults_are_held_back_named_and_then_mended_or_confirmed(tmp_path):
         assert (model.samples, model.provenance.end) == ((45 - 16) * 24, START + 45 * DAY)
         seen = status(site)
         assert [seen[farm]["held_back"] for farm in power] == [
-            {"actual": 48, "future": 1},
-            {"forecast": 168, "future": 1},
+            {"future": 1},
+            {"future": 1},
             {"unit": 168, "future": 1},
         ]
         assert seen["farm-01"]["data_until"] == iso_time(START + 45 * DAY)
         text, outage = run("status", site / "operator").stdout, iso_time(START + 30 * DAY)
         assert "farm-03: 168 periods held back: a likely kW/MW mix-up" in text
-        assert outage[:10] not in text + json.dumps(seen)
+        assert not any(word in text + json.dumps(seen) for word in (outage[:10], "outage", "gap"))
         assert outage in run("doctor", site / "farm-01", code=1).stdout
         assert (
             outage

@@ -14,7 +14,7 @@ from windmesh.readings.health import assess
 from windmesh.readings.limits import check_size
 from windmesh_cli.options.reading import ReadingOptions, reading_options
 from windmesh_cli.output.check_report import given_settings, report_json, report_lines
-from windmesh_cli.output.health_text import health_json, health_lines
+from windmesh_cli.output.health_text import doubt_warnings, health_json, health_lines
 from windmesh_cli.output.terminal import printable
 
 
@@ -62,6 +62,8 @@ def command(
         sources.append(replace(vendor, actual="none", curtailed="none", sum_over=()))
     readings = examine(sources, capacity_mw=capacity, step_seconds=step_minutes * 60)
     assessment = assess(readings, capacity, time.time()) if capacity else None
+    if assessment:
+        readings = replace(readings, warnings=readings.warnings + doubt_warnings(assessment))
     if as_json:
         held_back = health_json(assessment) if assessment else None
         click.echo(json.dumps(report_json(readings) | {"held_back": held_back}, indent=2))

@@ -14,11 +14,11 @@ from windmesh.data.series import parse_time
 from windmesh.readings import read_readings
 from windmesh.readings.health import Assessment, assess
 from windmesh.readings.health.confirmations import load_confirmed, save_confirmed
-from windmesh_cli.output.health_text import health_lines
+from windmesh_cli.output.health_text import doubt_warnings, health_lines
 from windmesh_node.files import highest_capacity
 
 _CONSEQUENCE = (
-    "Once summed, they can't be taken back. Other members saw why periods were held back, so they "
+    "Once summed, they can't be taken back. Other members see which periods come late, so they "
     "may work out that the farm stood still in these."
 )
 
@@ -32,7 +32,7 @@ _CONSEQUENCE = (
 @click.option("--yes", is_flag=True, help="Don't ask.")
 @click.option("--undo", is_flag=True, help="Withdraw confirmations. What was summed stays.")
 def command(folder: Path, start: int | None, end: int | None, yes: bool, undo: bool) -> None:
-    """Show the periods that a farm holds back, and confirm that they are real.
+    """Show the periods that a farm holds back or doubts, and confirm that they are real.
 
     The farm offers them at the next fit, with no restart. With both --from and --to, the whole
     span is confirmed, so it can cover an outage that is planned or still goes on.
@@ -56,7 +56,8 @@ def command(folder: Path, start: int | None, end: int | None, yes: bool, undo: b
         return
 
     assessment = _assessed(farm, confirmed)
-    click.echo("\n".join(health_lines(assessment)) or f"{farm.name} holds nothing back.")
+    lines = [*health_lines(assessment), *doubt_warnings(assessment)]
+    click.echo("\n".join(lines) or f"{farm.name} holds nothing back.")
     chosen = span if start is not None and end is not None else _confirmable(assessment) & span
     if not chosen - confirmed:
         if assessment.holds:
@@ -78,7 +79,7 @@ def _assessed(farm: MemberSettings, confirmed: Periods) -> Assessment:
 
 def _confirmable(assessment: Assessment) -> Periods:
     periods = assessment.waiting
-    for hold in assessment.holds:
+    for hold in assessment.holds + assessment.doubts:
         if hold.fault.can_be_real:
             periods |= hold.periods
     return periods

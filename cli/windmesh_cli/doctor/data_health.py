@@ -12,7 +12,7 @@ from windmesh.readings import Readings
 from windmesh.readings.health import assess
 from windmesh.readings.health.confirmations import load_confirmed
 from windmesh_cli.doctor.findings import Finding, Level, explained
-from windmesh_cli.output.health_text import remedy
+from windmesh_cli.output.health_text import doubt_text, remedy
 from windmesh_node.files import highest_capacity
 
 SUBJECT = "data health"
@@ -30,6 +30,8 @@ def examine(farm: MemberSettings, readings: Readings) -> Iterator[Finding]:
     for hold in found.holds:
         text = f"{hold.periods.describe()} held back: {hold.fault.cause}"
         yield Finding(Level.WARNING, SUBJECT, text, remedy(hold, farm.folder))
+    for doubt in found.doubts:
+        yield Finding(Level.WARNING, SUBJECT, doubt_text(doubt), remedy(doubt, farm.folder))
     if found.data_until is None:
         yield Finding(Level.PROBLEM, SUBJECT, "no period is usable", "Mend the files.")
         return
@@ -37,7 +39,7 @@ def examine(farm: MemberSettings, readings: Readings) -> Iterator[Finding]:
     if (age := now - found.data_until) > STALE_SECONDS:
         text += f", {age // DAY:,.0f} days ago"
     if found.waiting:
-        text += f"; {found.waiting.describe()} wait for later rows"
+        text += f"; the forecasts of {found.waiting.describe()} wait for their actuals"
     if age > STALE_SECONDS and (farm.cluster.refit_seconds or farm.cluster.outlook_seconds):
         yield Finding(Level.WARNING, SUBJECT, text, "See that the export still writes new rows.")
     else:

@@ -11,6 +11,14 @@ def remedy(hold: Hold, folder: object) -> str:
     return hold.fault.remedy + confirm * hold.fault.can_be_real
 
 
+def doubt_text(doubt: Hold) -> str:
+    return f"{doubt.periods.describe()} used, but doubtful: {doubt.fault.cause}"
+
+
+def doubt_warnings(assessment: Assessment) -> tuple[str, ...]:
+    return tuple(f"{doubt_text(doubt)}. {doubt.fault.remedy}" for doubt in assessment.doubts)
+
+
 def health_lines(assessment: Assessment) -> list[str]:
     lines = []
     for hold in assessment.holds:
@@ -20,7 +28,7 @@ def health_lines(assessment: Assessment) -> list[str]:
         if len(spans) > _MOST_SPANS:
             lines.append(f"  ... and {len(spans) - _MOST_SPANS:,} more")
     if assessment.waiting:
-        lines.append(f"Waiting for later rows to clear them: {assessment.waiting.describe()}")
+        lines.append(f"Forecasts that wait for their actuals: {assessment.waiting.describe()}")
     return lines
 
 

@@ -105,7 +105,7 @@ def _constant_stretches(
     between = (level > _IDLE * rating) & (level < _PLATEAU * plateau)
     usual = min(float(np.median(lasted[between])), HOUR) if between.any() else HOUR
     counts = np.diff(np.r_[firsts, len(track)])
-    for run in np.flatnonzero(between & (lasted >= _SHORTEST_STUCK)):
+    for run in np.flatnonzero(between & (lasted >= _SHORTEST_STUCK)).tolist():
         between[run] = not _is_ceiling(level, counts, run)
     if forecast:
         expected = forecast.mw[(np.searchsorted(forecast.start, track.start, "right") - 1).clip(0)]

@@ -99,10 +99,11 @@ def _data_health(health: DataHealth) -> Iterator[Metric]:
     )
     counts = {entry.fault: entry.periods for entry in health.held_back}
     for fault in Fault:
-        held.add_metric([fault], counts.get(fault, 0))
+        if fault.is_public:
+            held.add_metric([fault], counts.get(fault, 0))
     yield held
     yield _gauge("periods_waiting", "Periods that wait for later rows.", health.waiting)
-    yield _gauge("periods_left_out", "Periods that screening removed.", health.left_out)
+    yield _gauge("periods_left_out", "Periods removed as spikes.", health.left_out)
 
 
 def _gauge(name: str, meaning: str, value: float) -> Metric:

@@ -22,7 +22,7 @@ FARMS = synthetic_set(3, 32, seed=11)
 def test_a_faulty_farm_a_stalled_one_and_a_hold_are_shown(tmp_path):
     local, sound = make_cluster(tmp_path, FARMS), FARMS.readings["farm-01"]
     power = sound.power.copy()
-    power[48:216, 1] = 0
+    power[48:216] *= 1000
     write_series(Series(sound.times, power), local.folder / "farm-01" / "readings.csv")
     stalled = FARMS.readings["farm-02"].between(None, START + 25 * DAY)
     write_series(stalled, local.folder / "farm-02" / "readings.csv")
@@ -35,8 +35,8 @@ def test_a_faulty_farm_a_stalled_one_and_a_hold_are_shown(tmp_path):
         asyncio.run(local.client.hold(HoldCall()))
 
         found = metrics(port)
-        assert found["windmesh_periods_held_back", "forecast"] == 168
-        assert found["windmesh_periods_held_back", "actual"] == 0
+        assert found["windmesh_periods_held_back", "unit"] == 168
+        assert ("windmesh_periods_held_back", "actual") not in found
         assert found["windmesh_data_until_timestamp_seconds"] == START + 32 * DAY
         with chromium() as browser:
             browser.get(f"http://127.0.0.1:{port}/")

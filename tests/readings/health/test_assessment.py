@@ -72,7 +72,8 @@ def test_a_faulty_stretch_is_held_back_and_nothing_else(read, power, rows, side,
     found = assess(read(power), CAPACITY, LATER)
     assert held(found) == {fault: TIMES[rows].tolist()}
     assert np.array_equal(found.series.times, np.delete(TIMES, rows))
-    assert f"{len(TIMES[rows])} periods held back" in DataHealth.of(found).problem
+    told = f"{len(TIMES[rows])} periods held back" in DataHealth.of(found).problem
+    assert told == (fault is Fault.UNIT)
 
 
 def test_calm_hours_of_a_week_in_kw_do_not_pass_for_wind(read, power):
@@ -114,33 +115,48 @@ def test_a_real_calm_is_offered_even_as_it_arrives(as_of, power, forecast):
         assert len(as_of(rows).series) == rows
 
 
-def test_no_windy_zero_gets_out_while_the_fault_is_young(as_of, power):
-    power[TWO_DAYS] = [0, 0.5 * CAPACITY]
-    for rows in range(START + 1, START + 49, 2):
-        assert as_of(rows).data_until == TIMES[START]
-    assert not as_of(START + 3).holds
+def test_a_trip_is_offered_on_time_until_it_is_as_long_as_a_fault(as_of, power):
+    power[TWO_DAYS] = [0, 0.9 * CAPACITY]
+    for rows in range(START + 1, START + 12):
+        found = as_of(rows)
+        assert len(found.series) == rows
+        assert [(d.fault, d.periods.start) for d in found.doubts] == [(Fault.ACTUAL, TIMES[START])]
+    assert as_of(START + 24).data_until == TIMES[START]
     assert held(as_of(START + 60)) == {Fault.ACTUAL: TIMES[TWO_DAYS].tolist()}
 
 
-def test_a_short_trip_waits_and_then_goes_by_itself(as_of, power):
+def test_a_trip_that_is_over_leaves_no_warning(as_of, power):
     power[START : START + 5] = [0, 0.8 * CAPACITY]
-    assert DataHealth.of(as_of(START + 5)) == DataHealth(TIMES[START], waiting=5)
-    assert len(as_of(START + 6).series) == START + 6
+    assert not as_of(START + 6).doubts
 
 
-def test_young_rows_wait_only_while_the_files_grow(read, power):
-    power[START : START + 5] = [0, 0.8 * CAPACITY]
-    watch = Watch(CAPACITY)
-    old, new = (read(power[:rows], TIMES[:rows]) for rows in (START + 2, START + 5))
-    assert not watch.assess(old, Periods(), LATER).waiting
-    assert watch.assess(new, Periods(), LATER + HOUR).waiting
-    assert not watch.assess(new, Periods(), LATER + 3 * DAY).waiting
+@pytest.mark.parametrize("level", [0, 0.4321])
+def test_others_cannot_tell_a_dead_or_stuck_meter_from_missing_actuals(read, power, level):
+    """All that leaves a farm as its file grows is as if the rows not offered had been blank."""
+    power[TWO_DAYS, 0] = level * CAPACITY
+    faulty, blank, last_offered = Watch(CAPACITY), Watch(CAPACITY), 0
+    for rows in range(START, START + 60, 4):
+        now, given = TIMES[rows], power[:rows].copy()
+        found = faulty.assess(read(given, TIMES[:rows]), Periods(), now)
+        if found.data_until == now:
+            last_offered = rows
+        lacking = ~np.isin(TIMES[:rows], found.series.times)
+        if last_offered < rows:
+            lacking[:last_offered] = False
+        given[:, 0] = np.where(lacking, np.nan, SOUND.actual[:rows])
+        other = blank.assess(read(given, TIMES[:rows]), Periods(), now)
+        assert DataHealth.of(found) == DataHealth.of(other)
+    assert lacking.sum() == 48
+    assert np.array_equal(found.unpaired.power, other.unpaired.power, equal_nan=True)
 
 
-def test_a_young_shift_waits_before_it_is_proven(as_of, power):
-    power[START:, 0] = np.roll(power[:, 0], 6)[START:]
+def test_a_young_shift_is_offered_with_a_warning_until_it_is_proven(as_of, power):
+    power[START:, 1] = np.roll(power[:, 1], 6)[START:]
     verdicts = [as_of(START + hours, ahead=24) for hours in range(12, 169, 12)]
-    assert any(found.waiting and Fault.SHIFT not in held(found) for found in verdicts)
+    young = [found for found in verdicts if not found.holds]
+    assert all(len(found.unpaired) == 24 for found in young)
+    assert all(len(found.series) == START + 12 * n for n, found in enumerate(young, 1))
+    assert any(doubt.fault is Fault.SHIFT for found in young for doubt in found.doubts)
     assert Fault.SHIFT in held(verdicts[-1])
     assert not len(verdicts[-1].unpaired)
 

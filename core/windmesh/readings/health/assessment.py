@@ -1,19 +1,15 @@
 """Runs the checks on a farm's readings, and divides them into what it offers and what it keeps."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from windmesh.base.durations import DAY
 from windmesh.data.periods import Periods
 from windmesh.data.series import Series
 from windmesh.readings.health import shifts, units, zeros
 from windmesh.readings.health.faults import Fault, Hold, Mask, Suspicion
 from windmesh.readings.reader import Readings
-
-# Files that have stood still this long won't show how a doubtful stretch ends.
-PATIENCE_SECONDS = 2 * DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +17,11 @@ class Assessment:
     """series, unpaired: as in Readings, but only what the farm may release.
 
     holds: kept until the owner mends or confirms them. A period is in at most one.
-    waiting: kept until later rows clear or condemn them. The owner need do nothing.
+    waiting: coming forecasts that are kept until their actuals clear or condemn them.
     left_out: the periods that screening removed, outside any hold.
+    doubts: offered, though the owner should look at them. A period is in at most one.
+    spikes: those of `left_out` with a value of many times the capacity.
+    reached: the `told_until` of the assessment before.
     """
 
     series: Series
@@ -30,12 +29,22 @@ class Assessment:
     holds: tuple[Hold, ...]
     waiting: Periods
     left_out: Periods
+    doubts: tuple[Hold, ...] = ()
+    spikes: Periods = field(default_factory=Periods)
+    reached: int | None = None
 
     @property
     def data_until(self) -> int | None:
         """The end of the last usable period."""
         series = self.series
         return int(series.times[-1]) + series.step_seconds if len(series) else None
+
+    @property
+    def told_until(self) -> int | None:
+        """It never goes back, which would tell that the last hours were all zero or all alike."""
+        return max(
+            (end for end in (self.data_until, self.reached) if end is not None), default=None
+        )
 
 
 def assess(
@@ -46,7 +55,7 @@ def assess(
     confirmed: Periods | None = None,
     grew_at: float | None = None,
 ) -> Assessment:
-    """confirmed: periods that the owner says are real. grew_at: when rows were last added."""
+    """confirmed: periods that the owner says are real. grew_at has no effect."""
     sources = readings.report.sources
     checked = not sources or any(source.screening for source in sources)
     step, confirmed = readings.series.step_seconds, confirmed or Periods()
@@ -59,28 +68,37 @@ def assess(
         in_kw = units.oversized_spans(readings.oversized, step)
         found += [(Fault.UNIT, in_kw, Periods()), *_suspicions(per_unit, in_kw)]
 
-    by_fault = dict.fromkeys(Fault, Periods())
-    held = waiting = Periods()
-    for fault, condemned, young in (entry for entry in found if entry[1] or entry[2]):
-        condemned = condemned - confirmed if fault.can_be_real else condemned
-        by_fault[fault] |= condemned - held
-        held, waiting = held | condemned, waiting | young
-    holds = tuple(Hold(fault, periods) for fault, periods in by_fault.items() if periods)
-    last_row = max(past.times[-1] if len(past) else -np.inf, grew_at or -np.inf)
-    waiting = waiting - held - confirmed if now - last_row < PATIENCE_SECONDS else Periods()
-    series = _without(readings.series, held | waiting)
-
+    holds, held = _by_fault([(fault, periods) for fault, periods, _ in found], confirmed)
+    doubts, _ = _by_fault([(fault, periods - held) for fault, _, periods in found], confirmed)
+    series, waiting = _without(readings.series, held), Periods()
     if len(found) > 1:
         faulty = [h.periods for h in holds if h.fault not in (Fault.ACTUAL, Fault.FUTURE)]
         goes_on = any(periods.end > past.times[-1] for periods in faulty)
-        doubtful = _coming(series, unpaired, int(past.times[-1]), capacity_mw, goes_on)
-        waiting |= doubtful - confirmed
-    left_out = Periods.of(readings.implausible, step) - held
-    return Assessment(series, _without(unpaired, waiting), holds, waiting, left_out)
+        waiting = _coming(series, unpaired, int(past.times[-1]), capacity_mw, goes_on) - confirmed
+    # To other members, a farm with a dead meter must look like one whose actuals are missing.
+    for hold in holds:
+        if hold.fault is Fault.ACTUAL:
+            unpaired = _with_forecasts(unpaired, _rows(past, hold.periods.holds(past.times)))
+    left_out, spikes = (
+        Periods.of(times, step) - held for times in (readings.implausible, readings.oversized)
+    )
+    return Assessment(series, _without(unpaired, waiting), holds, waiting, left_out, doubts, spikes)
+
+
+def _by_fault(
+    found: list[tuple[Fault, Periods]], confirmed: Periods
+) -> tuple[tuple[Hold, ...], Periods]:
+    """Each period that is not confirmed under the first fault to claim it, and all of them."""
+    by_fault, claimed = dict.fromkeys(Fault, Periods()), Periods()
+    for fault, periods in found:
+        unconfirmed = periods - confirmed if fault.can_be_real else periods
+        by_fault[fault] |= unconfirmed - claimed
+        claimed |= unconfirmed
+    return tuple(Hold(fault, periods) for fault, periods in by_fault.items() if periods), claimed
 
 
 def _suspicions(series: Series, in_kw: Periods) -> Iterator[tuple[Fault, Periods, Periods]]:
-    """Each fault with its held and its waiting periods. A check sees only what the last passed."""
+    """Each fault with its held and its doubtful periods. A check sees only what the last passed."""
     step = series.step_seconds
 
     def zero(side: int, rows: Series) -> Suspicion:
@@ -95,15 +113,12 @@ def _suspicions(series: Series, in_kw: Periods) -> Iterator[tuple[Fault, Periods
         (Fault.SHIFT, shifts.shifted),
         (Fault.REPEAT, shifts.repeated),
     )
-    latest = series.times[-1]
     for fault, check in checks:
         if not len(series):
             return
         found = check(series)
-        # A stretch that ends where held rows begin is over, though it ends what this check saw.
-        young = found.waiting & (series.times[-1] == latest)
-        held, waiting = (Periods.of(series.times[rows], step) for rows in (found.held, young))
-        yield fault, held, waiting
+        held, doubtful = (Periods.of(series.times[r], step) for r in (found.held, found.doubtful))
+        yield fault, held, doubtful
         series = _rows(series, ~found.held)
 
 
@@ -119,13 +134,13 @@ def _coming(
     return Periods.of(coming.times[doubtful | fault_goes_on], step)
 
 
-def _with_forecasts(unpaired: Series | None, future: Series) -> Series:
-    """Some exports fill the coming hours' actuals with zeros. Their forecasts are still good."""
-    times, power = future.times, future.power * [np.nan, 1]
+def _with_forecasts(unpaired: Series | None, rows: Series) -> Series:
+    """Add the forecasts of rows whose actuals are no good, such as zeros for the coming hours."""
+    times, power = rows.times, rows.power * [np.nan, 1]
     if unpaired:
         times, power = np.r_[unpaired.times, times], np.r_[unpaired.power, power]
     order = np.argsort(times)
-    return Series(times[order], power[order], future.step_seconds)
+    return Series(times[order], power[order], rows.step_seconds)
 
 
 def _rows(series: Series, keep: Mask) -> Series:
@@ -135,4 +150,4 @@ def _rows(series: Series, keep: Mask) -> Series:
 def _without(series: Series, periods: Periods) -> Series:
     if not periods:
         return series
-    return _rows(series, np.searchsorted(periods.edges, series.times, "right") % 2 == 0)
+    return _rows(series, ~periods.holds(series.times))

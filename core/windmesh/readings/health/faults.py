@@ -22,7 +22,6 @@ class Fault(StrEnum):
 
     @property
     def cause(self) -> str:
-        """Other members are told this. It gives neither a value nor a time."""
         return _WORDS[self][0]
 
     @property
@@ -32,6 +31,11 @@ class Fault(StrEnum):
     @property
     def can_be_real(self) -> bool:
         return self is not Fault.FUTURE
+
+    @property
+    def is_public(self) -> bool:
+        """Whether other members may hear of it. The rest would tell what the farm produced."""
+        return self in (Fault.UNIT, Fault.SHIFT, Fault.REPEAT, Fault.FUTURE)
 
 
 _WORDS = {
@@ -66,11 +70,11 @@ _WORDS = {
 class Suspicion:
     """What one check makes of each row.
 
-    held: the evidence is in. waiting: the fault may be young, and rows yet to come will tell.
+    held: the evidence is in. doubtful: it may well be real, so it is offered, with a warning.
     """
 
     held: Mask
-    waiting: Mask
+    doubtful: Mask
 
     @classmethod
     def none(cls, rows: int) -> "Suspicion":

@@ -50,8 +50,8 @@ def shifted(series: Series) -> Suspicion:
                 start, last = hours[first] - abs(lag), hours[end - 1] + abs(lag)
                 found.held[(hours >= start) & (hours <= last)] = True
             if not is_over:
-                found.waiting[first:] = True
-    return Suspicion(found.held[hour_of], found.waiting[hour_of])
+                found.doubtful[first:] = True
+    return Suspicion(found.held[hour_of], found.doubtful[hour_of])
 
 
 def repeated(series: Series) -> Suspicion:

@@ -1,4 +1,8 @@
-"""What a farm tells other members of its data's health: counts, and no time of any fault."""
+"""What a farm tells other members of its data's health.
+
+Zeros, a frozen value and curtailment are readings in themselves. So a farm that keeps such periods
+back says just what it would say if its files lacked them. Its owner has `doctor` and `check`.
+"""
 
 from dataclasses import dataclass
 
@@ -21,7 +25,12 @@ class HeldBack:
 
 @dataclass(frozen=True)
 class DataHealth:
-    """data_until: the end of the last usable period. The rest count periods, as in Assessment."""
+    """data_until: the end of the latest period that the farm has offered.
+
+    held_back: only faults of the unit or the clock.
+    waiting: 0, except from earlier releases.
+    left_out: the number of periods with a spike of many times the capacity.
+    """
 
     data_until: int | None
     held_back: tuple[HeldBack, ...] = ()
@@ -33,13 +42,13 @@ class DataHealth:
         def count(periods: Periods) -> int:
             return periods.seconds // assessment.series.step_seconds
 
-        held = tuple(HeldBack(str(hold.fault), count(hold.periods)) for hold in assessment.holds)
-        waiting, left_out = count(assessment.waiting), count(assessment.left_out)
-        return cls(assessment.data_until, held, waiting, left_out)
+        told = (hold for hold in assessment.holds if hold.fault.is_public)
+        held = tuple(HeldBack(str(hold.fault), count(hold.periods)) for hold in told)
+        return cls(assessment.told_until, held, left_out=count(assessment.spikes))
 
     @property
     def problem(self) -> str:
-        """Empty unless the owner has something to do."""
+        """Empty unless the owner has something to do that others may hear of."""
         if not self.held_back:
             return ""
         held = "; ".join(map(str, self.held_back))

@@ -54,8 +54,5 @@ def undersized(power: Floats, step_seconds: int) -> Suspicion:
         if seconds < _MARGIN or 1000 * power[first:end].std(axis=0).min() < _WEATHER:
             continue
         if np.mean((power[first:end] > 0).all(axis=1)) > 0.5:
-            if seconds >= DAY:
-                found.held[first:end] = True
-            elif end == len(power):
-                found.waiting[first:] = True
+            (found.held if seconds >= DAY else found.doubtful)[first:end] = True
     return found

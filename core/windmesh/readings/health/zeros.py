@@ -45,8 +45,8 @@ def false_zeros(power: Floats, other: Floats, error: float, step_seconds: int) -
         needed = enough if lasted >= _LONG_HOURS else 2 * enough
         if lasted >= _SHORTEST_HOURS and missing[end] - missing[first] >= needed:
             found.held[first:end] = True
-        elif end == len(power):
-            found.waiting[first:] = missing[first + 1 :] - missing[first] > _HARMLESS_HOURS * error
+        elif end == len(power) and missing[end] - missing[first] > _HARMLESS_HOURS * error:
+            found.doubtful[first:] = True
     return found
 
 
