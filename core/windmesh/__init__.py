@@ -23,6 +23,7 @@ __all__ = [
     "Model",
     "Outlook",
     "Reserves",
+    "Runs",
     "WindmeshError",
     "fit",
     "load",
@@ -31,6 +32,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from windmesh.base.errors import InputError, WindmeshError
+    from windmesh.data.runs import Runs
     from windmesh.estimation.fitting import fit
     from windmesh.model.distribution import Distribution
     from windmesh.model.fitted import Model, load
@@ -43,6 +45,7 @@ else:
         "Model": "model.fitted",
         "Outlook": "model.outlook",
         "Reserves": "model.reserve",
+        "Runs": "data.runs",
         "WindmeshError": "base.errors",
         "fit": "estimation.fitting",
         "load": "model.fitted",

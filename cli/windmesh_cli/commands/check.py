@@ -52,11 +52,11 @@ def command(
       windmesh check scada.csv --timezone Europe/Berlin --capacity 48
       windmesh check 'meter/2024-*.xlsx' --actual Export --unit kWh --stamp end
       windmesh check metered.csv --actual MW --forecast-file day-ahead.csv --forecast MW
-      windmesh check turbines.csv --sum-over Turbine --forecast-file runs.zip --lead 24h
+      windmesh check turbines.csv --sum-over Turbine --forecast-file runs.zip --issued file
     """
     sources = [source for file in files for source in _sources(file, reading)]
     if forecast_file:
-        sources = [replace(source, forecast="none") for source in sources]
+        sources = [replace(source, forecast="none", issued=None, lead=None) for source in sources]
         # `sum_over` describes the turbines' readings. A vendor's file is for the whole farm.
         vendor = reading.source(forecast_file)
         sources.append(replace(vendor, actual="none", curtailed="none", sum_over=()))

@@ -61,7 +61,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "missing": {"metavar": "MARK", "multiple": True, "help": "Mark for no reading. Repeatable."},
     "duplicates": {**_one_of("duplicates"), "help": "Which of two rows for one time to keep."},
     "lead": {"metavar": "TIME", "help": "Use the last forecast run issued this long before: 24h."},
-    "issued": {"metavar": "COL", "help": "Column of the forecast's issue time."},
+    "issued": {"metavar": "COL", "help": "Column of the issue time, or 'file' for its name."},
     "sum_over": {
         "metavar": "COL",
         "multiple": True,

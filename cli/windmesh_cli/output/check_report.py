@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import fields
 
+import numpy as np
+
 from windmesh.cluster.settings_file import toml_value
 from windmesh.data.series import iso_time
 from windmesh.readings import Readings, Source
 from windmesh.readings.layout import ROLES
 from windmesh.readings.report import FileReport
+from windmesh.readings.times.issue import IN_NAME, IN_TITLE
 
 _MOST_FILES = 4
 
@@ -41,6 +44,7 @@ def report_json(readings: Readings) -> dict[str, object]:
         **{f"{role}_sum": report.sums.get(role) for role in ROLES},
         "step_seconds": readings.series.step_seconds,
         "periods": len(readings.series),
+        "runs": None if readings.runs is None else len(np.unique(readings.runs.issued)),
         "files": [vars(file) | {"path": str(file.path)} for file in report.files],
         "left_out": [
             {"file": o.file, "reason": o.reason, "rows": len(o.lines), "lines": o.spans()}
@@ -69,6 +73,11 @@ def report_lines(
         means = series.power.mean(axis=0)
         usable += f"; mean actual {means[0]:,.2f} MW, mean forecast {means[1]:,.2f} MW"
     lines.append(f"  {'usable':<10}{usable}")
+    if (runs := readings.runs) is not None:
+        hours = (runs.times - runs.issued).max() / 3600
+        count = len(np.unique(runs.issued))
+        latest = f"the latest issued {iso_time(runs.issued[-1])}"
+        lines.append(f"  {'runs':<10}{count:,}, {latest}; they reach up to {hours:.0f} h ahead")
     if capacity is None:
         lines.append("  Give --capacity to screen for impossible values, as the farm will.")
     if report.omissions:
@@ -98,5 +107,5 @@ def _describe(file: FileReport) -> list[str]:
     if file.turbines:
         facts["turbines"] = f"{file.turbines}, added up"
     if file.issued:
-        facts["issued"] = f'"{file.issued}"'
+        facts["issued"] = file.issued if file.issued in (IN_NAME, IN_TITLE) else f'"{file.issued}"'
     return [str(file.path), *(f"  {name:<10}{fact}" for name, fact in facts.items()), ""]

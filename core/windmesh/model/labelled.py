@@ -9,8 +9,9 @@ from windmesh.base.arrays import Integers
 from windmesh.base.durations import format_duration
 from windmesh.base.errors import InputError
 from windmesh.data.series import Series
+from windmesh.data.times import as_seconds
 from windmesh.model.distribution import as_floats
-from windmesh.model.timeline import as_seconds, in_order, usual_step
+from windmesh.model.timeline import in_order, usual_step
 
 _BY_POSITION = "To pair them by position, pass their .to_numpy()."
 

@@ -13,7 +13,7 @@ from windmesh.readings.findings import Findings
 from windmesh.readings.layout import Layout, find_layout, sums_files
 from windmesh.readings.power import TOLERATED_SHARE, Power, read_power
 from windmesh.readings.report import FileReport
-from windmesh.readings.source import Source
+from windmesh.readings.source import Source, is_file_name
 from windmesh.readings.tables.across import unfold
 from windmesh.readings.tables.body import read_body
 from windmesh.readings.tables.column import Column
@@ -39,8 +39,11 @@ def read_table(table: Table, path: Path, source: Source, forecast_only: bool) ->
     body = read_body(table, header, layout, header.titles)
     table = replace(table, rows=lambda: iter(()))  # its rows hold the whole file
 
-    timing = Timing(body, header, layout.times, source, findings, table.day_zero)
     roles = layout.series()
+    alone = [*roles] == ["forecast"]
+    timing = Timing(
+        body, header, layout.times, source, findings, table.day_zero, is_a_forecast=alone
+    )
     named = [(role, header.names[i], body[i]) for role in roles for i in roles[role]]
     columns, decimal = read_power(named, table.separator, source, findings)
     timed = timing.main.clock.read
@@ -60,9 +63,13 @@ def read_table(table: Table, path: Path, source: Source, forecast_only: bool) ->
     flagged = curtailed_rows(body, header, layout, decimal)[timed] & ~intervals.skipped
     findings.leave_out(lines[flagged], "flagged as curtailed")
     issued = timing.issued()
+    if issued is None and is_file_name(source.issued) and "forecast" in roles:
+        remedy = f"Name it like run_20240301T0600Z.csv, or correct {setting('issued')}."
+        raise ReadingsError("the file's name doesn't hold one time", remedy, file=table.name)
     if issued is None and source.lead is not None and "forecast" in roles:
         cause = "`lead` is set, and no column says when a forecast was issued among the columns"
-        raise header.error(cause, f"Set {setting('issued')} to that column.")
+        remedy = f"Set {setting('issued')} to that column, or put the time in each file's name."
+        raise header.error(cause, remedy)
     usable = ~(intervals.unsettled | flagged)
     tracks, keys = {}, {}
     for role in roles:
@@ -78,13 +85,12 @@ def read_table(table: Table, path: Path, source: Source, forecast_only: bool) ->
         )
         tracks[role] = _track(own, timed, rows, intervals, source, findings)
 
-    issue_name = (_labels(header, timing.issue.columns) or "the title") if timing.issue else None
     used = {role: " + ".join(map(header.label, found)) for role, found in roles.items()}
     report = FileReport(
         path=path if table.name == path.name or source.url else path.parent / table.name,
         form=table.form,
         first_line=header.first_line,
-        time=_labels(header, timing.main.columns),
+        time=header.labels(timing.main.columns),
         zone=intervals.zone,
         stamp=intervals.stamp,
         interval_seconds=int(np.median(intervals.length)),
@@ -93,17 +99,13 @@ def read_table(table: Table, path: Path, source: Source, forecast_only: bool) ->
         units={power.role: power.unit for power in columns},
         decimal=decimal,
         date_order=source.date_order or (findings.assumed | findings.settled).get("date_order"),
-        issued=issue_name if issued is not None else None,
+        issued=timing.issue_name if issued is not None else None,
         turbines=max(map(len, keys.values()), default=0),
         summed=tuple(layout.unit_power),
     )
     curtailed = np.column_stack([intervals.start[flagged], intervals.length[flagged]])
     times = intervals.start[~intervals.skipped]
     return FileReadings(source, times, tracks, curtailed, report, findings, keys)
-
-
-def _labels(header: Header, columns: dict[str, int]) -> str:
-    return " + ".join(header.label(i) for kind, i in columns.items() if kind != "zone")
 
 
 def _units(

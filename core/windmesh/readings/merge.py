@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import groupby
 
 import numpy as np
 
@@ -11,16 +10,14 @@ from windmesh.base.durations import DAY
 from windmesh.data.series import iso_time
 from windmesh.readings.errors import ReadingsError, setting
 from windmesh.readings.runs import choose_runs
-from windmesh.readings.track import FileReadings, Track, groups, joined, leave_out
+from windmesh.readings.track import FileReadings, Track, by_source, groups, joined, leave_out
 from windmesh.readings.turbines import add_up
 
 
 def merge(files: Sequence[FileReadings], role: str) -> Track | None:
     """One series from all the files that have it. `Track.file` is the position in `files`."""
     tracks = []
-    numbers = [number for number, file in enumerate(files) if role in file.tracks]
-    for source, own in groupby(numbers, lambda number: files[number].source):
-        track = joined([_numbered(files[number].tracks[role], number) for number in own])
+    for source, track in by_source(files, role):
         if role == "forecast":
             track = choose_runs(track, source, files)
         elif track.issued is not None:  # so that the last of two revisions is the later one
@@ -33,10 +30,6 @@ def merge(files: Sequence[FileReadings], role: str) -> Track | None:
         return None
     track = joined(tracks) if len(tracks) > 1 else tracks.pop()
     return _without_repeats(track.rows(np.argsort(track.start, kind="stable")), files, role)
-
-
-def _numbered(track: Track, number: int) -> Track:
-    return replace(track, file=np.broadcast_to(number, len(track)))
 
 
 def _without_repeats(track: Track, files: Sequence[FileReadings], role: str) -> Track:
@@ -66,8 +59,8 @@ def _remedy(conflicts: Integers, times: int, role: str) -> str:
     """`duplicates` always silences the error, so it is offered only where it could be right."""
     if len(conflicts) > max(times / 2, 2):
         runs = (
-            f" If they are forecast runs, set {setting('lead')}, and {setting('issued')} to the "
-            "column that says when each was made."
+            f" If they are forecast runs, set {setting('issued')} to the column that says when "
+            'each was made, or to "file" if the files\' names do.'
         )
         return (
             f"Most times have several rows. If they are the farm's turbines, set "

@@ -10,9 +10,11 @@ import numpy as np
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.durations import DAY, HOUR
 from windmesh.base.errors import InputError
+from windmesh.data.runs import Runs
 from windmesh.data.series import Series, iso_time
 from windmesh.readings import grid, limits
 from windmesh.readings.agreement import disagreements
+from windmesh.readings.all_runs import all_runs
 from windmesh.readings.errors import ReadingsError, setting
 from windmesh.readings.gather import ReadingsCache, Tally, read_source
 from windmesh.readings.layout import ROLES
@@ -20,6 +22,7 @@ from windmesh.readings.merge import merge
 from windmesh.readings.report import Report
 from windmesh.readings.screening import screen
 from windmesh.readings.source import Source
+from windmesh.readings.times.issue import IN_NAME, IN_TITLE
 from windmesh.readings.track import FileReadings, Track
 
 _MOST_WARNINGS = 20
@@ -33,6 +36,8 @@ class Readings:
     unpaired: the periods that have only one value, such as tomorrow's, with NaN for the other.
     implausible: the periods that screening took a value from.
     oversized: those of them with a reading of many times the capacity.
+    runs: every forecast run, if the data says when they were issued. The series has one of them.
+    lead_seconds: the owner's `lead`, by which that one was chosen, or None if it is not set.
     """
 
     series: Series
@@ -41,16 +46,23 @@ class Readings:
     unpaired: Series | None = None
     implausible: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     oversized: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    runs: Runs | None = None
+    lead_seconds: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Forecasts:
-    """times: (n,) starts of the periods in seconds since 1970 UTC. forecast: (n,) MW."""
+    """times: (n,) starts of the periods in seconds since 1970 UTC. forecast: (n,) MW.
+
+    runs, lead_seconds: as in Readings.
+    """
 
     times: Integers
     forecast: Floats
     step_seconds: int
     warnings: tuple[str, ...]
+    runs: Runs | None = None
+    lead_seconds: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +97,7 @@ def examine(
     cache: ReadingsCache | None = None,
 ) -> Readings:
     """As read_readings, but files that give no usable period are reported and not refused."""
-    averages, warnings, report = _read(sources, capacity_mw, step_seconds, cache=cache)
+    averages, warnings, report, runs = _read(sources, capacity_mw, step_seconds, cache=cache)
     series = Series(np.empty(0, np.int64), np.empty((0, 2)), step_seconds)
     named = {role for file in report.files for role in file.columns}
     if absent := [role for role in ROLES if role not in named]:
@@ -105,7 +117,14 @@ def examine(
     implausible = np.unique(np.concatenate([found.implausible for found in averages.values()]))
     oversized = np.unique(np.concatenate([found.oversized for found in averages.values()]))
     unpaired = _unpaired(averages, step_seconds)
-    return Readings(series, _shortened(warnings), report, unpaired, implausible, oversized)
+    shown, lead = _shortened(warnings), _lead(report)
+    return Readings(series, shown, report, unpaired, implausible, oversized, runs, lead)
+
+
+def _lead(report: Report) -> float | None:
+    """The shortest, if sources differ, since it is the one that understates the error."""
+    leads = (source.seconds("lead") for source in report.sources)
+    return min((lead for lead in leads if lead is not None), default=None)
 
 
 def _unpaired(averages: dict[str, _Screened], step_seconds: int) -> Series | None:
@@ -123,13 +142,15 @@ def read_forecasts(
     source: Source, *, capacity_mw: float | None = None, step_seconds: int = HOUR
 ) -> Forecasts:
     """The forecasts in a source, whatever else it holds. Rows that have none are warned of."""
-    averages, warnings, report = _read([source], capacity_mw, step_seconds, forecast_only=True)
+    averages, warnings, report, runs = _read(
+        [source], capacity_mw, step_seconds, forecast_only=True
+    )
     found = averages["forecast"]
     warnings += [str(gap) for gap in report.omissions if gap.reason == "no `forecast` value"]
     if not len(found.times):
         remedy = " ".join(warnings[:3])
         raise ReadingsError("no period has a usable forecast", remedy, file=_names(report))
-    return Forecasts(found.times, found.mw, step_seconds, _shortened(warnings))
+    return Forecasts(found.times, found.mw, step_seconds, _shortened(warnings), runs, _lead(report))
 
 
 def _read(
@@ -139,7 +160,7 @@ def _read(
     *,
     forecast_only: bool = False,
     cache: ReadingsCache | None = None,
-) -> tuple[dict[str, _Screened], list[str], Report]:
+) -> tuple[dict[str, _Screened], list[str], Report, Runs | None]:
     if step_seconds < 60 or DAY % step_seconds:
         raise InputError("The step must be a minute or more and divide a day, as 15 or 60 min do.")
     if capacity_mw is not None and not 0 < capacity_mw < math.inf:
@@ -155,6 +176,7 @@ def _read(
     ]
     files = [file for _, group in groups for file in group]
     tracks = {role: track for role in ROLES if (track := merge(files, role)) is not None}
+    runs, with_runs = all_runs(files, capacity_mw, step_seconds, warnings)
 
     curtailed = grid.touched(np.concatenate([file.curtailed for file in files]), step_seconds)
     averages = {}
@@ -193,11 +215,11 @@ def _read(
         sums={role: math.fsum(track.mw) for role, track in tracks.items() if len(track)},
         periods={role: len(found.times) for role, found in averages.items()},
         omissions=omissions,
-        sources=tuple(_completed(source, group) for source, group in groups),
+        sources=tuple(_completed(source, group, source in with_runs) for source, group in groups),
     )
     left_out = [str(omission) for omission in omissions if not omission.routine]
     remarks = [warning for file in files for warning in file.findings.warnings]
-    return averages, left_out + warnings + remarks, report
+    return averages, left_out + warnings + remarks, report, runs
 
 
 def _lost(dropped: Track, kept: Integers, step_seconds: int) -> Integers:
@@ -226,7 +248,7 @@ def _check_step(track: Track, role: str, step: int, files: list[FileReadings]) -
     ]
 
 
-def _completed(source: Source, files: list[FileReadings]) -> Source:
+def _completed(source: Source, files: list[FileReadings], has_runs: bool) -> Source:
     """The source with what all its files agree on, so that later exports are read the same way."""
     found: dict[str, set[str | None]] = {
         **{role: {f.report.columns.get(role) for f in files} for role in (*ROLES, "curtailed")},
@@ -238,6 +260,9 @@ def _completed(source: Source, files: list[FileReadings]) -> Source:
             for f in files
         },
     }
+    if has_runs:
+        named = {IN_NAME: "file", IN_TITLE: None}
+        found["issued"] = {named.get(f.report.issued or "", f.report.issued) for f in files}
     if any(unit != "MW" for file in files for unit in file.report.units.values()):
         del found["unit"]  # the setting would override the header that does state a unit
     for role in {role for file in files for role in file.report.summed}:

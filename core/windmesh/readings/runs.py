@@ -1,4 +1,4 @@
-"""Of several forecasts for one period, the one to use."""
+"""Of several forecasts for one period, the one that the series gets."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -34,9 +34,10 @@ def choose_runs(track: Track, source: Source, files: Sequence[FileReadings]) -> 
     passed_over = ~keep & (has_one | (lead is None))
     if lead is None and not source.duplicates and passed_over.any():
         files[track.file[passed_over.argmax()]].findings.warn(
-            "periods have several forecast runs, and the last before each period was used. It "
-            f"understates the error of an earlier one. Set {setting('lead')} to how far ahead "
-            'reserves are sized, such as "24h".'
+            "periods have several forecast runs. That needs no setting in a cluster with "
+            "`outlook`, which trains on the runs that its outlook would have used. Elsewhere the "
+            "last run before each period is used, which understates the error of an earlier one: "
+            f'there, set {setting("lead")} to how far ahead reserves are sized, such as "24h".'
         )
     leave_out(track, passed_over, files, "another forecast run was chosen", routine=True)
     return replace(track.rows(keep), issued=None)

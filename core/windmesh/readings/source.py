@@ -151,6 +151,11 @@ def is_none(column: str) -> bool:
     return column.strip().lower() in ("", "none")
 
 
+def is_file_name(column: str | None) -> bool:
+    """Whether a setting says that each file's name holds what a column otherwise would."""
+    return (column or "").strip().lower() == "file"
+
+
 def source_files(sources: Iterable[Source]) -> list[Path]:
     """Every file that the sources name now, once each."""
     return list(dict.fromkeys(path for source in sources for path in source.files()))

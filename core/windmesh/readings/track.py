@@ -1,7 +1,9 @@
 """The readings of one table, in MW and UTC, and the tracks that are made of them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,9 +58,9 @@ class FileReadings:
     units: dict[str, frozenset[int]] = field(default_factory=dict)
 
 
-def joined(tracks: Sequence[Track]) -> Track:
-    parts = {}
-    for name in (part.name for part in fields(Track)):
+def joined(tracks: Sequence[Track], **parts: Any) -> Track:
+    """`parts` are fields that the caller has for all the rows."""
+    for name in [part.name for part in fields(Track) if part.name not in parts]:
         found = [getattr(track, name) for track in tracks]
         if any(part is not None for part in found):
             pairs = zip(tracks, found, strict=True)
@@ -66,6 +68,15 @@ def joined(tracks: Sequence[Track]) -> Track:
                 [np.full(len(t), ABSENT) if p is None else p for t, p in pairs]
             )
     return Track(**parts)
+
+
+def by_source(files: Sequence[FileReadings], role: str) -> Iterator[tuple[Source, Track]]:
+    """Each source's rows of one series. `Track.file` is the position in `files`."""
+    having = [number for number, file in enumerate(files) if role in file.tracks]
+    for source, own in groupby(having, lambda number: files[number].source):
+        numbers = list(own)
+        tracks = [files[number].tracks[role] for number in numbers]
+        yield source, joined(tracks, file=np.repeat(numbers, [len(track) for track in tracks]))
 
 
 def groups(*keys: Integers | None) -> tuple[Integers, Integers]:
@@ -79,7 +90,9 @@ def leave_out(
     track: Track, rows: Mask, files: Sequence[FileReadings], reason: str, *, routine: bool = False
 ) -> None:
     """Mark rows as unusable, and note them under the files that they came from."""
-    numbers, lines = track.file[rows], track.line[rows]
-    for number in np.unique(numbers):
-        files[number].findings.leave_out(lines[numbers == number], reason, routine=routine)
+    order = np.argsort(track.file[rows], kind="stable")
+    numbers, lines = track.file[rows][order], track.line[rows][order]
+    firsts = np.flatnonzero(np.diff(numbers, prepend=-1))
+    for number, own in zip(numbers[firsts], np.split(lines, firsts)[1:], strict=True):
+        files[number].findings.leave_out(own, reason, routine=routine)
     track.usable[rows] = False

@@ -50,6 +50,10 @@ class Header:
         name = self.names[column]
         return name if name and self._named(name) == [column] else str(column + 1)
 
+    def labels(self, times: dict[str, int]) -> str:
+        """The same for the columns that make up a time."""
+        return " + ".join(self.label(i) for kind, i in times.items() if kind != "zone")
+
     def has(self, wanted: str) -> bool:
         return bool(self._named(wanted))
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from windmesh.readings import vocabulary
 from windmesh.readings.errors import setting
-from windmesh.readings.source import Source, is_none
+from windmesh.readings.source import Source, is_file_name, is_none
 from windmesh.readings.tables.header import Header
 from windmesh.readings.tables.numbers import is_number
 from windmesh.readings.times.stamps import ABSENT, parse_stamps, stamp_kind
@@ -40,7 +40,8 @@ def find_times(header: Header, source: Source) -> Times:
     said = {i: set(time_words(name)) for i, name in enumerate(header.names)}
     incidental = {i: k for i, k in kinds.items() if said[i] & vocabulary.NOT_THE_READINGS_TIME}
     issued: TimeColumns = {}
-    if source.issued and not is_none(source.issued):
+    in_name = is_file_name(source.issued) and not header.has("file")
+    if source.issued and not is_none(source.issued) and not in_name:
         issued = _named(header, source.issued, "issued", {})
         incidental |= {i: kind for kind, i in issued.items()}
     plain = {i: kind for i, kind in kinds.items() if i not in incidental}

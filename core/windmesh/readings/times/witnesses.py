@@ -1,6 +1,5 @@
 """Time columns checked against each other: UTC and local, start and end, issue and valid."""
 
-import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -8,21 +7,22 @@ import numpy as np
 
 from windmesh.base.arrays import Integers
 from windmesh.base.durations import DAY, HOUR
-from windmesh.readings import vocabulary
 from windmesh.readings.errors import ReadingsError, UnsettledError, setting
 from windmesh.readings.findings import Findings
-from windmesh.readings.source import Source
+from windmesh.readings.source import Source, is_file_name, is_none
 from windmesh.readings.tables.column import Column
 from windmesh.readings.tables.header import Header
 from windmesh.readings.times.clock import Clock, read_clock
 from windmesh.readings.times.columns import TimeColumns, Times
 from windmesh.readings.times.intervals import Intervals, find_intervals, spacing
-from windmesh.readings.times.stamps import ABSENT, stamp_kind
-from windmesh.readings.times.statements import Statement, in_headers, in_titles, time_words, zone_in
+from windmesh.readings.times.issue import IN_NAME, IN_TITLE, time_in_name, time_in_titles
+from windmesh.readings.times.stamps import ABSENT
+from windmesh.readings.times.statements import Statement, in_headers, in_titles, zone_in
 
 _FURTHEST_ZONE = 15 * HOUR
 _LONGEST_FORECAST = 20 * DAY
 _AGREEING_SHARE = 0.9
+_MIDNIGHT = "the issue times have no time of day, so midnight was taken."
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,23 +59,31 @@ class Timing:
         source: Source,
         findings: Findings,
         day_zero: int = 0,
+        *,
+        is_a_forecast: bool = False,
     ) -> None:
+        """is_a_forecast: the table holds nothing else, so it may be one run."""
         self._body, self._header, self._findings = body, header, findings
         self._source, self._day_zero = source, day_zero
         self._titles = in_titles(
             header.titles, (header.names[i] for i in body.keys() - times.columns())
         )
         self.main = self._read_main(times)
-        self.issue = self._read_aside(times.issued, strict=source.lead is not None)
+        self.issue = self._read_aside(times.issued, strict=self._needs_issue)
         self._others: list[Telling] = []
         for other in filter(None, map(self._read_aside, times.others)):
             self._place(other)
-        if self.issue is None and source.lead is not None and not times.issued:
-            self.issue = self._issue_in_title()
+        self.issue_name = header.labels(self.issue.columns) if self.issue else None
+        if self.issue is None and not times.issued and (is_a_forecast or self._needs_issue):
+            self.issue = self._issue_of_table()
         anchored = [other for other in self._others if other.states_zone and self._is_twin(other)]
         if anchored and not self.main.states_zone and not source.force_timezone:
             named, self.main = self.main, anchored[0]
             self._others = [named, *(other for other in self._others if other is not self.main)]
+
+    @property
+    def _needs_issue(self) -> bool:
+        return self._source.lead is not None or not is_none(self._source.issued or "")
 
     def intervals(self, series: Integers | None) -> Intervals:
         """For the rows of `main` that are read. `series` numbers the units that they belong to."""
@@ -105,18 +113,16 @@ class Timing:
         if not has_own_zone and not source.timezone and not self._titles.zone:
             source = replace(source, timezone=self.main.said.zone)
             clock.offset = self.main.clock.offset[rows]
+            if not self.issue.columns:  # one moment, though the rows' offset may change
+                clock.offset[:] = clock.offset[0]
         try:
             utc = self._moments(replace(self.issue, clock=clock), source)
         except ReadingsError:
-            if self._source.lead is None:
+            if not self._needs_issue:
                 return None
             raise
-        if (
-            self._source.lead is not None
-            and "date" in self.issue.columns
-            and not clock.seconds.any()
-        ):
-            self._findings.warn("the issue times have no time of day, so midnight was taken.")
+        if self._needs_issue and "date" in self.issue.columns and not clock.seconds.any():
+            self._findings.warn(_MIDNIGHT)
         return np.where(clock.read, utc, ABSENT)
 
     def _read(self, columns: TimeColumns, source: Source, findings: Findings) -> Telling:
@@ -171,19 +177,28 @@ class Timing:
                 raise
             return None
 
-    def _issue_in_title(self) -> Telling | None:
-        """A file that holds one run often says above the table when it was issued."""
-        titles = [t for t in self._header.titles if vocabulary.ISSUED.intersection(time_words(t))]
-        for title in titles:
-            cell = re.sub(r"^\D*", "", title).strip()
-            if stamp_kind(cell) == "datetime":
-                column = Column(self._findings.file, cell, np.ones(1, np.int64))
-                order = (self._findings.assumed | self._findings.settled).get("date_order")
-                source = replace(self._source, date_order=self._source.date_order or order)
-                clock = read_clock({"datetime": column}, {}, source, Findings(column.file))
-                every_row = np.zeros(len(self.main.clock.read), np.int64)
-                return Telling({}, [title.removesuffix(cell)], clock.rows(every_row))
-        return None
+    def _issue_of_table(self) -> Telling | None:
+        """A file that holds one run says when it was issued above the table, or in its name."""
+        source, file = self._source, self._findings.file
+        if source.issued is not None and not is_file_name(source.issued):
+            return None
+        label, cell = ("", "") if source.issued else time_in_titles(self._header.titles)
+        self.issue_name = IN_TITLE if cell else IN_NAME
+        cell = cell or time_in_name(file)
+        if not cell or (":" not in cell and self.issue_name == IN_NAME and not self._needs_issue):
+            return None
+        order = (self._findings.assumed | self._findings.settled).get("date_order")
+        source = replace(source, date_order=source.date_order or order)
+        column = Column(file, cell, np.ones(1, np.int64))
+        try:
+            clock = read_clock({"datetime": column}, {}, source, Findings(file))
+        except ReadingsError:
+            if self._needs_issue:
+                raise
+            return None
+        if ":" not in cell and self.issue_name == IN_NAME:
+            self._findings.warn(_MIDNIGHT)
+        return Telling({}, [label], clock.rows(np.zeros(len(self.main.clock.read), np.int64)))
 
     def _place(self, other: Telling) -> None:
         """A column that keeps step with the time checks it. One that stays behind is the issue."""
