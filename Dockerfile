@@ -6,7 +6,8 @@ ARG BUILDER=${BASE}
 # A stage of its own, so that only a change to the list itself installs the dependencies again.
 FROM ${BUILDER} AS requirements
 COPY pyproject.toml .
-RUN python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" > /requirements.txt
+RUN python -c "import tomllib; project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+print(*project['dependencies'], *project['optional-dependencies']['database'], sep='\n')" > /requirements.txt
 
 FROM ${BUILDER} AS dependencies
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=ignore
