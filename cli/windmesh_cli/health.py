@@ -19,6 +19,7 @@ import grpc
 TIMEOUT_SECONDS = 5.0
 # grpc.health.v1 on the wire: a request for the whole server, and the reply `status: SERVING`.
 _METHOD, _REQUEST, _SERVING = "/grpc.health.v1.Health/Check", b"", b"\x08\x01"
+_WITHOUT_ADDRESS = "127.0.0.1:7400"  # where a farm with no inbound port listens
 _LOOPBACK_FOR = {"0.0.0.0": "127.0.0.1", "[::]": "localhost"}
 
 
@@ -48,9 +49,11 @@ def _listen(folder: Path) -> str:
         member = tomllib.loads((folder / "member.toml").read_text(encoding="utf-8"))
         cluster = tomllib.loads(_cluster_text(folder))
         tables = {farm["name"]: farm for farm in cluster["farm"]} | cluster
-        host, port = tables[member["name"]]["address"].strip().rsplit(":", 1)
+        table = tables[member["name"]]
+        host, port = table.get("address", _WITHOUT_ADDRESS).strip().rsplit(":", 1)
         is_loopback = re.fullmatch(r"127(\.\d+){3}|\[::1\]|localhost", host)
-        return str(member.get("listen", f"{host if is_loopback else '[::]'}:{port}")).strip()
+        otherwise = "[::]" if table.get("inbound", True) else "127.0.0.1"
+        return str(member.get("listen", f"{host if is_loopback else otherwise}:{port}")).strip()
     except (ValueError, LookupError, TypeError, AttributeError):
         # The full reader takes more encodings, and explains mistakes.
         from windmesh.cluster.member import load_settings

@@ -1,5 +1,7 @@
 """Who is calling. The answer comes from the caller's certificate, never from its message."""
 
+import asyncio
+import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn, TypeAlias
@@ -12,6 +14,8 @@ from windmesh.cluster.identity import Identity, Peer, peer_of
 from windmesh.cluster.member import Member
 
 Rpc: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
+
+CLOCK_SECONDS = 5.0  # between looks at the clock, which may be set while a stream is open
 
 
 class AbortedError(Exception):
@@ -64,3 +68,9 @@ async def caller(rpc: Rpc, member: Member) -> Peer:
             "administrator run `windmesh publish`.",
         )
     return peer
+
+
+async def expiry(expires_at: float) -> None:
+    """Returns at that time. TLS looks at a certificate's dates only when a connection opens."""
+    while (left := expires_at - time.time()) > 0:
+        await asyncio.sleep(min(left, CLOCK_SECONDS))

@@ -2,17 +2,21 @@
 
 import asyncio
 import logging
+import math
+import time
 from typing import Any
 
 import grpc
 
 from windmesh.base.errors import PeerError
 from windmesh.cluster.fleet import COORDINATOR, Cluster
+from windmesh.cluster.identity import expiry_of
 from windmesh.cluster.member import Member
+from windmesh.data.series import iso_time
 from windmesh.protocol.events import LinkDown, LinkUp, Received, Transferring
 from windmesh.protocol.machine import peers
 from windmesh.protocol.messages import Message
-from windmesh_node.access import Rpc, caller
+from windmesh_node.access import Rpc, caller, certificate_of, expiry
 from windmesh_node.runner import Runner
 from windmesh_node.stream import BROKEN, MessageStream, Stream, Traffic
 from windmesh_proto.calls import MESH
@@ -42,12 +46,16 @@ def dials(cluster: Cluster, name: str, peer: str) -> bool:
 
 
 class Links:
-    """Of two peers, one dials and the other accepts: `dials` says which."""
+    """Of two peers, one dials and the other accepts: `dials` says which.
+
+    A link ends with the first of its two certificates. Otherwise a farm would count as up while
+    all refuse what it signs, and no sum could finish.
+    """
 
     def __init__(self, member: Member, runner: Runner, traffic: Traffic) -> None:
         self._member = member
         self._runner = runner
-        self._hello = Hello(PROTOCOL, member.cluster.fingerprint)
+        self._hello = Hello(PROTOCOL, member.cluster.fingerprint, int(member.identity.expires_at))
         self._open: dict[str, MessageStream] = {}
         self._closed = False
         self.peers = peers(member.cluster, member.name)
@@ -104,24 +112,35 @@ class Links:
             log.warning(f"refused a link: {why}")
             await rpc.abort(grpc.StatusCode.PERMISSION_DENIED, why)
         try:
-            await self._carry(peer, rpc)
+            await self._carry(peer, rpc, expiry_of(certificate_of(rpc)))
         except PeerError as error:
             await rpc.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
 
-    async def _carry(self, peer: str, stream: Stream) -> None:
-        """Run a stream until it ends. Raises PeerError if that was the peer's doing."""
+    async def _carry(self, peer: str, stream: Stream, expires_at: float | None = None) -> None:
+        """Run a stream until it ends. Raises PeerError if that was the peer's doing.
+
+        expires_at: of the peer's certificate. The end that dials has only the peer's word for it.
+        """
+        if time.time() >= self._member.identity.expires_at:
+            return  # a peer whose clock is behind ours has let the certificate pass
         cluster = self._member.cluster
         between_farms = peer in cluster.farms and self._member.name in cluster.farms
         framer = Framer(between_farms, Window(QUEUE_SHARE * cluster.failure_seconds))
         link = MessageStream(
             peer, stream, framer, self.traffic, lambda: self._runner.handle(Transferring(peer))
         )
+        watch = None
         try:
             # To connect has the failure time, and the Hellos as long again.
             async with asyncio.timeout(2 * cluster.failure_seconds):
-                self._check(peer, await link.greet(self._hello))
+                hello = self._checked(peer, await link.greet(self._hello))
+            ends = {
+                self._member.name: self._member.identity.expires_at,
+                peer: expires_at or hello.certificate_expires_at or math.inf,
+            }
             if self._closed:
                 return
+            watch = asyncio.create_task(_close_at_expiry(link, ends))
             self._drop(self._open.get(peer))  # the peer has given that one up, or has restarted
             self._open[peer], self._runner.senders[peer] = link, link.send
             self._report(peer, "")
@@ -138,9 +157,11 @@ class Links:
             log.exception(f"dropped the link with {peer} after an internal error")
             raise PeerError("a message could not be handled") from None
         finally:
+            if watch:
+                watch.cancel()
             self._drop(link)
 
-    def _check(self, peer: str, hello: Hello | Message) -> None:
+    def _checked(self, peer: str, hello: Hello | Message) -> Hello:
         name = self._member.name
         if not isinstance(hello, Hello):
             raise PeerError("a link must begin with Hello")
@@ -154,6 +175,7 @@ class Links:
                 f"{peer} and {name} have different cluster files. `windmesh status` shows who has "
                 "which roster, and `windmesh publish` gives all the same."
             )
+        return hello
 
     def _drop(self, link: MessageStream | None) -> None:
         if link and self._open.get(link.peer) is link:
@@ -164,3 +186,13 @@ class Links:
 
     def _report(self, peer: str, problem: str) -> None:
         self._runner.machine.context.report(f"link {peer}", problem)
+
+
+async def _close_at_expiry(link: MessageStream, ends: dict[str, float]) -> None:
+    first = min(ends, key=ends.__getitem__)
+    await expiry(ends[first])
+    log.warning(
+        f"closing the link with {link.peer}: the certificate of {first} expired at "
+        f"{iso_time(ends[first])}"
+    )
+    link.close()

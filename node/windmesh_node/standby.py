@@ -26,7 +26,7 @@ from windmesh_proto.codec import decode, encode
 
 log = logging.getLogger(__name__)
 
-LOOK_SECONDS = 0.5
+LOOK_SECONDS = 0.2  # `publish` asks for our status half a second after it has handed out a roster
 REDIAL_SECONDS = 0.7
 
 

@@ -13,7 +13,7 @@ from windmesh.base.errors import PeerError
 from windmesh.cluster.fleet import Role
 from windmesh.cluster.identity import Identity, expiry_of, expiry_warning
 from windmesh.cluster.member import Member
-from windmesh_node.access import Rpc, caller, certificate_of, certified
+from windmesh_node.access import Rpc, caller, certificate_of, certified, expiry
 from windmesh_node.stream import BROKEN
 from windmesh_proto.calls import EXCHANGE, MESH, NOT_DIALLED_IN, Answer, Question
 from windmesh_proto.codec import decode, encode
@@ -31,15 +31,22 @@ class _Line:
         self._questions: asyncio.Queue[Question | None] = asyncio.Queue()
         self._waiting: dict[int, asyncio.Future[bytes | None]] = {}
 
-    async def serve(self) -> None:
-        reader = asyncio.create_task(self._read())
+    async def serve(self, own_expiry: float) -> None:
+        """Until the stream breaks, or the first of its two certificates expires."""
+        tasks = [
+            asyncio.create_task(self._read()),
+            asyncio.create_task(expiry(min(own_expiry, self.expires_at))),
+        ]
+        for task in tasks:
+            task.add_done_callback(lambda _: self.close())
         try:
             with suppress(*BROKEN):
                 while question := await self._questions.get():
                     if question.number in self._waiting:
                         await self._rpc.write(encode(question))
         finally:
-            reader.cancel()
+            for task in tasks:
+                task.cancel()
             self.close()
 
     async def ask(self, question: Question) -> bytes | None:
@@ -47,7 +54,8 @@ class _Line:
         if not self.is_open:
             return None
         number = next(self._numbers)
-        self._waiting[number] = answer = asyncio.Future()
+        answer: asyncio.Future[bytes | None] = asyncio.Future()
+        self._waiting[number] = answer
         self._questions.put_nowait(replace(question, number=number))
         try:
             return await answer
@@ -64,7 +72,6 @@ class _Line:
         with suppress(*BROKEN, PeerError):
             while isinstance(data := await self._rpc.read(), bytes):
                 self._settle(decode(Answer, data).number, data)
-        self.close()
 
     def _settle(self, number: int, data: bytes | None) -> None:
         if (answer := self._waiting.get(number)) and not answer.done():
@@ -85,13 +92,14 @@ class Switchboard:
 
     async def _accept(self, _: object, rpc: Rpc) -> None:
         # It need not be in our cluster file: we may be the one that lacks a roster.
-        peer = await certified(rpc, self._member().identity)
+        identity = self._member().identity
+        peer = await certified(rpc, identity)
         if peer.role is not Role.FARM:
             await rpc.abort(grpc.StatusCode.PERMISSION_DENIED, f"{peer.name} is not a farm")
         if earlier := self._lines.get(peer.name):
             earlier.close()
         self._lines[peer.name] = line = _Line(rpc)
-        await line.serve()
+        await line.serve(identity.expires_at)
 
     async def _ask(self, data: bytes, rpc: Rpc) -> bytes:
         member = self._member()
@@ -116,7 +124,6 @@ class Switchboard:
         if identity.is_revoked(line.certificate):
             line.close()
             return "its certificate is revoked"
-        if time.time() > line.expires_at:
-            line.close()
+        if time.time() >= line.expires_at:
             return expiry_warning(line.expires_at)
         return await line.ask(question) or NOT_DIALLED_IN

@@ -15,18 +15,22 @@ Options: TypeAlias = list[tuple[str, int | str]]
 MAX_FRAME_BYTES = 4 * 2**20
 
 
-async def reach(member: Member, peer: str) -> grpc.aio.Channel:
+async def reach(member: Member, peer: str, address: str = "") -> grpc.aio.Channel:
     """`open_channel`, after the lookup of the name. Raises UnknownHostError."""
     cluster = member.cluster
-    host = Address.parse(cluster.addresses[peer]).host
+    address = address or cluster.addresses[peer]
     seconds = max(cluster.patience_seconds, cluster.failure_seconds)
-    return open_channel(member, peer, await ip_addresses(host, seconds))
+    ips = await ip_addresses(Address.parse(address).host, seconds)
+    return open_channel(member, peer, ips, address)
 
 
-def open_channel(member: Member, peer: str, ips: Sequence[str] = ()) -> grpc.aio.Channel:
+def open_channel(
+    member: Member, peer: str, ips: Sequence[str] = (), address: str = ""
+) -> grpc.aio.Channel:
     """A channel that only `peer`'s certificate can answer, whatever address it is dialled at.
 
     Without `ips`, gRPC looks the name up itself, within the deadline of the first call.
+    `address` takes the place of the one in the cluster file.
     """
     identity, failure_ms = member.identity, int(member.cluster.failure_seconds * 1000)
     credentials = grpc.ssl_channel_credentials(
@@ -50,7 +54,7 @@ def open_channel(member: Member, peer: str, ips: Sequence[str] = ()) -> grpc.aio
         ("grpc.enable_retries", 0),
     ]
     return grpc.aio.secure_channel(
-        _target(member.cluster.addresses[peer], ips), credentials, options
+        _target(address or member.cluster.addresses[peer], ips), credentials, options
     )
 
 

@@ -2,13 +2,14 @@
 
 import asyncio
 import secrets
+import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import grpc
 
 from windmesh.base.errors import InputError, WindmeshError
-from windmesh.cluster.clocks import TOLERANCE_SECONDS, describe_lead
 from windmesh.cluster.fleet import COORDINATOR, DCC
 from windmesh.cluster.member import Member
 from windmesh.cluster.settings_file import suggestion
@@ -20,10 +21,11 @@ from windmesh.protocol.status import FitStatus, MemberStatus, ModelSummary
 from windmesh.scoring.evaluation import Evaluation
 from windmesh.scoring.rolling import RollingEvaluation
 from windmesh_proto import calls
-from windmesh_proto.channels import reach
 from windmesh_proto.codec import decode, encode
-from windmesh_proto.lookups import UnknownHostError
-from windmesh_proto.remote_clock import clock_lead
+from windmesh_proto.routes import NotFoundError as NotFoundError
+from windmesh_proto.routes import Routes
+from windmesh_proto.routes import UnreachableError as UnreachableError
+from windmesh_proto.routes import explain as explain
 
 T = TypeVar("T")
 
@@ -35,35 +37,28 @@ OUTLOOK_SECONDS = 30.0
 EXCHANGE_SECONDS = 30.0  # a large roster on a slow line, and the graph that it gives
 
 
-class UnreachableError(WindmeshError):
-    """A member gave no answer. Another may."""
-
-
-class NotFoundError(WindmeshError):
-    """A member doesn't hold what was asked for. Another may."""
-
-
 class Client:
     """Acts with the identity in a member's folder. Each call opens its own connection."""
 
     def __init__(self, member: Member) -> None:
         self._member = member
         self._cluster = member.cluster
+        self._routes = Routes(member)
 
     async def status(self, name: str) -> MemberStatus:
         try:
             return await self._call(name, "GetStatus", calls.StatusCall(), MemberStatus)
         except UnreachableError as error:
-            if not str(error).endswith((_CLOSED, _UNTRUSTED)):
-                raise
-            address = self._cluster.addresses[name]
-            lead = await clock_lead(address, self._cluster.failure_seconds)
-            if lead is None or abs(lead) <= TOLERANCE_SECONDS:
-                raise
-            raise UnreachableError(
-                f"{name} at {address}: TLS failed, and its clock is {describe_lead(lead)} this "
-                "machine's"
-            ) from None
+            raise await self._routes.diagnosed(name, error) from None
+
+    async def clock_lead(self, farm: str) -> float | None:
+        """How far the clock of a farm with no inbound port is ahead of ours, if it answers."""
+        question = calls.Question(farm, f"/{calls.CONTROL}/GetStatus", encode(calls.StatusCall()))
+        try:
+            answer = await self._routes.ask(question, self._cluster.failure_seconds)
+        except WindmeshError:
+            return None
+        return answer.clock - time.time()
 
     async def survey(self) -> dict[str, MemberStatus | str]:
         """Every member's status, or why there is none."""
@@ -95,7 +90,14 @@ class Client:
     async def hold(self, call: calls.HoldCall, node: str | None = None) -> MemberStatus:
         """Returns the status of the member that took it, from which it spreads."""
         error: WindmeshError | None = None
-        for name in await self._sources(node):
+        names = await self._sources(node)
+        if node and not self._routes.is_direct(node):
+            # It can't tell who asks through a peer. So another takes the hold, of the same model.
+            if not call.release:
+                model = await self.model(node, call.fit_id)
+                call = replace(call, fit_id=model.provenance.fit_id)
+            names = await self._sources(None)
+        for name in filter(self._routes.is_direct, names):
             try:
                 return await self._call(name, "Hold", call, MemberStatus)
             except (UnreachableError, NotFoundError) as failure:
@@ -162,7 +164,7 @@ class Client:
     async def _backtest(self, method: str, call: object, reply: type[T]) -> T:
         error: WindmeshError | None = None
         for name in await self._sources(None):
-            if name != DCC:
+            if name != DCC and self._routes.is_direct(name):
                 try:
                     return await self._call(name, method, call, reply, EVALUATE_SECONDS)
                 except (UnreachableError, NotFoundError) as failure:
@@ -178,7 +180,7 @@ class Client:
     async def _watch(
         self, name: str, call: calls.FitCall, report: Callable[[FitStatus], None]
     ) -> Model:
-        async with await self._reach(name) as channel:
+        async with await self._routes.channel(name) as channel:
             method: Any = channel.unary_stream(f"/{calls.CONTROL}/Fit")
             stream, update = method(encode(call)), calls.FitUpdate(None)
             try:
@@ -191,7 +193,7 @@ class Client:
             except TimeoutError:
                 raise UnreachableError(f"{name} went silent during the fit") from None
             except grpc.aio.AioRpcError as error:
-                raise self._explain(name, error) from None
+                raise self._routes.failure(name, error) from None
         if outcome.failed:
             kind = InputError if outcome.result is Result.BAD_INPUT else WindmeshError
             raise kind(f"the fit failed: {outcome.message}")
@@ -217,7 +219,8 @@ class Client:
                 raise UnreachableError(f"{name} is up, but has no link to any farm")
             return name
 
-        order = (DCC, COORDINATOR, *self._cluster.topology.by_centrality)
+        ranked = (DCC, COORDINATOR, *self._cluster.topology.by_centrality)
+        order = filter(self._routes.is_direct, ranked)
         tasks = [asyncio.create_task(knock(*entry)) for entry in enumerate(order)]
         reasons: list[str] = []
         try:
@@ -243,7 +246,8 @@ class Client:
         live = [s for s in survey.values() if not isinstance(s, str) and s.name != COORDINATOR]
         if not live:
             raise self._nobody([why for why in survey.values() if isinstance(why, str)])
-        live.sort(key=lambda s: (s.model_rank, s.name == DCC), reverse=True)
+        is_direct = self._routes.is_direct
+        live.sort(key=lambda s: (s.model_rank, s.name == DCC, is_direct(s.name)), reverse=True)
         return [status.name for status in live]
 
     async def _call(
@@ -255,33 +259,8 @@ class Client:
         seconds: float | None = None,
         service: str = calls.CONTROL,
     ) -> T:
-        async with await self._reach(name) as channel:
-            call: Any = channel.unary_unary(f"/{service}/{method}")
-            try:
-                data = await call(encode(request), timeout=seconds or self._cluster.failure_seconds)
-            except grpc.aio.AioRpcError as error:
-                raise self._explain(name, error) from None
-        return decode(reply, data)
-
-    async def _reach(self, name: str) -> grpc.aio.Channel:
-        try:
-            return await reach(self._member, name)
-        except UnknownHostError as error:
-            raise UnreachableError(f"{name} at {self._cluster.addresses[name]}: {error}") from None
-
-    def _explain(self, name: str, error: grpc.aio.AioRpcError) -> WindmeshError:
-        details = error.details() or error.code().name
-        match error.code():
-            case grpc.StatusCode.INVALID_ARGUMENT:
-                return InputError(details)
-            case grpc.StatusCode.NOT_FOUND:
-                return NotFoundError(details)
-            case grpc.StatusCode.PERMISSION_DENIED | grpc.StatusCode.FAILED_PRECONDITION:
-                return WindmeshError(f"{name} refused: {details}")
-        why = explain(error)
-        if why == _WRONG_NAME and name in self._member.identity.revoked:
-            why = "its certificate is revoked"
-        return UnreachableError(f"{name} at {self._cluster.addresses[name]}: {why}")
+        path, seconds = f"/{service}/{method}", seconds or self._cluster.failure_seconds
+        return decode(reply, await self._routes.call(name, path, encode(request), seconds))
 
     def _nobody(self, reasons: Sequence[str] = ()) -> UnreachableError:
         example = f" ({reasons[0]})" if reasons else ""
@@ -289,30 +268,3 @@ class Client:
             f"no farm can be reached{example}. Start them with `windmesh node`, or look for the "
             f"cause with `windmesh doctor {self._member.folder}`."
         )
-
-
-def explain(error: grpc.aio.AioRpcError) -> str:
-    """Why a call got no answer, in a few words."""
-    details = error.details() or error.code().name
-    if error.code() is grpc.StatusCode.DEADLINE_EXCEEDED:
-        return "no answer in time"
-    for sign, meaning in _FAILURES.items():
-        if sign in details.lower():
-            return meaning
-    return details
-
-
-_WRONG_NAME = "another member's certificate answers there"
-_UNTRUSTED = "its certificate has expired or is from another authority"
-_CLOSED = "it closed the connection: it has stopped, or refuses our certificate"
-_FAILURES = {
-    "connection refused": "nothing listens there",
-    "handshake read failed": "no answer in time",
-    "errors resolving": "the host name is unknown",
-    "dns resolution": "the host name is unknown",
-    "certificate_verify_failed": _UNTRUSTED,
-    "verification check failed": _WRONG_NAME,
-    "no route to host": "there is no route to the host",
-    "network is unreachable": "there is no route to the host",
-    "socket closed": _CLOSED,
-}

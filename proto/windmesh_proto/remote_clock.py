@@ -1,4 +1,6 @@
-"""Reads a member's clock without a certificate, since a wrong clock makes TLS refuse them all.
+"""What a member's port shows without a certificate of ours: its clock, and its own certificate.
+
+A wrong clock or an expired certificate makes every call fail, so no call can tell of them.
 
 A TLS 1.2 server's first answer begins its random bytes with the time (RFC 5246, 7.4.1.2), and
 gRPC's TLS keeps to that. Nothing vouches for the answer, so it serves only to explain a failure.
@@ -29,6 +31,33 @@ async def clock_lead(address: str, seconds: float) -> float | None:
     return None
 
 
+async def shown_certificate(address: str, seconds: float) -> bytes:
+    """The certificate at `address`, in DER and unchecked. Empty if none comes within `seconds`."""
+    place = Address.parse(address)
+    with suppress(OSError, EOFError, UnknownHostError):
+        for ip in await ip_addresses(place.host, seconds):
+            with suppress(ConnectionError):
+                async with asyncio.timeout(seconds):
+                    return await _certificate(ip, place.port)
+    return b""
+
+
+async def _certificate(ip: str, port: int) -> bytes:
+    """In TLS 1.3 a client has finished before the server finds that it has no certificate."""
+    incoming, outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
+    tls = _context().wrap_bio(incoming, outgoing)
+    reader, writer = await asyncio.open_connection(ip, port)
+    with closing(writer):
+        while True:
+            with suppress(ssl.SSLWantReadError):
+                tls.do_handshake()
+                return tls.getpeercert(binary_form=True) or b""
+            writer.write(outgoing.read())
+            if not (data := await reader.read(2**14)):
+                raise EOFError
+            incoming.write(data)
+
+
 async def _ask(ip: str, port: int) -> float:
     reader, writer = await asyncio.open_connection(ip, port)
     with closing(writer):
@@ -40,10 +69,16 @@ async def _ask(ip: str, port: int) -> float:
 
 
 def _client_hello() -> bytes:
-    context, outgoing = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), ssl.MemoryBIO()
+    context, outgoing = _context(), ssl.MemoryBIO()
     context.maximum_version = ssl.TLSVersion.TLSv1_2
-    context.check_hostname = False  # the handshake is never finished
-    context.set_alpn_protocols(["h2"])
     with suppress(ssl.SSLWantReadError):
         context.wrap_bio(ssl.MemoryBIO(), outgoing).do_handshake()
     return outgoing.read()
+
+
+def _context() -> ssl.SSLContext:
+    """It verifies nothing, since no handshake is finished and no data is sent."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    context.set_alpn_protocols(["h2"])
+    return context

@@ -92,3 +92,31 @@ def test_bad_graphs_are_refused(settings, message):
 def test_a_threshold_needs_coordinates():
     with pytest.raises(InputError, match="a has no coordinates"):
         build_topology(unplaced("abc"), threshold_km=4)
+
+
+@given(st.integers(0, 10**6), st.integers(2, 8), st.integers(1, 12), st.booleans())
+def test_a_farm_with_no_inbound_port_has_two_neighbours_to_dial(seed, dialled, others, placed):
+    rng = np.random.default_rng(seed)
+    inbound = rng.permutation([True] * dialled + [False] * others).tolist()
+    sites = [
+        Site(f"f{i}", 1, *(rng.uniform(0, 5, 2) if placed else ()), inbound=takes)
+        for i, takes in enumerate(inbound)
+    ]
+    graph = nx.Graph(build_topology(sites).links)
+    closed = {site.name for site in sites if not site.inbound}
+    assert len(graph) == len(sites) and nx.is_biconnected(graph)
+    assert not any(closed.issuperset(link) for link in graph.edges)
+
+
+@pytest.mark.parametrize(
+    ("closed", "links", "message"),
+    [
+        ("abcd", None, "No farm can be dialled.*WireGuard"),
+        ("abc", None, "Only d can be dialled.*WireGuard"),
+        ("ab", ["ab", "ac", "ad", "bc", "bd"], "a and b both have inbound = false"),
+        ("a", ["ab", "bc", "cd"], "a has inbound = false, so it needs links to two"),
+    ],
+)
+def test_farms_that_could_not_dial_enough_others_are_refused(closed, links, message):
+    with pytest.raises(InputError, match=message):
+        build_topology([Site(name, 1, inbound=name not in closed) for name in "abcd"], links=links)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from windmesh.cluster.file import CLUSTER_FILE
+from windmesh.cluster.file import CLUSTER_FILE, read_cluster
 from windmesh.cluster.fleet import COORDINATOR, DCC, OPERATOR, Cluster
 from windmesh_cli.options.data_set import set_option
 from windmesh_cli.setup.credentials import AUTHORITY_FOLDER
@@ -22,13 +22,26 @@ from windmesh_cli.setup.provision import create_cluster, create_for_owners
     help="The first of consecutive loopback ports.  [default: free ones]",
 )
 @click.option(
+    "--no-inbound",
+    "outbound_only",
+    metavar="FARM",
+    multiple=True,
+    help="This farm accepts no connection, and dials all its links. May be repeated.",
+)
+@click.option(
     "--cluster",
     "cluster_file",
     metavar="FILE",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
     help="For separate hosts: make the folders from this cluster file, without data or keys.",
 )
-def command(folder: Path, data: Path | None, port: int | None, cluster_file: Path | None) -> None:
+def command(
+    folder: Path,
+    data: Path | None,
+    port: int | None,
+    cluster_file: Path | None,
+    outbound_only: tuple[str, ...] = (),
+) -> None:
     """Make a folder for each member of a cluster.
 
     Each farm, the DCC, the coordinator and the operator get a folder in DIR with only their own
@@ -44,12 +57,21 @@ def command(folder: Path, data: Path | None, port: int | None, cluster_file: Pat
     """
     if cluster_file and (data or port):
         raise click.UsageError("--cluster takes neither --data nor --port: owners set their own.")
+    if outbound_only and (decides := cluster_file or folder / CLUSTER_FILE).exists():
+        listed = read_cluster(decides).outbound_only
+        if missing := [farm for farm in outbound_only if farm not in listed]:
+            raise click.UsageError(
+                f"--no-inbound changes no cluster file. Write `inbound = false` in the [[farm]] "
+                f"table of {missing[0]} in {decides}."
+            )
     if cluster_file:
         cluster = create_for_owners(folder, cluster_file, notify=_note)
     else:
         existed = (folder / CLUSTER_FILE).exists()
         ports = None if port is None else range(port, 65536)
-        cluster = create_cluster(folder, data, ports=ports, notify=_note)
+        cluster = create_cluster(
+            folder, data, ports=ports, outbound_only=outbound_only, notify=_note
+        )
         if existed:
             _note(f"Kept the settings and ports in {folder / CLUSTER_FILE}, and all keys and data.")
     _describe(cluster)
@@ -63,15 +85,17 @@ def _note(text: str) -> None:
 
 def _describe(cluster: Cluster) -> None:
     graph = cluster.topology
-    within = "" if graph.threshold_km is None else f" of up to {graph.threshold_km:g} km"
+    bounded = graph.threshold_km is not None and not cluster.outbound_only
+    within = f" of up to {graph.threshold_km:g} km" if bounded else ""
     click.echo(
         f"{len(cluster.farms)} {'synthetic ' if cluster.synthetic else ''}farms, "
         f"{cluster.capacity_of(cluster.farms):,.1f} MW, {len(graph.links)} links{within}\n"
     )
     width = max(map(len, cluster.members))
-    address_width = max(map(len, cluster.addresses.values()))
+    addresses = {**cluster.addresses, **dict.fromkeys(cluster.outbound_only, "no inbound port")}
+    address_width = max(map(len, addresses.values()))
     for name in cluster.members:
-        row = f"  {name:<{width}}  {cluster.addresses[name]:<{address_width}}"
+        row = f"  {name:<{width}}  {addresses[name]:<{address_width}}"
         if name in cluster.farms:
             row += f"  {cluster.capacity_of([name]):7.1f} MW"
         click.echo(f"{row}  key farm" if name in graph.key_farms else row.rstrip())

@@ -1,4 +1,4 @@
-"""Compares this machine's clock with its peers'. It needs no certificate."""
+"""Compares this machine's clock with its peers'. Only a farm with no inbound port needs our key."""
 
 import asyncio
 from collections.abc import Sequence
@@ -6,12 +6,19 @@ from collections.abc import Sequence
 from windmesh.cluster.clocks import SET_THE_CLOCK, TOLERANCE_SECONDS, describe_lead, own_lead
 from windmesh.cluster.fleet import Cluster
 from windmesh_cli.doctor.findings import Finding, Level
+from windmesh_proto.client import Client
 from windmesh_proto.remote_clock import clock_lead
 
 
-async def compare_clocks(cluster: Cluster, names: Sequence[str]) -> list[Finding]:
-    asking = (clock_lead(cluster.addresses[name], cluster.failure_seconds) for name in names)
-    answers = zip(names, await asyncio.gather(*asking), strict=True)
+async def compare_clocks(
+    cluster: Cluster, names: Sequence[str], client: Client | None = None
+) -> list[Finding]:
+    async def lead_of(name: str) -> float | None:
+        if name in cluster.outbound_only:
+            return await client.clock_lead(name) if client else None
+        return await clock_lead(cluster.addresses[name], cluster.failure_seconds)
+
+    answers = zip(names, await asyncio.gather(*map(lead_of, names)), strict=True)
     leads = {name: lead for name, lead in answers if lead is not None}
     if not leads:
         return [Finding(Level.SKIPPED, "clock", "no peer told its time")]

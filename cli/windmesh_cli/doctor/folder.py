@@ -71,8 +71,9 @@ class Folder:
         if cuts := cluster.topology.cut_farms:
             text = f"the loss of {' or '.join(cuts[:5])} would split the graph"
             yield Finding(Level.WARNING, subject, text, "Add links, or raise threshold_km.")
-        local = [name for name, at in cluster.addresses.items() if Address.parse(at).is_loopback]
-        if 0 < len(local) < len(cluster.addresses):
+        dialled = [name for name in cluster.addresses if name not in cluster.outbound_only]
+        local = [name for name in dialled if Address.parse(cluster.addresses[name]).is_loopback]
+        if 0 < len(local) < len(dialled):
             text = f"{local[0]} has a loopback address, which other hosts can't dial"
             yield Finding(Level.WARNING, subject, text, "Give it the address that the others use.")
 

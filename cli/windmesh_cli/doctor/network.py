@@ -10,19 +10,22 @@ from importlib.metadata import version
 from windmesh.base.errors import WindmeshError
 from windmesh.cluster.address import Address
 from windmesh.cluster.file import CLUSTER_FILE
-from windmesh.cluster.fleet import Role
+from windmesh.cluster.fleet import Cluster, Role
 from windmesh.cluster.identity import Identity, expiry_warning
 from windmesh.cluster.member import MEMBER_FILE, Member, MemberSettings
 from windmesh.protocol.machine import peers
 from windmesh.protocol.status import MemberStatus
 from windmesh_cli.doctor.clocks import compare_clocks
 from windmesh_cli.doctor.findings import Finding, Level, explained, lifetime
+from windmesh_proto.calls import NOT_DIALLED_IN
 from windmesh_proto.client import Client
 from windmesh_proto.frames import PROTOCOL
 
 _SAME_FILE = "Have the administrator run `windmesh publish`, and see `windmesh status`."
 # By a word in the reason that a call gives for getting no answer.
 _FIXES = {
+    "none of its peers": "Have one of its neighbours, or the coordinator, started.",
+    NOT_DIALLED_IN: "Have its owner start it, and run `windmesh doctor` there.",
     "its clock": "Have the clock that is wrong set.",
     "nothing listens": "Have its owner start it, or correct its address in {file}.",
     "host name": "Correct its address in {file}, or this host's DNS. Under compose, start it.",
@@ -42,20 +45,16 @@ def software() -> Finding:
 async def examine(settings: MemberSettings, identity: Identity | None) -> list[Finding]:
     cluster, serves = settings.cluster, settings.role is not Role.OPERATOR
     names = peers(cluster, settings.name) if serves else cluster.members
+    member = Member(**vars(settings), identity=identity) if identity else None
     reached, clocks = await asyncio.gather(
-        _reach(settings, identity, names), compare_clocks(cluster, names)
+        _reach(member, names) if member else asyncio.gather(*(_knock(settings, n) for n in names)),
+        compare_clocks(cluster, names, Client(member) if member else None),
     )
-    return clocks + reached
+    return [*clocks, *reached]
 
 
-async def _reach(
-    settings: MemberSettings, identity: Identity | None, names: tuple[str, ...]
-) -> list[Finding]:
-    serves = settings.role is not Role.OPERATOR
-    if not identity:
-        return list(await asyncio.gather(*(_knock(settings, name) for name in names)))
-
-    member = Member(**vars(settings), identity=identity)
+async def _reach(member: Member, names: tuple[str, ...]) -> list[Finding]:
+    serves = member.role is not Role.OPERATOR
     asked = (member.name, *names) if serves else names
     answers = await asyncio.gather(*(_status(member, name) for name in asked))
     statuses = dict(zip(asked, answers, strict=True))
@@ -79,8 +78,7 @@ async def _status(member: Member, name: str) -> MemberStatus | str:
 
 async def _at_home(member: Member) -> MemberStatus | None:
     """Our own server where it listens, which a router may hide behind its advertised address."""
-    listen = Address.parse(member.listen)
-    local = Address("127.0.0.1", listen.port) if listen.is_wildcard else listen
+    local = Address.parse(member.listen).from_own_host
     cluster = replace(member.cluster, addresses={member.name: str(local)})
     status = await _status(replace(member, cluster=cluster), member.name)
     return status if isinstance(status, MemberStatus) else None
@@ -131,11 +129,12 @@ def _stopped(member: Member) -> Iterator[Finding]:
 def _peer(
     member: Member, name: str, status: MemberStatus | str, own: MemberStatus | None
 ) -> Iterator[Finding]:
-    address = member.cluster.addresses[name]
+    cluster = member.cluster
     if isinstance(status, str):
-        yield _unreachable(name, address, status)
+        yield _unreachable(cluster, name, status)
         return
-    yield Finding(Level.OK, name, f"answers at {address}, windmesh {status.software}")
+    where = "through a peer" if name in cluster.outbound_only else f"at {cluster.addresses[name]}"
+    yield Finding(Level.OK, name, f"answers {where}, windmesh {status.software}")
     if status.protocol != PROTOCOL:
         older = name if status.protocol < PROTOCOL else member.name
         text = f"it speaks protocol {status.protocol}, and we speak {PROTOCOL}"
@@ -144,8 +143,11 @@ def _peer(
         text = f"its cluster file differs from ours: fingerprint {status.fingerprint[:8]}"
         yield Finding(Level.PROBLEM, name, text, _SAME_FILE)
     elif own and own.fingerprint == status.fingerprint and name not in own.links:
-        ours = member.cluster.addresses[member.name]
-        fix = f"If this lasts, have its owner run `windmesh doctor`: it must reach us at {ours}."
+        fix = "If this lasts, have its owner run `windmesh doctor`"
+        if member.name in cluster.outbound_only:
+            fix += ", and see both logs."
+        else:
+            fix += f": it must reach us at {cluster.addresses[member.name]}."
         yield Finding(Level.PROBLEM, name, "it has no link with us", fix)
     expiry = lifetime(name, status.certificate_expires_at, "Have its owner renew it.")
     if expiry.level is not Level.OK:
@@ -154,6 +156,8 @@ def _peer(
 
 async def _knock(settings: MemberSettings, name: str) -> Finding:
     """Without a certificate, all that can be seen is whether the peer's port is open."""
+    if name in settings.cluster.outbound_only:
+        return Finding(Level.SKIPPED, name, "it has no inbound port; asking needs our certificate")
     address = Address.parse(settings.cluster.addresses[name])
     try:
         async with asyncio.timeout(settings.cluster.failure_seconds):
@@ -167,9 +171,13 @@ async def _knock(settings: MemberSettings, name: str) -> Finding:
     else:
         writer.close()
         return Finding(Level.SKIPPED, name, f"{address} is open; the rest needs our certificate")
-    return _unreachable(name, str(address), f"at {address}: {why}")
+    return _unreachable(settings.cluster, name, f"at {address}: {why}")
 
 
-def _unreachable(name: str, address: str, why: str) -> Finding:
+def _unreachable(cluster: Cluster, name: str, why: str) -> Finding:
     fix = next((fix for sign, fix in _FIXES.items() if sign in why), _OTHERWISE)
-    return Finding(Level.PROBLEM, name, why, fix.format(file=CLUSTER_FILE, address=address))
+    if fix == _OTHERWISE and name in cluster.outbound_only:
+        fix = _FIXES[NOT_DIALLED_IN]
+    elif fix == _OTHERWISE and "no answer" in why and name in cluster.farms:
+        fix += " If its port can't be opened, give it `inbound = false` in {file}."
+    return explained(name, why, fix.format(file=CLUSTER_FILE, address=cluster.addresses.get(name)))

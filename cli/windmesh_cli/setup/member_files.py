@@ -7,7 +7,7 @@ import shlex
 from importlib.resources import files
 from string import Template
 
-from windmesh.cluster.address import Address
+from windmesh.cluster.address import DEFAULT_PORT, Address
 from windmesh.cluster.fleet import Cluster, Role
 from windmesh.cluster.member import MEMBER_VERSION
 from windmesh.cluster.settings_file import toml_value
@@ -24,12 +24,17 @@ def member_text(cluster: Cluster, name: str, *, readings: str, allow_paper: bool
         f"version = {MEMBER_VERSION}",
         f"name = {toml_value(name)}",
     ]
-    if name in cluster.addresses:
-        port = Address.parse(cluster.addresses[name]).port
+    if name in cluster.members:
+        if name in cluster.outbound_only:
+            default = "loopback alone, for this host's own commands. No other member dials it."
+            example = f"127.0.0.1:{DEFAULT_PORT}"
+        else:
+            default = "the port in cluster.toml, on all interfaces unless its host is loopback."
+            example = f"0.0.0.0:{Address.parse(cluster.addresses[name]).port}"
         lines += [
             "",
-            "# Default: the port in cluster.toml, on all interfaces unless its host is loopback.",
-            f'# listen = "0.0.0.0:{port}"',
+            f"# Default: {default}",
+            f'# listen = "{example}"',
             "",
             '# With "manual", each roster waits until you run `windmesh accept`.',
             '# rosters = "automatic"',
@@ -59,7 +64,7 @@ def service_files(name: str, role: Role) -> dict[str, str]:
     folder, unit = f"/srv/windmesh/{name}", f"windmesh-{label}.service"
     server = "coordinator" if role is Role.COORDINATOR else "node"
     options = ["--http", "127.0.0.1:8080"] if role is Role.DCC else []
-    return {
+    return _compose_settings(name) | {
         "docker-compose.yml": _fill(
             "docker-compose.yml", command=json.dumps([server, "/member", *options])
         ),
@@ -72,6 +77,16 @@ def service_files(name: str, role: Role) -> dict[str, str]:
             unit=unit,
         ),
     }
+
+
+def _compose_settings(name: str) -> dict[str, str]:
+    """Compose names a project by the Latin letters and digits of its folder, and needs one.
+
+    The name goes in .env because Compose 1.29 refuses a `name` in the compose file.
+    """
+    if re.fullmatch(r"[A-Za-z0-9][\w-]*", name, re.ASCII):
+        return {}
+    return {".env": f"COMPOSE_PROJECT_NAME=windmesh-{_label(name).lower().replace('.', '-')}\n"}
 
 
 def _fill(template: str, **values: str) -> str:

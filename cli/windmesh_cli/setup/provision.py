@@ -1,7 +1,7 @@
 """Makes a folder for each member of a cluster. Running it again adds only what is missing."""
 
 import shutil
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -30,7 +30,9 @@ from windmesh.cluster.member import (
 )
 from windmesh.cluster.roster import Roster
 from windmesh.cluster.roster_file import RosterState
+from windmesh.cluster.settings_file import suggestion
 from windmesh.cluster.topology import KEY_SHARE
+from windmesh.data.site import Site
 from windmesh.estimation.prior_file import read_prior
 from windmesh.readings.sets import FarmSet, farm_file, read_set, write_set
 from windmesh.readings.synthetic import synthetic_set
@@ -60,12 +62,14 @@ def create_cluster(
     allow_paper: bool = False,
     threshold_km: float | None = None,
     key_share: float = KEY_SHARE,
+    outbound_only: Collection[str] = (),
     notify: Notify = _silent,
     **cluster_settings: Any,
 ) -> Cluster:
     """Make a whole cluster, keys included, from a set or from synthetic farms.
 
     ports: loopback ports for `cluster.members` in order; free ones by default.
+    outbound_only: the farms that get `inbound = false`.
     cluster_settings: fields of Cluster. `addresses` takes the place of ports.
 
     If the folder has a cluster file, that file decides and the settings are not used.
@@ -85,9 +89,8 @@ def create_cluster(
     step_seconds = cluster_settings.get("step_seconds", HOUR)
     with _checked_set(data, step_seconds) as (farm_set, readings):
         settings: dict[str, Any] = {"synthetic": farm_set.synthetic} | cluster_settings
-        cluster = Cluster.of(
-            farm_set.sites, threshold_km=threshold_km, key_share=key_share, **settings
-        )
+        sites = _without_inbound(farm_set.sites, outbound_only)
+        cluster = Cluster.of(sites, threshold_km=threshold_km, key_share=key_share, **settings)
         farm_set.total()  # Refuses farms that have no hours in common.
         for warning in farm_set.warnings:
             notify(f"Warning: {warning}")
@@ -157,6 +160,14 @@ def _readings_for(cluster: Cluster, data: Path | None) -> Iterator[dict[str, Pat
             if cluster.synthetic and not farm_set.synthetic:
                 raise InputError("This folder already holds a synthetic cluster. Use a new folder.")
         yield readings
+
+
+def _without_inbound(sites: Sequence[Site], farms: Collection[str]) -> list[Site]:
+    names = [site.name for site in sites]
+    for farm in farms:
+        if farm not in names:
+            raise InputError(f"{farm!r} is not one of the farms.{suggestion(farm, names)}")
+    return [replace(site, inbound=False) if site.name in farms else site for site in sites]
 
 
 def _loopback_addresses(members: Sequence[str], ports: Sequence[int] | None) -> dict[str, str]:

@@ -19,6 +19,7 @@ from windmesh.protocol.rosters import RosterNews
 from windmesh.protocol.status import MemberStatus
 from windmesh_cli.setup import credentials
 from windmesh_proto.client import Client
+from windmesh_proto.routes import doors
 
 SPREAD_SECONDS = 0.5  # for acceptances to go round, before the members are asked how it went
 
@@ -95,10 +96,13 @@ class Publisher:
         ever = self._stored.state.revoked
         # Our own certificate must pass at members that have the latest revocations, too.
         own = max(revoked.get(OPERATOR, 0), ever.get(OPERATOR, 0))
-        calls: dict[tuple[str, str], Client] = {}
+        calls: dict[tuple[str, frozenset[str]], Client] = {}
         for cluster in clusters:
             client = Client(self._operator(cluster, {**revoked, OPERATOR: own}))
-            calls |= {(name, cluster.addresses[name]): client for name in cluster.members}
+            for name in cluster.members:
+                calls[name, frozenset(cluster.addresses[at] for at in doors(cluster, name))] = (
+                    client
+                )
         news = RosterNews(roster.serial, (), roster.signed) if roster else RosterNews()
         asked = (_ask(client, name, news) for (name, _), client in calls.items())
         answers = list(zip(calls, await asyncio.gather(*asked), strict=True))

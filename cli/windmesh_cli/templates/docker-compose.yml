@@ -1,7 +1,7 @@
 # Runs this one member. As root, in this folder:
 #   chown -R 10001:10001 .
 #   docker compose up -d
-# To run it as the folder's present owner instead, put WINDMESH_USER=UID:GID in a file named .env.
+# To run it as the folder's present owner instead, add WINDMESH_USER=UID:GID to a file named .env.
 services:
   member:
     image: ${WINDMESH_IMAGE:-windmesh}

@@ -99,6 +99,14 @@ class Identity:
         holder = _holder(der, self._authority)
         return self.server_name(holder.peer.name) not in holder.names
 
+    def expiry_of(self, name: str, certificate: bytes) -> float | None:
+        """When a certificate in DER ends. None unless our authority issued it to `name`."""
+        try:
+            holder = _holder(certificate, self._authority)
+        except PeerError:
+            return None
+        return holder.expires_at if holder.peer.name == name else None
+
     def sign(self, data: bytes) -> bytes:
         return self._key.sign(_CONTEXT + data, _ECDSA)
 

@@ -1,0 +1,209 @@
+"""One call to one member: at its address, or through a peer if it has no inbound port."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import grpc
+
+from windmesh.base.errors import InputError, WindmeshError
+from windmesh.cluster.address import Address
+from windmesh.cluster.clocks import TOLERANCE_SECONDS, describe_lead
+from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
+from windmesh.cluster.identity import expiry_warning
+from windmesh.cluster.member import Member
+from windmesh.protocol.machine import peers
+from windmesh_proto.calls import MESH, NOT_DIALLED_IN, Answer, Question
+from windmesh_proto.channels import reach
+from windmesh_proto.codec import decode, encode
+from windmesh_proto.lookups import UnknownHostError
+from windmesh_proto.remote_clock import clock_lead, shown_certificate
+
+# The part of the failure time for which one peer is given a question before the next is too.
+HEAD_START_SHARE = 1 / 8
+
+_CODES = {code.value[0]: code for code in grpc.StatusCode}
+
+
+class UnreachableError(WindmeshError):
+    """A member gave no answer. Another may."""
+
+
+class NotFoundError(WindmeshError):
+    """A member doesn't hold what was asked for. Another may."""
+
+
+class _NotThereError(UnreachableError):
+    """A peer answered, and said why it can't ask the farm."""
+
+
+def doors(cluster: Cluster, name: str) -> tuple[str, ...]:
+    """The members that are dialled to ask `name`: itself, or else its peers."""
+    if name not in cluster.outbound_only:
+        return (name,)
+    return tuple(sorted(peers(cluster, name), key=lambda peer: peer not in (COORDINATOR, DCC)))
+
+
+class Routes:
+    """Acts with one member's identity. Each call opens its own connection."""
+
+    def __init__(self, member: Member) -> None:
+        self._member = member
+        self._cluster = member.cluster
+
+    def is_direct(self, name: str) -> bool:
+        """If not, it can only be asked what `calls.QUESTIONS` lists."""
+        return name not in self._cluster.outbound_only or name == self._member.name
+
+    async def call(self, name: str, method: str, request: bytes, seconds: float) -> bytes:
+        if not self.is_direct(name):
+            return (await self.ask(Question(name, method, request), seconds)).reply
+        try:
+            return await self._unary(name, method, request, seconds, self._address(name))
+        except grpc.aio.AioRpcError as error:
+            raise self.failure(name, error) from None
+
+    async def ask(self, question: Question, seconds: float) -> Answer:
+        """The first answer that one of the farm's peers gets from it."""
+        farm, head_start = question.farm, HEAD_START_SHARE * self._cluster.failure_seconds
+        untried = sorted(doors(self._cluster, farm), key=lambda peer: peer != self._member.name)
+        asking: set[asyncio.Task[Answer | WindmeshError]] = set()
+        errors: list[WindmeshError] = []
+        try:
+            while untried or asking:
+                if untried:
+                    asking.add(asyncio.create_task(self._ask_at(untried.pop(0), question, seconds)))
+                done, asking = await asyncio.wait(
+                    asking, timeout=head_start if untried else None, return_when="FIRST_COMPLETED"
+                )
+                for result in (task.result() for task in done):
+                    if isinstance(result, Answer):
+                        return _checked(farm, result)
+                    errors.append(result)
+        finally:
+            for task in asking:
+                task.cancel()
+            await asyncio.gather(*asking, return_exceptions=True)
+        raise _unasked(farm, errors)
+
+    async def channel(self, name: str) -> grpc.aio.Channel:
+        return await self._reach(name, self._address(name))
+
+    def failure(self, name: str, error: grpc.aio.AioRpcError, address: str = "") -> WindmeshError:
+        if refusal := _refusal(name, error.code(), error.details() or error.code().name):
+            return refusal
+        why = explain(error)
+        if why == _WRONG_NAME and name in self._member.identity.revoked:
+            why = "its certificate is revoked"
+        return UnreachableError(f"{name} at {address or self._address(name)}: {why}")
+
+    async def diagnosed(self, name: str, error: UnreachableError) -> UnreachableError:
+        """The error, or a better one if TLS failed for a wrong clock or an expired certificate."""
+        if not self.is_direct(name) or not str(error).endswith((_CLOSED, _UNTRUSTED)):
+            return error
+        address, seconds = self._address(name), self._cluster.failure_seconds
+        lead, certificate = await asyncio.gather(
+            clock_lead(address, seconds), shown_certificate(address, seconds)
+        )
+        if lead is not None and abs(lead) > TOLERANCE_SECONDS:
+            why = f"TLS failed, and its clock is {describe_lead(lead)} this machine's"
+        elif (end := self._member.identity.expiry_of(name, certificate)) and end <= time.time():
+            why = expiry_warning(end)
+        else:
+            return error
+        return UnreachableError(f"{name} at {address}: {why}")
+
+    async def _ask_at(
+        self, peer: str, question: Question, seconds: float
+    ) -> Answer | WindmeshError:
+        # A router may not let a member dial its own advertised address.
+        address = self._home() if peer == self._member.name else self._address(peer)
+        try:
+            data = await self._unary(peer, f"/{MESH}/Ask", encode(question), seconds, address)
+            return decode(Answer, data)
+        except grpc.aio.AioRpcError as error:
+            if error.code() is grpc.StatusCode.FAILED_PRECONDITION:
+                return _NotThereError(error.details())
+            return self.failure(peer, error, address)
+        except WindmeshError as error:
+            return error
+
+    async def _unary(
+        self, name: str, method: str, request: bytes, seconds: float, address: str
+    ) -> bytes:
+        async with await self._reach(name, address) as channel:
+            call: Any = channel.unary_unary(method)
+            reply: bytes = await call(request, timeout=seconds)
+        return reply
+
+    async def _reach(self, name: str, address: str) -> grpc.aio.Channel:
+        try:
+            return await reach(self._member, name, address)
+        except UnknownHostError as error:
+            raise UnreachableError(f"{name} at {address}: {error}") from None
+
+    def _address(self, name: str) -> str:
+        """Of a member that `is_direct`."""
+        cluster = self._cluster
+        return self._home() if name in cluster.outbound_only else cluster.addresses[name]
+
+    def _home(self) -> str:
+        return str(Address.parse(self._member.listen).from_own_host)
+
+
+def explain(error: grpc.aio.AioRpcError) -> str:
+    """Why a call got no answer, in a few words."""
+    details = error.details() or error.code().name
+    if error.code() is grpc.StatusCode.DEADLINE_EXCEEDED:
+        return "no answer in time"
+    for sign, meaning in _FAILURES.items():
+        if sign in details.lower():
+            return meaning
+    return details
+
+
+def _refusal(name: str, code: grpc.StatusCode | None, details: str) -> WindmeshError | None:
+    match code:
+        case grpc.StatusCode.INVALID_ARGUMENT:
+            return InputError(details)
+        case grpc.StatusCode.NOT_FOUND:
+            return NotFoundError(details)
+        case grpc.StatusCode.PERMISSION_DENIED | grpc.StatusCode.FAILED_PRECONDITION:
+            return WindmeshError(f"{name} refused: {details}")
+    return None
+
+
+def _checked(farm: str, answer: Answer) -> Answer:
+    if (code := _CODES.get(answer.code)) is grpc.StatusCode.OK:
+        return answer
+    raise _refusal(farm, code, answer.details) or _behind_firewall(farm, answer.details)
+
+
+def _unasked(farm: str, errors: Sequence[WindmeshError]) -> WindmeshError:
+    """What says most, of the reasons that each of the farm's peers gave."""
+    if said := [str(error) for error in errors if isinstance(error, _NotThereError)]:
+        return _behind_firewall(farm, min(said, key=lambda why: why == NOT_DIALLED_IN))
+    refusals = (error for error in errors if not isinstance(error, UnreachableError))
+    silence = _behind_firewall(farm, f"none of its peers got an answer from it ({errors[0]})")
+    return next(refusals, silence)
+
+
+def _behind_firewall(farm: str, why: str) -> UnreachableError:
+    return UnreachableError(f"{farm} with no inbound port: {why}")
+
+
+_WRONG_NAME = "another member's certificate answers there"
+_UNTRUSTED = "its certificate has expired or is from another authority"
+_CLOSED = "it closed the connection: it has stopped, or refuses our certificate"
+_FAILURES = {
+    "connection refused": "nothing listens there",
+    "handshake read failed": "no answer in time",
+    "errors resolving": "the host name is unknown",
+    "dns resolution": "the host name is unknown",
+    "certificate_verify_failed": _UNTRUSTED,
+    "verification check failed": _WRONG_NAME,
+    "no route to host": "there is no route to the host",
+    "network is unreachable": "there is no route to the host",
+    "socket closed": _CLOSED,
+}
