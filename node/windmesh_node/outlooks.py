@@ -11,6 +11,7 @@ from windmesh.cluster.fleet import COORDINATOR
 from windmesh.cluster.member import Member
 from windmesh.model.fitted import Model
 from windmesh.planning.adequacy import LeadScore
+from windmesh.planning.delivery import for_delivery
 from windmesh.planning.report import (
     MOST_SERVED_SCENARIOS,
     OutlookReport,
@@ -21,6 +22,7 @@ from windmesh.planning.track_record import record_warnings, statements
 from windmesh.protocol.gossip import Gossip
 from windmesh.protocol.ledger.recent import RecentTotals
 from windmesh.protocol.served import served_outlook, totals_series
+from windmesh_node.system_watch import SystemWatch
 from windmesh_node.track_store import TrackStore
 from windmesh_proto.client import NotFoundError
 
@@ -43,6 +45,7 @@ class Outlooks:
         self._store = TrackStore(member.state_folder)
         self._recorded: object = None
         self._problem = ""
+        self._system = SystemWatch(member.system) if member.system else None
         # Every viewer of the page asks the same question.
         self._served = lru_cache(maxsize=4)(served_outlook)
 
@@ -52,7 +55,10 @@ class Outlooks:
         request.check(totals.step_seconds, MOST_SERVED_SCENARIOS)
         moment = int(now())
         minute = moment - moment % 60
-        report = self._served(model, totals, request, cluster.outlook_seconds or 0, minute)
+        reach = cluster.outlook_seconds or 0
+        # Scenarios are large, and would push the page's outlook out of the cache.
+        serve = served_outlook if request.scenarios else self._served
+        report = for_delivery(serve(model, totals, request, reach, minute), reach)
         scores = self.track_record
         warnings = [*record_warnings(scores, totals.step_seconds), *report.warnings, self._problem]
         return replace(
@@ -62,6 +68,14 @@ class Outlooks:
             track_record=scores,
             warnings=tuple(filter(None, warnings)),
         )
+
+    def own_report(self, request: OutlookRequest) -> OutlookReport:
+        """With this member's [system]. Not for gRPC, whose callers may be sent to any node."""
+        if self._system is None:
+            return self.report(request)
+        rest, warnings = self._system.current(self.basis()[1].step_seconds)
+        report = self.report(replace(request, rest=rest))
+        return replace(report, warnings=(*warnings, *report.warnings))
 
     def basis(self) -> tuple[Model, RecentTotals]:
         name, record, totals = self._member.name, self._gossip.record, self._gossip.totals

@@ -121,7 +121,9 @@ class Client:
         error: WindmeshError | None = None
         for name in await self._sources(node):
             try:
-                return await self._call(name, "GetOutlook", call, OutlookReport, OUTLOOK_SECONDS)
+                report = await self._call(name, "GetOutlook", call, OutlookReport, OUTLOOK_SECONDS)
+                call.check_answer(report)
+                return report
             except (UnreachableError, NotFoundError) as failure:
                 error = error or failure
         raise error or self._nobody()

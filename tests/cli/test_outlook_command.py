@@ -60,6 +60,58 @@ def test_blocks_are_in_the_markets_zone(outlook, expected):
     assert "part of the block" in outlook("--block", "1d").stdout
 
 
+def test_a_delivery_day_is_shown_in_its_zone(outlook, expected, tmp_path):
+    options = "--day", "2025-01-31", "--zone", "America/New_York"
+    table = rows(outlook(*options, "--csv"))
+    assert table[0]["timestamp"] == "2025-01-31T05:00:00Z"
+    assert [float(row["up_mw"]) for row in table] == pytest.approx(expected.reserves().up_mw[5:29])
+    text = outlook(*options, "--plot", tmp_path / "day.png").stdout
+    assert "24 hours from 2025-01-31 00:00 -05:00" in text
+    assert "2025-01-31 23:00 -05:00" in text
+    short = outlook("--day", "2025-02-01")
+    assert "lacks 12 of the 24 periods" in short.stderr
+    assert short.stdout.count("no forecast") == 12
+
+
+def test_the_whole_imbalance_is_covered_and_winds_part_is_given(outlook, expected, tmp_path):
+    lines = [f"{iso_time(3600 * hour)},45.5,{-70 * (hour % 24 == 3)}\n" for hour in range(2400)]
+    (tmp_path / "past.csv").write_text("timestamp,imbalance price,imbalance_mw\n" + "".join(lines))
+    options = "--imbalance", tmp_path / "past.csv", "--outage", "30@1", "--outage", "5 MW@100%"
+    result, wind = outlook(*options, "--csv"), expected.reserves().up_mw
+    table = rows(result)
+    added = 35 + 70 * (np.arange(36) % 24 == 3)
+    assert [float(row["up_mw"]) for row in table] == pytest.approx(wind + added, abs=0.5)
+    assert [float(row["wind_up_mw"]) for row in table] == pytest.approx(wind)
+    assert "independent" in result.stderr
+    text = outlook(*options, "--block", "4h", "--plot", tmp_path / "whole.png").stdout
+    assert "independent" in text
+    assert f"{wind[:4].max():.1f}" in text
+    assert {row["up_mw"] for row in rows(outlook("--floor", 5000, "--csv"))} == {"5000.000000"}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "has no rows"),
+        ("timestamp,a,b\n2025-01-01T00:00Z,1,2\n2025-01-01T01:00Z,1,2\n", "unclear which column"),
+        ("timestamp,mw\n2025-01-01T00:00Z,1\n2025-01-01T01:00Z,-2\n", "no value near 04:00"),
+        ("timestamp,mw\n2025-01-01T00:00Z,1\n2025-01-01T01:00Z,oops\n", "`imbalance` is not"),
+    ],
+)
+def test_a_bad_file_of_imbalance_is_explained(outlook, tmp_path, text, cause):
+    (tmp_path / "past.csv").write_text(text)
+    result = outlook("--imbalance", tmp_path / "past.csv")
+    assert (result.exit_code, cause in result.stderr) == (2, True), result.stderr
+
+
+def test_reserve_says_that_the_outlook_is_the_one_to_buy(outlook, run, tmp_path):
+    outlook()
+    words = "reserve", tmp_path / "model.json", tmp_path / "totals.csv"
+    assert "use `windmesh outlook`" in run(*words).stdout
+    assert "use `windmesh outlook`" in run(*words, "--csv").stderr
+    assert "use `windmesh outlook`" in json.loads(run(*words, "--json").stdout)["note"]
+
+
 def test_scenarios_are_the_librarys_and_reduce_to_a_few(outlook, expected):
     errors = [float(row["error_mw"]) for row in rows(outlook("--scenarios", 3, "--seed", 7))]
     assert errors == pytest.approx(expected.scenarios(3, 7).ravel(), abs=1e-5)
@@ -94,7 +146,15 @@ def test_forecasts_alone_give_a_day_ahead_outlook(run, model_file, tmp_path):
         (["--block", "90min"], "whole periods of 1h"),
         (["--block", "4"], "with a unit"),
         (["--block", "4h", "--zone", "Mars"], "no time zone"),
-        (["--zone", "UTC"], "also give a block"),
+        (["--day", "2025-02-30"], "a date such as"),
+        (["--day", ""], "empty"),
+        (["--day", "2025-01-30"], "has ended"),
+        (["--day", "2025-02-05"], "they run from 2025-01-31T00:00:00Z"),
+        (["--outage", "400"], "MW@CHANCE"),
+        (["--outage", "400@2"], "between 0 and 1"),
+        (["--outage", "nan@0.1"], "an outage is from"),
+        (["--floor", "-1"], "the floor is from"),
+        (["--imbalance", "absent.csv"], "no such file"),
         (["--reduce", "5"], "ask for more"),
         (["--scenarios", "1000000"], "1 to 10,000"),
         (["--scenarios", "2", "--seed", "-1"], "the seed"),

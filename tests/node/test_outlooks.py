@@ -10,8 +10,13 @@ import pytest
 from tests.model.conftest import farms  # noqa: F401
 from tests.planning.totals import NOW, library_outlook, timed_model, totals_at  # noqa: F401
 from windmesh.base.durations import DAY, HOUR
+from windmesh.base.errors import InputError
+from windmesh.cluster.system_settings import SystemSettings
+from windmesh.data.series import iso_time
 from windmesh.planning.report import OutlookRequest
+from windmesh.planning.rest import RestOfSystem
 from windmesh.protocol.ledger.recent import RecentTotals, Totals, TotalsVersion
+from windmesh.readings import Source
 from windmesh_node import outlooks
 from windmesh_node.outlooks import Outlooks
 from windmesh_node.track_store import TRACK_FILE
@@ -21,7 +26,7 @@ class Node:
     def __init__(self, farm_set, model, folder):
         self.set, self.model, self.total = farm_set, model, farm_set.total()
         cluster = SimpleNamespace(outlook_seconds=36 * HOUR)
-        self.member = SimpleNamespace(name="dcc", cluster=cluster, state_folder=folder)
+        self.member = SimpleNamespace(name="dcc", cluster=cluster, state_folder=folder, system=None)
         self.gossip = SimpleNamespace(
             pending=None, record=SimpleNamespace(model=model), totals=None
         )
@@ -105,3 +110,58 @@ def test_a_fleet_that_is_about_to_change_is_pointed_out(node):
     grown = totals.forecast.capacity_mw + 100 * (np.arange(109) >= 100)
     node.gossip.totals = replace(totals, forecast=replace(totals.forecast, capacity_mw=grown))
     assert "From 2025-02-01T04:00:00Z the fleet has" in node.report().warnings[0]
+
+
+def test_tomorrow_and_the_running_period_follow_the_clock(node):
+    asked = OutlookRequest(day="tomorrow", zone="Europe/Berlin")
+    for hour, date in ((22, "2025-02-01"), (23, "2025-02-02")):
+        node.at(NOW + hour)
+        assert node.outlooks.report(asked).delivery_day.date == date
+        [running] = [period for period in node.report().periods if "running" in period.flags]
+        assert running.start == node.clock - 600
+    today = node.outlooks.report(OutlookRequest(day="today"))
+    assert (len(today.periods), today.missing) == (1, ())
+
+
+def test_a_day_beyond_the_outlook_says_how_long_that_must_be(node):
+    node.at(NOW + 8)
+    report = node.outlooks.report(OutlookRequest(day="tomorrow"))
+    assert (len(report.periods), len(report.missing)) == (21, 3)
+    assert 'outlook = "80h"' in report.warnings[0]
+    with pytest.raises(InputError, match='outlook = "128h"'):
+        node.outlooks.report(OutlookRequest(day="2025-02-02"))
+    node.at(NOW + 12)
+    assert node.outlooks.report(OutlookRequest(day="tomorrow")).missing == ()
+
+
+def test_a_block_with_a_scaled_period_is_not_complete(node):
+    node.at(NOW)
+    node.gossip.totals.forecast.covered[72 + 7] = 0.8
+    blocks = node.outlooks.report(OutlookRequest(block_seconds=4 * HOUR)).blocks
+    assert [(block.complete, block.scaled) for block in blocks[:3]] == [
+        (True, False),
+        (False, True),
+        (True, False),
+    ]
+
+
+def test_the_file_of_imbalance_is_followed_as_it_comes_changes_and_breaks(node, tmp_path):
+    path = tmp_path / "past.csv"
+    node.member.system = SystemSettings(RestOfSystem(), Source(path))
+    node.restart()
+    node.at(NOW)
+
+    def added():
+        report = node.outlooks.own_report(OutlookRequest())
+        return round(report.periods[5].up_mw - report.periods[5].wind_up_mw), str(report.warnings)
+
+    assert added()[0] == 0
+    assert "leave it out" in added()[1]
+    for mw in (50, 700):
+        path.write_text("time,mw\n" + "".join(f"{iso_time(h * HOUR)},-{mw}\n" for h in range(2400)))
+        assert added()[0] == mw
+        assert "can't be read" not in added()[1]
+    path.write_text("secret")
+    assert added()[0] == 700
+    assert "last good version" in added()[1]
+    assert node.report().rest is None

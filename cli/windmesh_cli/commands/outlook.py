@@ -2,7 +2,8 @@
 
 import asyncio
 import json
-from dataclasses import replace
+import time
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import click
@@ -11,25 +12,72 @@ import numpy as np
 from windmesh import InputError, Model, load
 from windmesh.base.durations import DAY, parse_duration
 from windmesh.cluster.member import load_member
+from windmesh.cluster.system_settings import SystemSettings
 from windmesh.data.series import Series, iso_time
+from windmesh.planning.day import delivery_day
+from windmesh.planning.delivery import for_delivery
 from windmesh.planning.export import report_csv, report_json
 from windmesh.planning.report import OutlookReport, OutlookRequest, report_outlook
+from windmesh.planning.rest import Outage, RestOfSystem
 from windmesh.readings import Source, examine, read_forecasts
 from windmesh_cli.options.confidence import confidence_option
 from windmesh_cli.options.reading import ReadingOptions, reading_options
 from windmesh_cli.output import tables
 from windmesh_cli.output.outlook_text import print_outlook
+from windmesh_cli.output.terminal import printable
 
 MOST_SCENARIOS = 10_000
 MOST_DAYS = 7
+
+
+@dataclass(frozen=True)
+class _SystemOptions:
+    imbalance: Path | None
+    outages: tuple[Outage, ...]
+    floor_mw: float | None
+    zone: str | None
+
+    def over(self, own: SystemSettings | None, reading: ReadingOptions) -> SystemSettings | None:
+        """Each option takes the place of that setting in the member's file."""
+        if not (own or self.imbalance or self.outages or self.floor_mw):
+            return None
+        own = own or SystemSettings(RestOfSystem())
+        floor_mw = own.without_past.floor_mw if self.floor_mw is None else self.floor_mw
+        return SystemSettings(
+            RestOfSystem(None, self.outages or own.without_past.outages, floor_mw),
+            reading.source(self.imbalance) if self.imbalance else own.imbalance,
+            (self.zone or own.zone) if self.imbalance else own.zone,
+        )
 
 
 @click.command()
 @click.argument("source", metavar="MEMBER_DIR|MODEL", type=click.Path(path_type=Path))
 @click.argument("totals", metavar="[TOTALS]", required=False, type=click.Path(path_type=Path))
 @confidence_option
+@click.option(
+    "--day", metavar="DATE", help="Only this delivery day: tomorrow, today or 2027-01-05."
+)
+@click.option(
+    "--zone", metavar="ZONE", help="Of days, blocks and tables: Europe/Berlin.  [default: UTC]"
+)
 @click.option("--block", metavar="LENGTH", help="Give reserves in blocks from midnight: 4h.")
-@click.option("--zone", metavar="ZONE", help="Whose midnight: Europe/Berlin.  [default: UTC]")
+@click.option(
+    "--imbalance",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Also cover the rest of the system, from its past timestamp,imbalance_mw. A surplus is "
+    "positive, and wind's error is left out.",
+)
+@click.option(
+    "--outage",
+    "outages",
+    multiple=True,
+    metavar="MW@CHANCE",
+    help="Also cover a loss with this chance in each period: 400@0.002. Repeatable.",
+)
+@click.option(
+    "--floor", type=float, metavar="MW", help="The least upward reserve: the largest single loss."
+)
 @click.option(
     "--scenarios",
     type=click.IntRange(1),
@@ -53,8 +101,12 @@ def command(
     source: Path,
     totals: Path | None,
     confidence: float,
-    block: str | None,
+    day: str | None,
     zone: str | None,
+    block: str | None,
+    imbalance: Path | None,
+    outages: tuple[str, ...],
+    floor: float | None,
     scenarios: int | None,
     reduce_to: int | None,
     seed: int,
@@ -72,23 +124,30 @@ def command(
     \b
     Examples:
       windmesh outlook site/operator --plot outlook.png
-      windmesh outlook site/operator --block 4h --zone Europe/Berlin
+      windmesh outlook site/operator --day tomorrow --zone Europe/Berlin --block 4h
+      windmesh outlook site/operator --imbalance past.csv --outage 400@0.002 --floor 400
       windmesh outlook model.json totals.csv --scenarios 1000 --reduce 10 > scenarios.csv
     """
     if as_csv and as_json:
         raise click.UsageError("choose one of --csv and --json.")
     if block and scenarios and not as_json:
         raise click.UsageError("blocks and scenarios are two tables: ask for one, or add --json.")
+    if day == "":
+        raise click.UsageError("--day is empty: give today, tomorrow or a date.")
     block_seconds = max(round(parse_duration(block)), 1) if block else 0
     request = OutlookRequest(
-        confidence, block_seconds, zone or "", scenarios or 0, reduce_to or 0, seed
+        confidence, block_seconds, zone or "", scenarios or 0, reduce_to or 0, seed, day or ""
     )
+    options = _SystemOptions(imbalance, tuple(map(Outage.parse, outages)), floor, zone)
     if totals is None:
-        report = _of_cluster(source, reading, request, node)
+        report = _of_cluster(source, reading, request, options, node)
     elif node or source.is_dir():
         raise click.UsageError("give a member's folder alone, or a model and a file of totals.")
     else:
-        report = _of_file(load(source), reading.source(totals), request)
+        # The other options describe the columns of the totals.
+        shared = {name: reading.settings[name] for name in ("timezone", "date_order")}
+        system = options.over(None, ReadingOptions(shared))
+        report = _of_file(load(source), reading.source(totals), request, system)
     if plot is not None:
         from windmesh_cli.output.plots import plot_outlook
 
@@ -98,26 +157,42 @@ def command(
         return
     if as_csv or scenarios:
         click.echo(report_csv(report), nl=False)
+        if report.rest:
+            note = "Scenarios are of wind's error alone." if scenarios else report.rest.note
+            click.echo(f"Note: {printable(note)}", err=True)
     else:
         print_outlook(report)
     tables.print_warnings(report.warnings)
 
 
 def _of_cluster(
-    folder: Path, reading: ReadingOptions, request: OutlookRequest, node: str | None
+    folder: Path,
+    reading: ReadingOptions,
+    request: OutlookRequest,
+    options: _SystemOptions,
+    node: str | None,
 ) -> OutlookReport:
     from windmesh_proto.client import Client
 
     if folder.is_file():
         raise InputError(f"a model needs the totals too: windmesh outlook {folder} totals.csv")
-    if reading.source(folder) != Source(folder):
+    if reading.source(folder) != Source(folder) and not options.imbalance:
         raise InputError(f"{folder} is a member's folder: leave out the options for reading a file")
-    return asyncio.run(Client(load_member(folder)).outlook(request, node))
+    member = load_member(folder)
+    system = options.over(member.system, reading)
+    rest, warnings = system.read(member.cluster.step_seconds) if system else (None, ())
+    report = asyncio.run(Client(member).outlook(replace(request, rest=rest), node))
+    return replace(report, warnings=(*warnings, *report.warnings))
 
 
-def _of_file(model: Model, source: Source, request: OutlookRequest) -> OutlookReport:
+def _of_file(
+    model: Model, source: Source, request: OutlookRequest, system: SystemSettings | None
+) -> OutlookReport:
     request.check(model.provenance.step_seconds, MOST_SCENARIOS)
     totals, warnings = _read_totals(model, source)
+    if system:
+        rest, doubts = system.read(totals.step_seconds)
+        request, warnings = replace(request, rest=rest), [*warnings, *doubts]
     known = np.flatnonzero(np.isfinite(totals.actual))
     first = known[-1] + 1 if len(known) else 0
     if first == len(totals):
@@ -126,7 +201,14 @@ def _of_file(model: Model, source: Source, request: OutlookRequest) -> OutlookRe
             ": add rows for the coming periods, with the actual left empty"
         )
     start = int(totals.times[first])
-    if totals.times[-1] >= (end := start + MOST_DAYS * DAY):
+    end = start + MOST_DAYS * DAY
+    if request.day:
+        if delivery_day(request.day, request.zone, time.time()).end > end <= totals.times[-1]:
+            raise InputError(
+                f"the outlook stops after {MOST_DAYS} days, at {iso_time(end)}: for a later day "
+                "use `windmesh reserve`"
+            )
+    elif totals.times[-1] >= end:
         warnings.append(
             f"The outlook stops after {MOST_DAYS} days, at {iso_time(end)}. "
             "For later periods use `windmesh reserve`."
@@ -140,8 +222,8 @@ def _of_file(model: Model, source: Source, request: OutlookRequest) -> OutlookRe
             place = f"{source.path}, {iso_time(totals.times[refused[0]])}"
             raise InputError(f"{place}: {error}") from None
     usable = Series(totals.times[accepted], totals.power[accepted], totals.step_seconds)
-    report = report_outlook(model, usable, request)
-    if report.missing:
+    report = for_delivery(report_outlook(model, usable, request))
+    if report.missing and not request.day:
         warnings.append(
             f"Periods with no forecast get no reserve: {len(report.missing):,}, "
             f"from {iso_time(report.missing[0])}."

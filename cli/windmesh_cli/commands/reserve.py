@@ -17,6 +17,11 @@ from windmesh_cli.options.confidence import confidence_option
 from windmesh_cli.options.reading import ReadingOptions, reading_options
 from windmesh_cli.output import tables
 
+NOTE = (
+    "These reserves rest on each period's forecast alone, which suits studies. For the reserves "
+    "to buy, use `windmesh outlook`: it also uses the latest errors, the lead and the ramps."
+)
+
 
 @click.command()
 @click.argument("model_file", metavar="MODEL", type=click.Path(path_type=Path))
@@ -71,6 +76,7 @@ def command(
             "step_seconds": forecasts.step_seconds,
             "periods": _rows(model, forecasts, reserves),
             "warnings": warnings,
+            "note": NOTE,
         }
         click.echo(json.dumps(report, indent=2))
         return
@@ -78,6 +84,7 @@ def command(
         click.echo(_csv(_rows(model, forecasts, reserves)), nl=False)
     else:
         tables.print_reserves(model, forecasts.times, reserves)
+    click.echo(f"Note: {NOTE}", err=as_csv)
     tables.print_warnings(warnings)
 
 

@@ -1,14 +1,17 @@
 """An outlook, and how its reserves fared, as text for a terminal."""
 
 from collections.abc import Mapping, Sequence
+from datetime import datetime
+from textwrap import fill
 
 import click
 
 from windmesh.base.durations import HOUR, format_duration
 from windmesh.model.fitted import Model
 from windmesh.planning.adequacy import LeadScore
-from windmesh.planning.day import DayRisk
-from windmesh.planning.report import EXTRAPOLATED, PARTIAL, OutlookPeriod, OutlookReport
+from windmesh.planning.blocks import ReserveBlock
+from windmesh.planning.day import DayRisk, market_zone
+from windmesh.planning.report import EXTRAPOLATED, PARTIAL, RUNNING, OutlookPeriod, OutlookReport
 from windmesh.scoring.rolling import RollingEvaluation
 from windmesh_cli.output.tables import decimals, minute, percent, print_table, print_warnings
 from windmesh_cli.output.terminal import printable
@@ -16,19 +19,29 @@ from windmesh_cli.output.terminal import printable
 
 def print_outlook(report: OutlookReport, happened: Mapping[int, float] | None = None) -> None:
     """`happened`: the actuals that came later, by the start of their periods."""
-    until = report.actuals_until
-    basis = f"Actuals up to {minute(until)} UTC" if until else "No actual is known"
+    until, zone = report.actuals_until, report.zone
+    basis = (
+        f"Actuals up to {_local(until, zone)}{' UTC' * (not zone)}"
+        if until
+        else "No actual is known"
+    )
     if report.served_at:
-        basis += f"; asked {printable(report.served_by)} at {minute(report.served_at)}"
+        basis += f"; asked {printable(report.served_by)} at {_local(report.served_at, zone)}"
     click.echo(basis)
+    if day := report.delivery_day:
+        hours = (day.end - day.start) / HOUR
+        click.echo(printable(f"Delivery day {day.date} in {zone or 'UTC'}: {hours:g} hours"))
+    if report.rest:
+        click.echo(fill(printable(report.rest.note), 100))
     if report.blocks:
         _print_blocks(report)
     elif report.coming:
         _print_periods(report, happened)
     if report.day:
-        _print_day(report.day, report.confidence, decimals(report.capacity_mw))
+        _print_day(report.day, report)
     if report.track_record:
         title = "Track record of the last 30 days, in MW. Each reserve may run out in 1% of periods"
+        title += ". It is for wind alone" * bool(report.rest)
         _print_leads(title, report.track_record, report.capacity_mw)
 
 
@@ -55,27 +68,28 @@ def _print_periods(report: OutlookReport, happened: Mapping[int, float] | None) 
     rows = {}
     for period in report.coming:
         likely = period.forecast_mw + period.error_mw[median]
-        powers = [period.forecast_mw, likely, period.up_mw, period.down_mw]
+        powers = [period.forecast_mw, likely, *_reserves(period)]
         cells = [f"{power:z.{digits}f}" for power in powers]
         if happened is not None:
             actual = happened.get(period.start)
             cells.append("" if actual is None else f"{actual - period.forecast_mw:+z.{digits}f}")
         rows[period.start] = [*cells, _remarks(period, happened or {})]
-    headers = ["forecast", "median output", "upward", "downward"]
+    headers = ["forecast", "median output", *_reserve_headers(report)]
     headers += ["error that came"] * (happened is not None)
     for start in report.missing:
         if start + report.step_seconds > (report.served_at or start):
             rows[start] = [*["-"] * len(headers), "no forecast"]
     print_table(
         f"{_title(report)} on each side",
-        ["time (UTC)", *headers, ""],
-        ([minute(start), *rows[start]] for start in sorted(rows)),
+        [f"time ({printable(report.zone or 'UTC')})", *headers, ""],
+        ([_local(start, report.zone), *rows[start]] for start in sorted(rows)),
     )
 
 
 def _remarks(period: OutlookPeriod, happened: Mapping[int, float]) -> str:
     error = happened.get(period.start, period.forecast_mw) - period.forecast_mw
     remarks = {
+        "running": RUNNING in period.flags,
         "ran out": not -period.up_mw <= error <= period.down_mw,
         f"scaled from {period.coverage:.0%} of capacity": PARTIAL in period.flags,
         "extrapolated": EXTRAPOLATED in period.flags,
@@ -87,14 +101,13 @@ def _print_blocks(report: OutlookReport) -> None:
     digits = decimals(report.capacity_mw)
     print_table(
         f"{_title(report)} in each period of a block",
-        ["from (UTC)", "to", "upward", "downward", ""],
+        [f"from ({printable(report.zone or 'UTC')})", "to", *_reserve_headers(report), ""],
         (
             [
-                minute(block.start),
-                minute(block.end),
-                f"{block.up_mw:.{digits}f}",
-                f"{block.down_mw:.{digits}f}",
-                "" if block.complete else "covers only part of the block",
+                _local(block.start, report.zone),
+                _local(block.end, report.zone),
+                *(f"{power:.{digits}f}" for power in _reserves(block)),
+                _block_remarks(block, report),
             ]
             for block in report.blocks
             if block.end > (report.served_at or block.start)
@@ -102,21 +115,52 @@ def _print_blocks(report: OutlookReport) -> None:
     )
 
 
+def _block_remarks(block: ReserveBlock, report: OutlookReport) -> str:
+    step = report.step_seconds
+    inside = [p for p in report.periods if block.start - step < p.start < block.end]
+    too_few = len(inside) * step < block.end - block.start
+    remarks = {
+        "running": any(RUNNING in period.flags for period in inside),
+        "covers only part of the block": too_few or not (block.complete or block.scaled),
+        "scaled from part of the capacity": block.scaled,
+    }
+    return ", ".join(remark for remark, applies in remarks.items() if applies)
+
+
+def _reserves(row: OutlookPeriod | ReserveBlock) -> list[float]:
+    powers = row.up_mw, row.down_mw, row.wind_up_mw, row.wind_down_mw
+    return [power for power in powers if power is not None]
+
+
+def _reserve_headers(report: OutlookReport) -> list[str]:
+    return ["upward", "downward", *["wind's up", "wind's down"] * bool(report.rest)]
+
+
+def _local(seconds: int, zone: str) -> str:
+    """With the offset, which tells the two hours of a clock change apart."""
+    if not zone:
+        return minute(seconds)
+    text = datetime.fromtimestamp(seconds, market_zone(zone)).isoformat(" ", "minutes")
+    return f"{text[:16]} {text[16:]}"
+
+
 def _title(report: OutlookReport) -> str:
     return f"Reserves in MW, at {percent(report.confidence)} confidence"
 
 
-def _print_day(day: DayRisk, confidence: float, digits: int) -> None:
+def _print_day(day: DayRisk, report: OutlookReport) -> None:
+    confidence, digits = report.confidence, decimals(report.capacity_mw)
+    start, of_wind = _local(day.start, report.zone), " of wind" * bool(report.rest)
     click.echo(
-        f"Over the {(day.end - day.start) / HOUR:g} hours from {minute(day.start)}, the chance "
+        f"Over the {(day.end - day.start) / HOUR:g} hours from {start}, the chance "
         f"that reserve never runs out is\n{day.chance_up:.0%} upward, {day.chance_down:.0%} "
         f"downward and {day.chance_both:.0%} on both sides."
     )
     needs = {
         "energy from upward reserve, MWh": day.up_energy_mwh,
         "energy into downward reserve, MWh": day.down_energy_mwh,
-        "largest fall in one period, MW": day.largest_fall_mw,
-        "largest rise in one period, MW": day.largest_rise_mw,
+        f"largest fall{of_wind} in one period, MW": day.largest_fall_mw,
+        f"largest rise{of_wind} in one period, MW": day.largest_rise_mw,
     }
     print_table(
         "Energy and ramps in those hours",

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +14,7 @@ from windmesh.base.arrays import Floats, Integers
 from windmesh.base.errors import InputError
 from windmesh.model.fitted import Model
 from windmesh.model.reserve import Reserves
+from windmesh.planning.day import market_zone
 from windmesh.planning.report import OutlookReport
 from windmesh.scoring.evaluation import Evaluation
 from windmesh_cli.output.tables import EXTRAPOLATED, minute, percent, periods, round_forecasts
@@ -92,10 +94,13 @@ def plot_outlook(report: OutlookReport, path: Path) -> None:
         origin += "; it has run out"
     elif report.served_at and until:
         origin += f" ({(report.served_at - until) / 3600:,.1f} h old)"
-    title = f"Outlook at {percent(report.confidence)} confidence"
+    day = f" for {report.delivery_day.date}" if report.delivery_day else ""
+    title = f"Outlook{day} at {percent(report.confidence)} confidence"
     figure = _figure(title, origin, report.synthetic, height=7)
     output, held = figure.subplots(2, sharex=True, height_ratios=(5, 2))
     periods, recent, step = report.periods, report.recent, report.step_seconds
+    if report.delivery_day:
+        recent = tuple(p for p in recent if p.start >= report.delivery_day.start)
     coming, known = [p.start for p in periods], [p.start for p in recent]
 
     def draw(axes: Axes, starts: list[int], values: list[float], colour: str, label: str) -> None:
@@ -116,9 +121,23 @@ def plot_outlook(report: OutlookReport, path: Path) -> None:
         draw(output, known, [p.actual_mw for p in recent], _ORANGE, "actual")
         draw(held, coming, [p.up_mw for p in periods], _RED, "upward reserve")
         draw(held, coming, [p.down_mw for p in periods], _GREEN, "downward reserve")
+        if report.rest:
+            alone = [p.wind_up_mw or 0 for p in periods], [p.wind_down_mw or 0 for p in periods]
+            for values, colour in zip(alone, (_RED, _GREEN), strict=True):
+                held.plot(*_steps(coming, values, step), color=colour, linestyle=":")
+            held.set_title(
+                "The whole imbalance, its parts independent. Dotted: wind alone", size=10
+            )
+    zone = market_zone(report.zone)
+    held.xaxis.set_major_locator(ticks := AutoDateLocator(zone))  # type: ignore[no-untyped-call]
+    # The offset names the last tick's date, which is the day after a delivery day.
+    labels = ConciseDateFormatter(ticks, zone, show_offset=not day)  # type: ignore[no-untyped-call]
+    held.xaxis.set_major_formatter(labels)
     output.set(ylabel="total output (MW)", xmargin=0)
     output.set_ylim(-0.02 * report.capacity_mw, 1.02 * report.capacity_mw)
-    held.set(xlabel="time (UTC)", ylabel="reserve (MW)", xmargin=0, ylim=(0, None))
+    held.set(
+        xlabel=f"time ({report.zone or 'UTC'})", ylabel="reserve (MW)", xmargin=0, ylim=(0, None)
+    )
     for axes in (output, held):
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25)

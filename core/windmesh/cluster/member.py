@@ -12,6 +12,7 @@ from windmesh.cluster.identity import Identity
 from windmesh.cluster.roster_file import AUTHORITY_FILE as AUTHORITY_FILE
 from windmesh.cluster.roster_file import ROSTER_FILE, RosterFile, RosterState
 from windmesh.cluster.settings_file import Section, located, read_settings, suggestion
+from windmesh.cluster.system_settings import SystemSettings, system_settings
 from windmesh.data.series import iso_time
 from windmesh.readings import Source, sources_from_settings
 
@@ -20,7 +21,7 @@ KEY_FILE = "key.pem"
 CERTIFICATE_FILE = "certificate.pem"
 STATE_FOLDER = "state"
 MEMBER_VERSION = 1
-MEMBER_KEYS = ("name", "listen", "allow_paper", "corrections", "rosters", "data")
+MEMBER_KEYS = ("name", "listen", "allow_paper", "corrections", "rosters", "data", "system")
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class MemberSettings:
     automatic_corrections: the owner's standing consent to sum changed values again.
     manual_rosters: the owner accepts every roster by hand.
     fixed_listen: `listen` is the owner's choice, and does not follow the member's address.
+    system: what the reserves cover besides wind, on its page and API and for its commands.
     """
 
     folder: Path
@@ -46,6 +48,7 @@ class MemberSettings:
     manual_rosters: bool = field(default=False, kw_only=True)
     fixed_listen: bool = field(default=False, kw_only=True)
     roster: RosterState = field(default=RosterState(), kw_only=True)
+    system: SystemSettings | None = field(default=None, kw_only=True)
 
     @property
     def state_folder(self) -> Path:
@@ -106,6 +109,7 @@ def load_settings(folder: Path | str) -> MemberSettings:
         allow_paper = table.optional("allow_paper", bool) or False
         automatic_corrections = _is_automatic(table, "corrections", "manual")
         manual_rosters = not _is_automatic(table, "rosters", "automatic")
+        system = system_settings(table, folder)
     return MemberSettings(
         folder,
         name,
@@ -118,6 +122,7 @@ def load_settings(folder: Path | str) -> MemberSettings:
         manual_rosters=manual_rosters,
         fixed_listen=fixed is not None,
         roster=rosters.state,
+        system=system,
     )
 
 

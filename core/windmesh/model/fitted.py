@@ -125,10 +125,16 @@ class Model:
         """The width of the band inside each limit that holds the mixture's tail."""
         return IDLE_CONSUMPTION * self.capacity_mw
 
+    @property
+    def accepted_forecasts_mw(self) -> tuple[float, float]:
+        """The least and the greatest forecast that `error_given` takes."""
+        slack = FORECAST_SLACK * self.capacity_mw
+        return -slack, self.capacity_mw + slack
+
     def accepts(self, forecast: Floats) -> NDArray[np.bool_]:
         """Whether `error_given` takes each forecast."""
-        slack = FORECAST_SLACK * self.capacity_mw
-        return (forecast >= -slack) & (forecast <= self.capacity_mw + slack)
+        least, greatest = self.accepted_forecasts_mw
+        return (forecast >= least) & (forecast <= greatest)
 
     def extrapolates(self, forecast: Floats) -> NDArray[np.bool_]:
         """Whether each forecast is outside the range seen in training."""

@@ -14,7 +14,9 @@ from windmesh.model.reserve import Reserves
 class ReserveBlock:
     """The largest reserve of any period in [start, end), in seconds since 1970 UTC.
 
-    complete: whether the outlook has all of the block's periods.
+    complete: whether the outlook has all of the block's periods, and none is scaled.
+    scaled: whether the forecast of some period is scaled up from only some of the farms.
+    wind_up_mw, wind_down_mw: what wind alone would need, if the reserves cover more.
     """
 
     start: int
@@ -22,6 +24,9 @@ class ReserveBlock:
     up_mw: float
     down_mw: float
     complete: bool
+    scaled: bool = False
+    wind_up_mw: float | None = None
+    wind_down_mw: float | None = None
 
 
 def reserve_blocks(

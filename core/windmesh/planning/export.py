@@ -6,16 +6,18 @@ from typing import Any
 
 from windmesh.base.durations import HOUR
 from windmesh.data.series import iso_time
+from windmesh.model.reserve import POWERS
 from windmesh.planning.adequacy import LeadScore
 from windmesh.planning.blocks import ReserveBlock
+from windmesh.planning.day import DayRisk, DeliveryDay
 from windmesh.planning.report import OutlookPeriod, OutlookReport
 from windmesh.planning.scenarios import Scenarios
 
-_POWERS = ("forecast_mw", "up_mw", "down_mw", "expected_shortfall_mw", "expected_unserved_mw")
+_WIND = ("wind_up_mw", "wind_down_mw")
 
 
 def report_json(report: OutlookReport) -> dict[str, Any]:
-    day, paths = report.day, report.scenarios
+    paths, rest = report.scenarios, report.rest
     return {
         "confidence": report.confidence,
         "capacity_mw": report.capacity_mw,
@@ -36,7 +38,10 @@ def report_json(report: OutlookReport) -> dict[str, Any]:
             {"timestamp": iso_time(p.start), "forecast_mw": p.forecast_mw, "actual_mw": p.actual_mw}
             for p in report.recent
         ],
-        "day": day and asdict(day) | {"start": iso_time(day.start), "end": iso_time(day.end)},
+        "day": _span(report.day),
+        "zone": report.zone or "UTC",
+        "delivery_day": _span(report.delivery_day),
+        "rest": rest and asdict(rest) | {"note": rest.note},
         "blocks": [_block(block) for block in report.blocks],
         "scenarios": [
             {"probability": chance, "error_mw": errors}
@@ -64,14 +69,15 @@ def report_csv(report: OutlookReport) -> str:
     It holds times, numbers and our own flags, so nothing can reach a spreadsheet as a formula.
     """
     rows: Iterator[dict[str, Any]]
+    wind = _WIND if report.rest else ()
     if report.scenarios:
         header = ["scenario", "probability", "timestamp", "forecast_mw", "error_mw", "output_mw"]
         rows = _scenario_rows(report.scenarios)
     elif report.blocks:
-        header = ["timestamp", "end", "up_mw", "down_mw", "complete"]
+        header = ["timestamp", "end", "up_mw", "down_mw", "complete", *wind]
         rows = map(_block, report.blocks)
     else:
-        header = ["timestamp", *_POWERS, "coverage", "flags"]
+        header = ["timestamp", *POWERS, "coverage", "flags", *wind]
         rows = map(_period, report.periods)
     lines = [header, *([_cell(name, row[name]) for name in header] for row in rows)]
     return "".join(f"{','.join(line)}\n" for line in lines)
@@ -80,7 +86,7 @@ def report_csv(report: OutlookReport) -> str:
 def _period(period: OutlookPeriod) -> dict[str, Any]:
     return {
         "timestamp": iso_time(period.start),
-        **{name: getattr(period, name) for name in _POWERS},
+        **{name: getattr(period, name) for name in (*POWERS, *_WIND)},
         "coverage": period.coverage,
         "flags": list(period.flags),
     }
@@ -93,7 +99,15 @@ def _block(block: ReserveBlock) -> dict[str, Any]:
         "up_mw": block.up_mw,
         "down_mw": block.down_mw,
         "complete": block.complete,
+        "scaled": block.scaled,
+        **{name: getattr(block, name) for name in _WIND},
     }
+
+
+def _span(day: DayRisk | DeliveryDay | None) -> dict[str, Any] | None:
+    if day is None:
+        return None
+    return asdict(day) | {"start": iso_time(day.start), "end": iso_time(day.end)}
 
 
 def _scenario_rows(paths: Scenarios) -> Iterator[dict[str, Any]]:

@@ -1,37 +1,44 @@
 """All that is said of an outlook, by the command, over gRPC and over HTTP alike."""
 
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from windmesh.base.durations import DAY
-from windmesh.base.errors import InputError
+from windmesh.base.errors import InputError, WindmeshError
 from windmesh.data.series import Series
 from windmesh.model.fitted import Model
 from windmesh.model.outlook import Outlook
-from windmesh.model.reserve import CONFIDENCE, LEVELS, Reserves
+from windmesh.model.reserve import CONFIDENCE, LEVELS, Reserves, check_confidence
 from windmesh.planning.adequacy import LeadScore
 from windmesh.planning.blocks import ReserveBlock, check_block, reserve_blocks
-from windmesh.planning.day import DayRisk, day_risk
+from windmesh.planning.day import DayRisk, DeliveryDay, day_risk, delivery_day, market_zone
+from windmesh.planning.imbalance import whole_paths, whole_reserves
+from windmesh.planning.rest import RestOfSystem, RestSummary
 from windmesh.planning.scenarios import Scenarios
-from windmesh.readings.times.zones import find_zone
 
 DAY_SCENARIOS = 2000  # a chance from this many is within about 2 points
 MOST_SERVED_SCENARIOS = 1000
+GREATEST_SEED = 2**32 - 1
 RECENT_SECONDS = DAY
 
 PAST = "past"
 EXTRAPOLATED = "extrapolated"
 PARTIAL = "partial"
 OLD_ACTUALS = "old_actuals"
-FLAGS = (PAST, EXTRAPOLATED, PARTIAL, OLD_ACTUALS)
+RUNNING = "running"
+FLAGS = (PAST, EXTRAPOLATED, PARTIAL, OLD_ACTUALS, RUNNING)
 
 
 @dataclass(frozen=True)
 class OutlookRequest:
     """block_seconds, scenarios and reduce_to are 0 where they are not wanted.
 
-    zone: where blocks count from midnight. UTC if empty.
+    zone: where days and blocks count from midnight. UTC if empty.
+    day: one delivery day, as today, tomorrow or 2027-01-05. All coming periods if empty.
+    rest: what the reserves cover besides wind.
     """
 
     confidence: float = CONFIDENCE
@@ -40,38 +47,40 @@ class OutlookRequest:
     scenarios: int = 0
     reduce_to: int = 0
     seed: int = 0
+    day: str = ""
+    rest: RestOfSystem | None = None
 
     def check(self, step_seconds: int, most_scenarios: int) -> None:
-        if not 0.5 <= self.confidence <= 1 - 1e-9:
-            raise InputError(
-                "the confidence must be at least 0.5 and below 1, such as 0.99, "
-                f"not {self.confidence:g}"
-            )
+        check_confidence(self.confidence)
         if self.block_seconds:
             check_block(self.block_seconds, step_seconds)
-        elif self.zone:
-            raise InputError("the zone says where blocks start: also give a block, such as 4h")
-        try:
-            find_zone(self.zone or "UTC")
-        except InputError:
-            raise InputError(
-                f"there is no time zone called {self.zone[:40]!r}: give one such as Europe/Berlin"
-            ) from None
+        delivery_day(self.day or "today", self.zone, 0)
+        if self.rest:
+            self.rest.check(step_seconds)
         if not 0 <= self.scenarios <= most_scenarios:
             raise InputError(f"ask for 1 to {most_scenarios:,} scenarios, not {self.scenarios:,}")
         if not 0 <= self.reduce_to <= self.scenarios:
             raise InputError(f"to reduce to {self.reduce_to:,} scenarios, ask for more than that")
-        if not 0 <= self.seed < 2**32:
-            raise InputError(f"the seed must be a whole number from 0 to {2**32 - 1}")
+        if not 0 <= self.seed <= GREATEST_SEED:
+            raise InputError(f"the seed must be a whole number from 0 to {GREATEST_SEED}")
+
+    def check_answer(self, report: "OutlookReport") -> None:
+        """A node of an earlier version passes over what it doesn't know, without a word."""
+        if (self.day and not report.delivery_day) or (self.rest and not report.rest):
+            raise WindmeshError(
+                f"{report.served_by} is too old to give a delivery day or the whole imbalance. "
+                "Upgrade it, or ask another with --node."
+            )
 
 
 @dataclass(frozen=True)
 class OutlookPeriod:
     """A period after the last known actual, with its reserves as in `Reserves`.
 
-    error_mw: the error's quantile at each of the report's levels.
+    error_mw: the quantile of wind's error at each of the report's levels.
     flags: those of FLAGS that apply.
     coverage: the share of the capacity whose forecasts were summed.
+    wind_up_mw, wind_down_mw: what wind alone would need, if the reserves cover more.
     """
 
     start: int
@@ -83,6 +92,8 @@ class OutlookPeriod:
     error_mw: tuple[float, ...]
     flags: tuple[str, ...] = ()
     coverage: float = 1.0
+    wind_up_mw: float | None = None
+    wind_down_mw: float | None = None
 
 
 @dataclass(frozen=True)
@@ -99,7 +110,8 @@ class OutlookReport:
     actuals_until: the end of the last period with a known actual.
     recent: the known periods of the day before that.
     missing: the starts of periods that have no forecast, and so no reserve.
-    day: of the first 24 hours that are not past.
+    day: of the delivery day's periods that are not past, or else of the first 24 such hours.
+    zone, delivery_day, rest: as they were asked for.
     served_by, served_at, track_record: only in a cluster's outlook.
     """
 
@@ -120,6 +132,9 @@ class OutlookReport:
     served_by: str = ""
     served_at: int | None = None
     track_record: tuple[LeadScore, ...] = ()
+    zone: str = ""
+    delivery_day: DeliveryDay | None = None
+    rest: RestSummary | None = None
 
     @property
     def coming(self) -> tuple[OutlookPeriod, ...]:
@@ -136,8 +151,12 @@ def outlook_of(model: Model, totals: Series) -> Outlook | None:
 def report_outlook(
     model: Model, totals: Series, request: OutlookRequest, now: float | None = None
 ) -> OutlookReport:
-    """Every row of `totals` has a forecast. Periods that ended by `now` are flagged as past."""
-    step = totals.step_seconds
+    """Every row of `totals` has a forecast. Periods that ended by `now` are flagged as past.
+
+    It has all the periods. `delivery.for_delivery` then cuts it to the day that was asked for.
+    """
+    step, clock = totals.step_seconds, time.time() if now is None else now
+    day = delivery_day(request.day, request.zone, clock) if request.day else None
     known = np.isfinite(totals.actual)
     until = int(totals.times[known][-1]) + step if known.any() else None
     shown = known & (totals.times >= (until or 0) - RECENT_SECONDS)
@@ -155,44 +174,60 @@ def report_outlook(
         ),
         synthetic=model.provenance.synthetic,
         fit_id=model.provenance.fit_id,
+        zone=request.zone,
+        delivery_day=day,
+        rest=request.rest.summary() if request.rest else None,
     )
     if (outlook := outlook_of(model, totals)) is None:
         return report
     times = outlook.times.astype(np.int64)
-    reserves = outlook.reserves(request.confidence)
+    wind = outlook.reserves(request.confidence)
+    reserves = whole_reserves(outlook, request.rest, request.confidence) if request.rest else wind
     past = np.zeros(len(times), bool) if now is None else times + step <= now
+    flags = {
+        PAST: past,
+        RUNNING: (times <= clock) & (clock < times + step),
+        EXTRAPOLATED: model.extrapolates(wind.forecast_mw),
+    }
     expected = np.arange(times[0] if until is None else until, times[-1], step)
     report = replace(
         report,
-        periods=_periods(model, outlook, reserves, past.tolist()),
+        periods=_periods(outlook, reserves, wind if request.rest else None, flags),
         missing=tuple(np.setdiff1d(expected, times).tolist()),
         warnings=reserves.warnings,
     )
-    if not past.all():
-        first = int(times[~past][0])
+    start, end = (day.start - step + 1, day.end) if day else (int(times[0]), int(times[-1]) + 1)
+    if not (wanted := (times >= start) & (times < end)).any():
+        return report
+    if len(coming := times[wanted & ~past]):
+        first = int(coming[0])
+        last = end if day else first + DAY
         # Paths for a whole week would cost seven times as much, and tell no more of its first day.
-        near = totals.between(None, first + 2 * DAY)
+        near = totals.between(None, last + DAY)
         shorter = outlook_of(model, near) if len(near) < len(totals) else None
-        paths = Scenarios.draw(shorter or outlook, DAY_SCENARIOS, 0).between(first, first + DAY)
-        day = np.isin(times, paths.times)
-        risk = day_risk(paths, reserves.up_mw[day], reserves.down_mw[day], request.confidence)
-        report = replace(report, day=risk)
+        paths = Scenarios.draw(shorter or outlook, DAY_SCENARIOS, 0).between(first, last)
+        whole = whole_paths(paths, request.rest, 0) if request.rest else None
+        held = np.isin(times, paths.times)
+        up, down = reserves.up_mw[held], reserves.down_mw[held]
+        report = replace(report, day=day_risk(paths, up, down, request.confidence, whole))
     if request.block_seconds:
-        zone = find_zone(request.zone or "UTC")
+        zone = market_zone(request.zone)
         blocks = reserve_blocks(times, step, reserves, request.block_seconds, zone)
         report = replace(report, blocks=blocks)
     if request.scenarios:
-        paths = Scenarios.draw(outlook, request.scenarios, request.seed)
+        paths = Scenarios.draw(outlook, request.scenarios, request.seed).between(start, end)
         kept = paths.reduced(request.reduce_to) if request.reduce_to else paths
         report = replace(report, scenarios=kept)
     return report
 
 
 def _periods(
-    model: Model, outlook: Outlook, reserves: Reserves, past: list[bool]
+    outlook: Outlook,
+    reserves: Reserves,
+    wind: Reserves | None,
+    flags: dict[str, NDArray[np.bool_]],
 ) -> tuple[OutlookPeriod, ...]:
     quantiles = outlook.quantiles(LEVELS).tolist()
-    unseen = model.extrapolates(reserves.forecast_mw).tolist()
     return tuple(
         OutlookPeriod(
             start=start,
@@ -202,7 +237,9 @@ def _periods(
             expected_shortfall_mw=float(reserves.expected_shortfall_mw[row]),
             expected_unserved_mw=float(reserves.expected_unserved_mw[row]),
             error_mw=tuple(quantiles[row]),
-            flags=(PAST,) * past[row] + (EXTRAPOLATED,) * unseen[row],
+            flags=tuple(flag for flag, applies in flags.items() if applies[row]),
+            wind_up_mw=float(wind.up_mw[row]) if wind else None,
+            wind_down_mw=float(wind.down_mw[row]) if wind else None,
         )
         for row, start in enumerate(outlook.times.astype(np.int64).tolist())
     )

@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Callable
 
 from aiohttp import web
 
@@ -10,7 +11,7 @@ from windmesh.data.series import iso_time
 from windmesh.model.fitted import Model
 from windmesh.model.reserve import CONFIDENCE, LEVELS, quantile_report, size_reserves
 from windmesh.planning.export import report_csv, report_json
-from windmesh.planning.report import OutlookReport
+from windmesh.planning.report import OutlookReport, OutlookRequest
 from windmesh.protocol.gossip import Gossip
 from windmesh.protocol.machine import summarise
 from windmesh.protocol.overview import describe_model
@@ -24,6 +25,7 @@ from windmesh_proto.client import NotFoundError
 
 FIT_HEADER = "Windmesh-Fit"
 WARNING_HEADER = "Windmesh-Warning"
+NOTE_HEADER = "Windmesh-Note"
 _WARNING_CHARACTERS = 300  # proxies refuse long headers
 _MOST_WARNINGS = 8
 
@@ -99,26 +101,38 @@ class Api:
         return _from(model, web.json_response(report))
 
     async def _outlook(self, request: web.Request) -> web.Response:
-        allow(request, "confidence", "block", "zone", "scenarios", "reduce", "seed", "format")
+        allow(
+            request, "confidence", "day", "zone", "block", "scenarios", "reduce", "seed", "format"
+        )
         wanted = outlook_request(request)
         by_header = "csv" if request.headers.get("Accept", "").startswith("text/csv") else "json"
         if (form := request.query.get("format", by_header)) not in ("json", "csv"):
             raise InputError(f"`format` must be json or csv, not {form[:40]!r}")
         if form == "csv" and wanted.block_seconds and wanted.scenarios:
             raise InputError("blocks and scenarios are two tables: ask for one, or for JSON")
-        report = await self._queue.run(self._server.control.outlooks.report, wanted)
-        response = await self._queue.run(_as_csv if form == "csv" else _as_json, report)
-        response.headers[FIT_HEADER] = report.fit_id
-        return response
+        return await self._report(wanted, _as_csv if form == "csv" else _as_json)
+
+    async def _report(
+        self, wanted: OutlookRequest, render: Callable[[OutlookReport], web.Response]
+    ) -> web.Response:
+        outlooks = self._server.control.outlooks
+
+        def answer() -> web.Response:
+            report = outlooks.own_report(wanted)
+            response = render(report)
+            response.headers[FIT_HEADER] = report.fit_id
+            return response
+
+        return await (self._queue.heavy if wanted.scenarios else self._queue).run(answer)
 
     async def _openapi(self, request: web.Request) -> web.Response:
-        return web.json_response(await self._queue.run(openapi_document))
+        model = record.model if (record := self._gossip.record) else None
+        return web.json_response(await self._queue.run(openapi_document, model))
 
     async def _page_outlook(self, request: web.Request) -> web.Response:
         """To have no outlook is a state of the page, and no error in the browser's console."""
-        outlooks = self._server.control.outlooks
         try:
-            return _as_json(await self._queue.run(outlooks.report, outlook_request(request)))
+            return await self._report(outlook_request(request), _as_json)
         except NotFoundError as error:
             return web.json_response({"absent": str(error)})
 
@@ -149,6 +163,8 @@ def _as_json(report: OutlookReport) -> web.Response:
 def _as_csv(report: OutlookReport) -> web.Response:
     """A table has no place for warnings, so each goes in a header, as a JSON string."""
     headers = [("Content-Disposition", 'attachment; filename="outlook.csv"')]
+    if report.rest:
+        headers.append((NOTE_HEADER, json.dumps(report.rest.note[: 4 * _WARNING_CHARACTERS])))
     headers += [
         (WARNING_HEADER, json.dumps(warning[:_WARNING_CHARACTERS]))
         for warning in report.warnings[:_MOST_WARNINGS]

@@ -3,8 +3,10 @@
 from importlib.metadata import version
 from typing import Any, TypeAlias
 
-from windmesh.model.reserve import CONFIDENCE
-from windmesh.planning.report import FLAGS, MOST_SERVED_SCENARIOS
+from windmesh.model.fitted import Model
+from windmesh.model.reserve import CONFIDENCE, GREATEST_CONFIDENCE, LEAST_CONFIDENCE
+from windmesh.planning.day import DAY_PATTERN
+from windmesh.planning.report import FLAGS, GREATEST_SEED, MOST_SERVED_SCENARIOS
 from windmesh_node.web.parameters import MAX_LEVELS
 
 Json: TypeAlias = dict[str, Any]
@@ -18,7 +20,8 @@ _FLAG: Json = {"type": "boolean"}
 _TIME: Json = {"type": "string", "format": "date-time"}
 
 
-def openapi_document() -> Json:
+def openapi_document(model: Model | None = None) -> Json:
+    """model: the one in service, whose capacity bounds a forecast."""
     return {
         "openapi": "3.1.0",
         "info": {
@@ -28,35 +31,46 @@ def openapi_document() -> Json:
             "UTC, and error = actual - forecast. Later versions may add keys to any answer.",
         },
         "servers": [{"url": "..", "description": "The node that serves this document."}],
-        "paths": _paths(),
+        "paths": _paths(model),
         "components": {"schemas": _outlook_schemas() | _model_schemas() | _other_schemas()},
     }
 
 
-def _paths() -> Json:
-    forecast = _query("forecast", _NUMBER, "The total forecast.") | {"required": True}
+def _paths(model: Model | None) -> Json:
+    total = _NUMBER | (_within(*model.accepted_forecasts_mw) if model else {})
+    forecast = _query("forecast", total, "The total forecast. Its bounds follow the model's fleet.")
+    forecast["required"] = True
     fit = _query("fit", _TEXT, "An earlier model's fit_id. By default, the model in service.")
     confidence = _query(
         "confidence",
-        {"type": "number", "minimum": 0.5, "exclusiveMaximum": 1, "default": CONFIDENCE},
+        _NUMBER | _within(LEAST_CONFIDENCE, GREATEST_CONFIDENCE) | {"default": CONFIDENCE},
         "The probability with which each reserve suffices.",
     )
-    level = _query("level", _list(_SHARE) | {"maxItems": MAX_LEVELS}, "By default, nine levels.")
+    levels = _list(_NUMBER | {"exclusiveMinimum": 0, "exclusiveMaximum": 1})
+    level = _query("level", levels | {"maxItems": MAX_LEVELS}, "By default, nine levels.")
+    paths = _COUNT | {"maximum": MOST_SERVED_SCENARIOS}
     outlook = [
         confidence,
-        _query("block", _TEXT, "Also give reserves in blocks of this length, such as 4h."),
-        _query("zone", _TEXT, "Where blocks count from midnight, such as Europe/Berlin."),
         _query(
-            "scenarios", _COUNT | {"maximum": MOST_SERVED_SCENARIOS}, "Also give this many paths."
+            "day",
+            _TEXT | {"pattern": f"^({DAY_PATTERN})$"},
+            "Only this delivery day, of which the outlook must have a period.",
         ),
-        _query("reduce", _COUNT, "Keep only this many paths, with their probabilities."),
-        _query("seed", _COUNT, "Of the paths."),
+        _query("zone", _TEXT, "Where days and blocks count from midnight, such as Europe/Berlin."),
+        _query(
+            "block",
+            _TEXT,
+            "Also give reserves in blocks such as 4h, which hold whole periods and divide a day.",
+        ),
+        _query("scenarios", paths, "Also give this many paths of wind's error."),
+        _query("reduce", paths, "Keep this many paths, at most `scenarios`, with probabilities."),
+        _query("seed", _COUNT | {"maximum": GREATEST_SEED}, "Of the paths."),
         _query("format", {"enum": ["json", "csv"]}, "By default, as the Accept header asks."),
     ]
     table = _says(
         _TEXT,
         "The scenarios if asked for, else the blocks, else the periods. Each warning is a "
-        "Windmesh-Warning header.",
+        "Windmesh-Warning header, and the note on `rest` is Windmesh-Note.",
     )
     return {
         "/api/outlook": _get(
@@ -103,6 +117,8 @@ def _reserves() -> Json:
 
 def _outlook_schemas() -> Json:
     needs = ("up_energy_mwh", "down_energy_mwh", "largest_fall_mw", "largest_rise_mw")
+    alone = _says(_or_null(_SIZE), "What wind alone would need, if there is a `rest`.")
+    wind = {"wind_up_mw": alone, "wind_down_mw": alone}
     return {
         "Outlook": _object(
             confidence=_SHARE,
@@ -119,9 +135,10 @@ def _outlook_schemas() -> Json:
             missing=_says(_list(_TIME), "The coming periods with no forecast, and so no reserve."),
             recent=_list(_object(timestamp=_TIME, forecast_mw=_NUMBER, actual_mw=_NUMBER)),
             day=_or_null(_ref("Day")),
-            blocks=_list(
-                _object(timestamp=_TIME, end=_TIME, up_mw=_SIZE, down_mw=_SIZE, complete=_FLAG)
-            ),
+            zone=_TEXT,
+            delivery_day=_or_null(_object(date=_TEXT, start=_TIME, end=_TIME)),
+            rest=_or_null(_ref("Rest")),
+            blocks=_list(_ref("Block")),
             scenarios=_list(_object(probability=_SHARE, error_mw=_list(_NUMBER))),
             track_record=_says(
                 _list(
@@ -137,7 +154,27 @@ def _outlook_schemas() -> Json:
             **_reserves(),
             coverage=_says(_SHARE, "The share of the capacity whose forecasts were summed."),
             flags=_list({"enum": list(FLAGS)}),
-            error_quantiles_mw=_list(_NUMBER),
+            error_quantiles_mw=_says(_list(_NUMBER), "Of wind's error."),
+            **wind,
+        ),
+        "Block": _object(
+            timestamp=_TIME,
+            end=_TIME,
+            up_mw=_SIZE,
+            down_mw=_SIZE,
+            complete=_says(_FLAG, "It has all its periods, and none is scaled."),
+            scaled=_says(_FLAG, "A period's forecast is scaled up from only some of the farms."),
+            **wind,
+        ),
+        "Rest": _says(
+            _object(
+                past_periods=_COUNT,
+                zone=_TEXT,
+                outages=_list(_object(mw=_SIZE, chance=_SHARE)),
+                floor_mw=_SIZE,
+                note=_TEXT,
+            ),
+            "What the reserves cover besides wind, from the node's member file.",
         ),
         "Day": _says(
             _object(
@@ -146,7 +183,8 @@ def _outlook_schemas() -> Json:
                 **dict.fromkeys(("chance_up", "chance_down", "chance_both"), _SHARE),
                 **dict.fromkeys(needs, _object(mean=_SIZE, at_confidence=_SIZE)),
             ),
-            "The first 24 coming hours together. The chances are that reserve never runs out.",
+            "The delivery day, or else the first 24 coming hours, together. "
+            "The chances are that reserve never runs out.",
         ),
         "Adequacy": _object(
             ran_out=_COUNT,
@@ -240,6 +278,10 @@ def _object(**properties: Json) -> Json:
 
 def _list(item: Json) -> Json:
     return {"type": "array", "items": item}
+
+
+def _within(least: float, greatest: float) -> Json:
+    return {"minimum": least, "maximum": greatest}
 
 
 def _or_null(schema: Json) -> Json:

@@ -43,6 +43,8 @@ def number(name: str, text: str) -> float:
 
 def outlook_request(request: web.Request) -> OutlookRequest:
     query = request.query
+    if query.get("day") == "":
+        raise InputError("`day` is empty: give today, tomorrow or a date such as 2027-01-05")
     return OutlookRequest(
         confidence=number("confidence", query.get("confidence", str(CONFIDENCE))),
         block_seconds=max(round(parse_duration(query["block"])), 1) if "block" in query else 0,
@@ -50,6 +52,7 @@ def outlook_request(request: web.Request) -> OutlookRequest:
         scenarios=_whole(request, "scenarios"),
         reduce_to=_whole(request, "reduce"),
         seed=_whole(request, "seed"),
+        day=query.get("day", ""),
     )
 
 

@@ -33,17 +33,25 @@ class OutlookRequest(_message.Message):
     SCENARIOS_FIELD_NUMBER: _builtins.int
     REDUCE_TO_FIELD_NUMBER: _builtins.int
     SEED_FIELD_NUMBER: _builtins.int
+    DAY_FIELD_NUMBER: _builtins.int
+    REST_FIELD_NUMBER: _builtins.int
     confidence: _builtins.float
     """The probability with which each reserve suffices. 0 stands for 0.99."""
     block_seconds: _builtins.int
     """Also give the reserves in blocks of this length, which divides a day."""
     zone: _builtins.str
-    """Where blocks count from midnight, such as "Europe/Berlin". UTC if empty."""
+    """Where days and blocks count from midnight, such as "Europe/Berlin". UTC if empty."""
     scenarios: _builtins.int
     """Also give this many paths of the error, at most 1,000."""
     reduce_to: _builtins.int
     """Keep only this many of them, with their probabilities."""
     seed: _builtins.int
+    day: _builtins.str
+    """Only this delivery day: "today", "tomorrow" or a date such as "2027-01-05"."""
+    @_builtins.property
+    def rest(self) -> Global___RestOfSystem:
+        """What the reserves cover besides wind. The node's own member file has no say here."""
+
     def __init__(
         self,
         *,
@@ -53,14 +61,182 @@ class OutlookRequest(_message.Message):
         scenarios: _builtins.int = ...,
         reduce_to: _builtins.int = ...,
         seed: _builtins.int = ...,
+        day: _builtins.str = ...,
+        rest: Global___RestOfSystem | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["rest", b"rest"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block_seconds", b"block_seconds", "confidence", b"confidence", "reduce_to", b"reduce_to", "scenarios", b"scenarios", "seed", b"seed", "zone", b"zone"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block_seconds", b"block_seconds", "confidence", b"confidence", "day", b"day", "reduce_to", b"reduce_to", "rest", b"rest", "scenarios", b"scenarios", "seed", b"seed", "zone", b"zone"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___OutlookRequest: _TypeAlias = OutlookRequest  # noqa: Y015
+
+@_typing.final
+class RestOfSystem(_message.Message):
+    """The parts of the imbalance that are not wind's. All are combined as independent."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAST_FIELD_NUMBER: _builtins.int
+    OUTAGES_FIELD_NUMBER: _builtins.int
+    FLOOR_MW_FIELD_NUMBER: _builtins.int
+    floor_mw: _builtins.float
+    """The least upward reserve."""
+    @_builtins.property
+    def past(self) -> Global___PastImbalance: ...
+    @_builtins.property
+    def outages(self) -> _containers.RepeatedCompositeFieldContainer[Global___Outage]: ...
+    def __init__(
+        self,
+        *,
+        past: Global___PastImbalance | None = ...,
+        outages: _abc.Iterable[Global___Outage] | None = ...,
+        floor_mw: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["past", b"past"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["floor_mw", b"floor_mw", "outages", b"outages", "past", b"past"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RestOfSystem: _TypeAlias = RestOfSystem  # noqa: Y015
+
+@_typing.final
+class PastImbalance(_message.Message):
+    """The rest of the system's past imbalance, with a surplus positive: at most 100,000 values."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ZONE_FIELD_NUMBER: _builtins.int
+    TIMES_OF_DAY_FIELD_NUMBER: _builtins.int
+    PERSISTENCE_FIELD_NUMBER: _builtins.int
+    zone: _builtins.str
+    """UTC if empty."""
+    persistence: _builtins.float
+    """The correlation of one period's normal score with the next one's, from 0 to 0.999."""
+    @_builtins.property
+    def times_of_day(self) -> _containers.RepeatedCompositeFieldContainer[Global___TimeOfDay]:
+        """One for each of the cluster's periods in a day, from midnight in the zone."""
+
+    def __init__(
+        self,
+        *,
+        zone: _builtins.str = ...,
+        times_of_day: _abc.Iterable[Global___TimeOfDay] | None = ...,
+        persistence: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["persistence", b"persistence", "times_of_day", b"times_of_day", "zone", b"zone"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PastImbalance: _TypeAlias = PastImbalance  # noqa: Y015
+
+@_typing.final
+class TimeOfDay(_message.Message):
+    """The imbalances that were seen in one period of the day."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MW_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        mw: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["mw", b"mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TimeOfDay: _TypeAlias = TimeOfDay  # noqa: Y015
+
+@_typing.final
+class Outage(_message.Message):
+    """A loss that has this chance in each period."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MW_FIELD_NUMBER: _builtins.int
+    CHANCE_FIELD_NUMBER: _builtins.int
+    mw: _builtins.float
+    chance: _builtins.float
+    def __init__(
+        self,
+        *,
+        mw: _builtins.float = ...,
+        chance: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chance", b"chance", "mw", b"mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Outage: _TypeAlias = Outage  # noqa: Y015
+
+@_typing.final
+class RestSummary(_message.Message):
+    """The RestOfSystem that an outlook covers."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAST_PERIODS_FIELD_NUMBER: _builtins.int
+    ZONE_FIELD_NUMBER: _builtins.int
+    OUTAGES_FIELD_NUMBER: _builtins.int
+    FLOOR_MW_FIELD_NUMBER: _builtins.int
+    past_periods: _builtins.int
+    zone: _builtins.str
+    floor_mw: _builtins.float
+    @_builtins.property
+    def outages(self) -> _containers.RepeatedCompositeFieldContainer[Global___Outage]: ...
+    def __init__(
+        self,
+        *,
+        past_periods: _builtins.int = ...,
+        zone: _builtins.str = ...,
+        outages: _abc.Iterable[Global___Outage] | None = ...,
+        floor_mw: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["floor_mw", b"floor_mw", "outages", b"outages", "past_periods", b"past_periods", "zone", b"zone"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RestSummary: _TypeAlias = RestSummary  # noqa: Y015
+
+@_typing.final
+class DeliveryDay(_message.Message):
+    """A date in the request's zone, which lasts for [start, end)."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DATE_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    END_FIELD_NUMBER: _builtins.int
+    date: _builtins.str
+    start: _builtins.int
+    end: _builtins.int
+    def __init__(
+        self,
+        *,
+        date: _builtins.str = ...,
+        start: _builtins.int = ...,
+        end: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["date", b"date", "end", b"end", "start", b"start"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeliveryDay: _TypeAlias = DeliveryDay  # noqa: Y015
 
 @_typing.final
 class OutlookReport(_message.Message):
@@ -85,6 +261,9 @@ class OutlookReport(_message.Message):
     SERVED_BY_FIELD_NUMBER: _builtins.int
     SERVED_AT_FIELD_NUMBER: _builtins.int
     TRACK_RECORD_FIELD_NUMBER: _builtins.int
+    ZONE_FIELD_NUMBER: _builtins.int
+    DELIVERY_DAY_FIELD_NUMBER: _builtins.int
+    REST_FIELD_NUMBER: _builtins.int
     confidence: _builtins.float
     capacity_mw: _builtins.float
     step_seconds: _builtins.int
@@ -95,6 +274,8 @@ class OutlookReport(_message.Message):
     """Of the model behind it."""
     served_by: _builtins.str
     served_at: _builtins.int
+    zone: _builtins.str
+    """These three answer the request's. A node that is too old for them leaves them out."""
     @_builtins.property
     def levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The levels of each period's quantiles."""
@@ -115,7 +296,7 @@ class OutlookReport(_message.Message):
     def blocks(self) -> _containers.RepeatedCompositeFieldContainer[Global___ReserveBlock]: ...
     @_builtins.property
     def day(self) -> Global___DayRisk:
-        """Of the first 24 hours that are not past."""
+        """Of the delivery day's periods that are not past, or else of the first 24 such hours."""
 
     @_builtins.property
     def scenarios(self) -> Global___Scenarios: ...
@@ -125,6 +306,10 @@ class OutlookReport(_message.Message):
     def track_record(self) -> _containers.RepeatedCompositeFieldContainer[Global___LeadScore]:
         """This node's reserves at 99% in the last 30 days, an hour and a day ahead."""
 
+    @_builtins.property
+    def delivery_day(self) -> Global___DeliveryDay: ...
+    @_builtins.property
+    def rest(self) -> Global___RestSummary: ...
     def __init__(
         self,
         *,
@@ -145,10 +330,13 @@ class OutlookReport(_message.Message):
         served_by: _builtins.str = ...,
         served_at: _builtins.int | None = ...,
         track_record: _abc.Iterable[Global___LeadScore] | None = ...,
+        zone: _builtins.str = ...,
+        delivery_day: Global___DeliveryDay | None = ...,
+        rest: Global___RestSummary | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_actuals_until", b"_actuals_until", "_served_at", b"_served_at", "actuals_until", b"actuals_until", "day", b"day", "scenarios", b"scenarios", "served_at", b"served_at"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_actuals_until", b"_actuals_until", "_served_at", b"_served_at", "actuals_until", b"actuals_until", "day", b"day", "delivery_day", b"delivery_day", "rest", b"rest", "scenarios", b"scenarios", "served_at", b"served_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_actuals_until", b"_actuals_until", "_served_at", b"_served_at", "actuals_until", b"actuals_until", "blocks", b"blocks", "capacity_mw", b"capacity_mw", "confidence", b"confidence", "day", b"day", "fit_id", b"fit_id", "levels", b"levels", "missing", b"missing", "periods", b"periods", "recent", b"recent", "scenarios", b"scenarios", "served_at", b"served_at", "served_by", b"served_by", "step_seconds", b"step_seconds", "synthetic", b"synthetic", "track_record", b"track_record", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_actuals_until", b"_actuals_until", "_served_at", b"_served_at", "actuals_until", b"actuals_until", "blocks", b"blocks", "capacity_mw", b"capacity_mw", "confidence", b"confidence", "day", b"day", "delivery_day", b"delivery_day", "fit_id", b"fit_id", "levels", b"levels", "missing", b"missing", "periods", b"periods", "recent", b"recent", "rest", b"rest", "scenarios", b"scenarios", "served_at", b"served_at", "served_by", b"served_by", "step_seconds", b"step_seconds", "synthetic", b"synthetic", "track_record", b"track_record", "warnings", b"warnings", "zone", b"zone"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__actuals_until: _TypeAlias = _typing.Literal["actuals_until"]  # noqa: Y015
     _WhichOneofArgType__actuals_until: _TypeAlias = _typing.Literal["_actuals_until", b"_actuals_until"]  # noqa: Y015
@@ -203,6 +391,8 @@ class OutlookPeriod(_message.Message):
     ERROR_MW_FIELD_NUMBER: _builtins.int
     FLAGS_FIELD_NUMBER: _builtins.int
     COVERAGE_FIELD_NUMBER: _builtins.int
+    WIND_UP_MW_FIELD_NUMBER: _builtins.int
+    WIND_DOWN_MW_FIELD_NUMBER: _builtins.int
     start: _builtins.int
     forecast_mw: _builtins.float
     up_mw: _builtins.float
@@ -214,6 +404,9 @@ class OutlookPeriod(_message.Message):
     """The mean, over all outcomes, of the deficit that up_mw leaves uncovered."""
     coverage: _builtins.float
     """The share of the capacity whose forecasts were summed."""
+    wind_up_mw: _builtins.float
+    """What wind alone would need, if the reserves cover more."""
+    wind_down_mw: _builtins.float
     @_builtins.property
     def error_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The error's quantile at each of the report's levels."""
@@ -222,7 +415,7 @@ class OutlookPeriod(_message.Message):
     def flags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """"past": it has ended. "partial": the forecast is scaled up from some of the farms.
         "extrapolated": the forecast is outside the range seen in training.
-        "old_actuals": the outlook rests on old actuals, or on none.
+        "old_actuals": the outlook rests on old actuals, or on none. "running": it has begun.
         """
 
     def __init__(
@@ -237,12 +430,21 @@ class OutlookPeriod(_message.Message):
         error_mw: _abc.Iterable[_builtins.float] | None = ...,
         flags: _abc.Iterable[_builtins.str] | None = ...,
         coverage: _builtins.float = ...,
+        wind_up_mw: _builtins.float | None = ...,
+        wind_down_mw: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_wind_down_mw", b"_wind_down_mw", "_wind_up_mw", b"_wind_up_mw", "wind_down_mw", b"wind_down_mw", "wind_up_mw", b"wind_up_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["coverage", b"coverage", "down_mw", b"down_mw", "error_mw", b"error_mw", "expected_shortfall_mw", b"expected_shortfall_mw", "expected_unserved_mw", b"expected_unserved_mw", "flags", b"flags", "forecast_mw", b"forecast_mw", "start", b"start", "up_mw", b"up_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_wind_down_mw", b"_wind_down_mw", "_wind_up_mw", b"_wind_up_mw", "coverage", b"coverage", "down_mw", b"down_mw", "error_mw", b"error_mw", "expected_shortfall_mw", b"expected_shortfall_mw", "expected_unserved_mw", b"expected_unserved_mw", "flags", b"flags", "forecast_mw", b"forecast_mw", "start", b"start", "up_mw", b"up_mw", "wind_down_mw", b"wind_down_mw", "wind_up_mw", b"wind_up_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__wind_down_mw: _TypeAlias = _typing.Literal["wind_down_mw"]  # noqa: Y015
+    _WhichOneofArgType__wind_down_mw: _TypeAlias = _typing.Literal["_wind_down_mw", b"_wind_down_mw"]  # noqa: Y015
+    _WhichOneofReturnType__wind_up_mw: _TypeAlias = _typing.Literal["wind_up_mw"]  # noqa: Y015
+    _WhichOneofArgType__wind_up_mw: _TypeAlias = _typing.Literal["_wind_up_mw", b"_wind_up_mw"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__wind_down_mw) -> _WhichOneofReturnType__wind_down_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__wind_up_mw) -> _WhichOneofReturnType__wind_up_mw | None: ...
 
 Global___OutlookPeriod: _TypeAlias = OutlookPeriod  # noqa: Y015
 
@@ -257,12 +459,20 @@ class ReserveBlock(_message.Message):
     UP_MW_FIELD_NUMBER: _builtins.int
     DOWN_MW_FIELD_NUMBER: _builtins.int
     COMPLETE_FIELD_NUMBER: _builtins.int
+    SCALED_FIELD_NUMBER: _builtins.int
+    WIND_UP_MW_FIELD_NUMBER: _builtins.int
+    WIND_DOWN_MW_FIELD_NUMBER: _builtins.int
     start: _builtins.int
     end: _builtins.int
     up_mw: _builtins.float
     down_mw: _builtins.float
     complete: _builtins.bool
-    """The outlook has all of the block's periods."""
+    """The outlook has all of the block's periods, and none is scaled."""
+    scaled: _builtins.bool
+    """The forecast of some period is scaled up from only some of the farms."""
+    wind_up_mw: _builtins.float
+    """What wind alone would need, if the reserves cover more."""
+    wind_down_mw: _builtins.float
     def __init__(
         self,
         *,
@@ -271,12 +481,22 @@ class ReserveBlock(_message.Message):
         up_mw: _builtins.float = ...,
         down_mw: _builtins.float = ...,
         complete: _builtins.bool = ...,
+        scaled: _builtins.bool = ...,
+        wind_up_mw: _builtins.float | None = ...,
+        wind_down_mw: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_wind_down_mw", b"_wind_down_mw", "_wind_up_mw", b"_wind_up_mw", "wind_down_mw", b"wind_down_mw", "wind_up_mw", b"wind_up_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["complete", b"complete", "down_mw", b"down_mw", "end", b"end", "start", b"start", "up_mw", b"up_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_wind_down_mw", b"_wind_down_mw", "_wind_up_mw", b"_wind_up_mw", "complete", b"complete", "down_mw", b"down_mw", "end", b"end", "scaled", b"scaled", "start", b"start", "up_mw", b"up_mw", "wind_down_mw", b"wind_down_mw", "wind_up_mw", b"wind_up_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__wind_down_mw: _TypeAlias = _typing.Literal["wind_down_mw"]  # noqa: Y015
+    _WhichOneofArgType__wind_down_mw: _TypeAlias = _typing.Literal["_wind_down_mw", b"_wind_down_mw"]  # noqa: Y015
+    _WhichOneofReturnType__wind_up_mw: _TypeAlias = _typing.Literal["wind_up_mw"]  # noqa: Y015
+    _WhichOneofArgType__wind_up_mw: _TypeAlias = _typing.Literal["_wind_up_mw", b"_wind_up_mw"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__wind_down_mw) -> _WhichOneofReturnType__wind_down_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__wind_up_mw) -> _WhichOneofReturnType__wind_up_mw | None: ...
 
 Global___ReserveBlock: _TypeAlias = ReserveBlock  # noqa: Y015
 

@@ -5,8 +5,11 @@ import csv
 import io
 import json
 import re
+from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
+from urllib.parse import urlencode
 
+import numpy as np
 import pytest
 from jsonschema import Draft202012Validator
 from openapi_spec_validator import validate
@@ -15,6 +18,7 @@ from tests.clusters import command, eventually, start_all
 from tests.node.web.pages import fetch, metrics, start_with_page
 from tests.node.web.test_api import MANUAL
 from tests.outlooks import LiveFarms, state_no_reserve
+from windmesh.data.series import iso_time
 from windmesh.protocol.jobs import FitRequest
 
 
@@ -22,15 +26,22 @@ from windmesh.protocol.jobs import FitRequest
 def site(tmp_path_factory):
     farms = LiveFarms(tmp_path_factory.mktemp("outlook"), farms=3)
     state_no_reserve(farms, "dcc", hours=48)
+    owner = farms.local.folder / "farm-01"
+    with (owner / "member.toml").open("a") as file:
+        file.write('[system]\nimbalance = "past.csv"\noutages = ["40@0.05"]\nfloor_mw = 30\n')
+    past = np.random.default_rng(0).normal(0, 20, 2400)
+    lines = [f"{iso_time(3600 * hour)},{mw}\n" for hour, mw in enumerate(past)]
+    (owner / "past.csv").write_text("timestamp,imbalance_mw\n" + "".join(lines))
     with farms.local as local:
         port = start_with_page(local, "dcc")
         asyncio.run(local.ready())
         early = fetch(port, "/api/outlook")
+        whole = start_with_page(local, "farm-01")
         start_all(local)
         asyncio.run(local.client.fit(FitRequest()))
         eventually(lambda: fetch(port, "/api/outlook").json().get("track_record"))
         document = fetch(port, "/api/openapi.json").json()
-        yield SimpleNamespace(farms=farms, port=port, early=early, document=document)
+        yield SimpleNamespace(farms=farms, port=port, whole=whole, early=early, document=document)
 
 
 def table(answer):
@@ -51,6 +62,55 @@ def test_http_and_the_command_give_the_same_outlook(site):
     assert served["periods"][-1]["up_mw"] == printed["periods"][-1]["up_mw"]
     for key in ("blocks", "scenarios", "recent", "track_record"):
         assert served[key] == printed[key] != []
+
+
+def test_a_delivery_day_is_served_over_http_and_grpc(site):
+    day = (datetime.now(UTC) + timedelta(hours=10 + 6)).date()
+    served = fetch(site.port, f"/api/outlook?day={day}&zone=%2B10:00&block=4h").json()
+    options = ["--day", day, "--zone", "+10:00", "--block", "4h", "--node", "dcc", "--json"]
+    printed = json.loads(command("outlook", site.farms.local.folder / "operator", *options).stdout)
+    assert served["day"]["end"] == served["blocks"][-1]["end"] == f"{day}T14:00:00Z"
+    for key in ("delivery_day", "zone", "blocks"):
+        assert served[key] == printed[key]
+
+
+def test_a_member_file_sets_the_whole_imbalance_as_the_options_do(site):
+    folder = site.farms.local.folder
+    eventually(lambda: fetch(site.whole, "/api/outlook").status == 200)
+    served, wind = (fetch(port, "/api/outlook").json() for port in (site.whole, site.port))
+    last = served["periods"][-1]
+    assert last["up_mw"] > last["wind_up_mw"] == wind["periods"][-1]["up_mw"]
+    assert fetch(site.whole, "/page/outlook").json()["rest"] == served["rest"] != wind["rest"]
+    assert "independent" in fetch(site.whole, "/api/outlook?format=csv").headers["Windmesh-Note"]
+    schema = {"$ref": "#/components/schemas/Outlook", "components": site.document["components"]}
+    Draft202012Validator(schema).validate(served)
+    options = ["--imbalance", folder / "farm-01/past.csv", "--outage", "40@0.05", "--floor", 30]
+    for words in ([folder / "operator", *options], [folder / "farm-01"]):
+        printed = json.loads(command("outlook", *words, "--json").stdout)
+        assert (printed["rest"], printed["periods"][-1]) == (served["rest"], last)
+
+
+@pytest.mark.slow
+def test_the_documents_bounds_are_the_servers(site):
+    tried = 0
+    for path, item in site.document["paths"].items():
+        parameters = {one["name"]: one["schema"] for one in item["get"]["parameters"]}
+        for name, schema in parameters.items():
+            own = schema.get("items", schema)
+            if own.get("type") not in ("number", "integer"):
+                continue
+            edges = [own[key] for key in own if key.lower().endswith(("minimum", "maximum"))]
+            assert len(edges) == 2, name
+            for edge in edges:
+                near = np.nextafter(edge, [-np.inf, np.inf]).tolist()
+                for value in (edge, *((edge - 1, edge + 1) if own["type"] == "integer" else near)):
+                    query = {"forecast": 100} if "forecast" in parameters else {}
+                    query |= {"scenarios": 1000} if name == "reduce" else {}
+                    answer = fetch(site.port, f"{path}?{urlencode(query | {name: value})}")
+                    expected = 200 if Draft202012Validator(own).is_valid(value) else 400
+                    assert answer.status == expected, (path, name, value)
+                    tried += 1
+    assert tried > 40
 
 
 def test_csv_has_the_same_reserves_and_the_warnings_in_headers(site):
@@ -92,6 +152,9 @@ def test_the_manual_lists_the_metrics_that_exist(site):
         ("confidance=0.9", "confidence"),
         ("block=5h", "divide a day"),
         ("block=4h&zone=Nowhere", "no time zone"),
+        ("day=soon", "a date such as"),
+        ("day=", "empty"),
+        ("day=2099-01-01", "14d at most"),
         ("format=xml", "json or csv"),
         ("format=csv&block=4h&scenarios=2", "two tables"),
     ],

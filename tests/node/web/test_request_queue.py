@@ -1,9 +1,13 @@
 import asyncio
 import threading
+from types import SimpleNamespace
 
 import pytest
+from aiohttp.test_utils import make_mocked_request
 
-from windmesh_node.web.request_queue import MAX_WAITING, BusyError, RequestQueue
+from windmesh.planning.report import OutlookReport
+from windmesh_node.web.api import Api
+from windmesh_node.web.request_queue import MAX_HEAVY_WAITING, MAX_WAITING, BusyError, RequestQueue
 
 
 def test_a_full_queue_refuses_work_while_the_loop_runs_on():
@@ -19,3 +23,31 @@ def test_a_full_queue_refuses_work_while_the_loop_runs_on():
         queue.close()
 
     asyncio.run(scenario())
+
+
+def test_a_plain_outlook_is_answered_while_scenarios_fill_their_lane():
+    gate, queue = threading.Event(), RequestQueue()
+
+    def own_report(wanted):
+        assert not wanted.scenarios or gate.wait(60)
+        return OutlookReport(0.99, 100, 3600, (), None, ())
+
+    outlooks = SimpleNamespace(own_report=own_report)
+    api = Api(SimpleNamespace(control=SimpleNamespace(outlooks=outlooks)), None, queue)
+    [handler] = [route.handler for route in api.routes() if route.path == "/api/outlook"]
+
+    def ask(query):
+        return asyncio.create_task(handler(make_mocked_request("GET", f"/api/outlook?{query}")))
+
+    async def scenario():
+        heavy = [ask("scenarios=1000") for _ in range(MAX_HEAVY_WAITING)]
+        try:
+            assert (await asyncio.wait_for(ask(""), 20)).status == 200
+            with pytest.raises(BusyError):
+                await ask("scenarios=1")
+        finally:
+            gate.set()
+        assert {answer.status for answer in await asyncio.gather(*heavy)} == {200}
+
+    asyncio.run(scenario())
+    queue.close()

@@ -44,7 +44,7 @@ function show() {
   fill(byId("outlook-title"), coming.length ? `Reserves for ${title}` : "The outlook has run out");
   byId("outlook-download").href = `api/outlook?format=csv&confidence=${report.confidence}`;
   showHeadline(report, coming, clock, decimals);
-  fillList(byId("outlook-warnings"), report.warnings);
+  fillList(byId("outlook-warnings"), [...(report.rest ? [report.rest.note] : []), ...report.warnings]);
   showPeriods(report, coming, clock, decimals);
   showTrackRecord(report.track_record, decimals);
 
