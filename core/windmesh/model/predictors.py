@@ -163,7 +163,8 @@ class History:
         def total(values: Floats, hours: float) -> Floats:
             """The sum over the hours up to each row, in which a row counts as `row_hours`."""
             first = np.searchsorted(seconds, seconds - hours * HOUR, side="right")
-            running = np.cumulative_sum(values, axis=-1, include_initial=True)
+            running = np.zeros((*values.shape[:-1], len(seconds) + 1))
+            values.cumsum(axis=-1, out=running[..., 1:])
             sums: Floats = (running[..., 1:] - running[..., first]) * self.row_hours
             return sums
 
