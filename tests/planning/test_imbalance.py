@@ -8,9 +8,10 @@ from windmesh import InputError
 from windmesh.base.durations import DAY, HOUR
 from windmesh.cluster.settings_file import Section
 from windmesh.cluster.system_settings import system_settings
-from windmesh.planning.imbalance import whole_reserves
+from windmesh.planning.imbalance import whole_paths, whole_reserves
 from windmesh.planning.report import OutlookRequest, report_outlook
 from windmesh.planning.rest import Outage, PastImbalance, RestOfSystem
+from windmesh.planning.scenarios import Scenarios
 
 DAYS = 400
 OUTAGES = Outage(400, 0.002), Outage(150, 0.03), Outage(150, 0.03)
@@ -65,6 +66,13 @@ def test_the_days_chances_match_whole_days_of_the_parts(farms, timed_model, outl
     energy = (-whole).clip(0, up).sum(axis=1)
     assert report.day.up_energy_mwh.mean == pytest.approx(energy.mean(), rel=0.06)
     assert report.day.up_energy_mwh.at_confidence == pytest.approx(np.quantile(energy, 0.99), 0.1)
+
+
+def test_the_rest_persists_as_it_did_and_apart_from_wind(outlook, rest, past):
+    wind = Scenarios.draw(outlook, 4000, 0)
+    added = whole_paths(wind, RestOfSystem(rest.past), 0).error_mw - wind.error_mw
+    assert added.sum(axis=1).std() == pytest.approx(past.sum(axis=1).std(), rel=0.15)
+    assert abs(np.corrcoef(added[:, 0], wind.error_mw[:, 0])[0, 1]) < 0.06
 
 
 @pytest.mark.parametrize("confidence", [0.5, 0.99, 0.99999])
