@@ -10,13 +10,16 @@ from pathlib import Path
 import pg8000.native
 import pytest
 
+from tests.readings.database.certificates import write_certificates
 from windmesh_cli.setup.ports import free_ports
 
 PASSWORD = "s3cret/p@ss word"
 
 
 class Postgres:
-    def __init__(self, programs, folder):
+    """With `tls`, it has a certificate for localhost from the authority in `self.authority`."""
+
+    def __init__(self, programs, folder, tls):
         self._programs, self._data, self.log = programs, folder / "data", folder / "log"
         self.port = next(free_ports())
         self.url = f"postgresql://scada@127.0.0.1:{self.port}/postgres"
@@ -38,6 +41,10 @@ class Postgres:
             "UTF8",
             "--no-locale",
         )
+        if tls:
+            self.authority = write_certificates(self._data, "server", self._user)
+            with (self._data / "postgresql.conf").open("a") as settings:
+                settings.write("ssl = on\n")
 
     def _run(self, program, *arguments, check=True):
         line = [self._programs / program, "-D", self._data, *arguments]
@@ -73,12 +80,12 @@ class Postgres:
 
 
 @contextmanager
-def running_postgres():
+def running_postgres(tls=False):
     found = [*Path("/usr/lib/postgresql").glob("*/bin/initdb"), shutil.which("initdb")]
     if not found[0]:
         pytest.skip("PostgreSQL is not installed: apt-get install postgresql")
     with tempfile.TemporaryDirectory() as folder:
-        server = Postgres(Path(found[0]).parent, Path(folder))
+        server = Postgres(Path(found[0]).parent, Path(folder), tls)
         try:
             server.start()
             yield server

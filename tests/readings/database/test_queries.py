@@ -69,7 +69,9 @@ def failure(sources):
         ("SELECT * FROM live WHERE time >= :since AND time < :until -- by :since;\n;", {}),
         ("SELECT * FROM live WHERE time >= :since::timestamptz AND '1:a%' <> ''", {}),
         ("SELECT * FROM live WHERE extract(epoch FROM time) >= :since_unix", {}),
-        ("SELECT * FROM live", {}),
+        ("SELECT * FROM live WHERE extract(epoch FROM time) * 1000 >= :since_unix * 1000", {}),
+        ("SELECT * FROM live WHERE time >= :since AND 7 % 4 = length('a%b') -- 5%", {}),
+        ("SELECT * FROM live WHERE (ARRAY[3])[5 % 4] = length($$a%b$$) /* % */", {}),
         (
             "SELECT time AT TIME ZONE 'Etc/GMT+10' AS \"Time\", actual_mw::numeric, forecast_mw "
             "FROM live ORDER BY 1",
@@ -94,12 +96,47 @@ def test_history_once_and_then_recent_rows(server, sources, fetched, query, sett
     assert readings.series.actual.tolist() == [*past.actual[:-1], 1.234]
     assert readings.unpaired.forecast.tolist() == SERIES.between(NOW, None).forecast.tolist()
     assert readings.warnings == ()
-    assert fetched[0] == 15 * 24 and len(fetched) == 5 and fetched[-1] < 6 * 24
+    assert fetched[0] == 15 * 24 and len(fetched) == 6 and fetched[-1] < 6 * 24
 
 
 def test_times_are_bound_and_not_written_into_the_query(server, sources):
     read_readings(sources("SELECT * FROM fixed AS bound WHERE time >= :since"), capacity_mw=50)
     assert "AS bound WHERE time >= $1" in server.log.read_text()
+
+
+@pytest.mark.parametrize("style", ["German", "SQL, DMY", "Postgres, DMY"])
+@pytest.mark.parametrize("kind", ["timestamptz", "timestamp"])
+def test_day_and_month_keep_their_places_in_any_date_style(server, sources, style, kind):
+    query = (
+        f"SELECT '2024-03-01'::{kind} + n * interval '1 hour' AS time, n % 7 AS actual_mw, "
+        "n % 5 AS forecast_mw FROM generate_series(0, 499) n"
+    )
+    server.sql(f"ALTER ROLE scada SET DateStyle = '{style}'")
+    try:
+        series = read_readings(sources(query, timezone="Asia/Tokyo"), capacity_mw=50).series
+    finally:
+        server.sql("ALTER ROLE scada RESET DateStyle")
+    assert series.times.tolist() == [1_709_218_800 + HOUR * n for n in range(500)]
+
+
+@pytest.mark.parametrize(
+    ("condition", "message"),
+    [
+        ("extract(epoch FROM time) / 3600 >= :since_unix", "leaves out some"),
+        ("time >= :since AND :since_unix::int * 1000 > 0", "out of range"),
+    ],
+)
+def test_check_tries_the_query_of_later_polls(server, write, condition, message):
+    query = f"SELECT * FROM fixed WHERE {condition}"
+    table = f'[[data]]\nurl = "{server.url}"\nquery = "{query}"\npassword_env = "PW"\n'
+    line = ["check", str(write(table, "member.toml"))]
+    assert message in CliRunner().invoke(cli, line, env={"PW": PASSWORD}).stderr
+
+
+def test_no_password_is_sent_to_a_server_without_the_tls_asked_for(server, sources, monkeypatch):
+    assert "offers no TLS" in failure(sources(url=f"{server.url}?sslmode=require")).public
+    monkeypatch.setenv("PGSSLMODE", "require")
+    assert "offers no TLS" in failure(sources()).public
 
 
 def test_it_only_reads(server, sources):
@@ -114,13 +151,14 @@ def test_it_only_reads(server, sources):
     assert server.sql("SELECT count(*), nextval('counter') FROM fixed") == [[len(TIMES), 1]]
 
 
-def test_each_failure_is_named(sources):
+def test_each_failure_is_named(server, sources):
     assert "refused the user or the password" in failure(sources(password="wrong")).public
     assert "within 0.5s" in failure(sources("SELECT pg_sleep(30)", timeout="0.5s")).public
     assert "returns no row" in failure(sources("SELECT * FROM fixed WHERE false")).public
     assert "unknown parameter :from" in failure(sources("SELECT :from")).public
     assert "`password_file`" in failure(sources(password_file="absent")).public
     assert "no driver" in failure(sources(url="nosuch://127.0.0.1/x")).public
+    assert "an option that its driver" in failure(sources(url=f"{server.url}?colour=red")).public
     assert "not a database's URL" in failure(sources(url="historian")).public
 
 

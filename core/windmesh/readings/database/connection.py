@@ -4,14 +4,17 @@ import logging
 import math
 import os
 import re
+import ssl
 import threading
 import time
 from collections.abc import Callable
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import quote, quote_plus
 
 from windmesh.base.durations import format_duration
+from windmesh.readings.database import sqlite_file, tls
 from windmesh.readings.errors import ReadingsError
 from windmesh.readings.source import Source
 
@@ -79,10 +82,18 @@ class Database:
     def _run(self, work: Callable[[sqlalchemy.Connection, float], T]) -> T:
         deadline, password, connected = time.monotonic() + self._seconds, self._password(), False
         try:
-            with self._engine(password).connect() as connection:
+            url, resting = self._url(password), None
+            if url.get_backend_name() == "sqlite":
+                url, resting = self._sqlite(url)
+            before = resting and sqlite_file.stamp(resting)
+            with self._engine(url).connect() as connection:
                 connected = True
                 self._restrict(connection, deadline)
-                return work(connection, deadline)
+                result = work(connection, deadline)
+            if resting and sqlite_file.stamp(resting) != before:
+                remedy = "Try again, or have its writer keep it open."
+                raise self._error("the SQLite file changed while it was read", remedy)
+            return result
         except ReadingsError:
             raise
         except Exception as error:  # drivers let all kinds through
@@ -90,7 +101,7 @@ class Database:
             failure = self._too_slow() if late else self._explained(error, password, connected)
         raise failure  # outside the handler, so that it doesn't carry the driver's error along
 
-    def _engine(self, password: str | None) -> sqlalchemy.Engine:
+    def _url(self, password: str | None) -> sqlalchemy.URL:
         try:
             url = sqlalchemy.make_url(self._source.url or "")
         except (sqlalchemy.exc.ArgumentError, ValueError):
@@ -98,21 +109,37 @@ class Database:
             raise self._error("`url` is not a database's URL", example) from None
         if url.drivername in ("postgresql", "postgres"):
             url = url.set(drivername="postgresql+pg8000")
-        if url.get_backend_name() == "sqlite":
-            # SQLite would create a file that is missing.
-            if not (path := self._beside_settings(url.database or "")).is_file():
-                raise self._error("there is no such SQLite file", "Correct `url`.")
-            url = url.set(database=str(path))
-        elif password is not None:
-            url = url.set(password=password)
+        elif url.drivername in ("mysql", "mariadb") and not find_spec("MySQLdb"):
+            url = url.set(drivername="mysql+pymysql")
+        return url if url.get_backend_name() == "sqlite" else url.set(password=password)
+
+    def _sqlite(self, url: sqlalchemy.URL) -> tuple[sqlalchemy.URL, Path | None]:
+        """Also the file, if it will be read without locks."""
+        # SQLite would create a file that is missing.
+        if not (path := self._beside_settings(url.database or "").resolve()).is_file():
+            raise self._error("there is no such SQLite file", "Correct `url`.")
+        if sqlite_file.lacks_index(path):
+            raise self._error(
+                "the SQLite file has a -wal file and no -shm file, in a read-only folder",
+                "Open it once with its own program, or let the farm write to that folder.",
+            )
+        if sqlite_file.is_at_rest(path):
+            return url.set(database=path.as_uri(), query={"immutable": "1", "uri": "true"}), path
+        return url.set(database=str(path)), None
+
+    def _engine(self, url: sqlalchemy.URL) -> sqlalchemy.Engine:
         try:
-            names = _DRIVER_TIMEOUTS.get(url.get_driver_name(), ())
-            waits = dict.fromkeys(names, math.ceil(self._seconds) + 1)
+            driver = url.get_driver_name()
+            waits = _DRIVER_TIMEOUTS.get(driver, ())
+            arguments: dict[str, Any] = dict.fromkeys(waits, math.ceil(self._seconds) + 1)
+            if driver in tls.DRIVERS:
+                arguments |= tls.arguments(driver, url.query, self._source)
+                url = url.difference_update_query(tls.PARAMETERS)
             return sqlalchemy.create_engine(
                 url,
                 poolclass=sqlalchemy.NullPool,
                 pool_logging_name=_POOL,
-                connect_args=waits,
+                connect_args=arguments,
                 hide_parameters=True,
             )
         except (ImportError, sqlalchemy.exc.NoSuchModuleError):
@@ -128,6 +155,14 @@ class Database:
         if dialect == "postgresql":
             limit = sqlalchemy.text("SELECT set_config('statement_timeout', :ms, true)")
             connection.execute(limit, {"ms": str(math.ceil(self._seconds * 1000))})
+            # The driver would guess at the order of day and month in any other style.
+            connection.exec_driver_sql("SET LOCAL DateStyle = ISO")
+        elif dialect in ("mysql", "mariadb"):
+            connection.exec_driver_sql(
+                f"SET SESSION max_statement_time = {self._seconds:f}"
+                if getattr(connection.dialect, "is_mariadb", False)
+                else f"SET SESSION max_execution_time = {math.ceil(self._seconds * 1000)}"
+            )
         elif dialect == "sqlite":
             driver: Any = connection.connection.driver_connection
             driver.set_progress_handler(lambda: time.monotonic() > deadline, 10_000)
@@ -160,6 +195,17 @@ class Database:
         for form in (password, quote(password, ""), quote_plus(password)) if password else ():
             text = text.replace(form, "***").replace(repr(form)[1:-1], "***")
         text = "".join(filter(str.isprintable, " ".join(text.split())))[:300].rstrip(".")
+        if isinstance(cause, TypeError) and not connected:
+            return self._error("`url` has an option that its driver lacks", "Take it out.", text)
+        if isinstance(cause, ssl.SSLCertVerificationError) or "CERTIFICATE_VERIFY" in text:
+            remedy = "Check `sslrootcert`, and that the certificate is for the host in `url`."
+            return self._error("its certificate is not trusted", remedy, text)
+        if not connected and re.search(r"(?i)refuses SSL|SSL is required but", text):
+            remedy = "Turn TLS on at its server, or change `sslmode` or PGSSLMODE."
+            return self._error("it offers no TLS, which `sslmode` requires", remedy, text)
+        if not connected and re.search(r"(?i)pg_hba|insecure transport|client certificate", text):
+            remedy = "Check its server's rules for this host and user, and `sslmode`."
+            return self._error("it does not allow this connection", remedy, text)
         if not connected and re.search(
             r"(?i)password|authenticat|login failed|access denied", text
         ):

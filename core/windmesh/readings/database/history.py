@@ -8,7 +8,7 @@ import numpy as np
 
 from windmesh.base.durations import DAY
 from windmesh.readings.database.query import Query, Result
-from windmesh.readings.errors import NoRowsError, UnsettledError
+from windmesh.readings.errors import NoRowsError, ReadingsError, UnsettledError
 from windmesh.readings.file import read_table
 from windmesh.readings.gather import agreed_settings, borrowed_settings
 from windmesh.readings.source import Source
@@ -41,7 +41,7 @@ class History:
         """A number that rises when the rows change. A failure leaves the history as it was."""
         old = self._readings
         if old is None or not (self._query.has_bound or self._time_column):
-            old, cut = None, _EARLIEST + _MARGIN
+            old, cut, self._time_column = None, _EARLIEST + _MARGIN, None
         else:
             cut = self._cut(old)
         result = self._query.fetch(cut - _MARGIN, self._time_column)
@@ -50,9 +50,24 @@ class History:
         new = self._parse(result)
         if old is None:
             self._note_first(new, result)
+            if self._query.has_bound or self._time_column:
+                self._try_recent(new)
         self._readings = new if old is None else _spliced(old, new, cut)
         self._digest, self._revision = digest, self._revision + 1
         return self._revision
+
+    def _try_recent(self, whole: FileReadings) -> None:
+        """Run at once the query that every later poll runs, so that `check` has tried it too."""
+        cut = self._cut(whole)
+        if not (due := np.count_nonzero(whole.times >= cut)):
+            return
+        result = self._query.fetch(cut - _MARGIN, self._time_column)
+        if not result.blocks or np.count_nonzero(self._parse(result).times >= cut) < due:
+            raise ReadingsError(
+                "asked for its recent rows, the query leaves out some that it gave before",
+                "Compare :since with the time that a row is for, in the same type and unit.",
+                file=self._source.name,
+            )
 
     def _cut(self, readings: FileReadings) -> int:
         """Counted from the series that lags, so that rows which fill in an outage are seen."""

@@ -3,8 +3,8 @@
 import hashlib
 import re
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -17,6 +17,9 @@ from windmesh.readings.tables.table import Row, Table
 
 _BLOCK = 5000
 _QUOTED = re.compile(r"'[^']*'|\"[^\"]*\"|`[^`]*`|\[[^\]]*\]|--[^\n]*|/\*.*?\*/", re.DOTALL)
+# What pg8000 passes on as it is. Elsewhere it takes a per cent sign for a parameter's.
+_PER_CENT = re.compile(r"""'[^']*'|"[^"]*"|--[^\n]*|/\*.*?\*/|(\$\w*\$).*?\1|(%)""", re.DOTALL)
+_BIT = 16  # the type of such a column on MySQL and MariaDB
 _WRITES = re.compile(
     r"(?i);|\b(insert|update|delete|merge|into|drop|alter|create|truncate|exec|execute|commit)\b(?!\()"
 )
@@ -29,7 +32,7 @@ _END_OF_TIME = 7_000_000_000
 class Result:
     """blocks: rows by column, each column as one string with a cell on each line.
 
-    dated: the columns whose values the database itself holds as times.
+    dated: the columns of times that a condition can be added for, with the rows' order kept.
     """
 
     names: list[str]
@@ -72,38 +75,50 @@ class Query:
         return bool(self._parameters & {"since", "since_unix"})
 
     def fetch(self, since: int, time_column: str | None = None) -> Result:
-        """A query with no bound of its own is given one on `time_column`, if that is named."""
+        """`time_column` is for a query with no bound of its own, which is then given one."""
+
+        def work(connection: Any, deadline: float) -> Result:
+            statement = self._statement(since, time_column, connection.dialect.driver)
+            result = self._collect(
+                connection.execution_options(yield_per=_BLOCK).execute(statement), deadline
+            )
+            # Other databases drop the ORDER BY of a query inside another, or forbid it.
+            return (
+                result if connection.dialect.name == "postgresql" else replace(result, dated=set())
+            )
+
+        return self._database.run(work)
+
+    def _statement(self, since: int, time_column: str | None, driver: str) -> Any:
         import sqlalchemy
 
         # SQLAlchemy would take the colon in '12:00' or in a comment for a parameter.
         text = _QUOTED.sub(lambda quoted: quoted[0].replace(":", "\\:"), self._text)
         text = re.sub(r"(?<![:\w\\])(:\w+)(?=::)", r"(\1)", text)
+        if driver == "pg8000" and (self._parameters or time_column):
+            text = _PER_CENT.sub(lambda found: "%%" if found[2] else found[0], text)
         bounds = _bounds(since)
+        # As a 32-bit number, seconds would overflow when the query makes milliseconds of them.
+        types = {name: sqlalchemy.BigInteger for name in bounds if name.endswith("_unix")}
         written = sqlalchemy.text(f"{text}\n").bindparams(
-            **{n: bounds[n] for n in self._parameters}
+            *(sqlalchemy.bindparam(n, bounds[n], type_=types.get(n)) for n in self._parameters)
         )
-        statement: Any = written
-        if time_column and not self.has_bound:
-            column: Any = sqlalchemy.column(sqlalchemy.quoted_name(time_column, True))
-            inner = written.columns(column).subquery("readings")
-            recent = inner.c[time_column] >= bounds["since"]
-            statement = sqlalchemy.select(sqlalchemy.text("*")).select_from(inner).where(recent)
-
-        def work(connection: Any, deadline: float) -> Result:
-            return self._collect(
-                connection.execution_options(yield_per=_BLOCK).execute(statement), deadline
-            )
-
-        return self._database.run(work)
+        if not time_column:
+            return written
+        column: Any = sqlalchemy.column(sqlalchemy.quoted_name(time_column, True))
+        inner = written.columns(column).subquery("readings")
+        recent = inner.c[time_column] >= bounds["since"]
+        return sqlalchemy.select(sqlalchemy.text("*")).select_from(inner).where(recent)
 
     def _collect(self, cursor: Any, deadline: float) -> Result:
+        bits = {column[0] for column in cursor.cursor.description if column[1] == _BIT}
         result, rows, size = Result(list(cursor.keys())), 0, 0
         for block in cursor.partitions(_BLOCK):
             texts = []
             for name, values in zip(result.names, zip(*block, strict=True), strict=True):
                 if isinstance(values[0], datetime):
                     result.dated.add(name)
-                cells = as_texts(values, self._source.decimal or ".")
+                cells = as_texts(_decoded(values, name in bits), self._source.decimal or ".")
                 texts.append("\n".join([cell.replace("\n", " ") for cell in cells]))
             result.blocks.append(texts)
             rows, size = rows + len(block), size + sum(map(len, texts))
@@ -113,6 +128,13 @@ class Query:
             if time.monotonic() > deadline:
                 raise TimeoutError
         return result
+
+
+def _decoded(values: Sequence[Any], is_bit: bool) -> Sequence[Any]:
+    if bytes not in set(map(type, values)):
+        return values
+    decode = int.from_bytes if is_bit else lambda value: value.decode(errors="replace")
+    return [decode(value) if isinstance(value, bytes) else value for value in values]
 
 
 def _bounds(since: int) -> dict[str, object]:
