@@ -1,23 +1,30 @@
 """Faults planted in a synthetic farm's file, which is then read as the farm would read it."""
 
+import json
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 from windmesh.base.durations import DAY, HOUR
 from windmesh.base.errors import InputError
 from windmesh.data.periods import Periods
+from windmesh.data.runs import Runs
 from windmesh.data.series import Series
 from windmesh.readings import Readings, Source, read_readings
 from windmesh.readings.health import DataHealth, Fault, Watch, assess
 from windmesh.readings.health.confirmations import CONFIRMED_FILE, load_confirmed, save_confirmed
 from windmesh.readings.sets import read_set, write_series
 from windmesh.readings.synthetic import synthetic_set
+from windmesh_cli.main import cli
 
 FARMS = synthetic_set(3, 45, seed=11)
 CAPACITY, SOUND = FARMS.sites[0].capacity_mw, FARMS.readings["farm-01"]
 TIMES, LATER = SOUND.times, SOUND.times[-1] + 30 * DAY
 START = 720
 WEEK, TWO_DAYS = slice(START, START + 168), slice(START, START + 48)
+THREE_DAYS = slice(START, START + 72)
 
 
 @pytest.fixture
@@ -54,7 +61,7 @@ def held(assessment):
 def test_sound_data_is_offered_whole(read, power):
     found = assess(read(power), CAPACITY, LATER)
     assert DataHealth.of(found) == DataHealth(TIMES[-1] + HOUR)
-    assert np.array_equal(found.series.power, power)
+    assert np.array_equal(found.series.power, power) and not found.doubts
 
 
 @pytest.mark.parametrize(
@@ -101,6 +108,86 @@ def test_a_shifted_week_is_held_back(read, power, side, hours):
 def test_a_shift_of_both_series_is_named_where_it_repeats_hours(read, power):
     power[WEEK] = np.roll(power, 6, axis=0)[WEEK]
     assert held(assess(read(power), CAPACITY, LATER)) == {Fault.REPEAT: TIMES[WEEK][:6].tolist()}
+
+
+def test_one_storm_that_the_forecast_has_late_is_no_shift(read, power):
+    hours, noise = np.arange(200), np.random.default_rng(0).uniform(0, 0.02, (200, 2))
+    storm = [0.9 * np.exp(-(((hours - peak) / 30) ** 2)) for peak in (90, 101)]
+    power[START : START + 200] = CAPACITY * (np.column_stack(storm) + noise)
+    assert not assess(read(power), CAPACITY, LATER).holds
+
+
+def line(power):
+    return np.linspace(0.1 * CAPACITY, 0.7 * CAPACITY, 72).round(2)
+
+
+def noise(power):
+    return np.random.default_rng(0).normal(0, 0.0005 * CAPACITY, 72)
+
+
+@pytest.mark.parametrize(
+    ("side", "values", "fault", "is_held"),
+    [
+        (0, lambda power: power[:, 0].max(), Fault.FLAT_ACTUAL, False),
+        (0, lambda power: 0.011 * CAPACITY, Fault.FLAT_ACTUAL, True),
+        (0, lambda power: -0.004 * CAPACITY, Fault.ACTUAL, False),
+        (0, lambda power: noise(power) - 0.002 * CAPACITY, Fault.ACTUAL, False),
+        (0, noise, Fault.ACTUAL, True),
+        (0, line, Fault.FLAT_ACTUAL, True),
+        (1, line, Fault.FLAT_FORECAST, True),
+        (1, lambda power: 0.2 * CAPACITY, Fault.FLAT_FORECAST, True),
+        (1, lambda power: power[:, 1].max(), Fault.FLAT_FORECAST, False),
+        (1, lambda power: power[THREE_DAYS, 0], Fault.COPY, True),
+        (0, lambda power: np.tile(power[START - 24 : START, 0], 3), Fault.COPY, False),
+    ],
+)
+def test_three_filled_days_are_held_back_unless_they_may_be_real(
+    read, power, side, values, fault, is_held
+):
+    power[THREE_DAYS, side] = values(power)
+    readings = read(power)
+    found = assess(readings, CAPACITY, LATER)
+    [named] = [one for one in (found.holds if is_held else found.doubts) if one.fault is fault]
+    assert named.periods.holds(TIMES[THREE_DAYS]).all() and named.periods.seconds <= 75 * HOUR
+    assert len(found.series) == len(TIMES) - is_held * named.periods.seconds // HOUR
+    assert DataHealth.of(found) == DataHealth(TIMES[-1] + HOUR)
+    confirmed = assess(readings, CAPACITY, LATER, confirmed=named.periods)
+    assert fault not in [one.fault for one in confirmed.holds + confirmed.doubts]
+
+
+@pytest.mark.parametrize(
+    ("side", "hours", "factor", "fault"),
+    [(1, 168, 0.1, Fault.LOW_FORECAST), (0, 120, 0.25, Fault.LOW_ACTUAL)],
+)
+def test_days_at_a_fraction_are_used_with_a_warning(read, power, side, hours, factor, fault):
+    power[START : START + hours, side] *= factor
+    found = assess(read(power), CAPACITY, LATER)
+    assert [doubt.fault for doubt in found.doubts] == [fault] and not found.holds
+    assert found.doubts[0].periods.holds(TIMES[START : START + hours]).mean() > 0.9
+
+
+def test_a_limit_that_both_series_know_and_a_forecast_in_daily_blocks_are_sound(read, power):
+    power[:, 1] = power[:, 1].reshape(-1, 24).mean(axis=1).repeat(24)
+    power[THREE_DAYS] = 0.6 * CAPACITY
+    found = assess(read(power), CAPACITY, LATER)
+    assert len(found.series) == len(TIMES)
+    assert not any(doubt.periods.holds(TIMES[: START + 72]).any() for doubt in found.doubts)
+
+
+@pytest.mark.parametrize(("side", "lost"), [(0, 0), (1, 72)])
+def test_runs_are_kept_back_with_their_periods_forecast(read, power, side, lost):
+    power[THREE_DAYS, side] = 0
+    readings = replace(read(power), runs=Runs(TIMES - DAY, TIMES, power[:, 1]))
+    assert len(assess(readings, CAPACITY, LATER).runs) == len(TIMES) - lost
+
+
+def test_check_warns_of_what_is_doubtful(read, power, tmp_path):
+    power[WEEK, 1] /= 10
+    read(power)
+    line = ["check", str(tmp_path / "farm.csv"), "--capacity", str(CAPACITY), "--json"]
+    report = json.loads(CliRunner().invoke(cli, line).stdout)
+    assert report["held_back"] == []
+    assert "used, but doubtful: the forecast stays far below" in report["warnings"][-1]
 
 
 def test_a_persistence_forecast_is_no_shift(read, power):
@@ -178,6 +265,23 @@ def test_a_quarter_hour_step_has_the_same_limits_in_hours(read, power):
     times = TIMES[0] + 900 * np.arange(4 * len(TIMES))
     found = assess(read(power.repeat(4, axis=0), times, 900), CAPACITY, LATER)
     assert held(found) == {Fault.ACTUAL: TIMES[TWO_DAYS].tolist()}
+
+
+@pytest.mark.parametrize("step", [60, 900, HOUR, 6 * HOUR, DAY])
+def test_every_period_is_offered_or_held_whatever_the_file_holds(read, power, step):
+    random, report = np.random.default_rng(step), read(power).report
+    for _ in range(40):
+        pieces = []
+        for rows in random.integers(1, 10 ** random.integers(1, 4), size=random.integers(1, 4)):
+            ends = random.choice([-0.003, 0, 0.001, 0.3, 1], (2, 2))
+            spread = random.choice([0, 0.0005, 0.1])
+            pieces.append(np.linspace(*ends, rows) + random.normal(0, spread, (rows, 2)))
+        shares = np.concatenate(pieces)
+        times = step * np.cumsum(random.choice([1] * 50 + [30], len(shares)))
+        found = assess(Readings(Series(times, shares, step), (), report), 1, times[-1] + step)
+        kept = sum(hold.periods.seconds for hold in found.holds) // step
+        assert len(found.series) + kept == len(times)
+        assert all(np.isin(d.periods.times(step), found.series.times).all() for d in found.doubts)
 
 
 def test_the_owner_can_confirm_an_outage_but_not_the_future(read, power):

@@ -6,10 +6,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from windmesh.data.periods import Periods
+from windmesh.data.runs import Runs
 from windmesh.data.series import Series
-from windmesh.readings.health import shifts, units, zeros
+from windmesh.readings.health import fillers, shifts, units, zeros
 from windmesh.readings.health.faults import Fault, Hold, Mask, Suspicion
 from windmesh.readings.reader import Readings
+
+# While one of these reaches the latest actual, it is likely to be in the coming forecasts too.
+_OF_COMING_FORECASTS = (Fault.FORECAST, Fault.FLAT_FORECAST, Fault.UNIT, Fault.SHIFT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +25,7 @@ class Assessment:
     left_out: the periods that screening removed, outside any hold.
     doubts: offered, though the owner should look at them. A period is in at most one.
     spikes: those of `left_out` with a value of many times the capacity.
+    runs: as in Readings, but for none of the periods whose forecast is kept back.
     reached: the `told_until` of the assessment before.
     """
 
@@ -31,6 +36,7 @@ class Assessment:
     left_out: Periods
     doubts: tuple[Hold, ...] = ()
     spikes: Periods = field(default_factory=Periods)
+    runs: Runs | None = None
     reached: int | None = None
 
     @property
@@ -69,20 +75,22 @@ def assess(
         found += [(Fault.UNIT, in_kw, Periods()), *_suspicions(per_unit, in_kw)]
 
     holds, held = _by_fault([(fault, periods) for fault, periods, _ in found], confirmed)
-    doubts, _ = _by_fault([(fault, periods - held) for fault, _, periods in found], confirmed)
+    doubts, _ = _by_fault(_unexplained([(f, periods) for f, _, periods in found], held), confirmed)
     series, waiting = _without(readings.series, held), Periods()
     if len(found) > 1:
-        faulty = [h.periods for h in holds if h.fault not in (Fault.ACTUAL, Fault.FUTURE)]
+        faulty = [h.periods for h in holds if h.fault in _OF_COMING_FORECASTS]
         goes_on = any(periods.end > past.times[-1] for periods in faulty)
         waiting = _coming(series, unpaired, int(past.times[-1]), capacity_mw, goes_on) - confirmed
     # To other members, a farm with a dead meter must look like one whose actuals are missing.
     for hold in holds:
-        if hold.fault is Fault.ACTUAL:
+        if hold.fault in (Fault.ACTUAL, Fault.FLAT_ACTUAL):
             unpaired = _with_forecasts(unpaired, _rows(past, hold.periods.holds(past.times)))
     left_out, spikes = (
         Periods.of(times, step) - held for times in (readings.implausible, readings.oversized)
     )
-    return Assessment(series, _without(unpaired, waiting), holds, waiting, left_out, doubts, spikes)
+    unpaired = _without(unpaired, waiting)
+    runs = _runs_without(readings.runs, (held | waiting) - Periods.of(unpaired.times, step))
+    return Assessment(series, unpaired, holds, waiting, left_out, doubts, spikes, runs)
 
 
 def _by_fault(
@@ -95,6 +103,18 @@ def _by_fault(
         by_fault[fault] |= unconfirmed - claimed
         claimed |= unconfirmed
     return tuple(Hold(fault, periods) for fault, periods in by_fault.items() if periods), claimed
+
+
+def _unexplained(doubts: list[tuple[Fault, Periods]], held: Periods) -> list[tuple[Fault, Periods]]:
+    """A fault often trips later checks too, over much the same hours. One word of it is enough."""
+    told, left = held, []
+    for fault, periods in doubts:
+        for start, end in periods.edges.reshape(-1, 2):
+            span = Periods.between(start, end)
+            if 2 * (rest := span - told).seconds > span.seconds:
+                left.append((fault, rest))
+                told |= rest
+    return left
 
 
 def _suspicions(series: Series, in_kw: Periods) -> Iterator[tuple[Fault, Periods, Periods]]:
@@ -110,8 +130,15 @@ def _suspicions(series: Series, in_kw: Periods) -> Iterator[tuple[Fault, Periods
         (Fault.UNIT, lambda rows: units.undersized(rows.power, step)),
         (Fault.ACTUAL, lambda rows: zero(0, rows)),
         (Fault.FORECAST, lambda rows: zero(1, rows)),
+        (Fault.FLAT_ACTUAL, lambda rows: fillers.frozen(rows, 0)),
+        (Fault.FLAT_FORECAST, lambda rows: fillers.frozen(rows, 1)),
+        (Fault.FLAT_ACTUAL, lambda rows: fillers.straight(rows, 0)),
+        (Fault.FLAT_FORECAST, lambda rows: fillers.straight(rows, 1)),
+        (Fault.COPY, fillers.copied),
         (Fault.SHIFT, shifts.shifted),
         (Fault.REPEAT, shifts.repeated),
+        (Fault.LOW_ACTUAL, lambda rows: units.too_low(rows, 0)),
+        (Fault.LOW_FORECAST, lambda rows: units.too_low(rows, 1)),
     )
     for fault, check in checks:
         if not len(series):
@@ -141,6 +168,13 @@ def _with_forecasts(unpaired: Series | None, rows: Series) -> Series:
         times, power = np.r_[unpaired.times, times], np.r_[unpaired.power, power]
     order = np.argsort(times)
     return Series(times[order], power[order], rows.step_seconds)
+
+
+def _runs_without(runs: Runs | None, periods: Periods) -> Runs | None:
+    if runs is None or not periods:
+        return runs
+    keep = ~periods.holds(runs.times)
+    return Runs(runs.issued[keep], runs.times[keep], runs.forecast[keep])
 
 
 def _rows(series: Series, keep: Mask) -> Series:

@@ -19,6 +19,11 @@ class Fault(StrEnum):
     SHIFT = "shift"
     REPEAT = "repeat"
     FUTURE = "future"
+    FLAT_ACTUAL = "flat_actual"
+    FLAT_FORECAST = "flat_forecast"
+    COPY = "copy"
+    LOW_ACTUAL = "low_actual"
+    LOW_FORECAST = "low_forecast"
 
     @property
     def cause(self) -> str:
@@ -62,6 +67,26 @@ _WORDS = {
     Fault.FUTURE: (
         "actuals are dated in the future",
         "Correct those rows' dates, the file's `timezone`, or this machine's clock.",
+    ),
+    Fault.FLAT_ACTUAL: (
+        "the actuals are frozen at one value or lie on a straight line",
+        "Check the meter. If the export fills gaps with the last value or a line, blank them.",
+    ),
+    Fault.FLAT_FORECAST: (
+        "the forecast is frozen at one value or lies on a straight line",
+        "If the export fills missing forecasts with the last value or a line, blank them.",
+    ),
+    Fault.COPY: (
+        "the actuals or the forecast copy the other series, or an earlier day",
+        "If the export fills gaps so, blank them.",
+    ),
+    Fault.LOW_ACTUAL: (
+        "the actuals stay far below the forecast for days",
+        "Check the meter, the unit, and that every turbine is counted. Flag any curtailment.",
+    ),
+    Fault.LOW_FORECAST: (
+        "the forecast stays far below the actuals for days",
+        "Check its unit, and that it is for the whole farm.",
     ),
 }
 

@@ -17,9 +17,11 @@ from windmesh.readings.health.faults import Mask, Suspicion, stretches
 # In hours. Real fronts come an hour or two off their forecast for days on end.
 _LAGS = [lag for lag in range(-14, 15) if abs(lag) >= 3]
 # Errors persist, so hours are far from independent, and these sums are high for log odds.
-_SUSPECT, _LIKELY, _CERTAIN = 30.0, 48.0, 90.0
-# While a forecast misses one weather system, almost any lag fits better. A shift outlasts that.
-_SUSPECT_HOURS, _LIKELY_HOURS = 48, 96
+_SUSPECT, _LIKELY = 42.0, 48.0
+_SUSPECT_HOURS, _LIKELY_HOURS = 72, 96
+# One storm that the forecast has late fits a lag as well as a wrong clock does. So the scores must
+# also add up to this without the two ramps that gave the most.
+_BEYOND_ONE_STORM = 35.0
 # A slower rise than this, for each hour, is chance adding up.
 _SLOWEST_RISE = 0.15
 # A shift is over once the sum has fallen this far from its peak.
@@ -34,23 +36,27 @@ def shifted(series: Series) -> Suspicion:
         series.times // HOUR, return_inverse=True, return_counts=True
     )
     found = Suspicion.none(len(hours))
-    actual, forecast = (
-        _innovations(hours, np.bincount(hour_of, power) / counts) for power in series.power.T
-    )
+    hourly = [np.bincount(hour_of, power) / counts for power in series.power.T]
+    actual, forecast = (_innovations(hours, power) for power in hourly)
     scale = max(float(np.mean(np.abs(actual - forecast))), _LEAST_SCALE)
     as_given = np.log(scale**2 + (actual - forecast) ** 2)
+    likely = []
     for lag in _LAGS:
         error = actual - _at(hours, forecast, hours + lag)
         if lag > 0 and np.mean(np.abs(error) < 1e-4) > 0.75:
             return Suspicion.none(len(series))  # a persistence forecast is late by design
         scores = np.nan_to_num(as_given - np.log(scale**2 + error**2))
-        for first, end, proven, is_over in _rises(scores):
-            if proven:
+        for first, end in _rises(scores):
+            ramps = np.sort(np.add.reduceat(scores[first:end], _turns(hourly[0][first:end])))
+            found.doubtful[first:end] |= ramps[:-2].sum() > 0
+            if end - first >= _LIKELY_HOURS and ramps.sum() >= _LIKELY:
                 # The sum turns only about where the shift does.
-                start, last = hours[first] - abs(lag), hours[end - 1] + abs(lag)
-                found.held[(hours >= start) & (hours <= last)] = True
-            if not is_over:
-                found.doubtful[first:] = True
+                span = hours.searchsorted([hours[first] - abs(lag), hours[end - 1] + abs(lag) + 1])
+                likely.append(rows := slice(*span))
+                found.held[rows] |= ramps[:-2].sum() >= _BEYOND_ONE_STORM
+    # Lags near the right one find the same shift, and may find more of its length.
+    for rows in [rows for rows in likely if found.held[rows].mean() > 0.5]:
+        found.held[rows] = True
     return Suspicion(found.held[hour_of], found.doubtful[hour_of])
 
 
@@ -81,36 +87,36 @@ def _innovations(hours: Integers, power: Floats) -> Floats:
     return power - _PERSISTENCE * np.where(np.isnan(before), power, before)
 
 
-def _rises(scores: Floats) -> Iterator[tuple[int, int, bool, bool]]:
-    """Each suspect rise of the sum: its first row, its end, whether proven and whether over."""
+def _turns(power: Floats) -> list[int]:
+    """The first row of each ramp: a rise or a fall by a third of the range or more."""
+    least, turns, extreme, direction = np.ptp(power) / 3, [0], 0, 0.0
+    for row, value in enumerate(power):
+        change = value - power[extreme]
+        if change * direction > 0:
+            extreme = row
+        elif abs(change) > least:
+            turns += [extreme] * bool(direction)
+            extreme, direction = row, np.sign(change)
+    return turns
+
+
+def _rises(scores: Floats) -> Iterator[tuple[int, int]]:
+    """The first row and the end of each suspect rise of the sum."""
     total = np.r_[0, np.cumsum(scores)]
     above = total - np.minimum.accumulate(total)
-    if above.max() < _SUSPECT:
-        return
-
-    def reaches(low: int, high: int, rise: float, hours: int) -> bool:
-        needed = max(rise, _SLOWEST_RISE * (high - low))
-        return bool(high - low >= hours and total[high] - total[low] >= needed)
-
-    def is_proven(low: int, peak: int) -> bool:
-        return reaches(low, peak, _LIKELY, _LIKELY_HOURS) or reaches(low, peak, _CERTAIN, 0)
-
     excursions = stretches(above > 0)
     suspect = np.searchsorted(excursions[:, 0], np.flatnonzero(above >= _SUSPECT), "right") - 1
     for start, end in excursions[np.unique(suspect)]:
         low = peak = start - 1
-        for row in range(start, min(end + 1, len(total))):
+        for row in range(start, end + 1):
             if (
-                total[row] - total[low] <= _SLOWEST_RISE / 2 * (row - low)
+                row == end
+                or total[row] - total[low] <= _SLOWEST_RISE / 2 * (row - low)
                 or total[peak] - total[row] >= _OVER
             ):
-                if is_proven(low, peak):
-                    yield low, peak, True, True
+                needed = max(_SUSPECT, _SLOWEST_RISE * (peak - low))
+                if peak - low >= _SUSPECT_HOURS and total[peak] - total[low] >= needed:
+                    yield low, peak
                 low = peak = row
             elif total[row] > total[peak]:
                 peak = row
-        proven = is_proven(low, peak)
-        last = len(scores)
-        young = reaches(low, last, _SUSPECT, _SUSPECT_HOURS) or reaches(low, last, _LIKELY, 0)
-        if end > last and (proven or young):
-            yield low, peak, proven, False

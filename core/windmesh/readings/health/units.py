@@ -1,4 +1,4 @@
-"""Stretches in the wrong unit. All power here is a share of capacity."""
+"""Stretches in the wrong unit or at the wrong scale. All power here is a share of capacity."""
 
 import numpy as np
 
@@ -16,6 +16,10 @@ _LONGEST_CALM = 2 * DAY
 _MARGIN = 6 * HOUR
 # Read a thousand times larger, a stretch that varies by this much is weather and no calm.
 _WEATHER = 0.1
+# Over so long, the actuals and the forecast are doubted below these shares of the other.
+_SCALE_SECONDS, _LOWEST_RATIOS = 4 * DAY, (0.42, 0.3)
+# Added to both means, so that two ways of writing a calm have no ratio to speak of.
+_NEGLIGIBLE = 0.005
 
 
 def oversized_spans(oversized: Integers, step_seconds: int) -> Periods:
@@ -55,4 +59,17 @@ def undersized(power: Floats, step_seconds: int) -> Suspicion:
             continue
         if np.mean((power[first:end] > 0).all(axis=1)) > 0.5:
             (found.held if seconds >= DAY else found.doubtful)[first:end] = True
+    return found
+
+
+def too_low(series: Series, side: int) -> Suspicion:
+    """Days on which one series is a fraction of the other. Ice or a part outage does that too."""
+    found, rows = Suspicion.none(len(series)), _SCALE_SECONDS // series.step_seconds
+    total = np.vstack([[0, 0], np.cumsum(series.power.clip(0), axis=0)])
+    if len(series) < rows or not total[-1].all():
+        return found
+    means = (total[rows:] - total[:-rows]) / rows + _NEGLIGIBLE
+    bias = np.clip(total[-1, side] / total[-1, 1 - side], 0.8, 1.25)
+    for first, end in stretches(means[:, side] < _LOWEST_RATIOS[side] * bias * means[:, 1 - side]):
+        found.doubtful[first : end - 1 + rows] = True
     return found
