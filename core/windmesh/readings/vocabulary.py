@@ -39,7 +39,7 @@ NOT_A_FLAG = _set("limit setpoint cap")
 NOT_FLAGGED = _set("no not n false f off ok normal nein falsch non faux")
 
 START = _set("start starting begin beginning from von beginn debut inicio desde hb")
-END = _set("end ending ended to until till bis ende fin fim fine hasta he")
+END = _set("end ending ended stop to until till bis ende fin fim fine hasta he")
 UTC = _set("utc gmt")
 TIME = _set("time timestamp datetime date datum zeit zeitstempel fecha epoch unix ts")
 LOCAL = _set("local ortszeit lokal lokalzeit locale")
@@ -52,7 +52,7 @@ ISSUED = _set(
 NOT_THE_READINGS_TIME = ISSUED | _set(
     "update updated modified changed lastchanged exported retrieved inserted received"
 )
-HORIZON = _set("horizon lead leadtime ahead")
+HORIZON = _set("horizon horizons hors lead leadtime ahead")
 TOTAL = _set("total totals sum all summe gesamt somme")
 TIME_PARTS = {
     "year": _set("year yr yyyy jahr annee ano anno"),
@@ -60,7 +60,7 @@ TIME_PARTS = {
     "day": _set("day dd tag jour dia giorno"),
     "hour": _set("hour hr hh he hourending stunde heure hora ora"),
     "minute": _set("minute min minuto"),
-    "period": _set("period periode periodo interval sp ptu isp slot viertelstunde"),
+    "period": _set("period periode periodo interval sp tp ptu isp slot viertelstunde"),
 }
 
 PER_MW = {"W": 1e6, "kW": 1e3, "MW": 1.0, "GW": 1e-3}

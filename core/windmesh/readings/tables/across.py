@@ -21,7 +21,9 @@ _FEWEST_HOURS = 23
 # The repeated hour of autumn is written 2*, 2X, 3B or "2 DST".
 _NUMBERED = re.compile(r"(\D{0,20}?)(\d{1,3})(?!\d) ?(?:[abx*]|dst|bis)?\W*(?:[kmg]wh?\W*)?")
 _OF_THE_DAY = TIME_PARTS["hour"] | TIME_PARTS["period"] | {"h", "p", "q", "int", "val", "value"}
-_OF_THE_DAY |= vocabulary.START | vocabulary.END | {"mw", "mwh", "kw", "kwh", "settlement"}
+_OF_THE_DAY |= (
+    vocabulary.START | vocabulary.END | {"mw", "mwh", "kw", "kwh", "settlement", "trading"}
+)
 
 Rows = Callable[[], Iterator[Row]]
 
@@ -141,7 +143,7 @@ def _days(
         return None
     first = min(dates)
     # A row of weekdays may follow several dates. One date above a header is a title.
-    body = [row for row in below[:8] if len(row) > first and is_number(row[first])]
+    body = [row for row in below[:8] if any(map(is_number, row[first : max(dates) + 1]))]
     if len(body) < 3 or (len(dates) == 1 and body[0] is not below[0]):
         return None
     names = [" ".join(cell.split()) for cell in cells[:first]]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from windmesh.base.arrays import Integers
+from windmesh.base.arrays import Floats, Integers
 from windmesh.base.durations import DAY, HOUR
 from windmesh.readings.errors import ReadingsError, UnsettledError, setting
 from windmesh.readings.findings import Findings
@@ -20,7 +20,12 @@ from windmesh.readings.times.statements import stamp_in, time_words
 _EXCEL_DAYS_TO_1970 = 25_569
 _PERIOD_MINUTES = (60, 30, 15, 10, 5)
 # Periods with these names are seldom as long as an hour.
-_SHORT_PERIODS = {"settlement", "trading", "sp", "ptu", "isp", "viertelstunde"}
+_SHORT_PERIODS = {"settlement", "trading", "sp", "tp", "ptu", "isp", "viertelstunde"}
+_LEAD_UNITS = {
+    HOUR: {"h", "hr", "hrs", "hour", "hours"},
+    60: {"min", "mins", "minute", "minutes"},
+    1: {"s", "sec", "seconds"},
+}
 
 
 @dataclass
@@ -91,10 +96,30 @@ def read_clock(
     if "zone" in columns:
         _apply_zones(clock, columns["zone"])
     if "horizon" in columns:
-        hours = parse_numbers(columns["horizon"], "," if "," in columns["horizon"].text else ".")
-        clock.read &= np.abs(hours) < 10_000
-        clock.ahead = np.round(np.where(clock.read, hours, 0) * HOUR).astype(np.int64)
+        leads = parse_numbers(columns["horizon"], "," if "," in columns["horizon"].text else ".")
+        clock.read &= np.abs(leads) < 1e7
+        leads = np.where(clock.read, leads, 0)
+        seconds = leads * _lead_unit(names["horizon"], leads, source, findings)
+        clock.read &= np.abs(seconds) < 10_000 * HOUR
+        clock.ahead = np.round(np.where(clock.read, seconds, 0)).astype(np.int64)
     return clock
+
+
+def _lead_unit(name: str, leads: Floats, source: Source, findings: Findings) -> float:
+    """Seconds. Leads with no unit in their header are taken to count up by one row's interval."""
+    said = set(time_words(name))
+    if stated := [seconds for seconds, names in _LEAD_UNITS.items() if said & names]:
+        return stated[0]
+    apart = float(min(np.diff(np.unique(leads)), default=1))
+    unit = next((u for u in (60, 1) if apart * u in (300, 600, 900, 1800, HOUR)), None)
+    if unit is None and source.interval_minutes and apart == 1:
+        return source.interval_minutes * 60
+    taken = {None: "hours", 60: "minutes", 1: "seconds"}[unit]
+    findings.warn(
+        f"the column of leads states no unit, and was taken as {taken}. Put the unit in its "
+        f"header, or if it counts intervals, set {setting('interval_minutes')}."
+    )
+    return unit or HOUR
 
 
 def _apply_zones(clock: Clock, column: Column) -> None:
@@ -142,10 +167,10 @@ def _whole_numbers(column: Column) -> Integers:
 
 
 def _serial(column: Column, day_zero: int) -> Clock:
-    """A spreadsheet's count of days, which is local, or Unix seconds or milliseconds."""
+    """A spreadsheet's count of days, which is local, or Unix time in s, ms, µs or ns."""
     values = parse_numbers(Column(column.file, column.text.replace(",", "."), column.lines))
     in_days = values < 1e5
-    unix = np.where(values > 1e11, values / 1000, values)
+    unix = values / 1000.0 ** np.searchsorted([1e11, 1e14, 1e17], values)
     seconds = np.where(in_days, (values + day_zero - _EXCEL_DAYS_TO_1970) * DAY, unix)
     read = (seconds > 1e8) & (seconds < 7e9)
     seconds = np.where(read, seconds, 0)

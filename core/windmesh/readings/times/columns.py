@@ -15,7 +15,7 @@ from windmesh.readings.times.statements import stamp_in, time_words, zone_in
 
 # Column numbers by what each holds: "datetime"; or "serial", a count of days or seconds; or "date"
 # or "year", "month" and "day", with "clock", "period", or "hour" and maybe "minute". A "zone" or,
-# after an issue time, a "horizon" in hours may come with any of them.
+# after an issue time, a "horizon" may come with any of them.
 TimeColumns = dict[str, int]
 
 _WHOLE = ("datetime", "serial")
@@ -24,14 +24,19 @@ _WITHIN_DAY = ("clock", "period", "hour")
 
 @dataclass(frozen=True)
 class Times:
-    """others: each tells the time once more. issued: when the row's forecast was made."""
+    """others: each tells the time once more. issued: when the row's forecast was made.
+
+    span: the start and the end of the whole export, which some databases repeat on every row.
+    """
 
     main: TimeColumns
     others: list[TimeColumns] = field(default_factory=list)
     issued: TimeColumns = field(default_factory=dict)
+    span: list[TimeColumns] = field(default_factory=list)
 
     def columns(self) -> set[int]:
-        return {i for columns in (self.main, *self.others, self.issued) for i in columns.values()}
+        sets = (self.main, *self.others, self.issued, *self.span)
+        return {i for columns in sets for i in columns.values()}
 
 
 def find_times(header: Header, source: Source) -> Times:
@@ -42,14 +47,15 @@ def find_times(header: Header, source: Source) -> Times:
     issued: TimeColumns = {}
     in_name = is_file_name(source.issued) and not header.has("file")
     if source.issued and not is_none(source.issued) and not in_name:
-        issued = _named(header, source.issued, "issued", {})
+        issued = _named(header, source.issued, "issued", {}, source)
         incidental |= {i: kind for kind, i in issued.items()}
     plain = {i: kind for i, kind in kinds.items() if i not in incidental}
+    span = [{plain.pop(i): i} for i in _span(header, plain)]
     if source.time:
-        main = _named(header, source.time, "time", plain)
+        main = _named(header, source.time, "time", plain, source)
     else:
         main = _assemble(header, plain)
-        horizons = [i for i in said if said[i] & vocabulary.HORIZON and _counts_hours(header, i)]
+        horizons = [i for i in said if said[i] & vocabulary.HORIZON and _is_lead(header, i)]
         if not main and len(horizons) == 1 and (issued := issued or _assemble(header, incidental)):
             return Times(issued | {"horizon": horizons[0]}, [], issued)
         if not (main := main or _assemble(header, kinds)):
@@ -66,19 +72,55 @@ def find_times(header: Header, source: Source) -> Times:
         own = [i for i in zones if i == last + 1 or len(zones) == 1]
         if own and not any(_states_zone(header, i) for i in columns.values()):
             columns["zone"] = own[0]
-    return Times(main, others, issued)
+    return Times(main, others, issued, span)
 
 
-def _named(header: Header, wanted: str, name: str, kinds: dict[int, str]) -> TimeColumns:
+def _span(header: Header, kinds: dict[int, str]) -> list[int]:
+    """A start and an end that stay the same, while another time moves."""
+    whole = [i for i, kind in kinds.items() if kind in (*_WHOLE, "date")]
+    if len(whole) < 3:
+        return []
+    times = {i: {cell for cell in header.cells(i) if cell[0].isdigit()} for i in whole}
+    fixed = {stamp_in(header.names[i]): i for i in whole if len(times[i]) == 1}
+    if not fixed.keys() >= {"start", "end"} or all(len(found) == 1 for found in times.values()):
+        return []
+    return [fixed["start"], fixed["end"]]
+
+
+def _named(
+    header: Header, wanted: str, name: str, kinds: dict[int, str], source: Source
+) -> TimeColumns:
     names = [wanted] if header.has(wanted) else re.split("[+,]", wanted)
     columns = [header.find(part, name) for part in names]
     chosen = {i: _time_kind(header, i, named=True) for i in columns}
+    if len(columns) > 3 and all(chosen[i] == "period" for i in columns[:3]):
+        return _by_position(header, columns, chosen, source.date_order)
     # Naming the date or the clock is enough where the other is plain to see.
     rest = {i: kind for i, kind in kinds.items() if kind not in (*chosen.values(), "datetime")}
     time = _assemble(header, chosen, complete=True) or _assemble(header, rest | chosen)
     if not set(columns) & set(time.values()):
         raise _no_time(header, name)
     return time
+
+
+def _by_position(
+    header: Header, columns: list[int], kinds: dict[int, str], order: str | None
+) -> TimeColumns:
+    """Numbers with no names: three for the date, and then the time of day."""
+    if order is None and all(len(cell) == 4 for cell in header.cells(columns[0])):
+        order = "ymd"
+    if order is None:
+        cause = "nothing says which of these columns is the day, and which the month"
+        remedy = f"Set {setting('date_order', 'dmy', 'mdy', 'ymd')}."
+        raise header.error(cause, remedy, columns[:3])
+    names = [{"d": "day", "m": "month", "y": "year"}[letter] for letter in order]
+    if kinds[columns[3]] == "clock":
+        names.append("clock")
+    elif len(columns) > 4:
+        names += ["hour", "minute"]
+    else:
+        names.append("hour" if kinds[columns[3]] == "hour" else "period")
+    return dict(zip(names, columns, strict=False))
 
 
 def _no_time(header: Header, name: str) -> Exception:
@@ -164,9 +206,12 @@ def _states_zone(header: Header, column: int) -> bool:
     return bool(in_cells or zone_in(header.names[column])[0])
 
 
-def _counts_hours(header: Header, column: int) -> bool:
-    in_hours = {*time_words(header.names[column])} & {"h", "hr", "hrs", "hour", "hours"}
-    return bool(in_hours) and all(map(is_number, header.cells(column)))
+def _is_lead(header: Header, column: int) -> bool:
+    """Unlike "Hour-ahead forecast (MW)", which has the same words."""
+    name = header.names[column]
+    said = set(time_words(name))
+    is_power = vocabulary.unit_in(name) or said & vocabulary.POWER or {"ahead", "forecast"} <= said
+    return not is_power and all(map(is_number, header.cells(column)))
 
 
 def _time_kind(header: Header, column: int, *, named: bool = False) -> str:
@@ -186,7 +231,7 @@ def _time_kind(header: Header, column: int, *, named: bool = False) -> str:
     if named or name & (vocabulary.TIME | vocabulary.UTC | vocabulary.ISSUED):
         if _mostly(r"(199|20\d)\d{5}(\d\d){0,3}", numbers):
             return "date" if len(numbers[0]) == 8 else "datetime"
-        if _mostly(r"([2-7]\d{4}|\d{9,10}|\d{12,13})([.,]\d*)?", numbers):
+        if _mostly(r"([2-7]\d{4}|\d{9,10}|\d{12,13}|\d{15,16}|\d{18,19})([.,]\d*)?", numbers):
             return "serial"
     parts = [part for part, known in vocabulary.TIME_PARTS.items() if name & known]
     if name & (vocabulary.HORIZON | vocabulary.ZONE) and not named:

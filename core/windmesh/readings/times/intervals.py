@@ -18,6 +18,9 @@ from windmesh.readings.times.zones import Instants, find_zone, offsets, to_utc
 
 # A file may change its step. This many equal gaps in a row are a step and not missing rows.
 _STEADY_GAPS = 24
+# Fewer will do for the steps that meters use, and fewer again where the file begins with them.
+METER_STEPS = (300, 600, 900, 1800, HOUR)
+_METER_GAPS, _OPENING_GAPS = 6, 3
 _AUSTRALIAN_ENDS = ("SETTLEMENTDATE", "INTERVAL_DATETIME")
 
 
@@ -49,8 +52,9 @@ def find_intervals(
     said, titles = in_headers(names), titles or Statement()
     zone, zone_name, is_stated = _zone(clock, said, titles, source, findings)
     beyond = _count_from_midnight(clock, zone) if clock.counted else False
-    wall = clock.wall
-    stamp = _stamp(clock, names[-1], said.stamp, titles.stamp, source, findings)
+    short = _short_of_ends(clock)
+    stamp = _stamp(clock, names[-1], said.stamp, titles.stamp, bool(short), source, findings)
+    wall = clock.wall + short * (stamp == "end")
     instants = _instants(wall, clock, zone)
     if stamp == "start":
         length = _lengths(instants.utc, clock.length, source, findings)
@@ -84,15 +88,24 @@ def spacing(times: Integers) -> Integers:
         return np.zeros(len(times), np.int64)
     firsts = np.flatnonzero(np.r_[True, gaps[1:] != gaps[:-1]])
     runs = np.diff(np.r_[firsts, len(gaps)])
-    steady = firsts[(runs >= _STEADY_GAPS) & (gaps[firsts] <= HOUR)]
+    is_metered = np.isin(gaps[firsts], METER_STEPS)
+    needed = np.where(is_metered, np.where(firsts, _METER_GAPS, _OPENING_GAPS), _STEADY_GAPS)
+    steady = firsts[(runs >= needed) & (gaps[firsts] <= HOUR)]
     if len(steady):
-        latest = np.searchsorted(steady, index, side="right") - 1
+        latest = np.searchsorted(steady, np.arange(len(distinct)), side="right") - 1
         steps: Integers = gaps[steady[np.maximum(latest, 0)]]
-        return steps
-    values, counts = np.unique(gaps, return_counts=True)
-    # Loggers whose stamps wander by seconds have no usual gap.
-    usual = values[counts.argmax()] if counts.max() * 3 >= len(gaps) else np.median(gaps)
-    return np.full(len(times), int(usual))
+    else:
+        values, counts = np.unique(gaps, return_counts=True)
+        # Loggers whose stamps wander by seconds have no usual gap.
+        usual = values[counts.argmax()] if counts.max() * 3 >= len(gaps) else np.median(gaps)
+        steps = np.full(len(distinct), int(usual))
+    # Missing rows can't explain a shorter step, so it counts from its first rows.
+    is_step = is_metered & ((runs > 1) | (firsts == 0) | (firsts + runs == len(gaps)))
+    shorter = np.repeat(is_step, runs) & (steps[:-1] % gaps == 0) & (steps[:-1] <= HOUR)
+    steps[:-1][shorter] = gaps[shorter]
+    if shorter[-1]:
+        steps[-1] = gaps[-1]
+    return steps[index]
 
 
 def _zone(
@@ -136,7 +149,13 @@ def _zone(
 
 
 def _stamp(
-    clock: Clock, name: str, said: str | None, title: str | None, source: Source, findings: Findings
+    clock: Clock,
+    name: str,
+    said: str | None,
+    title: str | None,
+    is_short: bool,
+    source: Source,
+    findings: Findings,
 ) -> str:
     if (clock.length != ABSENT).any():  # a range or a numbered period, already given by its start
         return "start"
@@ -149,6 +168,9 @@ def _stamp(
         return source.stamp
     if stated := said or title:
         return findings.settle("stamp", stated)
+    if is_short:
+        remark = "the times are each interval's last second or minute, so they were taken as ends"
+        return findings.assume("stamp", "end", remark)
     if (clock.seconds == DAY).any() and clock.seconds.all():
         findings.settle("stamp", "end")
         return findings.assume("stamp", "end", "days run to 24:00, so times were taken as ends")
@@ -162,6 +184,14 @@ def _stamp(
         return findings.assume("stamp", "start", remark)
     findings.assumed["stamp"] = "start"
     return "start"
+
+
+def _short_of_ends(clock: Clock) -> int:
+    """The seconds from times such as 00:59:59, or 00:29 and 00:59, to their intervals' ends."""
+    for short, step in ((1, 60), (60, 300)):
+        if ((clock.seconds + short) % step == 0).all():
+            return short
+    return 0
 
 
 def _look_like_ends(wall: Integers) -> bool:

@@ -27,6 +27,7 @@ PARTS = np.dtype(
         ("day", np.int32),
         ("open", bool),  # the date is three numbers, held as day, month, year but maybe not so
         ("dotted", bool),
+        ("rounded", bool),  # up to a full minute
         ("clock", np.int32),  # seconds since midnight
         ("offset", np.int32),  # seconds ahead of UTC
         ("length", np.int32),  # seconds, of a range
@@ -110,6 +111,10 @@ def parse_stamps(cells: list[str]) -> Stamps:
                 if "label" in groups and "sign" not in groups:
                     labelled.append((start + rows, shape[groups["label"]]))
     _tell_ranges_from_offsets(stamps.parts)
+    # Some times at 59.999 seconds are a spreadsheet's rounding. All of them are intervals' ends.
+    rounded = stamps.parts["rounded"]
+    if rounded.sum() == stamps.parts["read"].sum() > 2:
+        stamps.parts["clock"][rounded] -= 1
     known = label_offsets({label for _, label in labelled})
     for rows, label in labelled:
         if label in known:
@@ -183,6 +188,7 @@ def _read(shape: str, groups: dict[str, slice], digits: Integers, labels: set[st
         parts["open"], parts["dotted"] = bool(text("open")), text("open") == "."
     if text("hour"):
         parts["clock"] = clock("") + number("second") + (number("tenth") >= 5)
+        parts["rounded"] = (number("second") == 59) & (number("tenth") >= 5)
         parts["read"] = (parts["clock"] <= DAY) & (number("minute") < 60) & (number("second") <= 60)
     label = text("label") or text("end_label")
     if text("sign") or text("utc") or label in ("utc", "gmt"):

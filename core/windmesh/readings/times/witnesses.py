@@ -14,7 +14,7 @@ from windmesh.readings.tables.column import Column
 from windmesh.readings.tables.header import Header
 from windmesh.readings.times.clock import Clock, read_clock
 from windmesh.readings.times.columns import TimeColumns, Times
-from windmesh.readings.times.intervals import Intervals, find_intervals, spacing
+from windmesh.readings.times.intervals import METER_STEPS, Intervals, find_intervals, spacing
 from windmesh.readings.times.issue import IN_NAME, IN_TITLE, time_in_name, time_in_titles
 from windmesh.readings.times.stamps import ABSENT
 from windmesh.readings.times.statements import Statement, in_headers, in_titles, zone_in
@@ -70,12 +70,14 @@ class Timing:
         )
         self.main = self._read_main(times)
         self.issue = self._read_aside(times.issued, strict=self._needs_issue)
+        self._span = [told for told in map(self._read_aside, times.span) if told]
         self._others: list[Telling] = []
         for other in filter(None, map(self._read_aside, times.others)):
             self._place(other)
         self.issue_name = header.labels(self.issue.columns) if self.issue else None
         if self.issue is None and not times.issued and (is_a_forecast or self._needs_issue):
             self.issue = self._issue_of_table()
+        self._recognise_utc()
         anchored = [other for other in self._others if other.states_zone and self._is_twin(other)]
         if anchored and not self.main.states_zone and not source.force_timezone:
             named, self.main = self.main, anchored[0]
@@ -92,14 +94,19 @@ class Timing:
         clock.series = self._series(series)
         if self._others and self.main.stamp:  # the setting may be meant for another of the columns
             source = replace(source, stamp=None)
-        if not source.stamp and not self.main.stamp and (stamp := self._stamp_by_others()):
-            source = replace(source, stamp=stamp)
+        if not source.stamp and not self.main.stamp:
+            source = replace(source, stamp=self._stamp_by_others() or self._stamp_by_span())
         has_local = any(not other.states_zone for other in self._others)
         if has_local and self.main.said.zone and not source.force_timezone:
             source = replace(source, timezone=None)  # it describes the local column
         found = find_intervals(clock, self.main.names, source, findings, self._titles)
         for other in self._others:
             found = self._checked(found, other)
+        if len(self._span) == 2 and found.stamp == "end":
+            # The export's end cuts its last interval short.
+            is_last = clock.wall == self._span[1].clock.wall[self.main.clock.read]
+            excess = is_last * ((found.start[0] - found.start) % found.length)
+            found = replace(found, start=found.start + excess, length=found.length - excess)
         return found
 
     def issued(self) -> Integers | None:
@@ -232,6 +239,40 @@ class Timing:
                 sorted({*self.main.columns.values(), *other.columns.values()}),
             )
 
+    def _recognise_utc(self) -> None:
+        """Markets number periods from local midnight, and put UTC beside them with no label."""
+        main, source = self.main, self._source
+        if main.states_zone or main.clock.counted or main.said.local or self._titles.zone:
+            return
+        numbered = [other for other in self._others if other.clock.counted]
+        if not numbered or not source.timezone or source.force_timezone:
+            return
+        other = numbered[0].clock
+        both = main.clock.read & other.read
+        starts = self._moments(numbered[0], source)[both]
+        ends = {"start": [0], "end": [1], None: [0, 1]}[main.stamp]
+        as_utc, as_local = (
+            max(np.mean(main.clock.wall[both] == its + end * other.length[both]) for end in ends)
+            for its in (starts, other.wall[both])
+        )
+        if as_utc > max(as_local, 0.99):
+            main.clock.offset[:] = 0
+            if np.ptp(other.wall[both] - starts) == 0:  # or the market's day starts at that hour
+                self._findings.warn(
+                    "the time column agrees with the date and period only if it is in UTC, so it "
+                    f"was read so. If it is local time, set {setting('force_timezone')}."
+                )
+
+    def _stamp_by_span(self) -> str | None:
+        """Of the times in an export, only a start can be its start, and only an end its end."""
+        if len(self._span) < 2:
+            return None
+        first, last = ((_apart(self.main.clock, edge.clock) == 0).any() for edge in self._span)
+        if first != last:
+            return self._findings.settle("stamp", "start" if first else "end")
+        remark = "the export's start and stop don't show which end of an interval its times mark"
+        return self._findings.assume("stamp", "start", f"{remark}, so they were taken as starts")
+
     def _is_twin(self, other: Telling) -> bool:
         """Zones and steps differ by whole five minutes, unlike the time when a row was logged."""
         return int(np.median(_apart(self.main.clock, other.clock))) % 300 == 0
@@ -310,7 +351,8 @@ class Timing:
             if 0 < usual <= DAY and not self._source.interval_minutes:
                 lengths = found.length.copy()
                 steady = np.mean(spans == usual) >= _AGREEING_SHARE
-                lengths[both] = np.where(steady | (spans <= 0), usual, spans)
+                odd = (spans <= 0) | (steady & ~np.isin(spans, METER_STEPS))
+                lengths[both] = np.where(odd, usual, spans)
                 self._findings.withdraw("interval_minutes")
                 start = found.start + (found.length - lengths) * (found.stamp == "end")
                 return replace(found, start=start, length=lengths)
