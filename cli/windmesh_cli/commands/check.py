@@ -4,6 +4,7 @@ import json
 import time
 import tomllib
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import click
@@ -31,7 +32,7 @@ from windmesh_cli.output.terminal import printable
 @click.option(
     "--step-minutes", default=60, show_default=True, metavar="N", help="The cluster's step."
 )
-@reading_options
+@partial(reading_options, listed=True)
 @click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
 def command(
     files: tuple[Path, ...],
@@ -43,9 +44,9 @@ def command(
 ) -> None:
     """Show how a file of readings is understood, what is left out, and the settings for it.
 
-    FILE is a CSV, TSV, xlsx, xls or Parquet file, a zip or gzip archive, a folder of them, a quoted
-    pattern, or a farm's member.toml, whose [[data]] tables are then used, databases included.
-    No reading leaves this machine.
+    FILE is a CSV, TSV, xlsx, xls, Parquet, JSON or IEC 62325 file, a zip or gzip archive, a folder
+    of them, a quoted pattern, or a farm's member.toml, whose [[data]] tables are then used,
+    databases included. No reading leaves this machine.
 
     \b
     Examples:

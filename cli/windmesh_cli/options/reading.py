@@ -29,10 +29,15 @@ class ReadingOptions:
         return Source(path, **self.settings)
 
 
-def _filters(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+def _filters(
+    ctx: click.Context, param: click.Parameter, given: tuple[str, ...]
+) -> dict[str, object]:
     if not all("=" in condition for condition in given):
         raise click.BadParameter("write it as COLUMN=VALUE, such as turbine=T1.")
-    return dict(condition.split("=", 1) for condition in given)
+    values: dict[str, list[str]] = {}
+    for column, value in (condition.split("=", 1) for condition in given):
+        values.setdefault(column, []).append(value)
+    return {column: tuple(found) if found[1:] else found[0] for column, found in values.items()}
 
 
 def _one_of(name: str) -> dict[str, str]:
@@ -44,7 +49,15 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "time": {"metavar": "COL", "help": "Time column, by name or number. Join several with +."},
     "actual": {"metavar": "COL", "help": "Column of measured power."},
     "forecast": {"metavar": "COL", "help": "Column of forecast power."},
-    "unit": {**_one_of("unit"), "help": "Power, or energy per interval. Default: from the header."},
+    "unit": {
+        "metavar": "UNIT",
+        "help": "W to GW, Wh to GWh per interval, '10 MW', or % or pu of capacity. Default: from "
+        "the header.",
+    },
+    "recorded": {
+        **_one_of("recorded"),
+        "help": "A row is one interval's value, a counter's reading, or holds until the next.",
+    },
     "date_order": {**_one_of("date_order"), "help": "Order of day, month and year."},
     "stamp": {**_one_of("stamp"), "help": "Which end of its interval a time marks."},
     "interval_minutes": {"type": float, "metavar": "N", "help": "Time that one row covers."},
@@ -55,7 +68,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "COL=VALUE",
         "multiple": True,
         "callback": _filters,
-        "help": "Keep only the rows with this value. Repeatable.",
+        "help": "Keep only the rows with this value. Repeat it for more columns or values.",
     },
     "curtailed": {"metavar": "COL", "help": "Column that flags curtailment."},
     "missing": {"metavar": "MARK", "multiple": True, "help": "Mark for no reading. Repeatable."},
@@ -71,8 +84,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def reading_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the options to a command, which receives them together as `reading`."""
+def reading_options(command: Callable[..., None], *, listed: bool = False) -> Callable[..., None]:
+    """Add the options to a command, which receives them together as `reading`.
+
+    Unless they are to be `listed`, its help has one line that points to `check` in their place.
+    """
 
     @functools.wraps(command)
     def gather(*arguments: object, no_screening: bool, **options: object) -> None:
@@ -80,7 +96,15 @@ def reading_options(command: Callable[..., None]) -> Callable[..., None]:
         reading = ReadingOptions(settings | {"screening": not no_screening})
         command(*arguments, reading=reading, **options)
 
-    click.option("--no-screening", is_flag=True, help="Keep stuck and implausible values.")(gather)
-    for name, details in reversed(_OPTIONS.items()):
-        click.option(f"--{name.replace('_', '-')}", **details)(gather)
+    screening = {"is_flag": True, "help": "Keep stuck and implausible values."}
+    first, *rest = (_OPTIONS | {"no_screening": screening}).items()
+    for name, details in reversed(rest):
+        click.option(f"--{name.replace('_', '-')}", hidden=not listed, **details)(gather)
+    click.option(f"--{first[0]}", cls=click.Option if listed else _Pointer, **first[1])(gather)
     return gather
+
+
+class _Pointer(click.Option):
+    def get_help_record(self, ctx: click.Context) -> tuple[str, str]:
+        text = "How to read a file. `windmesh check --help` lists these options."
+        return f"{self.opts[0]}, --unit, ...", text

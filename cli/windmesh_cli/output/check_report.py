@@ -8,6 +8,8 @@ import numpy as np
 from windmesh.cluster.settings_file import toml_value
 from windmesh.data.series import iso_time
 from windmesh.readings import Readings, Source
+from windmesh.readings.errors import listed
+from windmesh.readings.findings import alike_together
 from windmesh.readings.layout import ROLES
 from windmesh.readings.report import FileReport
 from windmesh.readings.times.issue import IN_NAME, IN_TITLE
@@ -80,12 +82,12 @@ def report_lines(
         lines.append(f"  {'runs':<10}{count:,}, {latest}; they reach up to {hours:.0f} h ahead")
     if capacity is None:
         lines.append("  Give --capacity to screen for impossible values, as the farm will.")
-    if report.omissions:
+    if omissions := alike_together(report.omissions):
         lines += ["", "Left out"]
-        lines += [f"  {o.file}, {o.where()}: {o.reason}" for o in report.omissions]
+        lines += [f"  {o.file}, {o.where()}{o.elsewhere()}: {o.reason}" for o in omissions]
     if health:
         lines += ["", "Health, before any confirmation", *(f"  {line}" for line in health)]
-    shown = set(map(str, report.omissions))
+    shown = set(map(str, omissions))
     if warnings := [warning for warning in readings.warnings if warning not in shown]:
         lines += ["", "Warnings", *(f"  {warning}" for warning in warnings)]
     return [*lines, "", "Settings for the farm's member.toml", "", *_tables(report.sources)]
@@ -93,19 +95,26 @@ def report_lines(
 
 def _describe(file: FileReport) -> list[str]:
     order = {"dmy": "; day first", "mdy": "; month first", "ymd": "; year first", None: ""}
+    covers = f"marks the {file.stamp} of {file.interval_seconds / 60:g} minutes"
+    if file.recorded == "change":
+        covers = "each value holds until the next"
     facts = {
         "form": f"{file.form}{'; decimal commas' * (file.decimal == ',')}; "
         f"data from line {file.first_line}",
-        "time": f'"{file.time}"{order[file.date_order]}; marks the {file.stamp} of '
-        f"{file.interval_seconds / 60:g} minutes",
+        "time": f'"{file.time}"{order[file.date_order]}; {covers}',
         "zone": file.zone,
     }
     for role, column in file.columns.items():
         unit = file.units.get(role, "")
-        energy = " per interval" * unit.endswith("h")
+        is_counter = role == "actual" and file.recorded == "counter"
+        energy = ", a counter" if is_counter else " per interval" * unit.endswith("h")
         facts[role] = f'"{column}"' + f" in {unit}{energy}" * bool(unit)
-    if file.turbines:
+    if file.turbines > bool(file.members):
         facts["turbines"] = f"{file.turbines}, added up"
+    for role, names in file.silent.items():
+        facts["turbines"] = f"{file.turbines}, of which these have no {role}: {listed(names)}"
+    if file.members:
+        facts["ensemble"] = f"{len(file.members)} members, averaged"
     if file.issued:
         facts["issued"] = file.issued if file.issued in (IN_NAME, IN_TITLE) else f'"{file.issued}"'
     return [str(file.path), *(f"  {name:<10}{fact}" for name, fact in facts.items()), ""]

@@ -21,6 +21,7 @@ class ReadingsError(InputError):
         self, cause: str, remedy: str = "", *, file: str = "", line: int = 0, found: str = ""
     ) -> None:
         place = f"{file}, line {line}: " if line else f"{file}: " if file else ""
+        self.file = file
         self.public = f"{place}{cause}. {remedy}".strip()
         super().__init__(f"{place}{cause}: {found}. {remedy}".strip() if found else self.public)
 
@@ -31,6 +32,16 @@ class UnsettledError(ReadingsError):
 
 class NoRowsError(ReadingsError):
     """The file has no readings, which is normal for one of many at the start of a month."""
+
+
+class OtherTableError(NoRowsError):
+    """The file holds something else, such as the log of alarms that comes with the readings."""
+
+    @classmethod
+    def like(cls, error: ReadingsError) -> "OtherTableError":
+        other = cls("")
+        other.args, other.file, other.public = error.args, error.file, error.public
+        return other
 
 
 def quoted(cell: str) -> str:

@@ -1,5 +1,7 @@
 """What the reader noticed in a file. Nothing here quotes it, so all of it may be passed on."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,16 +10,22 @@ from windmesh.base.arrays import Integers
 from windmesh.readings.errors import setting
 
 _MOST_SPANS = 8
+_MANY_FILES = 2  # beside the first
 
 
 @dataclass(frozen=True, eq=False)
 class Omission:
-    """Rows of a file that are not used. A routine one is shown by `check` but is no warning."""
+    """Rows of a file that are not used. A routine one is shown by `check` but is no warning.
+
+    more_files, more_rows: others that are left out for the same reason.
+    """
 
     file: str
     reason: str
     lines: Integers
     routine: bool = False
+    more_files: int = 0
+    more_rows: int = 0
 
     def spans(self) -> list[tuple[int, int]]:
         """The lines as (first, last) of each unbroken stretch."""
@@ -34,7 +42,40 @@ class Omission:
 
     def __str__(self) -> str:
         rows = f"{len(self.lines):,} row{'s' * (len(self.lines) > 1)}"
-        return f"{self.file}: left out {rows} ({self.where()}): {self.reason}."
+        return f"{self.file}: left out {rows} ({self.where()}){self.elsewhere()}: {self.reason}."
+
+    def elsewhere(self) -> str:
+        return f", and {self.more_rows:,} in {self.more_files:,} more files" * bool(self.more_files)
+
+
+def alike_together(omissions: Iterable[Omission]) -> list[Omission]:
+    """Where many files lose rows for one reason, the first stands for them all."""
+    by_reason: dict[str, list[Omission]] = {}
+    for omission in omissions:
+        by_reason.setdefault(omission.reason, []).append(omission)
+    shown = []
+    for first, *rest in by_reason.values():
+        if (more := len({other.file for other in rest} - {first.file})) < _MANY_FILES:
+            shown += [first, *rest]
+        else:
+            rows = sum(len(other.lines) for other in rest)
+            shown.append(replace(first, more_files=more, more_rows=rows))
+    return shown
+
+
+def once_each(warnings: Iterable[tuple[str, str]]) -> list[str]:
+    """From files' names and the warnings that begin with them. What many share is said once."""
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for file, warning in warnings:
+        text = warning.removeprefix(file)
+        alike.setdefault(re.sub(r"[,(] ?lines? \d[^:)]*", "", text), []).append((file, text))
+    shown = []
+    for (file, text), *rest in alike.values():
+        if len(rest) < _MANY_FILES:
+            shown += [file + text, *map("".join, rest)]
+        else:
+            shown.append(f"{file} (and {len(rest):,} more files){text}")
+    return shown
 
 
 @dataclass

@@ -7,26 +7,33 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from windmesh.readings import limits
-from windmesh.readings.errors import NoRowsError, ReadingsError, UnsettledError
+from windmesh.readings.appended import Bookmark, mark, read_on
+from windmesh.readings.errors import NoRowsError, OtherTableError, ReadingsError, UnsettledError
 from windmesh.readings.file import read_table
-from windmesh.readings.source import Source
+from windmesh.readings.findings import once_each
+from windmesh.readings.source import SUBFOLDERS, Source
 from windmesh.readings.tables.archive import Part, find_parts
-from windmesh.readings.tables.table import open_part
+from windmesh.readings.tables.table import Table, open_part
 from windmesh.readings.track import FileReadings
 
 if TYPE_CHECKING:
     from windmesh.readings.database.history import History
 
 Outcome = FileReadings | UnsettledError | NoRowsError
+_Key = tuple[int, Source, bool]  # a table's number in its file, the settings, and `forecast_only`
 
 
 @dataclass
 class _Parsed:
-    """One file as it was at `stamp`: its tables' sizes, and each table by the settings tried."""
+    """One file as it was at `stamp`: its tables' sizes, and each table by the settings tried.
+
+    bookmarks: outlast a change of the file, so that a long one can be read on from near its end.
+    """
 
     stamp: tuple[int, ...]
     sizes: list[int]
-    outcomes: dict[tuple[int, Source, bool], Outcome] = field(default_factory=dict)
+    outcomes: dict[_Key, Outcome] = field(default_factory=dict)
+    bookmarks: dict[_Key, tuple[FileReadings, Bookmark]] = field(default_factory=dict)
 
 
 class ReadingsCache:
@@ -51,10 +58,6 @@ class ReadingsCache:
         return self._histories[source]
 
     def parsed(self, source: Source, paths: Sequence[Path]) -> dict[Path, _Parsed]:
-        # A lone file is read again only when it has changed, so keeping it would gain nothing.
-        if len(paths) < 2:
-            self._files.pop(source, None)
-            return {}
         before = self._files.get(source, {})
         self._files[source] = {path: before[path] for path in paths if path in before}
         return self._files[source]
@@ -83,6 +86,7 @@ def read_source(
     cache: ReadingsCache | None = None,
     tally: Tally | None = None,
 ) -> list[FileReadings]:
+    is_kept = cache is not None
     cache, tally = cache or ReadingsCache(), tally or Tally()
     if source.url:
         file = cache.history(source, forecast_only).readings()
@@ -94,14 +98,16 @@ def read_source(
     def read(path: Path, number: int, settings: Source) -> Outcome:
         outcomes, key = known[path].outcomes, (number, settings, forecast_only)
         if key not in outcomes:
-            outcomes[key] = _outcome(path, parts, number, settings, forecast_only)
+            bookmarks = known[path].bookmarks if is_kept else None
+            outcomes[key] = _outcome(path, parts, key, bookmarks)
         return outcomes[key]
 
     outcomes: dict[tuple[Path, int], Outcome] = {}
     for path in paths:
         if path not in known or known[path].stamp != _stamp(path):
             try:
-                known[path] = _Parsed(_stamp(path), [part.size for part in parts(path)])
+                bookmarks = known.pop(path).bookmarks if path in known else {}
+                known[path] = _Parsed(_stamp(path), [p.size for p in parts(path)], {}, bookmarks)
             except NoRowsError as error:
                 outcomes[path, 0] = error
                 continue
@@ -109,10 +115,7 @@ def read_source(
         for number in range(len(known[path].sizes)):
             outcomes[path, number] = found = read(path, number, source)
             tally.add(rows=len(found.times) if isinstance(found, FileReadings) else 0)
-    empty = [error for error in outcomes.values() if isinstance(error, NoRowsError)]
-    if len(empty) == len(outcomes):
-        raise empty[0]
-    warnings.extend(f"{error.public} The file was skipped." for error in empty)
+    warnings += _passed_over([*outcomes.values()], source)
     agreed = agreed_settings([f for f in outcomes.values() if isinstance(f, FileReadings)])
     files = []
     for (path, number), found in outcomes.items():
@@ -126,17 +129,65 @@ def read_source(
     return files
 
 
+def _passed_over(outcomes: list[Outcome], source: Source) -> list[str]:
+    """Warnings of the tables that give no readings."""
+    unread = [error for error in outcomes if isinstance(error, NoRowsError)]
+    empty = [error for error in unread if not isinstance(error, OtherTableError)]
+    if len(unread) == len(outcomes):
+        raise (empty or unread)[0].with_traceback(None)
+    if empty and [name.lower() for name in source.sum_over] == ["file"]:
+        cause = "the file has no readings, so the farm's total would lack its turbine"
+        remedy = "Export it again, or take it away if the turbine is out of service."
+        raise ReadingsError(cause, remedy, file=empty[0].file)
+    other = "it holds no readings, and was passed over."
+    warnings = once_each(
+        (e.file, f"{e.public} The file was skipped." if e in empty else f"{e.file}: {other}")
+        for e in unread
+    )
+    if source.has_subfolders():
+        warnings.append(f"{source.name}: the tables in its subfolders were not read. {SUBFOLDERS}")
+    return warnings
+
+
 def _outcome(
     path: Path,
     parts: Callable[[Path], list[Part]],
-    number: int,
-    source: Source,
-    forecast_only: bool,
+    key: _Key,
+    bookmarks: dict[_Key, tuple[FileReadings, Bookmark]] | None,
 ) -> Outcome:
+    number, source, forecast_only = key
     try:
-        return read_table(open_part(parts(path)[number], source), path, source, forecast_only)
+        if bookmarks is None:
+            return read_table(open_part(parts(path)[number], source), path, source, forecast_only)
+        table, found = open_part(parts(path)[number], source), None
+        old, bookmark = bookmarks.pop(key, (None, None))
+        if old and bookmark:
+            read = functools.partial(_read_end, path=path, key=key, settled=agreed_settings([old]))
+            found = read_on(table, old, bookmark, read)
+        del old
+        if found is None:
+            found, bookmark = read_table(table, path, source, forecast_only), None
     except (UnsettledError, NoRowsError) as error:
         return error.with_traceback(None)
+    if bookmark := mark(table, found, bookmark):
+        bookmarks[key] = found, bookmark
+    return found
+
+
+def _read_end(table: Table, path: Path, key: _Key, settled: dict[str, Any]) -> FileReadings | None:
+    """A few days of rows may leave open what the whole file has settled."""
+    _, source, forecast_only = key
+    found: Outcome
+    try:
+        try:
+            found = read_table(table, path, source, forecast_only)
+        except UnsettledError as error:
+            found = error
+        if borrowed := borrowed_settings(found, settled, source):
+            found = read_table(table, path, replace(source, **borrowed), forecast_only)
+    except ReadingsError:
+        return None
+    return found if isinstance(found, FileReadings) else None
 
 
 def _stamp(path: Path) -> tuple[int, ...]:

@@ -22,19 +22,25 @@ class Layout:
     time: the main one of `times`.
     power: by role, for those of ROLES that have one column.
     status: the columns in which a word may say that a row is curtailed.
-    where: the text that a row must have in each of these columns.
+    where: the texts, case-folded, of which a row must have one in each of these columns.
     unit_names: the columns that say which turbine a row is of.
     unit_power: by role, for those that have a column for each turbine.
+    member: the one of `unit_names` that numbers the members of an ensemble.
+    quality: the columns that may mark a reading as bad.
+    setpoints: limits on the output, which were not taken as `curtailed`.
     """
 
     time: TimeColumns
     power: dict[str, int]
     curtailed: int | None
     status: list[int]
-    where: dict[int, str]
+    where: dict[int, set[str]]
     times: Times = field(default_factory=lambda: Times({}))
     unit_names: list[int] = field(default_factory=list)
     unit_power: dict[str, list[int]] = field(default_factory=dict)
+    member: int | None = None
+    quality: list[int] = field(default_factory=list)
+    setpoints: list[int] = field(default_factory=list)
 
     def series(self) -> dict[str, list[int]]:
         """The columns of each role."""
@@ -47,12 +53,17 @@ class Layout:
     def columns(self) -> list[int]:
         flag = [] if self.curtailed is None else [self.curtailed]
         times = {*self.time.values(), *self.times.columns()}
-        return sorted({*times, *self.readings(), *flag, *self.status, *self.unit_names})
+        marks = {*flag, *self.status, *self.quality, *self.setpoints}
+        lists = [i for i, wanted in self.where.items() if len(wanted) > 1]
+        return sorted({*times, *self.readings(), *marks, *self.unit_names, *lists})
 
 
 def find_layout(header: Header, source: Source, *, forecast_only: bool = False) -> Layout:
     times = find_times(header, source)
-    where = {header.find(name, "where"): wanted for name, wanted in source.where.items()}
+    where: dict[int, set[str]] = {}
+    for name, values in source.filters().items():
+        wanted = where.setdefault(header.find(name, "where"), set())
+        wanted.update(value.strip().casefold() for value in values)
     unit_names, unit_power = _summed(header, source, times.columns(), forecast_only)
     given = {"actual": source.actual, "forecast": source.forecast, "curtailed": source.curtailed}
     named = {
@@ -68,12 +79,18 @@ def find_layout(header: Header, source: Source, *, forecast_only: bool = False) 
     free = {i: set(words(name)) for i, name in enumerate(header.names) if i not in taken}
     flags = [i for i, name in free.items() if name & vocabulary.CURTAILED]
     numeric = {i: name for i, name in free.items() if i not in flags and _is_numeric(header, i)}
+    numeric = {
+        i: name
+        for i, name in numeric.items()
+        if not vocabulary.is_band(header.names[i]) and not _numbers_members(header, i)
+    }
     if forecast_only:
         named = {role: column for role, column in named.items() if role == "forecast"}
     for role in ("forecast",) if forecast_only else given:
         if given[role] is None and role not in unit_power:
             if role == "curtailed":
-                found = [i for i in flags if not free[i] & vocabulary.NOT_A_FLAG]
+                found = [i for i in flags if not free[i] & vocabulary.LIMIT]
+                found = found or flags * (len(flags) == 1)
             else:
                 found = _power_candidates(numeric, role, forecast_only)
             if len(found) > 1:
@@ -93,7 +110,47 @@ def find_layout(header: Header, source: Source, *, forecast_only: bool = False) 
     unset = source.curtailed is None and not forecast_only
     status = [i for i, name in free.items() if unset and name & vocabulary.STATUS]
     curtailed = named.get("curtailed")
-    return Layout(times.main, power, curtailed, status, where, times, unit_names, unit_power)
+    members = [i for i in (*unit_names, *free) if _numbers_members(header, i)]
+    member = members[0] if members and "forecast" in power else None
+    if member is not None and member not in unit_names:
+        unit_names.append(member)
+    for i in unit_names:
+        if {"quantile", "percentile"}.intersection(words(header.names[i])):
+            remedy = (
+                f"Leave {setting('sum_over')} out, and pick the median with {setting('where')}."
+            )
+            raise header.error("quantiles can't be added up", remedy, [i])
+    quality = [i for i in free if free[i] & (vocabulary.QUALITY | vocabulary.STATUS)]
+    setpoints = [i for i in free if unset and curtailed is None and _is_setpoint(header, i)]
+    return Layout(
+        times.main,
+        power,
+        curtailed,
+        status,
+        where,
+        times,
+        unit_names,
+        unit_power,
+        member,
+        quality * source.screening,
+        setpoints,
+    )
+
+
+def _numbers_members(header: Header, column: int) -> bool:
+    name, cells = header.names[column], header.cells(column)
+    is_label = not any(re.search(r"\d[.,]\d*[1-9]", cell) for cell in cells)
+    # With a number or a unit in its header, it is one member's forecast.
+    is_one = re.search(r"\d", name) or vocabulary.unit_in(name)
+    return vocabulary.is_member(name) and bool(cells) and is_label and not is_one
+
+
+def _is_setpoint(header: Header, column: int) -> bool:
+    name = header.names[column]
+    said = set(words(name.replace("et point", "etpoint")))
+    of_power = vocabulary.unit_in(name) or said & (vocabulary.POWER | vocabulary.CURTAILED)
+    other = said & ({"reactive"} | vocabulary.FORECAST)
+    return bool(said & vocabulary.LIMIT and (of_power or "%" in name) and not other)
 
 
 def sums_files(header: Header, source: Source) -> bool:

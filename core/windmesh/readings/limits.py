@@ -9,6 +9,8 @@ from windmesh.readings.errors import ReadingsError
 MAX_BYTES = 500_000_000
 MAX_ROWS = 5_000_000
 MAX_WORKBOOK_CELLS = 20_000_000
+# No time, number or name is longer. A format that can repeat a value cheaply has it cut to this.
+LONGEST_CELL = 200
 
 
 def megabytes(size: int) -> str:
@@ -22,6 +24,11 @@ def too_large(what: str, file: str = "") -> ReadingsError:
         "Export a shorter period, a longer interval or fewer columns.",
         file=file,
     )
+
+
+def check_unpacked(size: int, file: str) -> None:
+    if size > MAX_BYTES:
+        raise too_large(f"the file unpacks to {megabytes(size)} or more", file)
 
 
 def check_size(paths: Iterable[Path]) -> None:

@@ -9,22 +9,31 @@ from windmesh.base.arrays import Integers
 from windmesh.base.durations import DAY
 from windmesh.data.series import iso_time
 from windmesh.readings.errors import ReadingsError, setting
+from windmesh.readings.recording import counted
 from windmesh.readings.runs import choose_runs
 from windmesh.readings.track import FileReadings, Track, by_source, groups, joined, leave_out
-from windmesh.readings.turbines import add_up
+from windmesh.readings.turbines import add_up, never_complete
 
 
 def merge(files: Sequence[FileReadings], role: str) -> Track | None:
     """One series from all the files that have it. `Track.file` is the position in `files`."""
     tracks = []
     for source, track in by_source(files, role):
+        own = [file for file in files if file.source is source]
         if role == "forecast":
             track = choose_runs(track, source, files)
         elif track.issued is not None:  # so that the last of two revisions is the later one
             track = replace(track.rows(np.argsort(track.issued, kind="stable")), issued=None)
+        has_counter = role == "actual" and any(file.report.recorded == "counter" for file in own)
+        if track.unit is not None or has_counter:
+            order = np.lexsort([key for key in (track.unit, track.start) if key is not None])
+            track = _without_repeats(track.rows(order), files, role)
+        if has_counter:
+            track = counted(track, files)
         if track.unit is not None:
-            track = track.rows(np.lexsort([track.unit, track.start]))
-            track = add_up(_without_repeats(track, files, role), role, files)
+            had_some = len(track) or any(file.report.silent.get(role) for file in own)
+            if not len(track := add_up(track, role, files)) and had_some:
+                raise never_complete(role, own)
         tracks.append(replace(track, unit=None, issued=None))
     if not tracks:
         return None
@@ -44,7 +53,7 @@ def _without_repeats(track: Track, files: Sequence[FileReadings], role: str) -> 
     policy = np.array([file.source.duplicates or "" for file in files])[track.file[lasts]]
     if (unresolved := differs & (policy == "")[group]).any():
         row = int(unresolved.argmax())
-        remedy = _remedy(track.start[firsts[conflict]], len(firsts), role)
+        remedy = _remedy(track.start[differs], len(track), role)
         raise _conflict(track, int(firsts[group[row]]), row, files, role, remedy)
     keep = np.zeros(len(track), bool)
     keep[np.where(conflict & (policy == "last"), lasts, firsts)] = True
@@ -55,9 +64,9 @@ def _without_repeats(track: Track, files: Sequence[FileReadings], role: str) -> 
     return track.rows(keep)
 
 
-def _remedy(conflicts: Integers, times: int, role: str) -> str:
+def _remedy(conflicts: Integers, rows: int, role: str) -> str:
     """`duplicates` always silences the error, so it is offered only where it could be right."""
-    if len(conflicts) > max(times / 2, 2):
+    if len(conflicts) > max(rows / 3, 2):
         runs = (
             f" If they are forecast runs, set {setting('issued')} to the column that says when "
             'each was made, or to "file" if the files\' names do.'

@@ -13,6 +13,7 @@ from windmesh.readings.source import Source
 from windmesh.readings.tables.column import Column
 from windmesh.readings.tables.numbers import UNREADABLE, decimal_mark, parse_numbers, split_units
 from windmesh.readings.track import Mask
+from windmesh.readings.units import per_mw, unit_of
 
 # A few damaged cells are an accident. More mean that the column is misunderstood.
 TOLERATED_SHARE = 0.05
@@ -35,8 +36,12 @@ class Power:
             np.where(is_energy, values * (HOUR / length), values) if np.any(is_energy) else values
         )
 
-    def account_for_gaps(self, timed: Mask, findings: Findings) -> None:
+    def account_for_gaps(self, timed: Mask, bad: Mask, findings: Findings) -> None:
+        """The rows that are marked as `bad` become gaps too."""
         role, lines = self.role, self.column.lines
+        findings.leave_out(lines[timed & bad], f"the quality of `{role}` is marked as bad")
+        self.values[bad] = np.nan
+        timed = timed & ~bad
         unreadable = timed & (self.values == UNREADABLE)
         if unreadable.sum() > TOLERATED_SHARE * timed.sum():
             raise ReadingsError(
@@ -65,7 +70,7 @@ def read_power(
     for (role, _, column), (bare, in_cells), unit in zip(columns, split, units, strict=True):
         values = parse_numbers(bare, decimal, source.missing)
         if in_cells is None:
-            found.append(Power(column, role, values / _per_mw(unit), unit, unit.endswith("h")))
+            found.append(Power(column, role, values / per_mw(unit), unit, unit.endswith("h")))
         else:
             found.append(_by_cell(column, role, values, in_cells, unit))
     return found, decimal
@@ -75,8 +80,8 @@ def _unit(
     name: str, role: str, in_cells: list[str] | None, source: Source, findings: Findings
 ) -> str:
     """The unit of the cells that have none of their own. Empty if the others differ in theirs."""
-    stated = vocabulary.unit_in(name)
-    if source.unit and stated and stated != source.unit:
+    stated = unit_of(name, role, findings, is_set=bool(source.unit))
+    if source.unit and stated and stated not in (source.unit, source.unit.partition(" ")[2]):
         findings.warn(
             f"the header of `{role}` says {stated}, but {setting('unit')} says {source.unit}, "
             "which was used."
@@ -92,14 +97,10 @@ def _unit(
 def _by_cell(column: Column, role: str, values: Floats, in_cells: list[str], unit: str) -> Power:
     spellings, index = np.unique(in_cells, return_inverse=True)
     units = [vocabulary.unit_in(spelling.lower()) or unit for spelling in spellings.tolist()]
-    per_mw = np.array([_per_mw(own) if own else np.nan for own in units])
+    divisors = np.array([per_mw(own) if own else np.nan for own in units])
     if {"kW", "W"} & set(spellings):  # a display that scales its numbers means milliwatts by mW
-        per_mw[spellings == "mW"] = 1e9
-    scaled = np.where(values == 0, 0.0, values / per_mw[index])
+        divisors[spellings == "mW"] = 1e9
+    scaled = np.where(values == 0, 0.0, values / divisors[index])
     scaled[np.isnan(scaled) & ~np.isnan(values)] = UNREADABLE
     is_energy = np.array([own.endswith("h") for own in units])[index]
     return Power(column, role, scaled, "each cell's unit", is_energy)
-
-
-def _per_mw(unit: str) -> float:
-    return vocabulary.PER_MW[unit.removesuffix("h")]

@@ -16,6 +16,7 @@ from windmesh.readings import grid, limits
 from windmesh.readings.agreement import disagreements
 from windmesh.readings.all_runs import all_runs
 from windmesh.readings.errors import ReadingsError, setting
+from windmesh.readings.findings import alike_together, once_each
 from windmesh.readings.gather import ReadingsCache, Tally, read_source
 from windmesh.readings.layout import ROLES
 from windmesh.readings.merge import merge
@@ -24,6 +25,7 @@ from windmesh.readings.screening import screen
 from windmesh.readings.source import Source
 from windmesh.readings.times.issue import IN_NAME, IN_TITLE
 from windmesh.readings.track import FileReadings, Track
+from windmesh.readings.units import in_mw
 
 _MOST_WARNINGS = 20
 _OVERSIZED = 10  # times the capacity
@@ -146,7 +148,8 @@ def read_forecasts(
         [source], capacity_mw, step_seconds, forecast_only=True
     )
     found = averages["forecast"]
-    warnings += [str(gap) for gap in report.omissions if gap.reason == "no `forecast` value"]
+    gaps = (gap for gap in report.omissions if gap.reason == "no `forecast` value")
+    warnings += map(str, alike_together(gaps))
     if not len(found.times):
         remedy = " ".join(warnings[:3])
         raise ReadingsError("no period has a usable forecast", remedy, file=_names(report))
@@ -171,9 +174,10 @@ def _read(
     limits.check_size(path for _, found in paths for path in found)
     warnings: list[str] = []
     tally = Tally()
-    groups = [
-        (s, read_source(s, found, forecast_only, warnings, cache, tally)) for s, found in paths
-    ]
+    groups = []
+    for source, named in paths:
+        group = read_source(source, named, forecast_only, warnings, cache, tally)
+        groups.append((source, [in_mw(file, capacity_mw) for file in group]))
     files = [file for _, group in groups for file in group]
     tracks = {role: track for role in ROLES if (track := merge(files, role)) is not None}
     runs, with_runs = all_runs(files, capacity_mw, step_seconds, warnings)
@@ -217,8 +221,8 @@ def _read(
         omissions=omissions,
         sources=tuple(_completed(source, group, source in with_runs) for source, group in groups),
     )
-    left_out = [str(omission) for omission in omissions if not omission.routine]
-    remarks = [warning for file in files for warning in file.findings.warnings]
+    left_out = [str(o) for o in alike_together(omissions) if not o.routine]
+    remarks = once_each((f.findings.file, text) for f in files for text in f.findings.warnings)
     return averages, left_out + warnings + remarks, report, runs
 
 
@@ -230,7 +234,10 @@ def _lost(dropped: Track, kept: Integers, step_seconds: int) -> Integers:
 
 def _check_step(track: Track, role: str, step: int, files: list[FileReadings]) -> list[str]:
     """Spreading a reading over several periods hides variation, and so understates the error."""
-    if role == "actual" and (coarse := track.length > step * 1.1).any():
+    coarse = track.length > step * 1.1
+    if role == "actual" and coarse.any():
+        coarse &= np.array([file.report.recorded != "change" for file in files])[track.file]
+    if role == "actual" and coarse.any():
         row = int(coarse.argmax())
         raise ReadingsError(
             f"`actual` comes every {track.length[row] / 60:g} min and the step is {step / 60:g}",
@@ -254,12 +261,15 @@ def _completed(source: Source, files: list[FileReadings], has_runs: bool) -> Sou
         **{role: {f.report.columns.get(role) for f in files} for role in (*ROLES, "curtailed")},
         "unit": {f.findings.assumed.get("unit") for f in files},
         "date_order": {f.report.date_order for f in files},
+        "recorded": {"counter" if f.report.recorded == "counter" else None for f in files},
         "stamp": {"end" if f.report.stamp == "end" else None for f in files},
         "decimal": {
             f.report.decimal if f.report.decimal == "," or "decimal" in f.findings.assumed else None
             for f in files
         },
     }
+    if all("forecast" in f.findings.assumed for f in files):
+        found["actual"] = {"none"}
     if has_runs:
         named = {IN_NAME: "file", IN_TITLE: None}
         found["issued"] = {named.get(f.report.issued or "", f.report.issued) for f in files}

@@ -1,6 +1,6 @@
 """What the reader understood, for the files' owner. It holds sums, so it stays there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from windmesh.readings.findings import Omission
@@ -12,6 +12,10 @@ class FileReport:
     """`columns` and `units` are keyed by role.
 
     turbines: how many are added up. summed: the roles that have a column for each of them.
+    silent: by role, the turbines that have no reading at all.
+    members: those of an ensemble, whose mean is taken.
+    recorded: as the setting of that name.
+    no_limit: where `curtailed` holds limits, the lowest that is none.
     """
 
     path: Path
@@ -28,6 +32,10 @@ class FileReport:
     issued: str | None = None
     turbines: int = 0
     summed: tuple[str, ...] = ()
+    silent: dict[str, list[str]] = field(default_factory=dict)
+    members: tuple[str, ...] = ()
+    recorded: str = "interval"
+    no_limit: str | None = None
 
 
 @dataclass(frozen=True)

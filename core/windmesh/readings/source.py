@@ -2,6 +2,7 @@
 
 import difflib
 import glob
+import os
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -14,7 +15,8 @@ from windmesh.base.errors import InputError
 from windmesh.readings.errors import ReadingsError
 
 EXTENSIONS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
-FOLDER_EXTENSIONS = (*EXTENSIONS, ".zip", ".gz", ".parquet")
+FOLDER_EXTENSIONS = (*EXTENSIONS, ".zip", ".gz", ".parquet", ".json", ".jsonl", ".ndjson", ".xml")
+SUBFOLDERS = 'To read them, end the path with a pattern such as "/**/*.csv".'
 DATABASE_SETTINGS = ("url", "query", "password_file", "password_env", "timeout", "lookback")
 CHOICES = {
     "unit": ("W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh"),
@@ -22,6 +24,7 @@ CHOICES = {
     "stamp": ("start", "end"),
     "decimal": (".", ","),
     "duplicates": ("first", "last", "drop"),
+    "recorded": ("interval", "counter", "change"),
 }
 
 
@@ -45,7 +48,7 @@ class Source:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
-    where: Mapping[str, str] = field(default_factory=dict, hash=False)
+    where: Mapping[str, str | tuple[str, ...]] = field(default_factory=dict, hash=False)
     curtailed: str | None = None
     missing: tuple[str, ...] = ()
     duplicates: str | None = None
@@ -60,6 +63,7 @@ class Source:
     password_env: str | None = None
     timeout: str | None = None
     lookback: str | None = None
+    recorded: str | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.sum_over, str):
@@ -69,15 +73,11 @@ class Source:
         if self.force_timezone and not self.timezone:
             raise InputError("`force_timezone` needs a `timezone`.")
         self._check_database()
-        for name, choices in CHOICES.items():
+        for name in CHOICES:
             given = getattr(self, name)
             if given is None:
                 continue
-            spelling = {choice.lower(): choice for choice in choices}.get(given.strip().lower())
-            if spelling is None:
-                allowed = ", ".join(f'"{choice}"' for choice in choices)
-                raise InputError(f"`{name}` can't be {given!r}. Use one of {allowed}.")
-            object.__setattr__(self, name, spelling)
+            object.__setattr__(self, name, _unit(given) if name == "unit" else _one_of(name, given))
         if self.interval_minutes is not None and not 1 / 60 <= self.interval_minutes <= 1440:
             raise InputError("`interval_minutes` must lie between a second and a day (1440).")
 
@@ -106,6 +106,10 @@ class Source:
         except InputError as error:
             raise InputError(f"`{name}`: {error}") from None
 
+    def filters(self) -> dict[str, tuple[str, ...]]:
+        """`where`, as the values of which a row must have one in each column."""
+        return {c: (v,) if isinstance(v, str) else tuple(v) for c, v in self.where.items()}
+
     @property
     def name(self) -> str:
         """What messages call it. They reach other members, who need not know a database's host."""
@@ -124,10 +128,21 @@ class Source:
         # Editors and spreadsheets leave hidden copies and lock files beside an open file.
         return sorted(p for p in found if p.is_file() and not p.name.startswith((".", "~$")))
 
+    def has_subfolders(self) -> bool:
+        """Whether the path is a folder with tables further down, which it doesn't name."""
+        if self.url or not self.path.is_dir():
+            return False
+        with os.scandir(self.path) as entries:
+            folders = [entry for entry in entries if entry.is_dir() and entry.name[0] not in "._"]
+        below = (name for folder in folders for _, _, names in os.walk(folder) for name in names)
+        return any(name.lower().endswith(FOLDER_EXTENSIONS) and name[0] != "." for name in below)
+
     def existing_files(self) -> list[Path]:
         """The same, for a caller that needs at least one."""
         if (found := self.files()) or self.url:
             return found
+        if self.has_subfolders():
+            raise ReadingsError("the tables are in subfolders", SUBFOLDERS, file=str(self.path))
         if self.path.is_dir():
             cause = f"the folder has no file ending in {', '.join(FOLDER_EXTENSIONS)}"
         else:
@@ -135,6 +150,24 @@ class Source:
         raise ReadingsError(
             cause, "Put the readings there or correct the path.", file=str(self.path)
         )
+
+
+def _one_of(name: str, given: str, also: str = "") -> str:
+    for choice in CHOICES[name]:
+        if choice.lower() == given.strip().lower():
+            return choice
+    allowed = ", ".join(f'"{choice}"' for choice in CHOICES[name])
+    raise InputError(f"`{name}` can't be {given!r}. Use one of {allowed}{also}.")
+
+
+def _unit(given: str) -> str:
+    if (share := given.strip().lower().replace(".", "")) in ("%", "pu"):
+        return share
+    scaled = re.fullmatch(r"\s*(\d*\.?\d+(?:e[-+]?\d)?)\s*([a-zA-Z]+)\s*", given)
+    also = ', also with a factor as in "10 MW", or "%" or "pu" of the capacity'
+    if scaled and float(scaled[1]) > 0:
+        return f"{float(scaled[1]):.12g} {_one_of('unit', scaled[2], also)}"
+    return _one_of("unit", given, also)
 
 
 def files_named(folder: Path, name: str) -> list[Path]:
@@ -201,9 +234,11 @@ def _checked(key: str, value: object) -> object:
             return value
         expected = "a number"
     elif key == "where":
-        if isinstance(value, dict) and all(type(v) in (str, int) for v in value.values()):
-            return {column: str(wanted) for column, wanted in value.items()}
-        expected = 'a table such as { unit = "T1" }'
+        if isinstance(value, dict):
+            lists = {c: v if isinstance(v, list) else [v] for c, v in value.items()}
+            if all(v and {*map(type, v)} <= {str, int} for v in lists.values()):
+                return {c: tuple(map(str, v)) if v[1:] else str(v[0]) for c, v in lists.items()}
+        expected = 'a table such as { site = "North", turbine = ["T1", "T2"] }'
     elif key == "missing":
         if isinstance(value, list) and all(type(mark) in (str, int, float) for mark in value):
             return tuple(map(str, value))

@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
+import numpy as np
+
 from windmesh.readings.errors import ReadingsError, setting
 
 CODE_PAGE = "cp1252"
@@ -30,6 +32,8 @@ def detect_encoding(data: bytes) -> str:
     even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
     if max(even, odd) > len(data[:2000]) / 4 and min(even, odd) < max(even, odd) / 10:
         return "utf-16-le" if odd > even else "utf-16-be"
+    if data.isascii():
+        return "utf-8"
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
         for start in range(0, len(data), _BLOCK):
@@ -37,6 +41,21 @@ def detect_encoding(data: bytes) -> str:
     except UnicodeDecodeError:
         return CODE_PAGE
     return "utf-8"
+
+
+def count_bytes(data: bytes, byte: bytes) -> int:
+    """Several times faster than bytes.count."""
+    octets = np.frombuffer(data, np.uint8)
+    starts = range(0, len(data) * (byte in data), _BLOCK)
+    return sum(int(np.count_nonzero(octets[i : i + _BLOCK] == ord(byte))) for i in starts)
+
+
+def decode_opening(data: bytes, encoding: str) -> str:
+    """Enough of a file to tell what it is. Reading it all will say what is wrong with it."""
+    try:
+        return data[:4000].removeprefix(codecs.BOM_UTF8).decode(encoding, "ignore").lstrip(_STRAYS)
+    except LookupError:
+        return ""
 
 
 def decode_lines(data: bytes, encoding: str, *, file: str = "") -> Iterator[str]:

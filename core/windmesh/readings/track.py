@@ -37,7 +37,7 @@ class Track:
     def __len__(self) -> int:
         return len(self.start)
 
-    def rows(self, which: Mask | Integers) -> "Track":
+    def rows(self, which: Mask | Integers | slice) -> "Track":
         parts = {name: part[which] for name, part in vars(self).items() if part is not None}
         return Track(**parts)
 
@@ -47,6 +47,7 @@ class FileReadings:
     """times: of all rows. tracks: by role. curtailed: (n, 2) flagged starts and lengths.
 
     units: by role, the keys of the turbines that the table names.
+    lines, curtailed_lines: where a file has each of `times` and of `curtailed`.
     """
 
     source: Source
@@ -56,6 +57,8 @@ class FileReadings:
     report: FileReport
     findings: Findings
     units: dict[str, frozenset[int]] = field(default_factory=dict)
+    lines: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    curtailed_lines: Integers = field(default_factory=lambda: np.empty(0, np.int64))
 
 
 def joined(tracks: Sequence[Track], **parts: Any) -> Track:

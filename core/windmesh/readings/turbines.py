@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from windmesh.base.arrays import Integers
-from windmesh.readings.errors import setting
+from windmesh.readings.errors import ReadingsError, listed, setting
 from windmesh.readings.tables.column import Column
-from windmesh.readings.track import FileReadings, Track, groups, leave_out
+from windmesh.readings.track import FileReadings, Mask, Track, groups, leave_out
 from windmesh.readings.vocabulary import TOTAL, words
 
 NOT_A_TURBINE = 0
@@ -34,6 +34,32 @@ def unit_keys(columns: Sequence[Column]) -> Integers:
     return np.fromiter(map(keys.__getitem__, names), np.int64, len(names))
 
 
+def silent_units(columns: Sequence[Column], timed: Mask, keys: Integers, known: Mask) -> list[str]:
+    """The names of the turbines with no reading. `keys` and `known` are for the timed rows."""
+    distinct, firsts = np.unique(keys, return_index=True)
+    rows = np.flatnonzero(timed)[firsts[~np.isin(distinct, keys[known])]]
+    cells = [column.cells() for column in columns] if len(rows) else []
+    return sorted(" ".join(own[row] for own in cells).strip() for row in rows)
+
+
+def never_complete(role: str, files: Sequence[FileReadings]) -> ReadingsError:
+    silent = dict.fromkeys(name for file in files for name in file.report.silent.get(role, ()))
+    cause = f"no time has `{role}` for every turbine"
+    if silent:
+        return ReadingsError(
+            f"{cause}, since some have no readings",
+            f"If they are out of service, list the others in {setting('where')}, or their columns "
+            f"in {setting('sum_over')}. If they ran, the farm's total is unknown: export it again.",
+            file=files[0].source.name,
+            found=listed(silent),
+        )
+    remedy = (
+        "Export them all with the same times. If turbines were added or retired, give each era a "
+        "[[data]] table of its own."
+    )
+    return ReadingsError(cause, remedy, file=files[0].source.name)
+
+
 def add_up(track: Track, role: str, files: Sequence[FileReadings]) -> Track:
     """`track` is in order of time, with one row at most for each time and turbine."""
     if track.unit is None or not len(track):
@@ -44,10 +70,13 @@ def add_up(track: Track, role: str, files: Sequence[FileReadings]) -> Track:
     firsts, group = groups(track.start)
     complete = np.add.reduceat(track.unit, firsts) == sum(farm)
     usable = np.logical_and.reduceat(track.usable, firsts)
-    reason = f"`{role}` lacks one of the {len(farm)} turbines at this time"
+    parts = "members" if own[0].report.members else "turbines"
+    reason = f"`{role}` lacks one of the {len(farm)} {parts} at this time"
     leave_out(track, ~complete[group], files, reason)
     mw = np.add.reduceat(track.mw, firsts)
-    if role == "forecast" and len(firsts) < len(track) and _is_the_farms(track, own, len(farm)):
+    if members := {member for file in own for member in file.report.members}:
+        mw /= len(members)
+    elif role == "forecast" and len(firsts) < len(track) and _is_the_farms(track, own, len(farm)):
         mw = track.mw[firsts]
     length = np.minimum.reduceat(track.length, firsts)
     total = Track(track.start[firsts], length, mw, track.line[firsts], track.file[firsts], usable)

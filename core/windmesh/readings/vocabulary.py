@@ -35,7 +35,19 @@ CURTAILED = _set(
     "curtailed curtailment curtail curtailing abregelung abgeregelt einsman ecretement"
 )
 STATUS = _set("status state")
-NOT_A_FLAG = _set("limit setpoint cap")
+LIMIT = _set("limit limitation setpoint sollwert cap consigne consigna")
+QUALITY = _set("quality qual qualitat qualite calidad")
+COUNTER = _set(
+    "counter cumulative cumulated accumulated today lifetime register ytd mtd zahlerstand compteur "
+    "contador acumulada"
+)
+# Said of the spread around a value. "15 min" and "high voltage" are not.
+_BAND = re.compile(
+    r"\b(low|high)(er)?\b(?! (voltage|side|res))|(?<!\d )\bmin\b|\b(upper|minimum|max|maximum|std"
+    r"|stdev|stddev|sd|sigma|spread|bound|band|confidence|untere?|obere?)\b|\b[pq] ?(?!50)\d\d\b"
+    r"|\b(quantile?|percentile) (0 )?(?!0 |50?\b)\d"
+)
+_MEMBER = _set("ensemble ens member realization realisation")
 NOT_FLAGGED = _set("no not n false f off ok normal nein falsch non faux")
 
 START = _set("start starting begin beginning from von beginn debut inicio desde hb")
@@ -53,6 +65,9 @@ NOT_THE_READINGS_TIME = ISSUED | _set(
     "update updated modified changed lastchanged exported retrieved inserted received"
 )
 HORIZON = _set("horizon horizons hors lead leadtime ahead")
+# In a table's header or name, these say that it holds something else than readings.
+LOG = _set("alarm alarms event events message meldung meldungen")
+LOG_NAMES = LOG | _set("status static metadata mapping")
 TOTAL = _set("total totals sum all summe gesamt somme")
 TIME_PARTS = {
     "year": _set("year yr yyyy jahr annee ano anno"),
@@ -99,6 +114,16 @@ def unit_in(name: str) -> str | None:
     # A lone W may also be a word's initial, so any other unit outranks it.
     found = found - {"W"} or found
     return found.pop() if len(found) == 1 else None
+
+
+def is_band(name: str) -> bool:
+    return bool(_BAND.search(" ".join(words(name))))
+
+
+def is_member(name: str) -> bool:
+    """Whether a header calls its column the members of an ensemble, or one of them."""
+    said = {word.rstrip("0123456789") for word in words(name)}
+    return bool(said & _MEMBER) and said <= {*_MEMBER, *_UNITS, "", "number", "no", "nr", "id"}
 
 
 def is_unit(cell: str) -> bool:

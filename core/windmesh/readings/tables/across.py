@@ -43,7 +43,7 @@ def unfold(table: Table, source: Source) -> tuple[Table, Header] | None:
         return None
     keys = [cell for _, row in sample for cell in row[:-2]]
     value = _value_name(names, titles, set(keys), source, table.name, across)
-    said = [*source.where.values(), *cells, *(re.sub(r"\d ?\w+", "", title) for title in titles)]
+    said = [*_wanted(source), *cells, *(re.sub(r"\d ?\w+", "", title) for title in titles)]
     units = {unit for text in said if (unit := vocabulary.unit_in(text)) not in (None, "W")}
     with_unit = f"{value} ({units.pop()})" if len(units) == 1 else value
     first_line, first_rows = min(line for line, _ in sample), [row for _, row in sample]
@@ -191,6 +191,10 @@ def _runs_through_a_day(cells: list[str]) -> bool:
     return different and all(c.isdigit() or stamp_kind(c) == "clock" for c in cells)
 
 
+def _wanted(source: Source) -> list[str]:
+    return [value for values in source.filters().values() for value in values]
+
+
 def _roles(text: str) -> set[str]:
     said = set(words(text))
     roles = {"forecast"} if said & vocabulary.FORECAST else set()
@@ -208,7 +212,7 @@ def _value_name(
             return given
     if (source.actual is None) != (source.forecast is None):
         return "forecast" if source.forecast is None else "actual"
-    for texts in ([" ".join(source.where.values())], [" ".join(titles)], keys):
+    for texts in ([" ".join(_wanted(source))], [" ".join(titles)], keys):
         if len(roles := set().union(*map(_roles, texts))) == 1:
             return roles.pop()
     raise ReadingsError(

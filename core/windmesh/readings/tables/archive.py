@@ -17,7 +17,7 @@ from windmesh.readings.source import FOLDER_EXTENSIONS
 
 _GZIP, _ZIPS = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
 _DEEPEST = 2  # a market's monthly archive holds daily ones
-_NOTES = re.compile(r"(?i)(^|/)(\.|~\$|__macosx/|read_?me|licen[cs]e|disclaimer)")
+_NOTES = re.compile(r"(?i)(^|/)(\.(?!\.?/)|~\$|__macosx/|read_?me|licen[cs]e|disclaimer)")
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,10 @@ def _unpacked(part: Part, room: int, depth: int) -> list[Part]:
     with _damage_explained(part.name):
         if data.startswith(_GZIP):
             load = partial(_inflated, part.name, gzip.decompress, data)
-            return [Part(part.name, _gzip_size(data, part.name, room), load, "gzip")]
+            inner_part = Part(part.name, _gzip_size(data, part.name, room), load, "gzip")
+            with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+                is_packed = depth <= _DEEPEST and stream.read(4).startswith((_GZIP, *_ZIPS))
+            return _unpacked(inner_part, room, depth + 1) if is_packed else [inner_part]
         # A workbook is a zip archive too, and has checks and messages of its own.
         if not data.startswith(_ZIPS) or _is_workbook(data, part.name):
             return [part]
@@ -67,7 +70,7 @@ def _unpacked(part: Part, room: int, depth: int) -> list[Part]:
         suffix = PurePosixPath(member.filename).suffix.lower()
         if suffix not in FOLDER_EXTENSIONS and len(members) > 1:
             continue
-        name = f"{part.name}/{''.join(filter(str.isprintable, member.filename))}"
+        name = f"{part.name}/{''.join(filter(str.isprintable, member.filename.removeprefix('./')))}"
         load = partial(_inflated, name, partial(_member, archive), member)
         inner = [Part(name, member.file_size, load, "zip")]
         if suffix in (".zip", ".gz") and depth < _DEEPEST:

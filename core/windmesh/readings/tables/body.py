@@ -33,9 +33,8 @@ def read_body(
     while block := list(islice(rows, _BLOCK)):
         latest.extend(block[-_ROWS_TO_SHOW_A_HABIT - 1 :])
         block = _squared(block, table, header, next(iter(layout.time.values())))
-        for i, value in layout.where.items():
-            wanted = value.strip().casefold()
-            block = [row for row in block if row[1][i].strip().casefold() == wanted]
+        for i, wanted in layout.where.items():
+            block = [row for row in block if row[1][i].strip().casefold() in wanted]
         if block:
             lines.extend([line for line, _ in block])
             for column, parts in texts.items():

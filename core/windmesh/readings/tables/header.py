@@ -109,6 +109,7 @@ def find_header(table: Table) -> Header:
         own, names = _names([above[i] for i in wide])
         used = wide[-1:] if own is above[wide[-1]] else wide[-2:]
         titles = [title for i, title in enumerate(titles) if i not in used]
+    titles += table.titles
     garbled = table.encoding == CODE_PAGE and any(map(_GARBLED.search, names))
     return Header(table.name, names, own, rows[start][0], sample, titles, garbled)
 

@@ -6,13 +6,14 @@ from typing import Any
 
 from windmesh.readings import limits
 from windmesh.readings.errors import ReadingsError
+from windmesh.readings.source import Source
 from windmesh.readings.tables.cells import number_texts
 
-_BLOCK = 4096
+_BLOCK, _BLOCK_BYTES = 4096, 100_000_000
 
 
 def open_parquet(
-    data: bytes, name: str, decimal: str
+    data: bytes, name: str, source: Source
 ) -> Callable[[], Iterator[tuple[int, list[str]]]]:
     """A function that yields the columns' names as row 0, and then the rows."""
     try:
@@ -22,44 +23,79 @@ def open_parquet(
         remedy = "Run `pip install 'windmesh[parquet]'`, or save it as CSV."
         raise ReadingsError("the file is Parquet, which needs pyarrow", remedy, file=name) from None
     with _damage_explained(name):
-        file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
-        facts = file.metadata
-        size = sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups))
+        facts = pyarrow.parquet.read_metadata(pyarrow.BufferReader(data))
+        groups = [facts.row_group(i) for i in range(facts.num_row_groups)]
+        names = list(facts.schema.to_arrow_schema().names)
+        # Lists and the like hold no reading, and can unpack to any size, so they are not read.
+        plain = {
+            column.path: (column, [group.column(i) for group in groups])
+            for i, column in enumerate(map(facts.schema.column, range(facts.num_columns)))
+            if column.path in names
+            and not column.max_repetition_level
+            and (column.length or 0) <= limits.LONGEST_CELL
+        }
+        shared, block = _sparing(plain)
+        file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data), read_dictionary=shared)
     if facts.num_rows > limits.MAX_ROWS:
         raise limits.too_large(f"the file has {facts.num_rows:,} rows", name)
     # Repeated values take next to no room in the file, and as text at least two bytes each.
-    _check_size(max(size, 2 * facts.num_rows * facts.num_columns), name)
+    size = sum(group.total_byte_size for group in groups)
+    limits.check_unpacked(max(size, 2 * facts.num_rows * facts.num_columns), name)
+    # Spark and Hive store UTC in this type, which has no place to say so.
+    in_utc = [key for key, (column, _) in plain.items() if column.physical_type == "INT96"]
+    in_utc *= not source.force_timezone
 
     def rows() -> Iterator[tuple[int, list[str]]]:
-        yield 0, list(file.schema_arrow.names)
+        yield 0, names
         line, size = 1, 0
         with _damage_explained(name):
-            for batch in file.iter_batches(_BLOCK, use_threads=False):
-                _check_size(size := size + batch.nbytes, name)
-                columns = [_texts(column, decimal) for column in batch.columns]
+            for batch in file.iter_batches(block, columns=[*plain], use_threads=False):
+                found = {
+                    key: _texts(column, source.decimal or ".", key in in_utc)
+                    for key, column in zip(batch.schema.names, batch.columns, strict=True)
+                }
+                size += sum(sum(map(len, cells)) for cells in found.values())
+                limits.check_unpacked(size, name)
+                columns = [found.get(key) or [""] * batch.num_rows for key in names]
                 yield from enumerate(map(list, zip(*columns, strict=True)), line)
                 line += batch.num_rows
 
     return rows
 
 
-def _check_size(size: int, name: str) -> None:
-    if size > limits.MAX_BYTES:
-        raise limits.too_large(f"the file unpacks to {limits.megabytes(size)} or more", name)
+def _sparing(columns: dict[str, tuple[Any, list[Any]]]) -> tuple[list[str], int]:
+    """The columns of text to read as dictionaries, and the number of rows to unpack at a time.
+
+    A long text may be stored once for all the rows, and must not be copied for each of them.
+    """
+    shared, longest = [], 0
+    for key, (column, chunks) in columns.items():
+        if column.physical_type != "BYTE_ARRAY":
+            continue
+        if any("DELTA" in encoding for chunk in chunks for encoding in chunk.encodings):
+            longest += max(chunk.total_uncompressed_size for chunk in chunks)
+        elif any("DICT" in encoding for chunk in chunks for encoding in chunk.encodings):
+            shared.append(key)
+    return shared, max(1, min(_BLOCK, _BLOCK_BYTES // (longest + 1)))
 
 
-def _texts(column: Any, decimal: str) -> list[str]:
+def _texts(column: Any, decimal: str, in_utc: bool = False) -> list[str]:
     import pyarrow
 
     kind, suffix = column.type, ""
+    if pyarrow.types.is_dictionary(kind):
+        used = column.indices.unique()
+        texts = _texts(column.dictionary.take(used), decimal, in_utc)
+        by_index = dict(zip(used.to_pylist(), texts, strict=True))
+        return [by_index[index] for index in column.indices.to_pylist()]
     if pyarrow.types.is_timestamp(kind):
         # A time with a zone is stored in UTC, so no rules are needed to read it.
-        column, suffix = column.cast(pyarrow.timestamp(kind.unit)), "Z" * bool(kind.tz)
+        column, suffix = column.cast(pyarrow.timestamp(kind.unit)), "Z" * bool(kind.tz or in_utc)
     try:
         cells = column.cast(pyarrow.string()).to_pylist()
-    except (pyarrow.ArrowNotImplementedError, pyarrow.ArrowInvalid):  # lists, blobs and the like
+    except (pyarrow.ArrowNotImplementedError, pyarrow.ArrowInvalid):  # blobs and the like
         return [""] * len(column)
-    cells = [cell + suffix if cell else "" for cell in cells]
+    cells = [cell[: limits.LONGEST_CELL] + suffix if cell else "" for cell in cells]
     if pyarrow.types.is_floating(kind) or pyarrow.types.is_decimal(kind):
         return number_texts("\n".join(cells), decimal)
     return list(cells)

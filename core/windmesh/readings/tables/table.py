@@ -1,5 +1,6 @@
-"""A text file, a workbook or a Parquet file as rows of text, each with its line number."""
+"""A text file, a workbook, Parquet, JSON or XML as rows of text, each with its line number."""
 
+import codecs
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -12,7 +13,13 @@ from windmesh.readings.errors import ReadingsError, quoted
 from windmesh.readings.source import Source
 from windmesh.readings.tables.archive import Part, find_parts
 from windmesh.readings.tables.numbers import is_number
-from windmesh.readings.text import decode_lines, detect_encoding
+from windmesh.readings.text import (
+    count_bytes,
+    decode_lines,
+    decode_opening,
+    decode_text,
+    detect_encoding,
+)
 from windmesh.readings.times.stamps import stamp_kind
 
 Row = tuple[int, list[str]]
@@ -25,9 +32,10 @@ _NOT_TABLES = {
     rb"\x1f\x8b|7z\xbc\xaf|\xfd7zXZ|Rar!|BZh\d1AY": "compressed",
     rb"%PDF": "a PDF document",
     rb"(?s).{257}ustar": "a tar archive",
-    rb"(?i)\s*<(!doctype|html|\?xml|table)": "HTML or XML",
-    rb'\s*(\[\s*)?\{\s*"': "JSON",
 }
+_HTML = re.compile(r"(?i)<(!doctype html|html|table)\b")
+_XML = re.compile(r"\s*<(\?xml|!|[\w:.]+(\s+[\w:]+=|>\s*<))")
+_JSON = re.compile(r'\s*(\[\s*)?\{\s*"|\s*\[\s*(\]\s*$|\[)')
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,8 @@ class Table:
 
     day_zero: days that a workbook's calendar starts after the usual one.
     has_header: the first row is known to name the columns, and the rest to be data.
+    titles: what such a table says about itself.
+    data: the bytes of a text file in which each line ends with the byte for a line feed.
     """
 
     name: str
@@ -46,6 +56,8 @@ class Table:
     ends_mid_line: bool = False
     day_zero: int = 0
     has_header: bool = False
+    titles: tuple[str, ...] = ()
+    data: bytes = b""
 
 
 def open_table(path: Path, source: Source) -> Table:
@@ -71,12 +83,32 @@ def _table(data: bytes, name: str, source: Source) -> Table:
     if data.startswith(b"PAR1"):
         from windmesh.readings.tables.parquet import open_parquet
 
-        rows = open_parquet(data, name, source.decimal or ".")
+        rows = open_parquet(data, name, source)
         return Table(name, "Parquet", rows, has_header=True)
     for mark, kind in _NOT_TABLES.items():
         if re.match(mark, data[:300]):
             raise ReadingsError(f"the file is {kind}", "Save it as CSV or xlsx.", file=name)
-    return _text_table(data, name, source.encoding or detect_encoding(data))
+    encoding = source.encoding or detect_encoding(data)
+    opening = decode_opening(data, encoding)
+    if _JSON.match(opening):
+        from windmesh.readings.tables.records import open_records
+
+        titles, rows = open_records(decode_text(data, encoding, file=name), name, source)
+        return Table(name, "JSON", rows, has_header=True, titles=tuple(titles))
+    if opening.lstrip().startswith("<") and _HTML.search(opening):
+        raise ReadingsError("the file is HTML", "Save it as CSV or xlsx.", file=name)
+    if _XML.match(opening):
+        from windmesh.readings.tables.market import open_market_document
+
+        rows = open_market_document(decode_text(data, encoding, file=name).lstrip(), name, source)
+        return Table(name, "IEC 62325 document", rows, has_header=True)
+    return _text_table(data, name, encoding)
+
+
+def rows_from(table: Table, offset: int, line: int) -> Iterator[Row]:
+    """The rows of a text file from the line that begins at a byte."""
+    lines = decode_lines(table.data[offset:], table.encoding, file=table.name)
+    return _split(lines, table.separator, table.name, line)
 
 
 def cut_short(name: str, line: int) -> ReadingsError:
@@ -89,7 +121,7 @@ def cut_short(name: str, line: int) -> ReadingsError:
 
 
 def _text_table(data: bytes, name: str, encoding: str) -> Table:
-    if (lines := max(data.count(b"\n"), data.count(b"\r"))) > limits.MAX_ROWS:
+    if (lines := max(count_bytes(data, b"\n"), count_bytes(data, b"\r"))) > limits.MAX_ROWS:
         raise limits.too_large(f"the file has {lines:,} lines", name)
     for end in range(_LONGEST_LINE, len(data), _LONGEST_LINE):
         if all(data.find(mark, end - _LONGEST_LINE, end) < 0 for mark in (b"\n", b"\r")):
@@ -107,6 +139,7 @@ def _text_table(data: bytes, name: str, encoding: str) -> Table:
         separator,
         encoding,
         ends_mid_line=not data[-8:].rstrip(b"\0\x1a").endswith((b"\n", b"\r")),
+        data=data if "\n".encode(encoding).removeprefix(codecs.BOM_UTF8) == b"\n" else b"",
     )
 
 
@@ -135,13 +168,13 @@ def _cells(line: str, separator: str) -> list[str]:
     return cells
 
 
-def _split(lines: Iterable[str], separator: str, name: str) -> Iterator[Row]:
+def _split(lines: Iterable[str], separator: str, name: str, first: int = 1) -> Iterator[Row]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     swallowed_row = re.compile(rf"\n[^\n]{{0,200}}\d\w?{re.escape(separator)} ?-?\d")
-    line = 1
+    line = first
     try:
         for cells in reader:
-            last_line = reader.line_num
+            last_line = reader.line_num + first - 1
             if last_line > line and any(map(swallowed_row.search, cells)):
                 raise csv.Error
             if len(cells) == 1:

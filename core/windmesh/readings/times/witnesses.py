@@ -1,5 +1,6 @@
 """Time columns checked against each other: UTC and local, start and end, issue and valid."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -60,9 +61,9 @@ class Timing:
         findings: Findings,
         day_zero: int = 0,
         *,
-        is_a_forecast: bool = False,
+        roles: Sequence[str] = (),
     ) -> None:
-        """is_a_forecast: the table holds nothing else, so it may be one run."""
+        """roles: the series in the table. If there is only one, the table may be one run."""
         self._body, self._header, self._findings = body, header, findings
         self._source, self._day_zero = source, day_zero
         self._titles = in_titles(
@@ -75,8 +76,8 @@ class Timing:
         for other in filter(None, map(self._read_aside, times.others)):
             self._place(other)
         self.issue_name = header.labels(self.issue.columns) if self.issue else None
-        if self.issue is None and not times.issued and (is_a_forecast or self._needs_issue):
-            self.issue = self._issue_of_table()
+        if self.issue is None and not times.issued and (len(roles) == 1 or self._needs_issue):
+            self.issue = self._issue_of_table("forecast" in roles or self._needs_issue)
         self._recognise_utc()
         anchored = [other for other in self._others if other.states_zone and self._is_twin(other)]
         if anchored and not self.main.states_zone and not source.force_timezone:
@@ -132,6 +133,19 @@ class Timing:
             self._findings.warn(_MIDNIGHT)
         return np.where(clock.read, utc, ABSENT)
 
+    def is_all_ahead(self) -> bool:
+        """Whether the rows were issued before their times. A run may include the hour under way."""
+        if (
+            self.issue is None
+            or not self.main.clock.read.any()
+            or (issued := self.issued()) is None
+        ):
+            return False
+        ahead = (self._moments(self.main, self._source)[self.main.clock.read] - issued)[
+            issued != ABSENT
+        ]
+        return bool(len(ahead) and ahead.min() >= -HOUR and np.median(ahead) > 0)
+
     def _read(self, columns: TimeColumns, source: Source, findings: Findings) -> Telling:
         names = {kind: self._header.names[i] for kind, i in columns.items()}
         cells = {kind: self._body[i] for kind, i in columns.items()}
@@ -184,14 +198,14 @@ class Timing:
                 raise
             return None
 
-    def _issue_of_table(self) -> Telling | None:
+    def _issue_of_table(self, by_name: bool) -> Telling | None:
         """A file that holds one run says when it was issued above the table, or in its name."""
         source, file = self._source, self._findings.file
         if source.issued is not None and not is_file_name(source.issued):
             return None
         label, cell = ("", "") if source.issued else time_in_titles(self._header.titles)
         self.issue_name = IN_TITLE if cell else IN_NAME
-        cell = cell or time_in_name(file)
+        cell = cell or time_in_name(file) * by_name
         if not cell or (":" not in cell and self.issue_name == IN_NAME and not self._needs_issue):
             return None
         order = (self._findings.assumed | self._findings.settled).get("date_order")
