@@ -89,8 +89,7 @@ def read_on(
         curtailed=spliced(old.curtailed, new.curtailed, flagged),
         curtailed_lines=spliced(*flagged, flagged),
         tracks={
-            role: joined([_between(track, 0, at.cut), _between(new.tracks[role], at.cut, None)])
-            for role, track in old.tracks.items()
+            role: _spliced(track, new.tracks[role], at.cut) for role, track in old.tracks.items()
         },
         findings=_findings(old.findings, new.findings, at.cut),
     )
@@ -98,6 +97,11 @@ def read_on(
 
 def _digest(data: bytes, size: int) -> bytes:
     return hashlib.sha256(memoryview(data)[:size]).digest()
+
+
+def _spliced(old: Track, new: Track, cut: int) -> Track:
+    parts = _between(old, 0, cut), _between(new, cut, None)
+    return joined(parts, file=np.broadcast_to(0, sum(map(len, parts))))
 
 
 def _between(track: Track, first: int, end: int | None) -> Track:

@@ -20,15 +20,24 @@ class Averages:
 
 
 def average(track: Track, step_seconds: int) -> Averages:
-    """The time-weighted mean of each period that readings cover well enough."""
+    """The time-weighted mean of each period that readings cover well enough.
+
+    The track is in order of time.
+    """
     # An interval ends no later than the next begins, so that no moment counts twice.
     end = track.start + track.length
-    end[:-1] = np.minimum(end[:-1], track.start[1:])
-    rows, period, seconds = _pieces(track.start[track.usable], end[track.usable], step_seconds)
-    periods, index = np.unique(period, return_inverse=True)
-    covered = np.bincount(index, seconds)
+    np.minimum(end[:-1], track.start[1:], out=end[:-1])
+    used = slice(None) if track.usable.all() else track.usable
+    rows, period, seconds = _pieces(track.start[used], end[used], step_seconds)
+    if not len(period):
+        return Averages(period, np.empty(0), 0)
+    firsts = np.flatnonzero(np.r_[True, period[1:] != period[:-1]])
+    periods, counts = period[firsts], np.diff(firsts, append=len(period))
+    covered = np.add.reduceat(seconds, firsts)
     # Weights that are normalised first leave a period's only reading exactly as it was written.
-    mean = np.bincount(index, seconds / covered[index] * track.mw[track.usable][rows])
+    weighted = seconds / np.repeat(covered.astype(np.float64), counts)
+    weighted *= track.mw[used][rows]
+    mean = np.bincount(np.repeat(np.arange(len(firsts)), counts), weighted)
     enough = covered >= MIN_COVERAGE * step_seconds
     mw = mean[enough].astype(np.float64)
     return Averages(periods[enough] * step_seconds, mw, int((~enough).sum()))
@@ -40,10 +49,12 @@ def touched(intervals: Integers, step_seconds: int) -> Integers:
     return np.unique(periods) * step_seconds
 
 
-def _pieces(start: Integers, end: Integers, step: int) -> tuple[Integers, Integers, Integers]:
+def _pieces(start: Integers, end: Integers, step: int) -> tuple[Integers | slice, Integers, Integers]:
     """Intervals cut at the periods' edges: each piece's interval, period and seconds."""
     first = start // step
-    counts = (end - 1) // step - first + 1
+    if np.array_equal(first, last := (end - 1) // step):
+        return slice(None), first, end - start
+    counts = last - first + 1
     rows = np.repeat(np.arange(len(start)), counts)
     period = first[rows] + np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
     seconds = np.minimum(end[rows], (period + 1) * step) - np.maximum(start[rows], period * step)

@@ -38,6 +38,8 @@ def merge(files: Sequence[FileReadings], role: str) -> Track | None:
     if not tracks:
         return None
     track = joined(tracks) if len(tracks) > 1 else tracks.pop()
+    if (track.start[1:] > track.start[:-1]).all():
+        return track
     return _without_repeats(track.rows(np.argsort(track.start, kind="stable")), files, role)
 
 

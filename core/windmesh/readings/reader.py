@@ -190,7 +190,7 @@ def _read(
         warnings += _check_step(track, role, step_seconds, files)
         found = grid.average(track, step_seconds)
         free = ~np.isin(found.times, curtailed)
-        dropped = track.rows(unscreened & ~track.usable)
+        dropped = track.rows(np.flatnonzero(unscreened & ~track.usable))
         oversized = dropped.rows(np.abs(dropped.mw) > _OVERSIZED * (capacity_mw or math.inf))
         averages[role] = _Screened(
             found.times[free],
@@ -205,7 +205,8 @@ def _read(
                 f"period{'s' * (found.thin > 1)}, counted as missing."
             )
 
-    times = np.sort(np.concatenate([file.times for file in files]))
+    times = np.concatenate([file.times for file in files])
+    times.sort(kind="stable")  # quick where they are in order already
     if not len(times):
         raise ReadingsError(
             "no row has a reading", "Check the export.", file=files[0].findings.file
@@ -213,10 +214,10 @@ def _read(
     omissions = tuple(omission for file in files for omission in file.findings.omissions)
     report = Report(
         files=tuple(file.report for file in files),
-        rows=int(np.count_nonzero(np.diff(times))) + 1,
+        rows=int(np.count_nonzero(times[1:] != times[:-1])) + 1,
         first=int(times[0]),
         last=int(times[-1]),
-        sums={role: math.fsum(track.mw) for role, track in tracks.items() if len(track)},
+        sums={role: _total(track.mw) for role, track in tracks.items() if len(track)},
         periods={role: len(found.times) for role, found in averages.items()},
         omissions=omissions,
         sources=tuple(_completed(source, group, source in with_runs) for source, group in groups),
@@ -224,6 +225,11 @@ def _read(
     left_out = [str(o) for o in alike_together(omissions) if not o.routine]
     remarks = once_each((f.findings.file, text) for f in files for text in f.findings.warnings)
     return averages, left_out + warnings + remarks, report, runs
+
+
+def _total(mw: Floats) -> float:
+    """A short file's sum is exact, so that it prints as its owner would add it up."""
+    return math.fsum(mw) if len(mw) < 10_000 else float(mw.sum())
 
 
 def _lost(dropped: Track, kept: Integers, step_seconds: int) -> Integers:
@@ -245,8 +251,8 @@ def _check_step(track: Track, role: str, step: int, files: list[FileReadings]) -
             file=files[track.file[row]].findings.file,
             line=int(track.line[row]),
         )
-    into = track.start % step
-    astride = (track.length == step) & (np.minimum(into, step - into) > step / 10)
+    into = track.start[track.length == step] % step
+    astride = np.minimum(into, step - into) > step / 10
     if astride.sum() * 2 <= len(track):
         return []
     return [

@@ -1,7 +1,7 @@
 """The readings of one table, in MW and UTC, and the tracks that are made of them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from itertools import groupby
 from typing import Any
 
@@ -38,6 +38,9 @@ class Track:
         return len(self.start)
 
     def rows(self, which: Mask | Integers | slice) -> "Track":
+        """Only `usable` is ever changed in place, so the rest may be shared with this track."""
+        if isinstance(which, np.ndarray) and which.dtype == bool and which.all():
+            return replace(self, usable=self.usable.copy())
         parts = {name: part[which] for name, part in vars(self).items() if part is not None}
         return Track(**parts)
 
@@ -79,7 +82,11 @@ def by_source(files: Sequence[FileReadings], role: str) -> Iterator[tuple[Source
     for source, own in groupby(having, lambda number: files[number].source):
         numbers = list(own)
         tracks = [files[number].tracks[role] for number in numbers]
-        yield source, joined(tracks, file=np.repeat(numbers, [len(track) for track in tracks]))
+        if len(tracks) == 1:
+            file = np.broadcast_to(numbers[0], len(tracks[0]))
+            yield source, replace(tracks[0], file=file, usable=tracks[0].usable.copy())
+        else:
+            yield source, joined(tracks, file=np.repeat(numbers, [len(track) for track in tracks]))
 
 
 def groups(*keys: Integers | None) -> tuple[Integers, Integers]:
@@ -93,6 +100,8 @@ def leave_out(
     track: Track, rows: Mask, files: Sequence[FileReadings], reason: str, *, routine: bool = False
 ) -> None:
     """Mark rows as unusable, and note them under the files that they came from."""
+    if not rows.any():
+        return
     order = np.argsort(track.file[rows], kind="stable")
     numbers, lines = track.file[rows][order], track.line[rows][order]
     firsts = np.flatnonzero(np.diff(numbers, prepend=-1))
