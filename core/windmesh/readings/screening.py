@@ -38,7 +38,7 @@ def screen(
         return []
     warnings = []
     if capacity_mw is not None:
-        for number in np.unique(track.file[screened]):
+        for number in np.flatnonzero(np.bincount(track.file[screened])):
             rows = screened & (track.file == number)
             if fault := _wrong_scale(track.rows(rows), capacity_mw):
                 # What would pass of such a file is its calm hours, which would bias the model.
@@ -103,6 +103,8 @@ def _constant_stretches(
     # Losses and export limits put the plateau below the rating, where the readings show it to be.
     plateau = min(top, rating) if len(level) > 1 or top > rating / 2 else rating
     between = (level > _IDLE * rating) & (level < _PLATEAU * plateau)
+    if not (between & (lasted >= _SHORTEST_STUCK)).any():
+        return np.zeros(len(track), bool), np.zeros(len(track), bool)
     usual = min(float(np.median(lasted[between])), HOUR) if between.any() else HOUR
     counts = np.diff(np.r_[firsts, len(track)])
     for run in np.flatnonzero(between & (lasted >= _SHORTEST_STUCK)).tolist():
