@@ -42,6 +42,9 @@ bench: .venv/installed-dev .venv/peers/installed  ## Measure beside the peers, o
 .PHONY: examples
 examples: .venv/examples/installed  ## Install PyPSA, apart from windmesh, for examples/
 
+.PHONY: compose
+compose: .venv/compose/bin/docker-compose  ## Fetch the current Compose, for the tests
+
 .PHONY: image
 image: | $(BIN)/python  ## Build the Docker image without a registry
 	PYTHON=$(BIN)/python deploy/build-image
@@ -61,6 +64,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet --requirement $<
 	touch $@
+
+.venv/compose/bin/docker-compose: | $(BIN)/python
+	micromamba create --yes --quiet --prefix "$(CURDIR)/.venv/compose" --channel conda-forge docker-compose
 
 .venv/peers/installed: benchmarks/peers/requirements.txt | $(BIN)/python
 	$(PYTHON) -m venv $(@D)

@@ -7,12 +7,15 @@ import shlex
 import shutil
 import subprocess
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from itertools import islice
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
 from windmesh.model.fitted import Model
+from windmesh.readings.sets import FarmSet
+from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.setup.ports import free_ports
 
 ROOT = Path(__file__).parents[2]
@@ -21,17 +24,31 @@ SECONDS = 600
 
 
 @cache
-def compose_command():
-    """WINDMESH_TEST_COMPOSE, Compose v2 or docker-compose: the first there is."""
+def compose_commands():
+    """WINDMESH_TEST_COMPOSE, or each Compose there is: that of `make compose` first, 1.29 last."""
     if chosen := os.environ.get("WINDMESH_TEST_COMPOSE"):
-        return shlex.split(chosen)
-    if not subprocess.run(["docker", "compose", "version"], capture_output=True).returncode:
-        return ["docker", "compose"]
-    return ["docker-compose"] if shutil.which("docker-compose") else None
+        return [shlex.split(chosen)]
+    fetched = ROOT / ".venv" / "compose" / "bin" / "docker-compose"
+    return [
+        command
+        for command in ([str(fetched)], ["docker", "compose"], ["docker-compose"])
+        if shutil.which(command[0])
+        and not subprocess.run([*command, "version"], capture_output=True).returncode
+    ]
+
+
+def compose_command():
+    return next(iter(compose_commands()), None)
 
 
 def unique_name():
     return f"windmesh-test-{secrets.token_hex(3)}"
+
+
+def named_set(*names):
+    made = synthetic_set(farms=len(names), days=20)
+    sites = tuple(replace(site, name=name) for site, name in zip(made.sites, names, strict=True))
+    return FarmSet(sites, dict(zip(names, made.readings.values(), strict=True)))
 
 
 def python_in(container, code):
@@ -43,8 +60,9 @@ def python_in(container, code):
 class Compose:
     """The real docker-compose.yml."""
 
-    def __init__(self, engine, image):
+    def __init__(self, engine, image, command=None):
         self.engine = engine
+        self.command = command or compose_command()
         self.name = unique_name()
         self.port, self.farm_port = islice(free_ports(), 2)
         ours = ("WINDMESH_", "COMPOSE_")
@@ -57,7 +75,7 @@ class Compose:
 
     def __call__(self, *arguments, **settings):
         result = subprocess.run(
-            [*compose_command(), *arguments],
+            [*self.command, *arguments],
             cwd=ROOT,
             env=self.environment | {key: str(value) for key, value in settings.items()},
             stdin=subprocess.DEVNULL,
@@ -99,8 +117,8 @@ class Compose:
 
 
 @contextmanager
-def compose_project(engine, image):
-    compose = Compose(engine, image)
+def compose_project(engine, image, command=None):
+    compose = Compose(engine, image, command)
     try:
         yield compose
     finally:

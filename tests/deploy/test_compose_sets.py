@@ -1,25 +1,21 @@
-"""docker-compose.yml on a user's set, and before there is an image."""
+"""docker-compose.yml on a user's set, and before there is an image.
+
+These use the oldest Compose there is, since test_compose.py has the newest.
+"""
 
 import json
 from contextlib import closing
-from dataclasses import replace
 from itertools import takewhile
 
 import pytest
 
 from tests.clusters import central_fit
-from tests.deploy.engine import ROOT, compose_project, unique_name
+from tests.deploy.engine import ROOT, compose_commands, compose_project, named_set, unique_name
 from windmesh.model.reserve import quantile_gap
-from windmesh.readings.sets import FarmSet, write_set
+from windmesh.readings.sets import write_set
 from windmesh.readings.synthetic import synthetic_set
 
 pytestmark = pytest.mark.docker
-
-
-def named_set(*names):
-    made = synthetic_set(farms=len(names), days=20)
-    sites = tuple(replace(site, name=name) for site, name in zip(made.sites, names, strict=True))
-    return FarmSet(sites, dict(zip(names, made.readings.values(), strict=True)))
 
 
 def test_a_users_set_runs_with_spare_containers_and_others_are_refused(engine, image, tmp_path):
@@ -28,7 +24,7 @@ def test_a_users_set_runs_with_spare_containers_and_others_are_refused(engine, i
         write_set(farm_set, tmp_path / name)
     write_set(named_set("north", "east", "south"), tmp_path / "other")
 
-    with compose_project(engine, image) as compose:
+    with compose_project(engine, image, compose_commands()[-1]) as compose:
         code, log = compose.up(WINDMESH_DATA=tmp_path / "large")
         assert (code, "The set has 11 farms" in log) == (2, True)
 
@@ -67,7 +63,7 @@ def test_up_builds_the_image_once_and_only_if_it_is_missing(engine, image, tmp_p
             return sum(name in tag for tag in takewhile(f"{name}:counted".__ne__, tags))
 
     try:
-        with compose_project(engine, name) as compose:
+        with compose_project(engine, name, compose_commands()[-1]) as compose:
             assert (taggings(compose), taggings(compose)) == (1, 0)
             images = {container.attrs["Image"] for container in compose.containers().values()}
             assert images == {engine.images.get(name).id}

@@ -1,11 +1,12 @@
-"""The image that `make image` or `docker build -t windmesh .` made, and a member's compose file."""
+"""The image, and a member's compose file."""
 
 import os
-import shutil
 import subprocess
-import sys
 
 import pytest
+
+from tests.clusters import make_cluster
+from tests.deploy.engine import compose_commands, named_set
 
 pytestmark = pytest.mark.docker
 
@@ -18,36 +19,43 @@ status = pathlib.Path("/proc/self/status").read_text()
 print(member.name, os.getuid(), int(status.split("CapBnd:")[1].split()[0], 16))
 print([bool(os.statvfs(path).f_flag & os.ST_RDONLY) for path in ("/", "/member")])
 """
+DATABASE = """
+import sqlalchemy
+for url in ("postgresql+pg8000://", "mysql+pymysql://"):
+    print(sqlalchemy.create_engine(url).driver)
+"""
 
 
-def succeeds(*command):
-    return shutil.which(command[0]) and not subprocess.run(command, capture_output=True).returncode
+def docker_run(*line):
+    return subprocess.check_output(["docker", "run", "--rm", "--network", "none", *line], text=True)
 
 
-@pytest.fixture(autouse=True)
-def image():
-    if not succeeds("docker", "image", "inspect", "windmesh"):
-        pytest.skip("no Docker engine with the windmesh image: run `make image`")
-
-
-def test_a_member_runs_confined_and_can_read_its_key_and_write_its_state(tmp_path):
-    assert succeeds(sys.executable, "-m", "windmesh_cli", "init", tmp_path / "site")
-    folder = tmp_path / "site" / "farm-01"
+def test_a_member_of_any_name_runs_confined_reads_its_key_and_writes_its_state(image, tmp_path):
+    name = "北风"  # Compose can make no project's name from this
+    folder = make_cluster(tmp_path, named_set(name, "east", "south")).folder / name
     user = os.getuid() or 10001
     if os.getuid():
-        (folder / ".env").write_text(f"WINDMESH_USER={user}:{os.getgid()}\n")
+        with (folder / ".env").open("a") as settings:
+            settings.write(f"WINDMESH_USER={user}:{os.getgid()}\n")
     else:
         subprocess.run(["chown", "-R", "10001:10001", folder], check=True)
-    compose = ["docker", "compose"] if succeeds("docker", "compose") else ["docker-compose"]
-    project = ["--project-name", f"windmesh-test-{os.getpid()}"]
     probe = ["run", "--rm", "-T", "--entrypoint", "python", "member", "-c", PROBE]
-    output = subprocess.check_output(
-        [*compose, *project, *probe], cwd=folder, stdin=subprocess.DEVNULL, text=True
-    )
-    assert output.splitlines() == [f"farm-01 {user} 0", "[True, True]"]
-    assert (folder / "state/written").exists()
+    for compose in compose_commands():
+        output = subprocess.check_output(
+            [*compose, *probe],
+            cwd=folder,
+            env=os.environ | {"WINDMESH_IMAGE": image},
+            stdin=subprocess.DEVNULL,
+            text=True,
+        )
+        assert output.splitlines() == [f"{name} {user} 0", "[True, True]"]
+        (folder / "state/written").unlink()
 
 
-def test_the_image_can_make_a_cluster_as_its_own_user():
-    command = ["docker", "run", "--rm", "--network", "none", "windmesh", "init", "site"]
-    assert "10 synthetic farms" in subprocess.check_output(command, text=True)
+def test_the_image_can_make_a_cluster_as_its_own_user(image):
+    assert "10 synthetic farms" in docker_run(image, "init", "site")
+
+
+def test_the_image_has_the_database_drivers(image):
+    drivers = docker_run("--entrypoint", "python", image, "-c", DATABASE)
+    assert drivers.split() == ["pg8000", "pymysql"]

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+import tomllib
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -107,17 +108,27 @@ def test_every_node_has_the_centralized_fit_of_public_data(tmp_path, public_data
         check_every_node(tmp_path, less_what_is_held_back(data), days)
 
 
+def lowest_versions():
+    settings = tomllib.loads((PROJECT / "pyproject.toml").read_text(encoding="utf-8"))
+    return [needed.replace(">=", "==") for needed in settings["project"]["dependencies"]]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_demo_runs_from_a_new_environment(tmp_path, source):
+@pytest.mark.parametrize(("source", "versions"), [("wheel", "lowest"), ("git", "latest")])
+def test_the_demo_runs_from_a_new_environment(tmp_path, source, versions):
+    if versions == "lowest" and sys.version_info >= (3, 13):
+        pytest.skip("the lowest versions were built for Python 3.11 and 3.12")
+
     def run(*line):
-        return subprocess.run(line, cwd=tmp_path, check=True, stdout=subprocess.PIPE, text=True)
+        options = {"stdout": subprocess.PIPE, "text": True, "timeout": 600}
+        return subprocess.run(line, cwd=tmp_path, check=True, **options)
 
     run(sys.executable, "-m", "venv", "env")
     package = f"git+{PROJECT.as_uri()}"
     if source == "wheel":
         run("env/bin/pip", "wheel", "--quiet", "--no-deps", PROJECT)
         [package] = tmp_path.glob("windmesh-*.whl")
-    run("env/bin/pip", "install", "--quiet", package)
+    pins = lowest_versions() if versions == "lowest" else []
+    run("env/bin/pip", "install", "--quiet", package, *pins)
     assert "Quantiles of the error" in run("env/bin/windmesh", "demo").stdout
     assert len(windmesh.load(tmp_path / "windmesh-demo" / "model.json").farms) == 10

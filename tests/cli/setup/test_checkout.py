@@ -24,7 +24,9 @@ def test_git_sees_no_key_and_no_reading(tmp_path, small_set, run, target, seen):
 def test_the_sdist_holds_the_source_and_no_cluster(tmp_path, site):
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, tmp_path)
-    shutil.copytree(ROOT / "coordinator", tmp_path / "coordinator")
+    for name in ("coordinator", "examples"):
+        shutil.copytree(ROOT / name, tmp_path / name)
     packed = [file.relative_path for file in SdistBuilder(str(tmp_path)).recurse_included_files()]
     assert "coordinator/windmesh_coordinator/service.py" in packed
+    assert {"examples/dispatch.py", "examples/requirements.txt"} <= set(packed)
     assert not [path for path in packed if path.startswith(("site", "set"))]

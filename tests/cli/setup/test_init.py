@@ -7,6 +7,7 @@ import pytest
 from windmesh.base.errors import InputError
 from windmesh.cluster.fleet import Role
 from windmesh.cluster.member import load_member
+from windmesh_cli import health
 from windmesh_cli.setup import provision
 from windmesh_cli.setup.credentials import load_authority
 
@@ -197,3 +198,26 @@ def test_a_wrong_certificate_is_not_installed(site, run, contents):
     output = run("cert", "install", site / "farm-01", site / "farm-02/certificate.pem", code=2)
     assert "another key" in output
     assert contents(site) == before
+
+
+def test_farms_can_be_given_no_inbound_port(tmp_path, small_set, run):
+    init = "init", tmp_path / "site", "--data", small_set
+    three = [word for n in "123" for word in ("--no-inbound", f"farm-0{n}")]
+    assert "Only farm-04 can be dialled" in run(*init, *three, code=2)
+    assert "Did you mean" in run(*init, "--no-inbound", "farm-1", code=2)
+    assert not (tmp_path / "site").exists()
+    for _ in range(2):
+        assert run(*init, *three[:4]).count("no inbound port") == 2
+    assert load_member(tmp_path / "site/dcc").cluster.outbound_only == {"farm-01", "farm-02"}
+    assert "Write `inbound = false`" in run(*init, "--no-inbound", "farm-04", code=2)
+
+
+@pytest.mark.parametrize(
+    ("address", "listen"),
+    [("", "127.0.0.1:7400"), ('address = "192.0.2.9:7500"', "127.0.0.1:7500")],
+)
+def test_a_farm_with_no_inbound_port_listens_on_loopback_alone(site, run, address, listen):
+    farm = f'\n[[farm]]\nname = "new"\ninbound = false\ncapacity_mw = 9\n{address}\n'
+    edit(site / "cluster.toml", r"\Z", farm)
+    run("init", site)
+    assert load_member(site / "new").listen == health._listen(site / "new") == listen
