@@ -5,6 +5,10 @@
 Each file has synthetic 5-minute rows and is read in a fresh process, so the memory includes the
 interpreter and NumPy. Times are CPU seconds. The exit status is 1 if a million rows take more than
 10 s or 500 MB. With --against, another checkout reads the same files, and the ratios are shown.
+
+It also times what a running farm does: reading again after one more row or forecast run. The exit
+status is 1 if a row added to ten years takes a tenth of the time of the whole, or if a change
+further up is missed.
 """
 
 import os
@@ -18,6 +22,7 @@ import io
 import multiprocessing
 import random
 import resource
+import statistics
 import sys
 import tempfile
 import time
@@ -27,10 +32,12 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from windmesh.readings import ReadingsError, Source, limits, read_readings
+from windmesh.readings import ReadingsCache, ReadingsError, Source, examine, limits, read_readings
 
 MILLION = 1_000_000
 TARGET_SECONDS, TARGET_MB = 10, 500
+TEN_YEARS, TARGET_SHARE = 3650 * 288, 0.1
+REPEATS = 5
 
 
 def rows(count):
@@ -142,6 +149,72 @@ def measure(path, write, count, against=None):
     return count < MILLION or (seconds < TARGET_SECONDS and peak < TARGET_MB * 1e6)
 
 
+def timed(path, cache=None, step=3600):
+    started = time.process_time()
+    readings = examine([Source(path)], capacity_mw=100, step_seconds=step, cache=cache)
+    return time.process_time() - started, readings
+
+
+def show_again(name, whole, again):
+    share = statistics.median(again) / whole
+    print(f"{name:<32}{whole:7.2f} s, then {statistics.median(again):.2f} s: {share:.3f} of it")
+    return share
+
+
+def time_appending(path):
+    write_plain(path, TEN_YEARS + REPEATS)
+    history, *added = path.read_bytes().rstrip().rsplit(b"\n", REPEATS)
+    path.write_bytes(history + b"\n")
+    whole, again, cache = min(timed(path)[0] for _ in range(2)), [], ReadingsCache()
+    timed(path, cache)
+    for number, line in enumerate(added, 1):
+        with path.open("ab") as file:
+            file.write(line + b"\n")
+        seconds, readings = timed(path, cache)
+        again.append(seconds)
+        if readings.report.rows != TEN_YEARS + number:
+            sys.exit("an appended row was missed")
+    share = show_again("a row added to ten years", whole, again)
+    data = bytearray(path.read_bytes())
+    data[data.index(b".", len(data) // 2) + 1] ^= 1  # one digit, so the size stays
+    path.write_bytes(data)
+    changed, fresh = timed(path, cache)[1].series.power, timed(path)[1].series.power
+    is_noticed = (changed != readings.series.power).any() and (changed == fresh).all()
+    print(f"a digit changed five years up is {'noticed' if is_noticed else 'MISSED'}")
+    return share < TARGET_SHARE and is_noticed
+
+
+def time_runs(folder):
+    """A year of hourly runs of 48 hours in 15-minute steps, as one table and as a file for each."""
+    start, rng = datetime(2024, 1, 1, tzinfo=UTC), random.Random(0)
+    times = [f"{start + timedelta(minutes=15 * i):%Y-%m-%dT%H:%MZ}" for i in range(4 * 8900)]
+    table, files = folder / "runs.csv", folder / "runs"
+    table.write_text("issued,time,forecast_mw\n")
+    files.mkdir()
+
+    def issue(hour):
+        issued, ahead = times[4 * hour], times[4 * hour + 4 :][:192]
+        lines = [f"{period},{rng.uniform(0, 100):.2f}\n" for period in ahead]
+        name = f"{issued.replace(':', '')}.csv"
+        (files / name).write_text("time,forecast_mw\n" + "".join(lines))
+        with table.open("a") as file:
+            file.writelines(f"{issued},{line}" for line in lines)
+
+    for hour in range(8760):
+        issue(hour)
+    caches = {table: ReadingsCache(), files: ReadingsCache()}
+    seconds = {path: [] for path in caches}
+    for hour in range(8760, 8760 + REPEATS):
+        for path, cache in caches.items():
+            taken, readings = timed(path, cache, 900)
+            seconds[path].append(taken)
+            if len(readings.runs) != hour * 192:
+                sys.exit(f"{path.name}: a run was missed")
+        issue(hour)
+    for name, (whole, *again) in zip(("one table", "8,760 files"), seconds.values(), strict=True):
+        show_again(f"a run added to {name}", whole, again)
+
+
 def time_refusals(folder):
     with (folder / "huge.csv").open("wb") as file:
         file.truncate(limits.MAX_BYTES + 1)
@@ -177,6 +250,8 @@ def main():
         met = [measure(Path(folder, name), write, count, against) for name, write, count in cases]
         met.append(measure(Path(folder, "plain.csv.gz"), write_gzip, MILLION))
         met.append(measure(Path(folder, "turbines.csv"), write_turbines, MILLION))
+        met.append(time_appending(Path(folder, "growing.csv")))
+        time_runs(Path(folder))
         time_refusals(Path(folder))
     return 0 if all(met) else 1
 

@@ -114,7 +114,7 @@ def _agree(old: FileReadings, new: FileReadings, at: Bookmark) -> bool:
     is_alike = (
         old.report == replace(new.report, interval_seconds=old.report.interval_seconds)
         and old.units == new.units
-        and set(now.warnings) <= set(was.warnings)
+        and now.warnings == was.warnings
         and all(was.settled.get(name, value) == value for name, value in now.settled.items())
         and not (now.settled.keys() - was.settled.keys()) & was.assumed.keys()
     )

@@ -42,4 +42,6 @@ def bad_rows(column: Column, number: int, header: Header, role: str, findings: F
                 f"column {number + 1} gives the rows' quality, in marks that are not all known as "
                 f"good or bad, and those rows were kept. List the good ones in {setting('where')}."
             )
+    if not bad:
+        return np.zeros(len(cells), bool)
     return np.fromiter(map(bad.__contains__, cells), bool, len(cells))

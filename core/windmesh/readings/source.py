@@ -126,7 +126,8 @@ class Source:
         else:
             found = _matches(self.path)
         # Editors and spreadsheets leave hidden copies and lock files beside an open file.
-        return sorted(p for p in found if p.is_file() and not p.name.startswith((".", "~$")))
+        found = [p for p in found if p.is_file() and not p.name.startswith((".", "~$"))]
+        return sorted(found, key=lambda path: path.parts)
 
     def has_subfolders(self) -> bool:
         """Whether the path is a folder with tables further down, which it doesn't name."""

@@ -41,12 +41,9 @@ COUNTER = _set(
     "counter cumulative cumulated accumulated today lifetime register ytd mtd zahlerstand compteur "
     "contador acumulada"
 )
-# Said of the spread around a value. "15 min" and "high voltage" are not.
-_BAND = re.compile(
-    r"\b(low|high)(er)?\b(?! (voltage|side|res))|(?<!\d )\bmin\b|\b(upper|minimum|max|maximum|std"
-    r"|stdev|stddev|sd|sigma|spread|bound|band|confidence|untere?|obere?)\b|\b[pq] ?(?!50)\d\d\b"
-    r"|\b(quantile?|percentile) (0 )?(?!0 |50?\b)\d"
-)
+_EDGE = _set("low lower high higher upper min minimum max maximum untere obere")
+_SPREAD = _set("std stdev stddev sd sigma spread bound band confidence")
+_QUANTILE = re.compile(r"\b[pq] ?(?!50)\d\d\b|\b(quantile?|percentile) (0 )?(?!0 |50?\b)\d")
 _MEMBER = _set("ensemble ens member realization realisation")
 NOT_FLAGGED = _set("no not n false f off ok normal nein falsch non faux")
 
@@ -117,7 +114,15 @@ def unit_in(name: str) -> str | None:
 
 
 def is_band(name: str) -> bool:
-    return bool(_BAND.search(" ".join(words(name))))
+    """Whether a header is of the spread around a value, unlike "15 min" and "High Plains"."""
+    said = words(name)
+    edges = (
+        word in _EDGE
+        and not (word == "min" and before.isdigit())
+        and (after in FORECAST | POWER | {"", "wind", "case", *_UNITS} or after.isdigit())
+        for before, word, after in zip(["", *said], said, [*said[1:], ""], strict=False)
+    )
+    return bool(any(edges) or _SPREAD.intersection(said) or _QUANTILE.search(" ".join(said)))
 
 
 def is_member(name: str) -> bool:

@@ -16,8 +16,10 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from windmesh.data.series import iso_time
 from windmesh.readings import ReadingsError, limits
+from windmesh_cli.output.check_report import report_lines
 
 HEAD = ["timestamp", "actual_mw", "forecast_mw"]
+POOLS = []  # one must outlive all that was allocated from it
 
 
 def day(number):
@@ -48,8 +50,10 @@ def span(readings):
         gzip.compress(day(14)) + gzip.compress(day(15)),
         zipped({"a.csv": day(14), "x/b.CSV": day(15), "README.txt": "hi", "__MACOSX/._a.csv": "?"}),
         zipped({"a.zip": zipped({"a.csv": day(14)}), "b.csv.gz": gzip.compress(day(15))}),
+        zipped({"./a.csv": day(14), "./x/b.csv": day(15), "./.hidden.csv": day(16)}),
+        gzip.compress(zipped({"a.csv": day(14), "b.csv": day(15)})),
     ],
-    ids=["gzip", "zip", "nested"],
+    ids=["gzip", "zip", "nested", "dots", "zip in gzip"],
 )
 def test_archives(read, data):
     assert span(read(data)) == (6, "2024-06-14T00", "2024-06-15T02")
@@ -61,6 +65,43 @@ def test_a_folder_may_mix_them(write, read_path):
     readings = read_path(write(day(15), "all/b.csv").parent)
     assert span(readings) == (6, "2024-06-13T00", "2024-06-15T02")
     assert "other.zip: the archive holds no table" in readings.warnings[0]
+
+
+def test_logs_beside_the_readings_are_passed_over_but_not_odd_readings(read, refusal):
+    log = "Start,Code,Message\n2024-06-14T00:07Z,12,Yaw\n2024-06-14T01:09Z,13,Stop\n"
+    others = {"b.csv": log, "site_static.csv": "Name,Rated (kW)\nT1,2000\n", "c.json": '{"a": 1}'}
+    readings = read(zipped({"a.csv": day(14), **others}))
+    assert readings.report.rows == 3
+    assert [*readings.warnings] == [
+        "farm.csv/b.csv (and 2 more files): it holds no readings, and was passed over."
+    ]
+    renamed = day(15).replace(b"actual_mw,forecast_mw", b"Status,P")
+    assert "b.csv: no column" in refusal(zipped({"a.csv": day(14), "b.csv": renamed})).public
+    assert "no column is recognised" in refusal(log).public
+
+
+def test_tables_in_subfolders(write, read_path, tmp_path):
+    write(day(14), "2024/a.csv")
+    with pytest.raises(ReadingsError, match=r"in subfolders.*/\*\*/\*\.csv"):
+        read_path(tmp_path)
+    write(day(15), "b.csv")
+    assert "subfolders were not read" in read_path(tmp_path).warnings[0]
+    readings = read_path(tmp_path / "**" / "*.csv")
+    assert (readings.report.rows, readings.warnings) == (6, ())
+
+
+def test_a_flaw_that_many_files_share_is_told_once(write, read_path):
+    for n in range(30):
+        times = [iso_time(1_718_000_000 // 3600 * 3600 + 3600 * (3 * n + h)) for h in range(3)]
+        lines = [
+            f"{time},{mw},2" for time, mw in zip(times, (1, 999, -99 * (n == 29)), strict=True)
+        ]
+        folder = write(["time,actual,forecast", *lines], f"runs/{n:02}.csv").parent
+    readings = read_path(folder, capacity=500)
+    over, below, unit = readings.warnings
+    assert over.startswith("00.csv: left out 1 row (line 3), and 29 in 29 more files: `actual`")
+    assert below.startswith("29.csv") and unit.startswith("00.csv (and 29 more files): with no")
+    assert len(report_lines(readings, 500)) < 60
 
 
 @pytest.mark.parametrize("name", ["a.gz", "a.zip"])
@@ -86,8 +127,8 @@ def test_the_limit_holds_once_unpacked(refusal, write, read_path, monkeypatch):
         read_path(paths[0].parent)
 
 
-def parquet(**columns):
-    pyarrow.parquet.write_table(pyarrow.table(columns), data := io.BytesIO())
+def parquet(options=None, **columns):
+    pyarrow.parquet.write_table(pyarrow.table(columns), data := io.BytesIO(), **options or {})
     return data.getvalue()
 
 
@@ -103,6 +144,29 @@ def test_parquet(read, zone):
     readings = read(data, timezone=None if zone else "UTC")
     assert span(readings) == (3, "2024-06-14T00", "2024-06-14T02")
     assert readings.series.power.tolist() == [[1.234, 1], [2.345, 3]]
+
+
+def test_parquet_from_spark_is_in_utc(read):
+    options = {"use_deprecated_int96_timestamps": True, "store_schema": False}
+    data = parquet(options, time=[datetime(2024, 6, 14, h) for h in range(3)], actual_mw=[1, 2, 3])
+    assert span(read(data)) == span(read(data, timezone="Asia/Tokyo")) == span(read(day(14)))
+    assert span(read(data, timezone="Asia/Tokyo", force_timezone=True))[1] == "2024-06-13T15"
+
+
+def test_a_long_text_that_parquet_stores_once_is_not_copied_for_each_row(read):
+    count, text = 2000, "x" * 500_000
+    notes = pyarrow.DictionaryArray.from_arrays([0] * count, [text])
+    times = [datetime(2024, 1, 1, tzinfo=UTC) + timedelta(hours=n) for n in range(count)]
+    lists = pyarrow.ListArray.from_arrays(range(count + 1), notes)
+    data = parquet({"store_schema": False}, time=times, actual_mw=range(count), a=notes, b=lists)
+    usual = pyarrow.default_memory_pool()
+    pyarrow.set_memory_pool(pool := pyarrow.proxy_memory_pool(usual))
+    POOLS.append(pool)
+    try:
+        assert read(data).report.rows == count
+    finally:
+        pyarrow.set_memory_pool(usual)
+    assert len(text) < pool.max_memory() < 50 * len(text)
 
 
 def test_parquet_that_cannot_be_read(refusal, monkeypatch):

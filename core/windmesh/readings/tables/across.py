@@ -181,7 +181,8 @@ def _dates_across(cells: list[str]) -> dict[int, str]:
     dates = {i: cell for i, cell in enumerate(cells) if stamp_kind(cell).startswith("date")}
     if not dates or not min(dates) or len(set(dates.values())) <= max(dates) - min(dates):
         return {}
-    if any(map(is_number, cells)) or (parse_stamps([*dates.values()]).parts["clock"] > 0).any():
+    has_number = any(is_number(cell) for i, cell in enumerate(cells) if i not in dates)
+    if has_number or (parse_stamps([*dates.values()]).parts["clock"] > 0).any():
         return {}
     return dates
 

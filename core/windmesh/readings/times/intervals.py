@@ -81,7 +81,10 @@ def find_intervals(
 
 
 def spacing(times: Integers) -> Integers:
-    """The step in force at each time, going by the gaps around it. Zero if there is one time."""
+    """The step in force at each time, going by the gaps around it. Zero if there is one time.
+
+    Times that mark ends are given negated, so that a row's own gap always follows it.
+    """
     distinct, index = np.unique(times, return_inverse=True)
     gaps = np.diff(distinct)
     if not len(gaps):
@@ -89,7 +92,9 @@ def spacing(times: Integers) -> Integers:
     firsts = np.flatnonzero(np.r_[True, gaps[1:] != gaps[:-1]])
     runs = np.diff(np.r_[firsts, len(gaps)])
     is_metered = np.isin(gaps[firsts], METER_STEPS)
-    needed = np.where(is_metered, np.where(firsts, _METER_GAPS, _OPENING_GAPS), _STEADY_GAPS)
+    needed = np.where(is_metered, _METER_GAPS, _STEADY_GAPS)
+    if is_metered[opening := -1 if distinct[-1] < 0 else 0]:
+        needed[opening] = _OPENING_GAPS
     steady = firsts[(runs >= needed) & (gaps[firsts] <= HOUR)]
     if len(steady):
         latest = np.searchsorted(steady, np.arange(len(distinct)), side="right") - 1
