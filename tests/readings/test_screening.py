@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from windmesh.data.series import Series
-from windmesh.readings import Source, read_readings
+from windmesh.readings import ReadingsError, Source, read_readings
 from windmesh.readings.sets import write_series
 
 LIMIT, HOURS = 31.0, 200
@@ -27,3 +27,11 @@ def test_a_day_at_a_grid_limit_that_is_later_raised(tmp_path, sign, lost):
     write_series(Series(1_700_002_800 + 3600 * np.arange(HOURS), power), tmp_path / "farm.csv")
     readings = read_readings([Source(tmp_path / "farm.csv")], capacity_mw=45)
     assert len(readings.series) == HOURS - lost
+
+
+def test_only_the_owner_hears_that_every_row_is_stuck(tmp_path):
+    power = np.column_stack([np.full(48, 12.3), np.linspace(20, 40, 48)])
+    write_series(Series(1_700_002_800 + 3600 * np.arange(48), power), tmp_path / "farm.csv")
+    with pytest.raises(ReadingsError, match="stuck") as caught:
+        read_readings([Source(tmp_path / "farm.csv")], capacity_mw=45)
+    assert "stuck" not in caught.value.public.removeprefix("farm.csv")

@@ -85,8 +85,9 @@ def read_readings(
     if not len(readings.series):
         raise ReadingsError(
             "no period has both an actual and a forecast value",
-            " ".join(readings.warnings[:3]),
+            "`windmesh check` shows what was left out.",
             file=_names(readings.report),
+            found=" ".join(readings.warnings[:3]).rstrip("."),  # "stuck" would be a reading
         )
     return readings
 
