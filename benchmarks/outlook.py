@@ -19,12 +19,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import windmesh
-from benchmarks.outlook_prior import gather, learn, read_totals
+from benchmarks import outlook_prior, outlook_tails
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.durations import HOUR
 from windmesh.data.series import Series
 from windmesh.estimation.dynamics import fit_dynamics
 from windmesh.estimation.problem import FitSettings
+from windmesh.estimation.tails import Tails
 from windmesh.model.dynamics import RECENT_HOURS
 from windmesh.model.dynamics_prior import DynamicsPrior
 from windmesh.readings.synthetic import synthetic_set
@@ -100,7 +101,9 @@ def crps(total: Series, rows: Integers, errors: Floats) -> Floats:
     return np.asarray(200 * (miss * (LEVELS - (miss < 0))).mean(axis=1))
 
 
-def replay(total: Series, days: int, prior: DynamicsPrior | None) -> tuple[Floats, float]:
+def replay(
+    total: Series, days: int, prior: DynamicsPrior | None = None, tails: Tails | None = None
+) -> tuple[Floats, float]:
     """(leads, 5) in %: three methods' CRPS, then the outlook's hours inside 90% and below 1%.
 
     Also the % of days whose summed error lies in the scenarios' central 90%.
@@ -109,7 +112,9 @@ def replay(total: Series, days: int, prior: DynamicsPrior | None) -> tuple[Float
     scores, days_inside = defaultdict(list), []
     for train, nows in windows(total, days):
         model = windmesh.fit(total.actual[train], total.forecast[train], 1.0, tolerance=1e-5)
-        fitted = fit_dynamics(total.times[train], total.power[train], 1, HOUR, FitSettings(), prior)
+        fitted = fit_dynamics(
+            total.times[train], total.power[train], 1, HOUR, FitSettings(), prior, tails
+        )
         model, quantiles = replace(model, dynamics=fitted), []
         for count, now in enumerate(nows):
             rows = np.arange(now - RECENT_HOURS, now + AHEAD)
@@ -131,34 +136,49 @@ def replay(total: Series, days: int, prior: DynamicsPrior | None) -> tuple[Float
     return np.array([np.mean(scores[lead], axis=0) for lead in LEADS]), 100 * np.mean(days_inside)
 
 
+def priors_without_each(totals: dict[str, Series]) -> dict[str, tuple[DynamicsPrior, Tails]]:
+    """For each set, the priors that the other sets alone give."""
+    if len(totals) < 2:
+        raise SystemExit("give at least two SET folders, so that one can be left out")
+    evidence = {name: outlook_prior.gather(total) for name, total in totals.items()}
+    scores = {name: outlook_tails.gather(total) for name, total in totals.items()}
+    return {
+        name: (
+            outlook_prior.learn([evidence[other] for other in totals if other != name]),
+            outlook_tails.learn([scores[other] for other in totals if other != name]),
+        )
+        for name in totals
+    }
+
+
 def accuracy(totals: dict[str, Series], leave_out: bool) -> None:
-    evidence = {name: gather(total) for name, total in totals.items()} if leave_out else {}
+    priors = priors_without_each(totals) if leave_out else {}
     print("CRPS in % of capacity: error_given / autoregression / outlook\n")
-    _header("set", "days", *(f"{lead} h" for lead in LEADS))
+    print_header("set", "days", *(f"{lead} h" for lead in LEADS))
     found = defaultdict(list)
     for name, total in totals.items():
-        others = [fleet for other, fleet in evidence.items() if other != name]
-        prior = learn(others) if others else None
         for days in DAYS:
-            scores, days_inside = replay(total, days, prior)
-            _row(name, days, *("{:.2f} / {:.2f} / {:.2f}".format(*row) for row in scores))
+            scores, days_inside = replay(total, days, *priors.get(name, (None, None)))
+            print_row(name, days, *("{:.2f} / {:.2f} / {:.2f}".format(*row) for row in scores))
             ratios = scores[:, 2:3] / scores[:, :2]
             found[days].append(np.c_[ratios, scores[:, 3:], np.full(len(LEADS), days_inside)])
     print("\nMeans over the sets\n")
-    _header("days", "lead", "÷ error_given", "÷ autoregression", "in 90%", "below 1%", "day in 90%")
+    print_header(
+        "days", "lead", "÷ error_given", "÷ autoregression", "in 90%", "below 1%", "day in 90%"
+    )
     for days, sets in found.items():
         for lead, (plain, regression, *shares) in zip(LEADS, np.mean(sets, axis=0), strict=True):
             inside, below, day = (f"{share:.1f}" for share in shares)
             cells = f"{plain:.2f}", f"{regression:.2f}", inside, below, day if lead == 24 else ""
-            _row(days, f"{lead} h", *cells)
+            print_row(days, f"{lead} h", *cells)
 
 
-def _header(*names: str) -> None:
-    _row(*names)
-    _row("---", *["---:"] * (len(names) - 1))
+def print_header(*names: str) -> None:
+    print_row(*names)
+    print_row("---", *["---:"] * (len(names) - 1))
 
 
-def _row(*cells: object) -> None:
+def print_row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
@@ -167,11 +187,9 @@ def main() -> None:
     parser.add_argument("sets", nargs="*", type=Path, metavar="SET")
     parser.add_argument("--leave-out", action="store_true")
     given = parser.parse_args()
-    if given.leave_out and len(given.sets) < 2:
-        parser.error("give at least two SET folders, so that one can be left out")
     with threadpool_limits(1):
         if given.sets:
-            accuracy(read_totals(given.sets), given.leave_out)
+            accuracy(outlook_prior.read_totals(given.sets), given.leave_out)
         elif not speed():
             sys.exit(f"The outlook took over {MOST_SECONDS} s.")
 

@@ -17,6 +17,7 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from windmesh.base.arrays import Floats
+from windmesh.base.durations import HOUR
 from windmesh.data.series import Series
 from windmesh.estimation import dynamics
 from windmesh.estimation.problem import FitSettings
@@ -44,13 +45,18 @@ class Windows(NamedTuple):
 Evidence = list[tuple[Windows, Windows]]
 
 
+def read_total(folder: Path, step_seconds: int = HOUR) -> Series:
+    """A set's total, per unit."""
+    farms = read_set(folder, step_seconds)
+    total = farms.total()
+    return Series(total.times, total.power / farms.capacity_mw, step_seconds)
+
+
 def read_totals(folders: Iterable[Path]) -> dict[str, Series]:
-    """Each set's total, per unit."""
+    """The totals of sets that a prior can be learned from."""
     totals = {}
     for folder in folders:
-        farms = read_set(folder)
-        total = farms.total()
-        totals[folder.name] = Series(total.times, total.power / farms.capacity_mw)
+        totals[folder.name] = total = read_total(folder)
         if total.step_seconds != 3600 or len(total) < 120 * 24:
             raise SystemExit(f"{folder} must have 120 days of hourly readings")
     return totals

@@ -11,10 +11,10 @@ import numpy as np
 
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.durations import DAY, HOUR
-from windmesh.estimation.em import Share, possible
+from windmesh.estimation.em import Share, maximise, possible
 from windmesh.estimation.prior import Prior
-from windmesh.estimation.problem import BORROWED_STRENGTH, FitSettings, Problem
-from windmesh.estimation.search import Search
+from windmesh.estimation.problem import BORROWED_STRENGTH, FitSettings
+from windmesh.estimation.tails import Tails, default_tails, traits
 from windmesh.model.dynamics import DAY_AHEAD_HOURS, UNIT, Dynamics, Lead, kernels, spread_from
 from windmesh.model.dynamics_prior import (
     LEAD_HOURS,
@@ -23,30 +23,27 @@ from windmesh.model.dynamics_prior import (
     Gaussian,
     default_dynamics_prior,
     error_scale,
-    typical_mixture,
 )
 from windmesh.model.mixture import Mixture
-from windmesh.model.predictors import SPREADS, USUAL_ROUGHNESS, History, Scales
+from windmesh.model.predictors import SPREADS, USUAL_ROUGHNESS, History, Scales, spread_shape
 
 # These bound the cost: only the latest year is read, and only so many of its rows are targets.
 _LATEST_SECONDS, _LATEST_ROWS, _MOST_TARGETS = 365 * DAY, 40_000, 4400
 
-# What the prior is worth, in hours of data: for the two scales, the mixture of the first hour's
-# lead, and the persistence.
-_ERROR_HOURS, _ROUGHNESS_HOURS, _MIXTURE_HOURS, _PERSISTENCE_HOURS = 8.0, 6.0, 200.0, 300.0
+# What the prior is worth, in hours of data: for the two scales, and the persistence.
+_ERROR_HOURS, _ROUGHNESS_HOURS, _PERSISTENCE_HOURS = 8.0, 6.0, 300.0
 _TYPICAL_ERROR = 0.09
 _LEAST_ERROR = 0.001
 # A spread from d days is itself uncertain: widen it by this over √d.
 _CAUTION = 0.15
 
-_FOLDS, _PASSES, _NEWTON_STEPS = 4, 2, 4
+_FOLDS, _PASSES, _NEWTON_STEPS, _EM_STEPS = 4, 2, 4, 20
 # Up to this many hours the prior so outweighs the rows that the mixtures and the persistence would
 # hardly move, and they are most of the cost.
 _FEW_HOURS = 72
 LARGEST_MISS = 8.0  # in spreads; a wilder one says no more about the spread
 _LARGEST_SCORE = 12.0  # UNIT times this keeps a rescaled actual within what EM takes
 _LAG_HOURS = (1, 2, 4, 8, 16, 32)
-_EM = FitSettings(tolerance=1e-9, max_iterations=200)
 
 
 class Regression(NamedTuple):
@@ -66,19 +63,22 @@ def fit_dynamics(
     step_seconds: int,
     settings: FitSettings,
     prior: DynamicsPrior | None = None,
+    tails: Tails | None = None,
 ) -> Dynamics:
     """Fit rows that `define_problem` has accepted. The result holds no series.
 
     times: (n,) seconds since 1970, strictly ascending, with any gaps.
     power: (n, 2) actual and forecast MW, as shares of `capacity_mw`.
+    prior, tails: in place of the tables that windmesh ships.
     """
     prior = prior or default_dynamics_prior()
+    tails = tails or default_tails()
     history = latest_history(times, power / capacity_mw, step_seconds)
     rows = len(history.known)
     targets = np.linspace(0, rows - 1, min(rows, _MOST_TARGETS)).astype(np.int64)
     row_hours = min(history.row_hours * rows / len(targets), 1.0)
     scales = fit_scales(history, history.known, settings)
-    caution = math.log1p(_CAUTION / math.sqrt(max(rows * history.row_hours / 24, 0.25)))
+    days = rows * history.row_hours / 24
 
     leads, few = [], rows * history.row_hours <= _FEW_HOURS
     for hours in _lead_hours(step_seconds):
@@ -86,9 +86,10 @@ def fit_dynamics(
         # Rows closer than the lead, or than an hour, repeat much of each other's news.
         weight = min(row_hours / min(hours, 1), 1.0)
         fitted = regress(history, paired, origins, scales, *prior.at(hours), weight)
-        fitted.spread[SPREADS.index("constant")] += caution
-        strength = _MIXTURE_HOURS * math.sqrt(min(max(hours, 1), 24)) / weight
-        mixture = typical_mixture() if few else _mixture(fitted, strength)
+        fitted.spread[SPREADS.index("constant")] += caution(days)
+        strength = tails.hours * math.sqrt(min(max(hours, 1), 24)) / weight
+        expected = tails.mixture(traits(usual_spread(fitted, scales), hours, days))
+        mixture = expected if few else _mixture(fitted, Prior.around(expected, strength))
         leads.append(Lead(hours, fitted.shift, fitted.spread, mixture))
     persistence = PERSISTENCE if few else _persistence(history, scales, leads[-1])
     return Dynamics(tuple(leads), *scales, persistence)
@@ -164,6 +165,17 @@ def regress(
     return Regression(shift, spread, forecast + error - misses, spreads, misses / spreads)
 
 
+def caution(days: float) -> float:
+    """What is added to the logarithm of a spread from so many days."""
+    return math.log1p(_CAUTION / math.sqrt(max(days, 0.25)))
+
+
+def usual_spread(fitted: Regression, scales: Scales) -> float:
+    """A lead's mean spread at half output. It may have no rows, so the fleet's error is one."""
+    spreads = fitted.spreads / spread_shape(fitted.centres)
+    return (float(spreads.sum()) + scales.error) / (len(spreads) + 1)
+
+
 def robust_weights(misses: Floats, spreads: Floats) -> Floats:
     """For least squares under a hyperbolic likelihood, whose tails are Laplace's."""
     weights: Floats = 1 / (spreads * np.hypot(spreads, misses))
@@ -189,18 +201,19 @@ def _fit_spread(
     return spread
 
 
-def _mixture(fitted: Regression, strength: float) -> Mixture:
-    """The paper's MAP-EM, on the rescaled actual and the shifted forecast."""
+def _mixture(fitted: Regression, prior: Prior) -> Mixture:
+    """The paper's MAP-EM, on the rescaled actual and the shifted forecast.
+
+    The shape settles in a few steps. Later ones only trade rows between overlapping components.
+    """
     if not (count := len(fitted.scores)):
-        return typical_mixture()
+        return prior.mode()
     level = fitted.centres.clip(0, 1)
     rescaled = level + UNIT * fitted.scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE)
-    prior = Prior.around(typical_mixture(), strength)
-    share = Share(np.column_stack([rescaled, level]), 1.0)
-    search = Search(Problem(prior, count, 1.0, count, np.array([0.0, 1.0]), "default"), _EM)
-    while not search.finished:
-        search.advance(share.e_step(search.mixture))
-    return search.mixture.mixture()
+    share, mixture = Share(np.column_stack([rescaled, level]), 1.0), prior.mode().columns()
+    for _ in range(_EM_STEPS):
+        mixture = maximise(prior, share.e_step(mixture).moments, count)
+    return mixture.mixture()
 
 
 def _lead_hours(step_seconds: int) -> list[float]:

@@ -1,6 +1,7 @@
 """The dynamics to expect before any data. They stand in where a model has none of its own.
 
-`benchmarks/outlook_prior.py` writes the table of coefficients, dynamics_prior.json.
+`benchmarks/outlook_prior.py` writes the table of coefficients, dynamics_prior.json. A stored
+model without dynamics takes its outlook from this module, so `assumed_dynamics` must stay as it is.
 """
 
 import json
@@ -77,7 +78,7 @@ def default_dynamics_prior() -> DynamicsPrior:
 
 @cache
 def typical_mixture() -> Mixture:
-    """Of a lead: z has heavy tails, and a mean absolute value of about 1."""
+    """Of an assumed lead: z has heavy tails, and a mean absolute value of about 1."""
     level = np.tile((np.arange(_LEVELS) + 0.5) / _LEVELS, 2)
     size = np.repeat([1, _WIDE_RATIO], _LEVELS)
     offset = np.repeat([-0.25, 1], _LEVELS) * _SKEW * (0.4 - level)
