@@ -129,6 +129,15 @@ def test_wrong_options(write, options, message):
     assert result.exit_code == 2 and message in result.stderr
 
 
+@pytest.mark.parametrize("command", ["reserve", "outlook", "evaluate"])
+def test_other_commands_point_to_check_for_the_readers_options(command):
+    text = CliRunner().invoke(cli, [command, "--help"]).stdout
+    assert "--timezone, --unit, ..." in text and "--date-order" not in text
+    assert "--date-order" in check("--help").stdout
+    refused = CliRunner().invoke(cli, [command, "--date-order"])
+    assert "requires an argument" in refused.stderr
+
+
 def test_the_reader_imports_nothing_heavy():
     code = "import sys, windmesh.readings.sets; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()

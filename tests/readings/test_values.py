@@ -68,6 +68,7 @@ def test_a_short_rise_is_only_warned_of_and_a_counter_needs_energy(read, refusal
     assert readings.series.actual.tolist() == rising and said(readings, "may be a counter")
     assert not read(lines, recorded="interval").warnings
     assert not read(beside_a_forecast("Energy (MWh)", WIND)).warnings
+    assert said(read(hourly("Power (MW)", accumulate(WIND))), "may be a counter")
     assert "energy" in refusal(hourly("actual_mw", rising), recorded="counter").public
 
 
@@ -75,6 +76,11 @@ def test_a_short_rise_is_only_warned_of_and_a_counter_needs_energy(read, refusal
     ("header", "unit", "mw"),
     [
         ("Output (1,000 kWh)", None, 5),
+        ("Output（1000 kWh）", None, 5),
+        ("Output (1000 K Wh)", None, 5),
+        ("output_1000_kwh", None, 5),
+        ("WTG 10 kWh", None, 0.005),
+        ("Output (10³ kWh)", None, 5),
         ("Output [kWh x1000]", None, 5),
         ("Output ('000 kWh)", None, 5),
         ("Output in thousand kWh", None, 5),
@@ -117,6 +123,7 @@ def test_a_vendors_power_is_its_forecast_and_a_band_is_not(read, band):
     readings = read(lines)
     assert readings.report.sums == {"forecast": 18} and said(readings, "taken as the forecast")
     assert 'actual = "none"' in report_json(readings)["settings"]
+    assert read(hourly(f"Power (MW);{band}", [5, 6], [1, 2])).report.sums == {"forecast": 11}
 
 
 @pytest.mark.parametrize("name", ["High Plains forecast", "Forecast P50", "Forecast 30 min"])
@@ -159,6 +166,7 @@ def test_unknown_marks_of_quality_are_warned_of(read):
     [
         ("Curtailment setpoint (%)", [100, 30, 0, 100, 100]),
         ("Abregelung (%)", [100, 30, 0, 100, 100]),
+        ("Curtailment setpoint", ["100 %", "30 %", "0 %", "100 %", "100 %"]),
         ("Curtailment (%)", [0, 70, 100, 0, 0]),
         ("Curtailment limit (MW)", ["", 9, 0, "", ""]),
         ("Curtailment limit (MW)", [30, 9, 0, 30, 30]),
@@ -168,7 +176,8 @@ def test_unknown_marks_of_quality_are_warned_of(read):
     ],
 )
 def test_limits(read, name, limits):
-    readings = read(beside_a_forecast(f"actual_mw;{name}", [30, 9, 0, 12, 20], limits))
+    lines = beside_a_forecast(f"actual_mw;{name}", [30, 9, 0, 12, 20], limits)
+    readings = read([*lines, "Total;99;71;330"])
     assert readings.series.actual.tolist() == [30, 12, 20]
 
 

@@ -1,9 +1,9 @@
 """Which rows say that the farm was held back, which would look like an error of the forecast."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from windmesh.base.arrays import Floats
 from windmesh.readings.errors import setting
@@ -11,7 +11,8 @@ from windmesh.readings.findings import Findings
 from windmesh.readings.layout import Layout
 from windmesh.readings.tables.column import Column
 from windmesh.readings.tables.header import Header
-from windmesh.readings.tables.numbers import is_missing, parse_numbers
+from windmesh.readings.tables.numbers import is_missing, parse_numbers, split_units
+from windmesh.readings.track import Mask
 from windmesh.readings.vocabulary import CURTAILED, LIMIT, NOT_FLAGGED, STATUS, words
 
 _STOPPED = 0.05  # of the highest output
@@ -24,44 +25,45 @@ def curtailed_rows(
     layout: Layout,
     decimal: str,
     output: Floats,
+    timed: Mask,
     findings: Findings,
-) -> tuple[NDArray[np.bool_], float | None]:
+) -> tuple[Mask, float | None]:
     """In a column of flags, anything but zero or no counts. In one of states, only the word.
 
     In one of limits, any that is below the value for no limit, which is returned too.
+    Only the `timed` rows are judged and returned.
     """
-    flagged = np.zeros(len(next(iter(body.values()))), bool)
+    flagged = np.zeros(len(timed), bool)
     for column in layout.status:
         if any(word in body[column].text.lower() for word in CURTAILED):
             flagged |= _each(body[column], _says_curtailed)
-    if layout.curtailed is not None:
-        flags, name = body[layout.curtailed], set(words(header.names[layout.curtailed]))
-        amounts = parse_numbers(flags, decimal)
-        has_states = name & STATUS and not name & CURTAILED
-        said = _each(flags, _says_curtailed if has_states else _says_yes)
-        is_percent = "%" in header.names[layout.curtailed]
-        if (
-            name & LIMIT
-            or {"set", "point"} <= name
-            or (is_percent and np.mean(amounts == 100) > 0.5)
-        ):
-            limited, free = _limited(amounts, is_percent, output)
-            if not np.isfinite(amounts).any():  # such as "Limit active", with yes or no
-                limited = said
-            return flagged | limited, free
-        flagged |= np.where(np.isfinite(amounts), amounts != 0, said)
+    flagged = flagged[timed]
+
+    def amounts_in(column: int) -> tuple[Floats, bool]:
+        cells = body[column]
+        bare = split_units(replace(cells, text=cells.text.replace("%", "")))[0]
+        return parse_numbers(bare, decimal)[timed], "%" in header.names[column] + cells.text
+
     for column in layout.setpoints:
-        if _limited(parse_numbers(body[column], decimal), "%" in header.names[column], output)[
-            0
-        ].any():
+        if _limited(*amounts_in(column), output[timed])[0].any():
             findings.warn(
                 f"column {column + 1} looks like a limit on the output, and it was not used. Set "
                 f'{setting("curtailed")} to it, to leave out the rows with a limit, or to "none".'
             )
-    return flagged, None
+    if layout.curtailed is None:
+        return flagged, None
+    amounts, is_percent = amounts_in(layout.curtailed)
+    name = set(words(header.names[layout.curtailed]))
+    is_limit = name & LIMIT or {"set", "point"} <= name
+    if (is_limit or (is_percent and np.mean(amounts == 100) > 0.5)) and np.isfinite(amounts).any():
+        limited, free = _limited(amounts, is_percent, output[timed])
+        return flagged | limited, free
+    has_states = name & STATUS and not name & CURTAILED
+    said = _each(body[layout.curtailed], _says_curtailed if has_states else _says_yes)[timed]
+    return flagged | np.where(np.isfinite(amounts), amounts != 0, said), None
 
 
-def _limited(limits: Floats, is_percent: bool, output: Floats) -> tuple[NDArray[np.bool_], float]:
+def _limited(limits: Floats, is_percent: bool, output: Floats) -> tuple[Mask, float]:
     """No limit is written as 100%, as a blank, as the farm's rating, or as a 0 that isn't kept."""
     producing = np.isfinite(output)
     is_set = np.isfinite(limits) & (limits >= 0)
@@ -90,7 +92,7 @@ def _says_curtailed(cell: str) -> bool:
     return _says_yes(cell) and bool(CURTAILED.intersection(words(cell)))
 
 
-def _each(column: Column, test: Callable[[str], bool]) -> NDArray[np.bool_]:
+def _each(column: Column, test: Callable[[str], bool]) -> Mask:
     cells = column.cells()
     passing = set(filter(test, set(cells)))
     return np.fromiter((cell in passing for cell in cells), bool, len(cells))

@@ -28,7 +28,15 @@ from windmesh.readings.times.stamps import ABSENT
 from windmesh.readings.times.witnesses import Timing
 from windmesh.readings.track import FileReadings, Mask, Track
 from windmesh.readings.turbines import NOT_A_TURBINE, silent_units, unit_key, unit_keys
-from windmesh.readings.vocabulary import ACTUAL, LOG, LOG_NAMES, is_member, unit_in, words
+from windmesh.readings.vocabulary import (
+    ACTUAL,
+    LOG,
+    LOG_NAMES,
+    is_forecast_band,
+    is_member,
+    unit_in,
+    words,
+)
 
 __all__ = ["FileReadings", "Mask", "Track", "read_file", "read_table"]
 
@@ -73,8 +81,10 @@ def read_table(table: Table, path: Path, source: Source, forecast_only: bool) ->
     account_for_clock_changes(intervals, timing.main.clock.wall[timed], values, lines, findings)
     del values
 
-    flagged, no_limit = curtailed_rows(body, header, layout, decimal, columns[0].values, findings)
-    flagged = flagged[timed] & ~intervals.skipped
+    flagged, no_limit = curtailed_rows(
+        body, header, layout, decimal, columns[0].values, timed, findings
+    )
+    flagged &= ~intervals.skipped
     findings.leave_out(lines[flagged], "flagged as curtailed")
     issued = timing.issued()
     if issued is None and "forecast" in series:
@@ -165,9 +175,14 @@ def _without_future_actuals(
     column = layout.power.get("actual")
     if column is None or source.actual or ACTUAL.intersection(words(header.names[column])):
         return layout
+    has_forecast = "forecast" in layout.series() or source.forecast
     if not timing.is_all_ahead():
-        return layout
-    if "forecast" in layout.series() or source.forecast:
+        if has_forecast or not any(map(is_forecast_band, header.names)):
+            return layout
+        remark = "the power has a forecast's band beside it, so it was taken as the forecast"
+        findings.assume("forecast", header.label(column), remark)
+        return replace(layout, power={"forecast": column})
+    if has_forecast:
         cause = "every row was issued before its time, so this can hardly be measured power"
         remedy = (
             f'Set {setting("actual")} to "none", and {setting("forecast")} to the right column. '
@@ -272,6 +287,12 @@ def _track(
             start, length = start + (length - own) * (intervals.stamp == "end"), own
     chosen = timed.copy()
     chosen[timed] = known
+    is_fixed = source.interval_minutes and np.any(columns[0].is_energy)
+    if is_fixed and (steps := spacing(start)).any() and (2 * steps <= length).any():
+        findings.warn(
+            f"some rows are closer together than {setting('interval_minutes')} says, so their "
+            "energy may be read as too little power. If the interval changes, leave it out."
+        )
     mw = columns[0].mw(chosen, length)
     for power in columns[1:]:
         mw = mw + power.mw(chosen, length)

@@ -55,7 +55,7 @@ def _without_repeats(track: Track, files: Sequence[FileReadings], role: str) -> 
     policy = np.array([file.source.duplicates or "" for file in files])[track.file[lasts]]
     if (unresolved := differs & (policy == "")[group]).any():
         row = int(unresolved.argmax())
-        remedy = _remedy(track.start[differs], len(track), role)
+        remedy = _remedy(track.start[differs], len(track))
         raise _conflict(track, int(firsts[group[row]]), row, files, role, remedy)
     keep = np.zeros(len(track), bool)
     keep[np.where(conflict & (policy == "last"), lasts, firsts)] = True
@@ -66,19 +66,13 @@ def _without_repeats(track: Track, files: Sequence[FileReadings], role: str) -> 
     return track.rows(keep)
 
 
-def _remedy(conflicts: Integers, rows: int, role: str) -> str:
+def _remedy(conflicts: Integers, rows: int) -> str:
     """`duplicates` always silences the error, so it is offered only where it could be right."""
     if len(conflicts) > max(rows / 3, 2):
-        runs = (
-            f" If they are forecast runs, set {setting('issued')} to the column that says when "
-            'each was made, or to "file" if the files\' names do.'
-        )
         return (
             f"Most times have several rows. If they are the farm's turbines, set "
             f'{setting("sum_over")} to the column that names them, or to "file" if each has a '
-            f"file. If they are other farms or series, pick one with {setting('where')}."
-            + runs
-            * (role == "forecast")
+            f"file. If they are other farms or series, pick one with {setting('where')}." + runs
         )
     days = np.unique(conflicts // DAY).astype("datetime64[D]")
     months = days.astype("datetime64[M]").astype(np.int64) % 12 + 1

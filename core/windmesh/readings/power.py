@@ -86,6 +86,10 @@ def _unit(
             f"the header of `{role}` says {stated}, but {setting('unit')} says {source.unit}, "
             "which was used."
         )
+    if in_cells and " " in (source.unit or stated or ""):
+        findings.warn(
+            f"cells of `{role}` have a unit, so the column's factor was not used for them."
+        )
     if given := source.unit or stated:
         return given
     if in_cells and sum(map(bool, in_cells)) > TOLERATED_SHARE * len(in_cells):

@@ -17,6 +17,7 @@ from windmesh.readings.track import FileReadings, Mask, Track, leave_out
 # Wind may rise for this many rows, but not for many more, or for as long, without once falling.
 _SOME_RISES, _MANY_RISES, _LONG = 8, 24, 12 * HOUR
 _SIZES_OF_RISE = 5  # a made-up ramp has one
+_SAMPLE = 2000
 _RESET = 0.25  # of the value before
 
 
@@ -28,8 +29,10 @@ def as_counter(
     if source.recorded == "counter" and not is_energy:
         remedy = f'Set {setting("unit")} to the counter\'s, such as "kWh".'
         raise ReadingsError("a counter's unit must be one of energy", remedy, file=findings.file)
-    if source.recorded not in (None, "counter") or not (is_energy or "unit" in findings.assumed):
+    if source.recorded not in (None, "counter"):
         return None
+    if not is_energy:  # only to warn of a counter that is labelled as power
+        track = track.rows(slice(-_SAMPLE, None))
     # Rounded to a milliwatt-hour, since the way through MW must not make a steady count fall.
     energy = np.round(track.mw * (track.length / HOUR), 9) if is_energy else track.mw
     counter = replace(track, start=track.start + track.length * at_end, mw=energy)
@@ -45,7 +48,7 @@ def _counts(rows: Track, name: str, is_energy: bool, findings: Findings) -> bool
     turbines = 1 if rows.unit is None else len(np.unique(rows.unit))
     span = int(np.ptp(rows.start))
     if falls > rises / 50 or resets.sum() > turbines * (1 + span // _LONG):
-        if falls >= _SOME_RISES:
+        if falls >= _SOME_RISES and is_energy:
             findings.settle("recorded", "interval")
         return False
     said = set(vocabulary.words(name))
@@ -58,8 +61,9 @@ def _counts(rows: Track, name: str, is_energy: bool, findings: Findings) -> bool
         remark = "`actual` never falls, but for resets, so it was read as a counter of energy"
         findings.assume("recorded", "counter", remark)
         return True
-    findings.assumed["recorded"] = "interval"
-    if is_likely:
+    if is_energy:
+        findings.assumed["recorded"] = "interval"
+    if is_proven or (is_likely and (is_energy or "unit" in findings.assumed)):
         findings.warn(
             f"`actual` never falls, so it may be a counter. If it is, set "
             f'{setting("recorded", "counter")}, and if not, to "interval".'

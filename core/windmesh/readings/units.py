@@ -1,6 +1,7 @@
 """Units with a factor, such as "1000 kWh", and shares of capacity, in headers and in `unit`."""
 
 import re
+import unicodedata
 from dataclasses import replace
 
 from windmesh.readings import vocabulary
@@ -21,8 +22,11 @@ _FACTORS = {
     r"\b(millions?|mio)\b": 1e6,
     r"(?<![a-z])[x×*] ?1[,.' ]?000(?!\d)": 1e3,
 }
-_EXPONENT = re.compile(r"10(?:\^|\*\*)(-?\d)|\b1e([-+]?\d)|10([³⁴⁶])")
+_EXPONENT = re.compile(r"10(?:\^|\*\*)(-?\d)|\b1e([-+]?\d)")
+_RAISED = str.maketrans({"³": "^3", "⁴": "^4", "⁶": "^6"})
 _BEFORE = re.compile(r"(?:^|[(\[,]|\bin) ?(1(?:[,' ]?0)+|0[.,]0*1) ?[kmg]?wh?(?![a-z])")
+# Outside brackets, a smaller number may be a turbine's.
+_THOUSANDS = re.compile(r"(?<![\d.,])(10?[,' ]?000) ?[kmg]?wh?(?![a-z])")
 _OPERATION = re.compile(
     rf"{_UNIT}\W{{0,2}}[x×*/] ?[\d.]+(?! ?(?:min|h|\d))|\b[x×] ?[\d.]+ ?[kmg]?w"
 )
@@ -58,24 +62,24 @@ def in_mw(file: FileReadings, capacity_mw: float | None) -> FileReadings:
 
 def unit_of(header: str, role: str, findings: Findings, *, is_set: bool) -> str | None:
     """The unit that a header states. If `unit` is set, a factor in doubt is no matter."""
+    header = unicodedata.normalize("NFKC", header.translate(_RAISED)).replace("_", " ")
     for spelling, name in _OTHER_SCRIPTS.items():
         header = re.sub(spelling, f" {name} ", header)
     unit = vocabulary.unit_in(re.sub(r"[^\0-\u024f]+", " ", header))
-    text = header.lower()
+    text = re.sub(r"(?<![a-z])([kmg]) (wh?)(?![a-z])", r"\1\2", header.lower())
     if re.search(r"(%|per ?cent) of\b", text) or not unit:
         if re.search(r"(?<![\d ])%|(?<!\d) %|^%|per ?cent\b|(?<![a-z])pct\b", text):
             return "%"
         return "pu" if re.search(r"(?<![a-z])(p\.? ?u|per unit)(?![a-z])", text) else None
     if power := _EXPONENT.search(text):
-        exponent = power[1] or power[2] or {"³": "3", "⁴": "4", "⁶": "6"}[power[3]]
-        return f"{10 ** int(exponent):g} {unit}"
+        return f"{10 ** int(power[1] or power[2]):g} {unit}"
     if stated := [factor for mark, factor in _FACTORS.items() if re.search(mark, text)]:
         return f"{stated[0]:g} {unit}"
     if _OPERATION.search(text) and not is_set:
         cause = f"the header of `{role}` has a factor, which could multiply the numbers or the unit"
         remedy = f'Set {setting("unit")} to what 1 in that column means, such as "0.1 {unit}".'
         raise ReadingsError(cause, remedy, file=findings.file)
-    if not (number := _BEFORE.search(text)):
+    if not (number := _BEFORE.search(text) or _THOUSANDS.search(text)):
         return unit
     digits = number[1].replace(",", ".") if number[1][0] == "0" else re.sub(r"\D", "", number[1])
     if float(digits) < 1 or unit.endswith("h"):

@@ -125,6 +125,11 @@ def is_band(name: str) -> bool:
     return bool(any(edges) or _SPREAD.intersection(said) or _QUANTILE.search(" ".join(said)))
 
 
+def is_forecast_band(name: str) -> bool:
+    said = words(name)
+    return is_band(name) and bool(FORECAST.intersection(said) or {"p10", "p90"}.intersection(said))
+
+
 def is_member(name: str) -> bool:
     """Whether a header calls its column the members of an ensemble, or one of them."""
     said = {word.rstrip("0123456789") for word in words(name)}

@@ -36,6 +36,13 @@ def test_energy_where_the_step_changes(read, lengths, stamp):
     assert series.actual.tolist() == pytest.approx([12] * (minute // 60))
 
 
+def test_a_change_of_step_that_is_not_followed_is_pointed_out(read, refusal):
+    lines = [f"2025-07-{d},{n + 1},3" for d, count in ((21, 24), (22, 96)) for n in range(count)]
+    assert "seems to change" in refusal(["date,period,actual_mwh", *lines], timezone="UTC").public
+    lines = ["time,actual_mwh", *(f"{at(m)},3" for m in (0, 60, 120, 135, 150, 165))]
+    assert "closer together" in read(lines, interval_minutes=60).warnings[-1]
+
+
 def test_the_first_shorter_row_does_not_alter_the_hour_before_it(read):
     lines = [f"{at(60 * n)},12,1" for n in range(1, 9)] + [f"{at(495)},3,1"]
     assert read(["end,actual_mwh,forecast_mw", *lines]).series.actual.tolist() == [12] * 8
@@ -101,7 +108,7 @@ def test_an_exports_start_and_stop_on_every_row(read, minutes, stop, start, is_w
 
 @pytest.mark.parametrize("zeros", [0, 3, 6, 9])
 def test_unix_time_in_any_unit(read, zeros):
-    lines = [f"{(int(START.timestamp()) + 3600 * n) * 10**zeros},1" for n in range(3)]
+    lines = [f"{(int(START.timestamp()) + 3600 * n) * 10**zeros},{n or ''}" for n in range(3)]
     assert first(read(["time,actual_mw", *lines])) == at(0)
 
 

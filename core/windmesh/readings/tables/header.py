@@ -141,7 +141,10 @@ def _first_data_row(rows: list[Row]) -> int | None:
     column, count = counts.most_common(1)[0] if counts else (-1, 0)
     timed = [column in columns for columns in dated]
     if count * 2 < sum(len(columns) > 1 for columns in numbers):  # times are given as numbers
-        timed = [len(columns) > 1 for columns in numbers]
+        timed = [
+            len(columns) > 1 or any(re.fullmatch(r"\d{9,}", cells[i].strip()) for i in columns)
+            for columns, (_, cells) in zip(numbers, rows, strict=True)
+        ]
     full = [i for i, columns in enumerate(numbers) if timed[i] and columns - dated[i]]
     pairs = [i for i in full if i + 1 in full]
     if not (candidates := pairs or full or [i for i, is_timed in enumerate(timed) if is_timed]):

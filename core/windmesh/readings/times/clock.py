@@ -196,6 +196,8 @@ def _count_periods(
         days = clock.day[clock.read]
         # A day is known to be complete only if another follows it.
         is_proven = bool((days[numbers[clock.read] == highest] < days.max()).any())
+        if not source.interval_minutes:
+            _check_one_length(days, numbers[clock.read] + 1 - first, findings)
         length = _period_length(highest + 1 - first, is_proven, name, source, findings)
     else:
         length = HOUR
@@ -218,6 +220,22 @@ def _count_periods(
             f"a day has no such {kind}",
             f"Correct it, or {setting('interval_minutes')}.",
             **column.place(int(beyond.argmax())),
+        )
+
+
+def _check_one_length(days: Integers, counts: Integers, findings: Findings) -> None:
+    """Markets have gone from 24 or 48 periods a day to 96. The last day may be under way."""
+    distinct, index = np.unique(days, return_inverse=True)
+    highest = np.zeros(len(distinct), np.int64)
+    np.maximum.at(highest, index, counts)
+    is_coarser = np.isin(highest, (24, 48, 96)) & (highest * 1.1 < highest.max())
+    is_coarser[-1] = False
+    if is_coarser[0] or (is_coarser[1:] & is_coarser[:-1]).any():
+        raise ReadingsError(
+            "whole days have different numbers of periods, so their length seems to change",
+            "Keep each length in a file of its own. If those days are only incomplete, set "
+            f"{setting('interval_minutes')}.",
+            file=findings.file,
         )
 
 
