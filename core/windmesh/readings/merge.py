@@ -72,7 +72,9 @@ def _remedy(conflicts: Integers, rows: int) -> str:
         return (
             f"Most times have several rows. If they are the farm's turbines, set "
             f'{setting("sum_over")} to the column that names them, or to "file" if each has a '
-            f"file. If they are other farms or series, pick one with {setting('where')}." + runs
+            f"file. If they are other farms or series, pick one with {setting('where')}. "
+            f"If they are forecast runs, set {setting('issued')} to the column that says when "
+            'each was made, or to "file" if the files\' names do.'
         )
     days = np.unique(conflicts // DAY).astype("datetime64[D]")
     months = days.astype("datetime64[M]").astype(np.int64) % 12 + 1
