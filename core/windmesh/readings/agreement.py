@@ -6,6 +6,7 @@ from windmesh.base.arrays import Floats
 from windmesh.base.durations import DAY, HOUR
 from windmesh.data.series import Series
 from windmesh.readings.errors import setting
+from windmesh.readings.track import groups
 
 _LONGEST_SHIFT = 14 * HOUR
 _FEWEST_HOURS = 72
@@ -21,7 +22,7 @@ def disagreements(series: Series, capacity_mw: float | None) -> list[str]:
 
 
 def _scale(series: Series) -> str:
-    actual, forecast = np.abs(series.power).mean(axis=0)
+    actual, forecast = np.abs(series.actual).mean(), np.abs(series.forecast).mean()
     if len(series) < 6 or not 0 < 200 * min(actual, forecast) < max(actual, forecast):
         return ""
     larger, smaller = ("actual", "forecast") if actual > forecast else ("forecast", "actual")
@@ -33,7 +34,9 @@ def _scale(series: Series) -> str:
 
 def _shift(series: Series) -> str:
     """Levels change too slowly to show an hour's shift, so this compares hourly ramps."""
-    hours, index = np.unique(series.times // HOUR, return_inverse=True)
+    hour = series.times // HOUR
+    firsts, index = groups(hour)
+    hours = hour[firsts]
     if len(hours) < _FEWEST_HOURS:
         return ""
     ramps = np.full((2, hours[-1] - hours[0] + 1), np.nan)

@@ -29,8 +29,8 @@ def average(track: Track, step_seconds: int) -> Averages:
     np.minimum(end[:-1], track.start[1:], out=end[:-1])
     used = slice(None) if track.usable.all() else track.usable
     rows, period, seconds = _pieces(track.start[used], end[used], step_seconds)
-    if not len(period):
-        return Averages(period, np.empty(0), 0)
+    if (seconds == step_seconds).all():  # each period has one reading, if there are any
+        return Averages(period * step_seconds, track.mw[used][rows] + 0.0, 0)
     firsts = np.flatnonzero(np.r_[True, period[1:] != period[:-1]])
     periods, counts = period[firsts], np.diff(firsts, append=len(period))
     covered = np.add.reduceat(seconds, firsts)
@@ -49,7 +49,9 @@ def touched(intervals: Integers, step_seconds: int) -> Integers:
     return np.unique(periods) * step_seconds
 
 
-def _pieces(start: Integers, end: Integers, step: int) -> tuple[Integers | slice, Integers, Integers]:
+def _pieces(
+    start: Integers, end: Integers, step: int
+) -> tuple[Integers | slice, Integers, Integers]:
     """Intervals cut at the periods' edges: each piece's interval, period and seconds."""
     first = start // step
     if np.array_equal(first, last := (end - 1) // step):

@@ -102,6 +102,7 @@ def examine(
     """As read_readings, but files that give no usable period are reported and not refused."""
     averages, warnings, report, runs = _read(sources, capacity_mw, step_seconds, cache=cache)
     series = Series(np.empty(0, np.int64), np.empty((0, 2)), step_seconds)
+    unpaired = None
     named = {role for file in report.files for role in file.columns}
     if absent := [role for role in ROLES if role not in named]:
         warnings.insert(
@@ -110,16 +111,13 @@ def examine(
             f"{setting(absent[0])}, or add the file that has it as another [[data]] table.",
         )
     else:
-        actual, forecast = (averages[role] for role in ROLES)
-        times, i, j = np.intersect1d(actual.times, forecast.times, True, return_indices=True)
-        series = Series(times, np.column_stack([actual.mw[i], forecast.mw[j]]), step_seconds)
-        if not len(times):
+        series, unpaired = _paired(averages["actual"], averages["forecast"], step_seconds)
+        if not len(series):
             spans = " and ".join(f"`{role}` covers {_span(averages[role].times)}" for role in ROLES)
             warnings.append(f"{spans}. Give both for the same hours.")
         warnings += disagreements(series, capacity_mw)
     implausible = np.unique(np.concatenate([found.implausible for found in averages.values()]))
     oversized = np.unique(np.concatenate([found.oversized for found in averages.values()]))
-    unpaired = _unpaired(averages, step_seconds)
     shown, lead = _shortened(warnings), _lead(report)
     return Readings(series, shown, report, unpaired, implausible, oversized, runs, lead)
 
@@ -130,15 +128,21 @@ def _lead(report: Report) -> float | None:
     return min((lead for lead in leads if lead is not None), default=None)
 
 
-def _unpaired(averages: dict[str, _Screened], step_seconds: int) -> Series | None:
-    if not all(role in averages for role in ROLES):
-        return None
-    times = np.setxor1d(averages["actual"].times, averages["forecast"].times, assume_unique=True)
+def _paired(actual: _Screened, forecast: _Screened, step: int) -> tuple[Series, Series]:
+    """The periods that have both values, and those that have one."""
+    if not len(own := np.concatenate([actual.times, forecast.times])):
+        return (Series(own, np.empty((0, 2)), step),) * 2
+    own.sort(kind="stable")  # which merges two sorted halves in one pass
+    times = own[np.r_[True, own[1:] != own[:-1]]]
     power = np.full((len(times), 2), np.nan)
-    for column, role in enumerate(ROLES):
-        _, here, there = np.intersect1d(times, averages[role].times, True, return_indices=True)
-        power[here, column] = averages[role].mw[there]
-    return Series(times, power, step_seconds)
+    for column, found in enumerate((actual, forecast)):
+        rows = slice(None) if len(found.times) == len(times) else times.searchsorted(found.times)
+        power[rows, column] = found.mw
+    both = ~np.isnan(power[:, 0] + power[:, 1])
+    paired, unpaired = (
+        Series(times[rows], power.compress(rows, axis=0), step) for rows in (both, ~both)
+    )
+    return paired, unpaired
 
 
 def read_forecasts(
@@ -235,6 +239,8 @@ def _total(mw: Floats) -> float:
 
 def _lost(dropped: Track, kept: Integers, step_seconds: int) -> Integers:
     """The periods that have no average without these rows."""
+    if not len(dropped):
+        return dropped.start
     touched = grid.touched(np.column_stack([dropped.start, dropped.length]), step_seconds)
     return np.setdiff1d(touched, kept, assume_unique=True)
 

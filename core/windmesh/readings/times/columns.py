@@ -225,8 +225,10 @@ def _time_kind(header: Header, column: int, *, named: bool = False) -> str:
         return "datetime" if timed or _is_one_moment(header, column, counts) else "date"
     if counts["clock"] * 2 >= max(len(cells), 1):
         return "clock"
+    if vocabulary.unit_in(header.names[column]):
+        return ""
     numbers = [cell for cell in cells if is_number(cell)]
-    if not numbers or len(numbers) * 2 < len(cells) or vocabulary.unit_in(header.names[column]):
+    if not numbers or len(numbers) * 2 < len(cells):
         return ""
     if named or name & (vocabulary.TIME | vocabulary.UTC | vocabulary.ISSUED):
         if _mostly(r"(199|20\d)\d{5}(\d\d){0,3}", numbers):
