@@ -29,6 +29,8 @@ from windmesh.model.predictors import History
 TEST_HOURS, ROWS = 28 * 24, 24_000
 WILDEST_SCORE = 25.0
 SHRINKAGE = 1e-5
+# Less than a fit's. The table would undo the rest, which is for fleets unlike those it has seen.
+CAUTION = 0.15
 # The search starts from two narrow components, a wide one, and a rare one that is wider still.
 START = (0, 0, -0.5, -4), (-0.7, 0.7, 0, 0), (-0.4, -0.4, 0.4, 1.1)
 
@@ -62,7 +64,7 @@ def unseen(total: Series) -> Iterator[tuple[Floats, Floats, Floats]]:
                 shift = whole.shifts(*later, scales) @ fitted.shift
                 centre = forecast[later[0]] + shift
                 sizes = whole.spreads(*later, scales, centre) @ fitted.spread
-                spread = spread_from(sizes + dynamics.caution(days), scales)
+                spread = spread_from(sizes + dynamics.caution(days, CAUTION), scales)
                 traits = tails.traits(dynamics.usual_spread(fitted, scales), hours, days)
                 yield traits, centre.clip(0, 1), (whole.error[later[0]] - shift) / spread
 

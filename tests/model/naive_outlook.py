@@ -208,5 +208,5 @@ def coefficients(past, lead, shift_prior, spread_prior):
             own = (len(y) * quarter // 4 <= rows) & (rows < len(y) * (quarter + 1) // 4)
             predicted[own] = x[own] @ shift_from(~own, weights)
         gamma, spreads = spread_from(predicted, gamma)
-    caution = ordered({"constant": log(1 + 0.15 / sqrt(len(past.error) / 24))}, SPREADS)
+    caution = ordered({"constant": log(1 + 0.25 / sqrt(len(past.error) / 24))}, SPREADS)
     return shift_from(rows, weights), gamma + caution

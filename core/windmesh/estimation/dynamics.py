@@ -35,7 +35,7 @@ _ERROR_HOURS, _ROUGHNESS_HOURS, _PERSISTENCE_HOURS = 8.0, 6.0, 300.0
 _TYPICAL_ERROR = 0.09
 _LEAST_ERROR = 0.001
 # A spread from d days is itself uncertain: widen it by this over √d.
-_CAUTION = 0.15
+_CAUTION = 0.25
 
 _FOLDS, _PASSES, _NEWTON_STEPS, _EM_STEPS = 4, 2, 4, 20
 # Up to this many hours the prior so outweighs the rows that the mixtures and the persistence would
@@ -165,9 +165,9 @@ def regress(
     return Regression(shift, spread, forecast + error - misses, spreads, misses / spreads)
 
 
-def caution(days: float) -> float:
+def caution(days: float, share: float = _CAUTION) -> float:
     """What is added to the logarithm of a spread from so many days."""
-    return math.log1p(_CAUTION / math.sqrt(max(days, 0.25)))
+    return math.log1p(share / math.sqrt(max(days, 0.25)))
 
 
 def usual_spread(fitted: Regression, scales: Scales) -> float:
