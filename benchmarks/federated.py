@@ -15,7 +15,7 @@ from statistics import median
 import numpy as np
 from clusters import running, sum_seconds, timed_fit
 
-from windmesh.protocol import masks
+from windmesh.ledger import masks
 from windmesh.protocol.jobs import FitRequest, Method
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.setup.ports import free_ports

@@ -21,9 +21,9 @@ from windmesh.cluster.fleet import Cluster
 from windmesh.estimation.fitting import FitSettings
 from windmesh.protocol.jobs import FitRequest
 from windmesh.protocol.messages import Down, Up
-from windmesh.protocol.simulation import Network
 from windmesh.protocol.waves import Iterate
 from windmesh.readings.synthetic import synthetic_set
+from windmesh.simulation.network import Network
 from windmesh_proto.frames import write_frame
 
 SHORT, LONG = 5, 30

@@ -19,9 +19,6 @@ async def running_coordinator(member: Member) -> AsyncIterator[Server]:
             f"{member.folder} is the folder of {member.name}, not of the coordinator. "
             "`windmesh node` runs a farm or the DCC."
         )
-    async with serving(member, _runner) as server:
+    machine = CoordinatorMachine(member.cluster, now(), Random())
+    async with serving(member, Runner(machine)) as server:
         yield server
-
-
-def _runner(member: Member) -> Runner:
-    return Runner(CoordinatorMachine(member.cluster, now(), Random()))

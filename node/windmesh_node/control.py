@@ -17,11 +17,10 @@ from windmesh.model.reserve import CONFIDENCE
 from windmesh.planning.report import OutlookReport, OutlookRequest
 from windmesh.protocol.events import Hold, Submit
 from windmesh.protocol.jobs import ModelRecord
-from windmesh.protocol.machine import summarise
 from windmesh.protocol.node import NodeMachine
-from windmesh.protocol.status import MemberStatus
 from windmesh.scoring.evaluation import Evaluation, backtest
 from windmesh.scoring.rolling import RollingEvaluation, rolling_backtest
+from windmesh.status.member import MemberStatus, fit_status, status_of, summarise
 from windmesh_node.access import Rpc, caller
 from windmesh_node.outlooks import Outlooks
 from windmesh_node.runner import Runner
@@ -46,7 +45,7 @@ _CODES = {
 class Control:
     """Only a farm has a ledger to evaluate on.
 
-    describe: adds to a status what outlasts this state machine, such as the roster.
+    describe: adds to a status what the state machine does not know, such as the roster.
     """
 
     def __init__(
@@ -63,8 +62,8 @@ class Control:
         self._machine = runner.machine
         self._software = version("windmesh")
         self._evaluating = asyncio.Lock()
-        self._reporting = asyncio.Lock()
-        self.outlooks = Outlooks(member, runner.machine.gossip)
+        self._reporting, self._drawing = asyncio.Lock(), asyncio.Lock()
+        self.outlooks = Outlooks(member, runner.machine.gossip, runner.clock)
 
     def handler(self) -> grpc.GenericRpcHandler:
         unary, streaming = grpc.unary_unary_rpc_method_handler, grpc.unary_stream_rpc_method_handler
@@ -82,7 +81,7 @@ class Control:
 
     def status(self) -> MemberStatus:
         return replace(
-            self._describe(self._machine.status()),
+            self._describe(status_of(self._machine)),
             software=self._software,
             protocol=PROTOCOL,
             certificate_expires_at=int(self._member.identity.expires_at),
@@ -131,13 +130,13 @@ class Control:
                 "Use the operator's folder.",
             )
         while not (outcome := machine.gossip.outcomes.get(call.fit_id)):
-            if self._runner.stopped:  # the client then follows the same fit at a new machine
-                raise UnreachableError("it is applying a roster")
+            if self._runner.stopped:  # the client then follows the same fit at another member
+                raise UnreachableError("it is stopping")
             if member.role is not Role.FARM and machine.context.links <= {COORDINATOR, DCC}:
                 raise UnreachableError("it has no link to any farm")
             if not machine.gossip.pending:
                 self._runner.handle(Submit(call.fit_id, peer.name, call.request))
-            await rpc.write(encode(calls.FitUpdate(machine.fit_status())))
+            await rpc.write(encode(calls.FitUpdate(fit_status(machine))))
             if machine.gossip.pending:
                 await self._runner.job_change(UPDATE_SECONDS)
         await rpc.write(encode(calls.FitUpdate(None, outcome)))
@@ -163,7 +162,7 @@ class Control:
     async def _get_outlook(self, call: OutlookRequest, peer: Peer, rpc: Rpc) -> OutlookReport:
         # In protobuf, a confidence that was left out reads as zero.
         request = replace(call, confidence=call.confidence or CONFIDENCE)
-        async with self._reporting:
+        async with self._drawing if request.scenarios else self._reporting:
             return await asyncio.to_thread(self.outlooks.report, request)
 
     async def _evaluate(self, call: calls.EvaluateCall, peer: Peer, rpc: Rpc) -> Evaluation:

@@ -3,6 +3,8 @@
 import hashlib
 import os
 import sqlite3
+import tempfile
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -18,6 +20,7 @@ T = TypeVar("T")
 Migration = Callable[[sqlite3.Connection], object]
 
 _LOCK_WAIT_SECONDS = 2.0
+_ROOM_BYTES = 2**18  # for the pages of a routine sum, and their journal
 _DISK_FAILURES = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_READONLY")
 
 
@@ -87,17 +90,25 @@ class Database:
         with self.transaction() as connection:
             self._check_integrity(connection)
 
-    def pack(self, value: object) -> bytes:
+    def check_room(self) -> None:
+        """Raise what a write would, without the cost of one that reaches the disk."""
+        if not os.access(self.path, os.W_OK):
+            raise self._unusable("it may not be written")
+        with self._explained(), tempfile.TemporaryFile(dir=self.path.parent) as spare:
+            spare.seek(self.path.stat().st_size)  # a limit on the size of files counts too
+            spare.write(bytes(_ROOM_BYTES))
+
+    def pack(self, value: object, compressed: bool = False) -> bytes:
         """SQLite would not notice a changed byte inside a value."""
-        data = encode(value)
+        data = zlib.compress(encode(value), 1) if compressed else encode(value)
         return hashlib.sha256(data).digest() + data
 
-    def unpack(self, kind: type[T], blob: object) -> T:
+    def unpack(self, kind: type[T], blob: object, compressed: bool = False) -> T:
         if not isinstance(blob, bytes) or hashlib.sha256(blob[32:]).digest() != blob[:32]:
             raise self.damaged("a checksum is wrong")
         try:
-            return decode(kind, blob[32:])
-        except PeerError as error:
+            return decode(kind, zlib.decompress(blob[32:]) if compressed else blob[32:])
+        except (PeerError, zlib.error) as error:
             raise self.damaged(str(error)) from None
 
     def damaged(self, how: str) -> StoreError:

@@ -3,32 +3,48 @@
 import asyncio
 import logging
 import time
+from dataclasses import replace
+
+import numpy as np
 
 from windmesh.base.errors import InputError, StoreError
 from windmesh.cluster.member import Member, MemberSettings
 from windmesh.data.periods import Periods
 from windmesh.data.series import Series, iso_time
+from windmesh.ledger.entries import Book
+from windmesh.ledger.masks import WATTS_PER_MW
+from windmesh.ledger.record import PrivacyRecord
 from windmesh.protocol.events import FilesRead
-from windmesh.protocol.ledger.record import PrivacyRecord
 from windmesh.readings import Readings, ReadingsCache, ReadingsError, read_readings, source_files
-from windmesh.readings.health import Assessment, DataHealth, Watch
-from windmesh.readings.health.confirmations import load_confirmed
+from windmesh.readings.health import DataHealth, Watch
+from windmesh.readings.health.confirmations import CONFIRMED_FILE, load_confirmed
 from windmesh_node.privacy_record import SqlitePrivacyRecord
 
 log = logging.getLogger(__name__)
 
 TRIES, PAUSE_SECONDS = 3, 0.5
+# How often it looks for a change: of files, and of a database. Where a look is slow it is rarer, so
+# that it takes no more than this share of the time.
+FILES_SECONDS, DATABASE_SECONDS, RAREST_SECONDS, LOOKING_SHARE = 1.0, 5.0, 60.0, 0.003
+QUIET_SECONDS = 0.2  # a file that has changed within this time may still be being written
 
 
 def highest_capacity(member: MemberSettings, record: PrivacyRecord | None = None) -> float:
-    """The most that the farm has been rated at, so that a derating does not spoil its old rows."""
-    cluster = member.cluster
-    capacity = cluster.capacity_of([member.name])
+    """Its rating, or the most that it has released, so that a derating spoils no old rows."""
+    values = _released(member, record)
+    forecast = values.forecast.watts
+    actual = values.error.watts + values.forecast.values_at(values.error.times)
+    most_mw = max(np.nanmax(watts, initial=0) for watts in (forecast, actual)) / WATTS_PER_MW
+    rated_mw = max(entries.capacity_mw.max(initial=0) for entries in values)
+    return max(member.cluster.capacity_of([member.name]), float(min(most_mw, rated_mw)))
+
+
+def _released(member: MemberSettings, record: PrivacyRecord | None) -> Book:
+    step = member.cluster.step_seconds
     try:
-        released = (record or SqlitePrivacyRecord(member.state_folder)).read(cluster.step_seconds)
+        return (record or SqlitePrivacyRecord(member.state_folder)).read(step).values
     except StoreError:  # a new farm, or a problem that its status will show
-        return capacity
-    return float(released.values.error.capacity_mw.max(initial=capacity))
+        return Book.empty(step)
 
 
 class FarmFiles:
@@ -37,22 +53,25 @@ class FarmFiles:
     def __init__(self, member: Member, record: PrivacyRecord | None = None) -> None:
         self._member = member
         self._capacity_mw = highest_capacity(member, record)
+        released = _released(member, record).error.periods
+        self._released_until = released.end if released else None
         self._lock = asyncio.Lock()
         self._stamps: object = None
+        self._last_seen: object = None
         self._cache = ReadingsCache()
         self._revisions: tuple[int, ...] = ()
         self._readings: Readings | None = None
         self._watch = Watch(self._capacity_mw)
         self._latest_time: int | None = None
+        self._has_database = any(source.url for source in member.sources)
+        self.look_seconds = DATABASE_SECONDS if self._has_database else FILES_SECONDS
         self.warning = ""
 
     async def read(self) -> FilesRead:
         """The readings on disk now, less those held back. A problem's text quotes none of them."""
         async with self._lock:
             try:
-                assessment = await self._assessed(await self._current())
-                health = DataHealth.of(assessment)
-                return FilesRead(assessment.series, unpaired=assessment.unpaired, health=health)
+                return await asyncio.to_thread(self._read)
             except ReadingsError as error:
                 return FilesRead(None, error.public)
             except InputError as error:
@@ -61,21 +80,63 @@ class FarmFiles:
                 kind = type(error).__name__
                 return FilesRead(None, f"reading its files failed ({kind}). Run `windmesh check`.")
 
-    async def _assessed(self, readings: Readings) -> Assessment:
+    async def have_changed(self) -> bool:
+        """Since the last look or reading. Ask again after `look_seconds`."""
+        async with self._lock:
+            return await asyncio.to_thread(self._have_changed)
+
+    def _have_changed(self) -> bool:
+        started = time.perf_counter()
+        try:
+            self._poll()
+        except Exception:  # reading will say what is wrong
+            self._revisions = ()
+        seen = self._seen()
+        rarest = min((time.perf_counter() - started) / LOOKING_SHARE, RAREST_SECONDS)
+        usual = DATABASE_SECONDS if self._has_database else FILES_SECONDS
+        # One slow look on a busy host says little, so it slows down step by step.
+        self.look_seconds = max(usual, min(rarest, 1.2 * self.look_seconds))
+        if seen == self._last_seen:
+            return False
+        for _ in range(TRIES):
+            time.sleep(QUIET_SECONDS)
+            if seen == (seen := self._seen()):
+                break
+        self._last_seen = seen
+        return True
+
+    def _seen(self) -> object:
+        confirmed = self._member.state_folder / CONFIRMED_FILE
+        return self._stamp(), confirmed.exists() and confirmed.stat().st_mtime_ns
+
+    def _read(self) -> FilesRead:
+        self._poll()
+        stamps = self._stamp()
+        if self._readings is None or self._stamps != stamps:
+            self._readings = None
+            self._stamps, self._readings = self._read_settled()
+        readings = self._readings
         self._note_end(readings.series.between(None, int(time.time()) + 1))
         try:
             confirmed = load_confirmed(self._member.state_folder)
         except InputError as error:
             confirmed, self.warning = Periods(), f"{self.warning} {error}".strip()
-        return await asyncio.to_thread(self._watch.assess, readings, confirmed, time.time())
+        found = self._watch.assess(readings, confirmed, time.time())
+        health = DataHealth.of(found)
+        # If it fell back after a restart, that would tell that the last hours were zeros.
+        until = max(filter(None, [health.data_until, self._released_until]), default=None)
+        return FilesRead(
+            found.series,
+            unpaired=found.unpaired,
+            health=replace(health, data_until=until),
+            runs=found.runs,
+            lead_seconds=readings.lead_seconds,
+            warning=self.warning,
+        )
 
-    async def _current(self) -> Readings:
-        if any(source.url for source in self._member.sources):
-            self._revisions = await asyncio.to_thread(self._cache.poll, self._member.sources)
-        if self._readings is None or self._stamps != self._stamp():
-            self._readings = None
-            self._stamps, self._readings = await asyncio.to_thread(self._read_settled)
-        return self._readings
+    def _poll(self) -> None:
+        if self._has_database:
+            self._revisions = self._cache.poll(self._member.sources)
 
     def _read_settled(self) -> tuple[object, Readings]:
         member = self._member
@@ -88,8 +149,8 @@ class FarmFiles:
                 cache=self._cache,
             )
             if stamps == self._stamp():
-                for warning in readings.warnings:
-                    log.warning(warning)
+                if count := len(readings.warnings):  # their text may tell of zeros or curtailment
+                    log.warning(f"its files gave {count} warnings, which `windmesh check` shows")
                 log.info(f"read {len(readings.series):,} periods")
                 return stamps, readings
             time.sleep(PAUSE_SECONDS)

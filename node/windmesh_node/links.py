@@ -9,6 +9,7 @@ from typing import Any
 import grpc
 
 from windmesh.base.errors import PeerError
+from windmesh.base.troubles import Code, Trouble
 from windmesh.cluster.fleet import COORDINATOR, Cluster
 from windmesh.cluster.identity import expiry_of
 from windmesh.cluster.member import Member
@@ -74,8 +75,10 @@ class Links:
     def close(self) -> None:
         """End every link, and open no more. The task that runs `dial` is its owner's to cancel."""
         self._closed = True
-        for link in self._open.values():
-            link.close()
+        for link in list(self._open.values()):
+            self._drop(link)
+        for peer in self.peers:
+            self._report(peer, "")
 
     async def _keep_dialling(self, peer: str) -> None:
         pause = REDIAL_SECONDS
@@ -185,7 +188,7 @@ class Links:
             self._runner.handle(LinkDown(link.peer))
 
     def _report(self, peer: str, problem: str) -> None:
-        self._runner.machine.context.report(f"link {peer}", problem)
+        self._runner.machine.context.report(f"link {peer}", Trouble.passing_on(Code.LINK, problem))
 
 
 async def _close_at_expiry(link: MessageStream, ends: dict[str, float]) -> None:

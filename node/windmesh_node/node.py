@@ -2,12 +2,13 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
 from random import Random
 
 from windmesh.base.errors import InputError
 from windmesh.cluster.fleet import Role
 from windmesh.cluster.member import Member
-from windmesh.protocol.ledger.contribution import FarmPrivacy
+from windmesh.ledger.contribution import FarmPrivacy
 from windmesh.protocol.node import NodeMachine
 from windmesh_node.files import FarmFiles
 from windmesh_node.runner import Runner, now
@@ -29,21 +30,9 @@ async def running_node(member: Member) -> AsyncIterator[Server]:
         if files and not store.load_models() and (problem := (await files.read()).problem):
             raise InputError(f"{member.name}: {problem}")
 
-        def build(current: Member) -> Runner:
-            """For the member as it is at the start, and after each roster."""
-            privacy = (
-                FarmPrivacy(
-                    record, current.identity, member.allow_paper, member.automatic_corrections
-                )
-                if is_farm
-                else None
-            )
-            machine = NodeMachine(current.name, current.cluster, store, privacy, now(), Random())
-            if not files:
-                return Runner(machine)
-            return Runner(
-                machine, files if current.cluster == member.cluster else FarmFiles(current, record)
-            )
-
-        async with serving(member, build) as server:
+        consent = member.allow_paper, member.automatic_corrections
+        privacy = FarmPrivacy(record, member.identity, *consent) if is_farm else None
+        machine = NodeMachine(member.name, member.cluster, store, privacy, now(), Random())
+        files_of = partial(FarmFiles, record=record) if is_farm else None
+        async with serving(member, Runner(machine, files), files_of) as server:
             yield server

@@ -2,9 +2,9 @@
 
 import asyncio
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
-from time import time as now
 
 from windmesh.base.errors import WindmeshError
 from windmesh.cluster.fleet import COORDINATOR
@@ -18,10 +18,10 @@ from windmesh.planning.report import (
     OutlookRequest,
     outlook_of,
 )
+from windmesh.planning.served import served_outlook, totals_series
+from windmesh.planning.totals import RecentTotals
 from windmesh.planning.track_record import record_warnings, statements
 from windmesh.protocol.gossip import Gossip
-from windmesh.protocol.ledger.recent import RecentTotals
-from windmesh.protocol.served import served_outlook, totals_series
 from windmesh_node.system_watch import SystemWatch
 from windmesh_node.track_store import TrackStore
 from windmesh_proto.client import NotFoundError
@@ -36,12 +36,15 @@ class NoOutlookYetError(NotFoundError):
 
 
 class Outlooks:
-    """track_record: as of the last `keep_record`."""
+    """clock: gives the time of day that the members share.
+    track_record: as of the last `keep_record`.
+    """
 
-    def __init__(self, member: Member, gossip: Gossip) -> None:
+    def __init__(self, member: Member, gossip: Gossip, clock: Callable[[], float]) -> None:
         self.track_record: tuple[LeadScore, ...] = ()
         self._member = member
         self._gossip = gossip
+        self._clock = clock
         self._store = TrackStore(member.state_folder)
         self._recorded: object = None
         self._problem = ""
@@ -53,7 +56,7 @@ class Outlooks:
         """It computes for tens of milliseconds, so call it from a thread."""
         cluster, (model, totals) = self._member.cluster, self.basis()
         request.check(totals.step_seconds, MOST_SERVED_SCENARIOS)
-        moment = int(now())
+        moment = int(self._clock())
         minute = moment - moment % 60
         reach = cluster.outlook_seconds or 0
         # Scenarios are large, and would push the page's outlook out of the cache.
@@ -95,13 +98,11 @@ class Outlooks:
 
     async def keep_record(self) -> None:
         """Bring the record up to date, if the outlook or the period has changed."""
-        if self._gossip.pending:  # its totals and its model come apart, and it needs the processor
-            return
         try:
             model, totals = self.basis()
         except NotFoundError:
             return
-        moment = now()
+        moment = self._clock()
         if (state := (model, totals, moment // totals.step_seconds)) == self._recorded:
             return
         self._recorded = state

@@ -2,7 +2,7 @@
 
 import sqlite3
 
-from windmesh.protocol.ledger.entries import Book
+from windmesh.ledger.entries import Book
 from windmesh_node.database import Database
 
 
@@ -11,6 +11,10 @@ def page_table(name: str) -> str:
         f"CREATE TABLE {name} (step_seconds INTEGER NOT NULL, page INTEGER NOT NULL, "
         "periods INTEGER NOT NULL, value BLOB NOT NULL, PRIMARY KEY (step_seconds, page))"
     )
+
+
+def stored_steps(connection: sqlite3.Connection, table: str) -> list[int]:
+    return [step for [step] in connection.execute(f"SELECT DISTINCT step_seconds FROM {table}")]
 
 
 def read_pages(

@@ -8,11 +8,12 @@ from dataclasses import replace
 import grpc
 
 from windmesh.base.errors import InputError, PeerError, WindmeshError
+from windmesh.base.troubles import Code, Trouble
 from windmesh.cluster.identity import expiry_warning
 from windmesh.cluster.member import CERTIFICATE_FILE, Member, load_identity
 from windmesh.cluster.roster_file import read_acceptance
 from windmesh.protocol.rosters import RosterKeeper, RosterNews
-from windmesh.protocol.status import MemberStatus
+from windmesh.status.member import MemberStatus
 from windmesh_node.access import Rpc, certified
 from windmesh_node.runner import now
 from windmesh_proto.calls import ROSTERS
@@ -44,7 +45,7 @@ class Rosters:
         self.member = member.under(self.keeper.cluster, self.keeper.state)
         self._renew = renew
         self._certificate_pem = member.identity.certificate_pem
-        self._problems: dict[str, str] = {}
+        self._certificate_problem = ""
         self._refusals: dict[str, str] = {}  # by peer
         self._logged: set[str] = set()
         self._calling: dict[str, asyncio.Task[None]] = {}
@@ -59,8 +60,7 @@ class Rosters:
     def describe(self, status: MemberStatus) -> MemberStatus:
         """The status, with what concerns the roster and the certificate."""
         return replace(
-            status,
-            problems=(*status.problems, *self._all_problems()),
+            status.with_troubles(self._troubles()),
             roster=self.keeper.state.serial,
             newest_roster=self.keeper.serial,
             awaited=tuple(self.keeper.awaited()),
@@ -76,7 +76,7 @@ class Rosters:
         for peer, news in self.keeper.calls(now(), links):
             if peer not in self._calling:
                 self._calling[peer] = asyncio.create_task(self._call(peer, news))
-        problems = set(self._all_problems())
+        problems = set(map(str, self._troubles()))
         for problem in sorted(problems - self._logged):
             log.warning(problem)
         self._logged = problems
@@ -127,7 +127,7 @@ class Rosters:
 
     def _check_certificate(self) -> None:
         member, path = self.member, self.member.folder / CERTIFICATE_FILE
-        self._problems.pop("certificate", None)
+        self._certificate_problem = ""
         try:
             if (pem := path.read_bytes()) == self._certificate_pem:
                 return
@@ -135,30 +135,26 @@ class Rosters:
             if identity.authority_pem != member.identity.authority_pem:
                 raise InputError("It is from another authority, which takes a restart.")
         except OSError as error:
-            self._problems["certificate"] = f"can't read {path}: {error.strerror}. Restore it."
+            self._certificate_problem = f"can't read {path}: {error.strerror}. Restore it."
         except InputError as error:
-            self._problems["certificate"] = f"it keeps its earlier certificate. {error}"
+            self._certificate_problem = f"it keeps its earlier certificate. {error}"
         else:
-            if self._become(replace(member, identity=identity)):
-                self._certificate_pem = pem
-                log.info("took up a new certificate")
+            self._become(replace(member, identity=identity))
+            self._certificate_pem = pem
+            log.info("took up a new certificate")
 
-    def _become(self, member: Member) -> bool:
-        """After a failure, the next look tries again."""
-        try:
-            self._renew(member)
-        except WindmeshError as error:
-            self._problems["renewal"] = f"it can't apply its new roster or certificate: {error}"
-            return False
+    def _become(self, member: Member) -> None:
         self.member = member
-        self._problems.pop("renewal", None)
         self._refusals.clear()
-        return True
+        self._renew(member)
 
-    def _all_problems(self) -> list[str]:
+    def _troubles(self) -> list[Trouble]:
         identity = self.member.identity
-        found = [*self.keeper.problems(), *self._problems.values()]
+        found = [Trouble.passing_on(Code.CERTIFICATE, self._certificate_problem)]
         if self.member.name in identity.revoked and identity.is_revoked(identity.certificate_pem):
-            return [*found, _REVOKED]
-        refusal = next(iter(self._refusals.values()), "")  # all usually have one cause
-        return [*found, *filter(None, [refusal, expiry_warning(identity.expires_at)])]
+            found.append(Trouble.passing_on(Code.CERTIFICATE, _REVOKED))
+        else:
+            refusal = next(iter(self._refusals.values()), "")  # all usually have one cause
+            found.append(Trouble.passing_on(Code.ROSTER, refusal))
+            found.append(Trouble.passing_on(Code.EXPIRY, expiry_warning(identity.expires_at)))
+        return [*self.keeper.troubles(), *filter(None, found)]

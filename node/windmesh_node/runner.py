@@ -27,19 +27,22 @@ def clock_offset() -> float:
 
 
 class Runner:
-    """senders: where to put a message for each linked peer. results: fits seen to end."""
+    """senders: where to put a message for each linked peer. results: fits seen to end,
+    other than trials.
+    """
 
     def __init__(self, machine: Machine, files: FarmFiles | None = None) -> None:
         self.machine = machine
         self.senders: dict[str, Callable[[Message], None]] = {}
         self.results: Counter[Result] = Counter()
-        self._files = files
+        self.files = files
         self._loop = asyncio.get_running_loop()
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = math.inf
         self._state = machine.gossip.state
         self._job_changed = asyncio.Event()
         self._reading: asyncio.Task[None] | None = None
+        self._read_again = False
         self.stopped = False
         machine.context.clock_offset = clock_offset()
         self._set_timer()
@@ -60,8 +63,16 @@ class Runner:
             self._note_job()
 
     def read_files(self) -> None:
-        if self._files and not self._reading:
-            self._reading = asyncio.create_task(self._read_files(self._files))
+        """A reading that is under way may have missed the very change that this one is for."""
+        if self._reading:
+            self._read_again = True
+        elif self.files:
+            self._reading = asyncio.create_task(self._read_files(self.files))
+
+    def clock(self) -> float:
+        """The time of day that the members share, as of now and not of the last event."""
+        context = self.machine.context
+        return time.time() + context.clock - context.host_clock
 
     async def job_change(self, seconds: float) -> None:
         """Wait until the job or its outcome changes, for at most this long."""
@@ -82,10 +93,15 @@ class Runner:
                 send(effect.message)
 
     async def _read_files(self, files: FarmFiles) -> None:
+        self._read_again = False
         result = await files.read()
+        if self._read_again and self.files:
+            self._read_again = False
+            result = await self.files.read()
         self._reading = None
-        self.machine.context.report("files", result.problem or files.warning)
         self.handle(result)
+        if self._read_again:
+            self.read_files()
 
     def _set_timer(self) -> None:
         """A timer that fires early does no harm, so it is only ever moved forward."""
@@ -102,7 +118,7 @@ class Runner:
     def _note_job(self) -> None:
         if (state := self.machine.gossip.state) is not self._state:
             self._state = state
-            if state and state.outcome:
+            if state and state.outcome and not state.job.request.trial:
                 self.results[state.outcome.result] += 1
             self._job_changed.set()
             self._job_changed = asyncio.Event()

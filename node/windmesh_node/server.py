@@ -1,4 +1,4 @@
-"""A member that is serving. A roster or a new certificate replaces its parts while it runs."""
+"""A member that is serving. It takes up a roster or a new certificate while it runs."""
 
 import asyncio
 import logging
@@ -9,11 +9,14 @@ from functools import partial
 
 import grpc
 
+from windmesh.base.troubles import Code, Trouble
 from windmesh.cluster.member import Member
 from windmesh.estimation.fitting import read_settings
-from windmesh.protocol.status import MemberStatus
+from windmesh.protocol.events import Reconfigure
+from windmesh.status.member import MemberStatus
 from windmesh_node.clock_watch import ClockWatch
 from windmesh_node.control import Control
+from windmesh_node.files import FarmFiles
 from windmesh_node.links import Links
 from windmesh_node.outlooks import LOOK_SECONDS
 from windmesh_node.port import Port
@@ -25,18 +28,20 @@ from windmesh_node.switchboard import Switchboard
 
 log = logging.getLogger(__name__)
 
-FILES_SECONDS = 600.0
+IDLE_FILES_SECONDS = 600.0
+
+FilesOf = Callable[[Member], FarmFiles]
 
 
 class Server:
-    """Read `member`, `runner`, `links` and `control` at each use: each roster replaces them.
+    """Read `member`, `links` and `control` at each use: each roster replaces them.
 
-    build: makes a member's state machine from its stores, as at a start. So a roster is to the
-        protocol what a very quick restart is, and no part of it has to follow a changing cluster.
+    files_of: at a farm, makes the reader of its files for a changed cluster.
     """
 
-    def __init__(self, member: Member, build: Callable[[Member], Runner]) -> None:
-        self._build = build
+    def __init__(self, member: Member, runner: Runner, files_of: FilesOf | None = None) -> None:
+        self.member, self.runner = member, runner
+        self._files_of = files_of
         self._started_at = int(now())
         self._traffic = Traffic()
         self._dialling: set[asyncio.Task[None]] = set()
@@ -45,7 +50,7 @@ class Server:
         self.clock_watch = ClockWatch(lambda: self.member)
         self.standby = Standby(lambda: self.member, self._port)
         self._switchboard = Switchboard(lambda: self.member)
-        self._assemble(self._rosters.member, build(self._rosters.member))
+        self._become(self._rosters.member)
 
     async def start(self) -> None:
         await self._port.open(self.member)
@@ -64,31 +69,37 @@ class Server:
             await asyncio.sleep(LOOK_SECONDS)
 
     async def watch_files(self) -> None:
-        """Without refits, `status` would compare farms by reads that lie days apart."""
-        while True:
-            await asyncio.sleep(FILES_SECONDS)
-            self.runner.read_files()
+        """Without `outlook` nothing waits for them, but `status` compares the farms' data."""
+        idle_since = now()
+        while files := self.runner.files:
+            await asyncio.sleep(files.look_seconds)
+            if self.member.cluster.outlook_seconds or now() > idle_since + IDLE_FILES_SECONDS:
+                idle_since = now()
+                if await files.have_changed():
+                    self.runner.read_files()
 
     async def stop(self) -> None:
-        self._halt()
+        self.runner.stop()
+        self._hang_up()
         await self._port.close()
         await self._rosters.close()
         await asyncio.gather(*self._dialling, return_exceptions=True)
 
-    def _assemble(self, member: Member, runner: Runner) -> None:
-        self.member, self.runner = member, runner
-        if prior := member.cluster.prior:
-            runner.machine.read_prior = partial(read_settings, member.folder / prior)
+    def _become(self, member: Member) -> None:
+        """The state machine goes on, so it still knows who is down and since when."""
+        runner, prior = self.runner, member.cluster.prior
+        if self._files_of and member.cluster != self.member.cluster:
+            runner.files = self._files_of(member)
+        self.member = member
+        runner.machine.refits.read_prior = partial(read_settings, member.folder / (prior or ""))
+        runner.handle(Reconfigure(member.cluster, member.identity))
         self.links = Links(member, runner, self._traffic)
         self.control = Control(member, runner, self._traffic, self._describe)
         self._current = [self.links.handler(), self.control.handler(), self._rosters.handler()]
 
     def _renew(self, member: Member) -> None:
-        """Nothing is awaited, so the old machine does nothing once the new has read the stores."""
-        runner = self._build(member)
-        runner.results = self.runner.results
-        self._halt()
-        self._assemble(member, runner)
+        self._hang_up()
+        self._become(member)
         self._dial()
 
     def _dial(self) -> None:
@@ -97,8 +108,7 @@ class Server:
         task.add_done_callback(self._dialling.discard)
         self.runner.read_files()
 
-    def _halt(self) -> None:
-        self.runner.stop()
+    def _hang_up(self) -> None:
         self.links.close()
         for task in self._dialling:
             task.cancel()
@@ -107,15 +117,17 @@ class Server:
         return [*self._current, self._switchboard.handler]
 
     def _describe(self, status: MemberStatus) -> MemberStatus:
-        problems = (*status.problems, *filter(None, [self.clock_watch.problem, self._port.problem]))
+        clock = Trouble.passing_on(Code.CLOCK, self.clock_watch.problem)
+        status = status.with_troubles([clock, Trouble.passing_on(Code.PORT, self._port.problem)])
         started_at = self._started_at + round(clock_offset())
-        status = replace(status, started_at=started_at, problems=problems)
-        return self._rosters.describe(status)
+        return self._rosters.describe(replace(status, started_at=started_at))
 
 
 @asynccontextmanager
-async def serving(member: Member, build: Callable[[Member], Runner]) -> AsyncIterator[Server]:
-    server = Server(member, build)
+async def serving(
+    member: Member, runner: Runner, files_of: FilesOf | None = None
+) -> AsyncIterator[Server]:
+    server = Server(member, runner, files_of)
     try:
         await server.start()
         tasks = [

@@ -9,19 +9,19 @@ import numpy as np
 
 from windmesh.base.errors import StoreError
 from windmesh.cluster.fleet import Cluster
-from windmesh.protocol.holds import ModelHold
+from windmesh.ledger.aggregate import Aggregate
+from windmesh.ledger.entries import Book, Table
+from windmesh.ledger.ledger import Excerpt, Exclusion, Ledger
+from windmesh.planning.totals import RecentTotals
+from windmesh.protocol.fitting.holds import ModelHold
 from windmesh.protocol.jobs import JobState, ModelRecord
-from windmesh.protocol.ledger.aggregate import Aggregate
-from windmesh.protocol.ledger.entries import Book
-from windmesh.protocol.ledger.history import Excerpt, Exclusion
-from windmesh.protocol.ledger.recent import RecentTotals
 from windmesh_node.database import Database
-from windmesh_node.pages import page_table, read_pages, write_pages
+from windmesh_node.pages import page_table, read_pages, stored_steps, write_pages
 from windmesh_node.privacy_record import PRIVACY_FILE as PRIVACY_FILE
 from windmesh_node.privacy_record import SqlitePrivacyRecord as SqlitePrivacyRecord
 
 STATE_FILE, LOCK_FILE = "state.db", "lock"
-SCHEMA_VERSION = 2
+SCHEMA_VERSION = 3
 
 # A value is the SHA-256 of a protobuf message, then the message.
 _FIRST_TABLES = (
@@ -35,6 +35,10 @@ _LEDGER_TABLES = (
     "CREATE TABLE exclusions (value BLOB PRIMARY KEY)",
     "CREATE TABLE hold (id INTEGER PRIMARY KEY CHECK (id = 1), value BLOB NOT NULL)",
     "CREATE TABLE totals (id INTEGER PRIMARY KEY CHECK (id = 1), value BLOB NOT NULL)",
+)
+_ROUNDS_TABLE = (
+    "CREATE TABLE rounds (step_seconds INTEGER NOT NULL, round INTEGER NOT NULL, "
+    "value BLOB NOT NULL, PRIMARY KEY (step_seconds, round))"
 )
 _NEWEST_FIRST = "ORDER BY history DESC, job_order DESC, fit_id DESC"
 
@@ -52,7 +56,7 @@ class SqliteStore:
             SCHEMA_VERSION,
             f"Stop the node, move {STATE_FILE} aside and start it: its neighbours will supply the "
             f"model and the ledger. Leave {PRIVACY_FILE} in place.",
-            [self._aggregates_to_ledger],
+            [self._aggregates_to_ledger, lambda connection: connection.execute(_ROUNDS_TABLE)],
         )
 
     def load_job(self) -> JobState | None:
@@ -86,23 +90,31 @@ class SqliteStore:
         with self.database.transaction() as connection:
             connection.execute("REPLACE INTO hold VALUES (1, ?)", (self.database.pack(hold),))
 
-    def load_ledger(self, step_seconds: int) -> Excerpt:
+    def load_ledger(self, step_seconds: int) -> Ledger:
         database = self.database
         with database.transaction() as connection:
-            book = read_pages(database, connection, "ledger", step_seconds)
             rows = connection.execute("SELECT value FROM exclusions").fetchall()
-        return Excerpt(book, tuple(sorted(database.unpack(Exclusion, value) for [value] in rows)))
+            exclusions = tuple(database.unpack(Exclusion, value) for [value] in rows)
+            ledger = Ledger(step_seconds, Excerpt((), exclusions))
+            for step in stored_steps(connection, "ledger"):
+                ledger.add(Excerpt(read_pages(database, connection, "ledger", step).tables()))
+            for [value] in connection.execute("SELECT value FROM rounds"):
+                ledger.add(Excerpt((database.unpack(Table, value, compressed=True),)))
+        return ledger
 
     def save_ledger(self, excerpt: Excerpt) -> None:
-        exclusions = [(self.database.pack(exclusion),) for exclusion in excerpt.exclusions]
-        with self.database.transaction() as connection:
-            write_pages(self.database, connection, "ledger", excerpt.book)
+        database = self.database
+        exclusions = [(database.pack(exclusion),) for exclusion in excerpt.exclusions]
+        rounds = (
+            (table.key.step_seconds, table.round, database.pack(table, compressed=True))
+            for table in excerpt.tables
+            if table.round
+        )
+        with database.transaction() as connection:
+            for book in excerpt.books():
+                write_pages(database, connection, "ledger", book)
+            connection.executemany("REPLACE INTO rounds VALUES (?, ?, ?)", rounds)
             connection.executemany("INSERT OR IGNORE INTO exclusions VALUES (?)", exclusions)
-
-    def ledger_steps(self) -> dict[int, int]:
-        query = "SELECT step_seconds, SUM(periods) FROM ledger WHERE periods GROUP BY step_seconds"
-        with self.database.transaction() as connection:
-            return dict(connection.execute(query).fetchall())
 
     def load_aggregate(self, farms: tuple[str, ...], step_seconds: int) -> Aggregate | None:
         """The ledger's periods that cover exactly these farms."""
@@ -175,7 +187,7 @@ def open_state(
             # Made first, so that state without a privacy record always means that one was lost.
             if is_farm and not record.database.path.exists():
                 record.create()
-            store.database.create("; ".join(_FIRST_TABLES + _LEDGER_TABLES))
+            store.database.create("; ".join((*_FIRST_TABLES, *_LEDGER_TABLES, _ROUNDS_TABLE)))
         store.database.upgrade()
         if is_farm:
             with suppress(StoreError):  # the farm runs, and says why it contributes nothing

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import grpc
 
 from windmesh.base.errors import PeerError
-from windmesh.protocol.messages import Abort, Accept, Down, Invite, Message, Up
+from windmesh.protocol.messages import SUM, Abort, Accept, Down, Invite, Message, Up
 from windmesh_proto.frames import Framer, Hello
 
 MAX_QUEUED = 1000  # the protocol has a few messages in flight; this many means nobody is reading
@@ -166,4 +166,6 @@ def _outdates(message: Message, earlier: Hello | Message) -> bool:
         return False
     if isinstance(message, Abort):
         return message.attempt == earlier.attempt
-    return isinstance(message, Invite | Accept) and message.attempt != earlier.attempt
+    if not isinstance(message, Invite | Accept) or message.attempt == earlier.attempt:
+        return False
+    return (message.attempt.fit_id == SUM) == (earlier.attempt.fit_id == SUM)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from windmesh.estimation.fitting import FitSettings
 from windmesh.model.reserve import CONFIDENCE
 from windmesh.protocol.jobs import FitRequest, Outcome, check_fit_id
-from windmesh.protocol.status import FitStatus, ModelSummary
+from windmesh.status.member import FitStatus, ModelSummary
 from windmesh_proto.v1 import roster_pb2
 
 MESH = "windmesh.v1.Mesh"

@@ -17,9 +17,9 @@ from windmesh.model.fitted import Model
 from windmesh.planning.report import MOST_SERVED_SCENARIOS, OutlookReport, OutlookRequest
 from windmesh.protocol.jobs import FitRequest, ModelRecord, Result
 from windmesh.protocol.rosters import RosterNews
-from windmesh.protocol.status import FitStatus, MemberStatus, ModelSummary
 from windmesh.scoring.evaluation import Evaluation
 from windmesh.scoring.rolling import RollingEvaluation
+from windmesh.status.member import FitStatus, MemberStatus, ModelSummary
 from windmesh_proto import calls
 from windmesh_proto.codec import decode, encode
 from windmesh_proto.routes import NotFoundError as NotFoundError

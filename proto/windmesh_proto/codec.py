@@ -25,7 +25,8 @@ from google.protobuf.descriptor import Descriptor, FieldDescriptor
 from google.protobuf.message import DecodeError, Message
 
 from windmesh.base.errors import PeerError
-from windmesh.protocol.ledger.entries import Entries, Runs
+from windmesh.ledger.entries import Entries
+from windmesh.ledger.spans import Spans
 from windmesh_proto.v1 import control_pb2, mesh_pb2, stored_pb2
 
 T = TypeVar("T")
@@ -114,8 +115,8 @@ def _message_name(kind: type) -> str:
 @cache
 def _message_converter(kind: type) -> _Converter:
     if kind is Entries:
-        runs = _message_converter(Runs)
-        return _Converter(lambda e: runs.write(Runs.of(e)), lambda m: runs.read(m).entries())
+        spans = _message_converter(Spans)
+        return _Converter(lambda e: spans.write(Spans.of(e)), lambda m: spans.read(m).entries())
     descriptor, hints = _descriptor(kind), typing.get_type_hints(kind)
     fields = {
         field.name: _field(field, hints[field.name], descriptor)

@@ -11,7 +11,7 @@ from windmesh_proto.pacing import MAX_WINDOW_BYTES, MIN_WINDOW_BYTES, Window
 from windmesh_proto.short_forms import read_short, write_short
 from windmesh_proto.v1 import mesh_pb2
 
-PROTOCOL = 3
+PROTOCOL = 4
 PART_BYTES = MAX_WINDOW_BYTES // 2  # at most
 MAX_MESSAGE_BYTES = 128 * 2**20  # above the aggregate of the longest fit allowed
 

@@ -14,8 +14,8 @@ from tests.clusters import central_fit, eventually, make_cluster
 from tests.deploy.engine import SECONDS, compose_command, guide_block, unique_name
 from windmesh.model.reserve import quantile_gap
 from windmesh.protocol.jobs import FitRequest
-from windmesh.protocol.status import MemberStatus
 from windmesh.readings.synthetic import synthetic_set
+from windmesh.status.member import MemberStatus
 
 FARMS = synthetic_set(farms=3, days=10)
 

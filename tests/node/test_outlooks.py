@@ -15,9 +15,8 @@ from windmesh.cluster.system_settings import SystemSettings
 from windmesh.data.series import iso_time
 from windmesh.planning.report import OutlookRequest
 from windmesh.planning.rest import RestOfSystem
-from windmesh.protocol.ledger.recent import RecentTotals, Totals, TotalsVersion
+from windmesh.planning.totals import RecentTotals, Totals, TotalsVersion
 from windmesh.readings import Source
-from windmesh_node import outlooks
 from windmesh_node.outlooks import Outlooks
 from windmesh_node.track_store import TRACK_FILE
 
@@ -33,7 +32,7 @@ class Node:
         self.restart()
 
     def restart(self):
-        self.outlooks = Outlooks(self.member, self.gossip)
+        self.outlooks = Outlooks(self.member, self.gossip, lambda: self.clock)
 
     def at(self, row, known=None):
         """Ten minutes into the hour of `row`, with the totals of that hour or of an earlier one."""
@@ -51,10 +50,8 @@ class Node:
 
 
 @pytest.fixture
-def node(farms, timed_model, tmp_path, monkeypatch):  # noqa: F811
-    made = Node(farms, timed_model, tmp_path)
-    monkeypatch.setattr(outlooks, "now", lambda: made.clock)
-    return made
+def node(farms, timed_model, tmp_path):  # noqa: F811
+    return Node(farms, timed_model, tmp_path)
 
 
 def test_the_record_holds_what_was_stated_before_each_deadline_and_survives_a_restart(node):

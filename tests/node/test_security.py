@@ -1,6 +1,7 @@
 """One real farm server, and callers that it must refuse while it goes on serving."""
 
 import asyncio
+import itertools
 import queue
 import secrets
 import time
@@ -15,18 +16,16 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
-from tests.clusters import command, make_cluster
+from tests.clusters import command, eventually, make_cluster
 from windmesh.base.errors import WindmeshError
 from windmesh.cluster.authority import Authority
 from windmesh.cluster.fleet import COORDINATOR, Role
 from windmesh.cluster.identity import tls_name
 from windmesh.cluster.member import load_member
+from windmesh.ledger.entries import Book, Entries
+from windmesh.ledger.masks import Masks
 from windmesh.protocol import messages, waves
-from windmesh.protocol.context import Context
 from windmesh.protocol.jobs import FitRequest, Job
-from windmesh.protocol.ledger.contribution import Contribution, FarmPrivacy
-from windmesh.protocol.ledger.entries import Book, Entries
-from windmesh.protocol.simulation import MemoryRecord
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.setup.credentials import load_authority
 from windmesh_node.store import SqlitePrivacyRecord
@@ -38,6 +37,8 @@ from windmesh_proto.frames import PROTOCOL, Hello, read_frame, write_frame
 
 FARM_SET = synthetic_set(5, days=2)
 Code = grpc.StatusCode
+
+ROUNDS = itertools.count(1)
 
 
 class Target:
@@ -210,26 +211,29 @@ def test_another_cluster_file_is_refused_and_shows_in_status(target):
 @pytest.mark.parametrize("trick", ["swapped key", "claimed name"])
 def test_a_relay_cannot_put_its_own_masking_key_in_anothers_place(target, trick):
     def offer(farm, signer):
-        privacy = FarmPrivacy(MemoryRecord(), target.identity(signer))
-        context = Context(farm, target.cluster, time.time(), None)
-        own = Contribution(context, privacy, link.attempt, rules=None, offer=None)
-        return own.offer_key(target.cluster.farms).keys[0]
+        return Masks(farm, target.identity(signer), time.time()).key
 
     with target.link(target.neighbour) as link:
-        link.invite()
+        link.attempt = messages.Attempt(messages.SUM, next(ROUNDS), 0)
+        link.send(messages.Invite(link.attempt, None, "someone"))
         link.expect(messages.Accept)
-        link.ask(waves.Survey())
-        [report] = link.expect(messages.Up).reply.farms
-        asked = Entries.of(3600, report.error.fresh.times(3600), target.cluster.farms, revision=1)
+
+        def offered():
+            """A farm that has just refused a sum stays out for a moment."""
+            link.ask(waves.Survey())
+            [report] = link.expect(messages.Up).reply.farms
+            return report.error
+
+        times = eventually(offered).fresh.times(3600)
+        asked = Entries.of(3600, times, target.cluster.farms, revision=1)
         link.ask(waves.OfferKeys(target.cluster.farms))
         keys = {farm: offer(farm, farm) for farm in target.cluster.farms}
         [keys[target.name]] = link.expect(messages.Up).reply.keys
         forged = offer(target.stranger, signer=target.neighbour)
         if trick == "swapped key":
             forged = replace(keys[target.stranger], public_key=forged.public_key)
-        link.ask(
-            waves.Contribute(Book(asked, asked), tuple((keys | {target.stranger: forged}).values()))
-        )
+        sent = tuple((keys | {target.stranger: forged}).values())
+        link.ask(waves.Contribute(Book(asked, asked).tables(), target.cluster.farms, sent))
         assert isinstance(link.expect(messages.Up | messages.Abort), messages.Abort)
     assert f"refused the masking key of {target.stranger}" in target.local.log(target.name)
     assert SqlitePrivacyRecord(target.local.folder / target.name / "state").releases() == ()
@@ -281,7 +285,7 @@ def test_a_replayed_attempt_and_another_fits_request_get_no_answer(target):
         link.send(messages.Down(replace(link.attempt, fit_id="other"), 1, waves.OfferKeys(())))
         link.send(messages.Abort(link.attempt, link.attempt))
         link.send(invite)
-        link.ask(waves.Contribute(Book.empty(3600), ()))
+        link.ask(waves.RollCall())
         link.send(invite)
         answers = [link.expect(messages.Accept | messages.Up | messages.Abort) for _ in range(3)]
     assert [type(answer) for answer in answers] == 3 * [messages.Abort]

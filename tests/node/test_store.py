@@ -12,10 +12,10 @@ import windmesh
 from windmesh.base.errors import StoreError
 from windmesh.data.periods import Periods
 from windmesh.data.series import Series
+from windmesh.ledger.aggregate import Aggregate
+from windmesh.ledger.ledger import Excerpt
+from windmesh.ledger.record import Release, Sending
 from windmesh.protocol.jobs import FitRequest, Job, JobState, ModelRecord, ModelVersion
-from windmesh.protocol.ledger.aggregate import Aggregate
-from windmesh.protocol.ledger.history import Excerpt
-from windmesh.protocol.ledger.record import Release
 from windmesh_node.store import open_state
 
 FARMS = ("a", "b", "c")
@@ -30,8 +30,8 @@ def folder(tmp_path):
     with open_state(tmp_path / "state", is_farm=True) as (store, record):
         store.save_job(JOB)
         store.save_model(RECORD, keep=3)
-        store.save_ledger(Excerpt(AGGREGATE.as_book(10)))
-        record.save_values(AGGREGATE.as_book(10), Periods())
+        store.save_ledger(Excerpt(AGGREGATE.as_book(10).tables()))
+        record.save_values(Sending(0, AGGREGATE.as_book(10).tables()))
     return tmp_path / "state"
 
 
@@ -135,5 +135,5 @@ def test_a_write_that_runs_out_of_space_changes_nothing(folder):
         pytest.raises(StoreError, match="Free space"),
         no_file_may_pass(2**20),
     ):
-        store.save_ledger(Excerpt(large.as_book(10)))
+        store.save_ledger(Excerpt(large.as_book(10).tables()))
     assert_whole(folder)

@@ -11,8 +11,8 @@ from windmesh.data.series import iso_time
 from windmesh.model.reserve import quantile_gap
 from windmesh.protocol.jobs import FitRequest
 from windmesh.protocol.machine import peers
-from windmesh.protocol.overview import overview
 from windmesh.readings.synthetic import synthetic_set
+from windmesh.status.overview import overview
 
 pytestmark = pytest.mark.slow
 

@@ -12,8 +12,8 @@ from windmesh.cluster.fleet import Role
 from windmesh.cluster.member import Member, load_member
 from windmesh.model.reserve import quantile_gap
 from windmesh.protocol.jobs import FitRequest
-from windmesh.protocol.status import MemberStatus
 from windmesh.readings.synthetic import synthetic_set
+from windmesh.status.member import MemberStatus
 from windmesh_cli import health
 from windmesh_cli.setup.credentials import load_authority
 from windmesh_proto import calls

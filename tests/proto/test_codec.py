@@ -9,17 +9,20 @@ from hypothesis import strategies as st
 from tests.protocol.recording import parts, record, when_sent
 from windmesh.base.errors import PeerError
 from windmesh.cluster.fleet import DCC, Cluster
+from windmesh.data.periods import Periods
 from windmesh.estimation.fitting import FitSettings
+from windmesh.ledger.entries import Entries
+from windmesh.ledger.ledger import Exclusion
+from windmesh.ledger.record import Standing
+from windmesh.ledger.spans import Spans
 from windmesh.protocol import waves
 from windmesh.protocol.jobs import FitRequest, Method
-from windmesh.protocol.ledger.entries import Entries, Runs
-from windmesh.protocol.ledger.history import Exclusion
-from windmesh.protocol.messages import Attempt, FilterState, Message, Moving, Up
+from windmesh.protocol.messages import Attempt, Down, FilterState, Message, Moving, Up
 from windmesh.protocol.paper.filter import PaperSettings
 from windmesh.protocol.ports import MemoryStore
-from windmesh.protocol.simulation import Network
 from windmesh.readings.synthetic import synthetic_set
 from windmesh.scoring.evaluation import backtest
+from windmesh.simulation.network import Network
 from windmesh_proto import calls, frames
 from windmesh_proto.codec import decode, encode, message_class
 from windmesh_proto.frames import Frame, Framer, read_frame, write_frame
@@ -33,7 +36,9 @@ def samples():
     """One of each kind of message, from real fits."""
     farm_set = synthetic_set(4, days=3)
     network = Network(
-        Cluster.of(farm_set.sites, outlook_seconds=3600), farm_set.readings, allow_paper=True
+        Cluster.of(farm_set.sites, outlook_seconds=3600, updates_seconds=60),
+        farm_set.readings,
+        allow_paper=True,
     )
     first_day = int(farm_set.total().times[24])
     log = record(network)
@@ -47,12 +52,16 @@ def samples():
     network.fit(FitRequest(Method.PAPER, end=first_day, paper=PaperSettings(max_iterations=1)))
     network.hold(network.machines[DCC].gossip.record)
     kinds = {tuple(sorted({type(p).__name__ for p in parts(m)})): m for _, _, m in log}
-    status = network.machines[DCC].status()
+    status = network.status(DCC)
     return [
         *(Frame(3, message) for message in kinds.values()),
         Frame(3, Moving(ATTEMPT)),
+        Frame(3, Down(ATTEMPT, 1, waves.Fetch("farm-01", np.array([[3600, 0, 7]])))),
+        Frame(3, Up(ATTEMPT, 1, network.machines[root].farm.ledger.excerpt())),
+        *network.privacy[root].record.sendings(),
+        Standing(1, True, 2, Periods.between(0, 9), 3),
         status,
-        network.machines[root].status(),
+        network.status(root),
         calls.ModelList((status.model,)),
         calls.FitUpdate(status.fit, status.fit.outcome),
         calls.EvaluateCall(3, FitSettings(borrowed=model.mixture.scaled(1 / model.capacity_mw))),
@@ -74,7 +83,7 @@ def test_every_kind_of_message_comes_back_as_it_was_sent(samples):
 
 def test_no_field_of_the_schema_is_left_out_of_its_dataclass(samples):
     for kind in {type(p) for s in samples for p in parts(s) if dataclasses.is_dataclass(p)}:
-        kind = Runs if kind is Entries else kind
+        kind = Spans if kind is Entries else kind
         schema = message_class(kind).DESCRIPTOR.fields
         oneofs = {f: f.containing_oneof.name for f in schema if f.containing_oneof}
         names = {f.name if oneofs.get(f, "_").startswith("_") else oneofs[f] for f in schema}

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from tests.protocol import fleets
+from tests.protocol.audit import fleet_at, is_balanced, require
 from windmesh.cluster.file import cluster_text
 from windmesh.cluster.fleet import Cluster
-from windmesh.protocol.roster_network import RosterNetwork
-from windmesh.protocol.simulation import Network
+from windmesh.simulation.network import Network
 
 
 class Restarter:
@@ -24,6 +24,9 @@ class Restarter:
 
     def change_fleet(self, sites):
         self.sites = fleets.change_fleet(self.network, sites).cluster.sites
+
+    def expose(self, sites):
+        """Owners who copy in a file themselves have agreed to it, so only rosters are tried."""
 
     def start(self, name):
         """A server won't start from a cluster file that no longer names it."""
@@ -43,23 +46,31 @@ class Restarter:
     def check(self, sender):
         """What must hold of a member that sends a message."""
 
+    def check_fleet(self, offer):
+        """What must hold of a farm that releases a value."""
+
 
 class Publisher(Restarter):
     """Publishes each change while a fit runs, often in a partition. Farms that left run on."""
 
     def make_network(self, whole, **options):
-        self.unpublished, self.revoked, self.holdout = False, set(), None
-        network = RosterNetwork(self.text(), {}, **options)
-        network._equip(whole.farms[-1])
+        self.unpublished, self.revoked, self.holdout, self.trap = False, set(), None, None
+        network = Network(self.text(), {}, **options).use_rosters()
+        network.equip(whole.farms[-1])
+        self.first_fleet, self.accepted = network.cluster, False
         return network
 
     def text(self):
-        cluster = Cluster.of(self.sites, **self.settings)
+        cluster = Cluster.of(self.trap or self.sites, **self.settings)
         addresses = {name: f"{name}.invalid:7400" for name in cluster.members}
         return cluster_text(replace(cluster, addresses=addresses))
 
     def change_fleet(self, sites):
         self.sites, self.unpublished = tuple(sorted(sites, key=lambda site: site.name)), True
+
+    def expose(self, sites):
+        """It stands until the next calm, and no owner accepts it."""
+        self.trap, self.unpublished = sites, True
 
     def start(self, name):
         self.network.start(name)
@@ -79,7 +90,9 @@ class Publisher(Restarter):
 
     def publish(self):
         if via := self.entrance():
-            newcomers = {site.name for site in self.sites}.difference(self.network.files)
+            newcomers = {site.name for site in self.trap or self.sites}.difference(
+                self.network.files
+            )
             self.story.seen["roster in a fit"] += bool(self.network.machines[via].gossip.pending)
             self.network.publish(self.text(), via)
             self.unpublished = False
@@ -104,14 +117,20 @@ class Publisher(Restarter):
             self.holdout = first
             self.publish()
             for farm in others:
-                self.network.after(1, lambda farm=farm: self.network.accept(farm))
+                self.network.after(1, lambda farm=farm: self.accept(farm))
+
+    def accept(self, farm):
+        if not self.trap:
+            self.accepted |= self.sites != self.first_fleet.sites
+            self.network.accept(farm)
 
     def finish(self):
         network = self.network
         for name in sorted(self.revoked):
             network.renew(name)
         self.revoked, self.holdout = set(), None
-        if self.unpublished:
+        if self.unpublished or self.trap:
+            self.trap = None
             self.publish()
 
     def is_done(self):
@@ -120,7 +139,9 @@ class Publisher(Restarter):
         keepers = [network.keepers[name] for name in network.cluster.members]
         for keeper in keepers:
             if keeper.name in keeper.awaited():
-                network.accept(keeper.name)
+                if keeper.state.newest == network.roster:
+                    network.accept(keeper.name)
+                    self.accepted |= keeper.state.newest.cluster.sites != self.first_fleet.sites
         if any(keeper.cluster != network.cluster for keeper in keepers):
             return False
         for name in sorted(network.machines.keys() - network.cluster.members):
@@ -131,4 +152,15 @@ class Publisher(Restarter):
         if self.holdout and sender in self.earlier and sender in self.network.machines:
             cluster = self.network.machines[sender].context.cluster
             serves = any(site.name == self.holdout and not site.end for site in cluster.sites)
-            assert not (serves and cluster.settle_seconds), "settle_after without acceptance"
+            require(not (serves and cluster.settle_seconds), "settle_after without acceptance")
+
+    def check_fleet(self, offer):
+        """Rule 3 for rosters. A newcomer's owner has agreed to the file that it started with."""
+        if self.accepted or offer.farm not in self.first_fleet.farms:
+            return
+        before, now = (
+            fleet_at(c, offer.rules.clock) for c in (self.first_fleet, offer.rules.cluster)
+        )
+        kept = {farm: min(mw, now[farm]) for farm, mw in before.items() if farm in now}
+        is_most = len(kept) > len(before) / 2 and sum(kept.values()) >= 0.6 * sum(before.values())
+        require(kept == before or (is_most and is_balanced(now)), "the fleet shrank unaccepted")

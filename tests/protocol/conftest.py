@@ -1,8 +1,8 @@
 import pytest
 
 from windmesh.cluster.fleet import Cluster
-from windmesh.protocol.simulation import Network
 from windmesh.readings.synthetic import synthetic_set
+from windmesh.simulation.network import Network
 
 
 @pytest.fixture(scope="session")

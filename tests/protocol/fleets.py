@@ -7,10 +7,14 @@ import numpy as np
 import windmesh
 from windmesh.cluster.fleet import Cluster
 from windmesh.data.series import Series
-from windmesh.protocol.ledger.offer import Offer
-from windmesh.protocol.ledger.rules import Rules
+from windmesh.ledger.forecasts import Forecasts
+from windmesh.ledger.offer import Offer
+from windmesh.ledger.rules import Rules
 
-_SETTINGS = ("components", "refit_seconds", "window_seconds", "settle_seconds", "outlook_seconds")
+_SETTINGS = (
+    *("components", "refit_seconds", "window_seconds", "settle_seconds", "outlook_seconds"),
+    *("deadline_seconds", "updates_seconds"),
+)
 
 
 def restart(network, *names):
@@ -37,7 +41,14 @@ def correct(network, farm, start=None, end=None):
     step, record = network.cluster.step_seconds, network.privacy[farm].record
     rules = Rules(network.cluster, network.now + network.skew.get(farm, 0))
     ledger = network.stores[farm].load_ledger(step).book
-    offer = Offer(farm, rules, network.readings[farm], record.read(step), ledger)
+    offer = Offer(
+        farm,
+        rules,
+        network.readings[farm],
+        record.read(step),
+        ledger,
+        forecasts=Forecasts(network.runs.get(farm)),
+    )
     record.allow(changed := offer.changed.between(start, end))
     return changed
 

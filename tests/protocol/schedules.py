@@ -1,4 +1,4 @@
-"""Seeded stories of fits under faults, on the in-memory network, and what must hold after each.
+"""Seeded stories of sums and fits under faults, on the in-memory network, and what must hold after each.
 
 Replay one with:       python -m tests.protocol.schedules SEED
 Run a range of them:   python -m tests.protocol.schedules FIRST COUNT
@@ -18,26 +18,28 @@ import numpy as np
 
 from tests.protocol import fleets
 from tests.protocol.administrator import Publisher, Restarter
-from tests.protocol.audit import Audit
+from tests.protocol.audit import Audit, require
+from tests.protocol.owners import HOURS, Owners
 from windmesh.base.durations import DAY, HOUR
 from windmesh.base.errors import StoreError
 from windmesh.cluster.fleet import COORDINATOR, Cluster
 from windmesh.data.periods import Periods
-from windmesh.data.series import Series
 from windmesh.estimation.fitting import FitSettings
-from windmesh.protocol import exact
+from windmesh.ledger.ledger import Excerpt, Exclusion
+from windmesh.ledger.record import MemoryRecord
+from windmesh.protocol import jobs
+from windmesh.protocol.fitting import exact
 from windmesh.protocol.jobs import FitRequest, JobState, ModelRecord, Result
-from windmesh.protocol.ledger.history import Excerpt, Exclusion
-from windmesh.protocol.ledger.record import MemoryRecord
 from windmesh.protocol.machine import peers
 from windmesh.protocol.messages import Invite
 from windmesh.protocol.ports import MemoryStore
-from windmesh.protocol.simulation import Crash
 from windmesh.readings.synthetic import synthetic_set
+from windmesh.simulation.network import Crash
 
-HOURS = 8  # the hours of readings that arrive before each job
 SETTINGS = FitSettings(components=2, max_iterations=3)
-STATED_ERRORS = re.compile("down or cut off|can't contribute|no hours|not a farm of this|had only")
+STATED_ERRORS = re.compile(
+    "down or cut off|can't contribute|no hours|not a farm of this|had only|at least 3"
+)
 # Long enough for several deadlines to pass, and far short of the one on a whole job.
 SETTLING_SECONDS = 900
 
@@ -56,10 +58,13 @@ class Story:
         self.farm_set = farms(random.choice([5, 5, 5, 6]))
         self.jobs = random.choice([2, 2, 2, 3])
         self.first = int(self.farm_set.total().times[0])
-        settings = {
+        outlook = random.choice([None, 4 * HOUR])
+        settings = self.settings = {
             "components": SETTINGS.components,
             "settle_seconds": random.choice([None, 10]),
-            "outlook_seconds": random.choice([None, None, 4 * HOUR]),
+            "outlook_seconds": outlook,
+            "deadline_seconds": outlook and random.choice([None, 60, 60]),
+            "updates_seconds": outlook and random.choice([None, 20, 20]),
             # A fit that waits for a farm repeats one survey, which is most of a story's cost.
             "patience_seconds": 2.0 if seed % 9 else 15.0,
         }
@@ -68,18 +73,18 @@ class Story:
         self.administrator = kind(self, whole, settings, seed=seed, now=self.first)
         self.network = self.administrator.network
         self.network.transit = self.transit
-        self.audit = Audit(self.network)
+        self.audit = Audit(self.network, self.administrator.check_fleet)
         self.seen = Counter()
         self.at_message, self.at_write = {}, {}
         self.messages = self.writes = 0
         self.loss = self.repeats = self.lateness = 0
         self.leaders, self.models, self.stored = {}, {}, {}
-        self.power = {farm: s.power.copy() for farm, s in self.farm_set.readings.items()}
-        self.dropped = {farm: np.zeros(len(power), bool) for farm, power in self.power.items()}
+        self.owners = Owners(self)
         for name in self.network.stores:
             self.network.stores[name] = self.watched(name, MemoryStore())
         for farm, privacy in self.network.privacy.items():
             record = self.watched(farm, privacy_record())
+            record.check_room = partial(self.owners.check_room, farm)
             self.network.privacy[farm] = replace(privacy, record=record)
         self.audit.automatic.add(automatic := random.choice(whole.farms))
         fleets.make_automatic(self.network, automatic)
@@ -88,11 +93,16 @@ class Story:
     def cluster(self):
         return self.network.cluster
 
+    @property
+    def clock(self):
+        return self.network.now + self.job * HOURS * HOUR + 600
+
     # The world
 
     def watched(self, name, store):
         def watch(save):
             def saving(value, *rest):
+                self.owners.check_room(name)
                 self.writes += 1
                 fault = self.at_write.pop(self.writes, None)
                 self.seen[fault] += 1
@@ -113,7 +123,7 @@ class Story:
         return store
 
     def transit(self, sender, receiver, message):
-        self.note_sent(message)
+        self.note_sent(sender, message)
         self.administrator.check(sender)
         self.messages += 1
         random = self.random
@@ -172,38 +182,7 @@ class Story:
     def rival_request(self):
         self.submit()
 
-    # What owners and operators do
-
-    def some_rows(self):
-        """A farm, and a few of the hours that have passed."""
-        start = self.random.randrange(self.job * HOURS)
-        return self.random.choice(self.cluster.farms), slice(
-            start, start + self.random.randint(1, 5)
-        )
-
-    def change_rows(self):
-        farm, rows = self.some_rows()
-        self.power[farm][rows] *= self.random.choice([[0.5, 1], [1, 0.5], [0.9, 0.8]])
-        self.write_files()
-        return farm
-
-    def correct_rows(self):
-        farm = self.change_rows()
-        self.audit.allow(farm, fleets.correct(self.network, farm))
-
-    def drop_rows(self):
-        farm, rows = self.some_rows()
-        self.dropped[farm][rows] = True
-
-    def keep_only_new_rows(self):
-        self.dropped[self.random.choice(self.cluster.farms)][: (self.job - 1) * HOURS] = True
-
-    def back_fill(self):
-        for dropped in self.dropped.values():
-            dropped[:] = False
-
-    def overwrite_forecasts(self):
-        self.power[self.random.choice(self.cluster.farms)][(self.job - 1) * HOURS :, 1] *= 0.95
+    # What the administrator does
 
     def add_farm(self):
         site = self.farm_set.sites[-1]
@@ -223,6 +202,20 @@ class Story:
         resized = self.random.choice([dated, replace(first, capacity_mw=first.capacity_mw + 9)])
         self.administrator.change_fleet([resized, *others])
 
+    def shrink_fleet(self):
+        """To expose a farm: the others leave, go out of service, or are rated at next to nothing."""
+        sites = self.random.sample(self.administrator.sites, len(self.administrator.sites))
+        kept, others = sites[:3], sites[3:]
+        self.administrator.expose(
+            self.random.choice(
+                [
+                    kept,
+                    kept + [replace(site, start=None, end=self.since + 1) for site in others],
+                    sites[:1] + [replace(site, capacity_mw=1.0, changes=()) for site in sites[1:]],
+                ]
+            )
+        )
+
     def wrong_clock(self):
         self.network.skew[self.random.choice(self.cluster.farms)] += self.random.choice(
             [-365 * DAY, -2 * HOUR, 2 * HOUR, 365 * DAY]
@@ -234,26 +227,18 @@ class Story:
         for name in (*self.network.stores, COORDINATOR):
             self.network.skew[name] = passed + self.random.uniform(-100, 100)
 
-    def write_files(self):
-        """Actuals up to the present, and forecasts beyond it."""
-        for farm, series in self.farm_set.readings.items():
-            power = self.power[farm].copy()
-            power[self.job * HOURS :, 0] = np.nan
-            self.network.readings[farm] = fleets.rows_of(
-                Series(series.times, power), ~self.dropped[farm]
-            )
-
     def time_passes(self):
         self.since = self.first + (self.job - 1) * HOURS * HOUR
         self.set_clocks()
-        self.write_files()
-        deeds = [self.change_rows, self.correct_rows, self.drop_rows, self.drop_rows]
-        deeds += [self.keep_only_new_rows, self.back_fill, self.overwrite_forecasts]
-        deeds += [self.add_farm, self.remove_farm, self.resize_farm, self.wrong_clock]
-        for deed in self.random.sample(deeds, self.random.randint(0, 3)):
+        self.owners.write_files()
+        deeds = [*self.owners.between_jobs(), self.wrong_clock]
+        deeds += [self.add_farm, self.remove_farm, self.resize_farm, self.shrink_fleet]
+        for deed in self.random.sample(deeds, self.random.randint(0, 4)):
             self.seen[deed.__name__] += 1
             deed()
-        self.write_files()
+        self.owners.write_files()
+        if self.job == 1 or self.random.random() < 0.3:
+            self.owners.back_up()
 
     # The story
 
@@ -264,7 +249,8 @@ class Story:
         via = random.choice(sorted(self.network.machines))
         if random.random() < 0.25:
             known = self.network.machines[via].context.cluster.farms
-            request = replace(request, without=(random.choice(known[:2]),))
+            count = min(random.choice([1, 1, 1, 2, 3]), len(known) - 3)
+            request = replace(request, without=tuple(random.sample(known[:3], count)))
         start = self.first + HOUR * random.randrange(self.job * HOURS)
         if random.random() < 0.25:
             self.seen["date range"] += 1
@@ -273,15 +259,19 @@ class Story:
             self.seen["exclusion"] += 1
             exclusion = Exclusion(0, start, start + 2 * HOUR, undo=random.random() < 0.3)
             request = replace(request, exclusion=exclusion)
-        self.network.submit(request, via)
+        # As from a member that makes no check of its own, so that each farm's is put to the test.
+        with patch.object(jobs, "objection", lambda *_: ""):
+            self.network.submit(request, via)
 
     def arm(self):
         random = self.random
         faults = [self.crash_in_mid_send, self.crash, self.crash, self.power_cut, self.cut_link]
         faults += [self.partition, self.partition, self.split_coordinator, self.rival_request]
-        span = 40 * len(self.cluster.farms)  # about the messages of one fit
+        span = 50 * len(self.cluster.farms)  # about the messages of one fit
         for _ in range(random.randint(0, 3)):
             self.at_message[self.messages + random.randint(1, span)] = random.choice(faults)
+        for deed in random.sample(self.owners.during_a_job(), random.choice([0, 1, 2])):
+            self.at_message[self.messages + random.randint(1, span)] = deed
         for deed in self.administrator.faults():
             self.at_message[self.messages + random.randint(1, span // 2)] = deed
         for _ in range(random.choice([0, 0, 1, 2])):
@@ -306,6 +296,7 @@ class Story:
         network = self.network
         network.run(41)  # for the last of those that were going to return
         self.set_clocks()
+        self.owners.mend()
         network.heal()
         network.start()
         self.administrator.finish()
@@ -325,6 +316,10 @@ class Story:
                 self.arm()
                 self.submit()
                 network.run(self.random.choice([2, 45]))
+                if self.owners.runs:
+                    self.arm()
+                    self.owners.reissue()
+                    network.run(25)
                 self.calm()
                 assert network.run(SETTLING_SECONDS, until=self.is_settled), "a fit hangs"
                 if self.job == self.jobs or self.random.random() < 0.5:
@@ -332,13 +327,16 @@ class Story:
             self.check_last_fit()
         self.check_models()
         self.seen["second sum"] += self.audit.corrections
+        self.seen["deadline"] += bool(self.audit.late)
+        self.seen["round"] += bool(self.audit.rounds)
         self.seen["incomplete"] += len({farms for farms, _ in self.audit.totals.values()}) > 1
         return +self.seen
 
     # What must hold
 
-    def note_sent(self, message):
-        if isinstance(message, Invite):
+    def note_sent(self, sender, message):
+        require(not self.network.machines[sender].context.last_bug, f"{sender} has a bug")
+        if isinstance(message, Invite) and message.job:
             attempt = message.attempt
             rivals = self.leaders.setdefault((attempt.fit_id, attempt.round), {message.leader})
             self.seen["two leaders"] += message.leader not in rivals
@@ -348,7 +346,7 @@ class Story:
         match value:
             case Excerpt():
                 held = fleets.ledger_of(self.network, name).error.periods
-                assert not self.stored.get(name, Periods()) - held, f"{name} lost history"
+                require(not self.stored.get(name, Periods()) - held, f"{name} lost history")
                 self.stored[name] = held
             case ModelRecord(version, _, basis):
                 farm = getattr(self.network.machines.get(name), "farm", None)
@@ -358,7 +356,7 @@ class Story:
                         self.models[version] = value.model, job, ledger.book, ledger.excluded
             case JobState(_, outcome) if outcome:
                 self.seen[outcome.result.name] += 1
-                assert not outcome.failed or STATED_ERRORS.search(outcome.message), outcome
+                require(not outcome.failed or STATED_ERRORS.search(outcome.message), outcome)
 
     def all_agree(self):
         gossips = [machine.gossip for machine in self.network.machines.values()]
@@ -376,7 +374,8 @@ class Story:
             network.submit(FitRequest(settings=SETTINGS)),
             network.machines[COORDINATOR].gossip,
         )
-        assert network.run(60, until=lambda: fit_id in gossip.outcomes), "the last fit hangs"
+        # A sum that lost a message before the calm may first have to run out of patience.
+        assert network.run(180, until=lambda: fit_id in gossip.outcomes), "the last fit hangs"
         network.run(2)
         if gossip.outcomes[fit_id].result is Result.DONE:
             assert gossip.record.version.fit_id == fit_id, "a fit is done, but is not in service"
@@ -387,7 +386,7 @@ class Story:
             assert not self.stored.get(farm, Periods()) - summed, "history was lost"
         for row, time in enumerate(self.farm_set.total().times[: self.jobs * HOURS]):
             fleet = cluster.fleet_at(time).farms
-            is_whole = not any(self.dropped[farm][row] for farm in fleet)
+            is_whole = not any(self.owners.dropped[farm][row] for farm in fleet)
             assert summed.holds(time) or not is_whole or self.was_recorded(fleet, time), (
                 "a whole hour was not summed"
             )
@@ -395,6 +394,8 @@ class Story:
     def was_recorded(self, fleet, time):
         """Then it may be tied to a set that can no longer be gathered."""
         records = (self.network.privacy[farm].record.read(HOUR) for farm in fleet)
+        if self.owners.restored:  # a farm that has forgotten its forecast is late
+            return True
         return any(record.values.error.periods.holds(time) for record in records)
 
     def check_models(self):

@@ -10,8 +10,8 @@ from windmesh.base.errors import WindmeshError
 from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
 from windmesh.model.reserve import quantile_gap
 from windmesh.protocol.jobs import FitRequest, JobState
-from windmesh.protocol.simulation import Network
 from windmesh.readings.synthetic import START, synthetic_set
+from windmesh.simulation.network import Network
 
 YEAR = 365 * DAY
 INTERVAL = 600
@@ -43,7 +43,7 @@ def test_no_wrong_period_is_summed_and_all_is_right_once_the_clock_is(name, skew
             network.fit(via=name)
     else:
         assert network.fit(via=name).provenance.end == START + 2 * DAY
-    assert abs(network.machines[DCC].status().fit.order / 1000 - network.now) < HOUR
+    assert abs(network.status(DCC).fit.order / 1000 - network.now) < HOUR
 
     network.skew.clear()
     model = network.fit()

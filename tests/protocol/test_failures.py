@@ -12,7 +12,7 @@ from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
 from windmesh.model.reserve import quantile_gap
 from windmesh.protocol import waves
 from windmesh.protocol.jobs import FitRequest
-from windmesh.protocol.simulation import Network
+from windmesh.simulation.network import Network
 
 FARMS = tuple(f"farm-0{number}" for number in range(1, 7))
 
@@ -91,7 +91,7 @@ def test_with_a_farm_down_and_nothing_stored_the_fit_fails_in_time_and_locks_not
     assert not any(privacy.record.releases() for privacy in network.privacy.values())
 
 
-def test_a_farm_that_dies_in_the_sum_and_returns_is_summed_with_fresh_masks(network, expected):
+def test_a_farm_that_dies_in_the_sum_and_returns_is_summed_with_a_new_key(network, expected):
     def blink():
         network.crash("farm-05")
         network.after(5, network.start)
@@ -100,7 +100,7 @@ def test_a_farm_that_dies_in_the_sum_and_returns_is_summed_with_fresh_masks(netw
     log = record(network)
     assert quantile_gap(network.fit(), expected) < 1e-9
     keys = {part for _, _, m in log for part in parts(m) if isinstance(part, waves.SignedKey)}
-    assert len({key.public_key for key in keys}) == 2 * len(FARMS)
+    assert len({key.public_key for key in keys}) == len(FARMS) + 1
 
 
 def test_a_farm_that_dies_in_the_sum_for_good_is_never_summed_around(network):
@@ -160,7 +160,7 @@ def test_a_node_that_cannot_store_serves_from_memory_and_says_so(network, expect
 
     network.stores[DCC].save_model = full
     assert quantile_gap(network.fit(), expected) < 1e-9
-    assert network.machines[DCC].status().problems == ("the disk is full",)
+    assert network.status(DCC).problems == ("the disk is full",)
     assert network.stores[DCC].load_models()[0].model is first
 
 

@@ -9,9 +9,9 @@ from windmesh.base.errors import InputError
 from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
 from windmesh.estimation.fitting import FitSettings
 from windmesh.protocol.jobs import FitRequest, Method
-from windmesh.protocol.overview import overview
-from windmesh.protocol.simulation import Network
 from windmesh.readings.synthetic import START, synthetic_set
+from windmesh.simulation.network import Network
+from windmesh.status.overview import overview
 
 FARMS, INTERVAL = synthetic_set(4, days=16), 60
 
@@ -34,7 +34,7 @@ def served(network):
 
 
 def view(network):
-    return overview(network.cluster, {n: m.status() for n, m in network.machines.items()})
+    return overview(network.cluster, {name: network.status(name) for name in network.machines})
 
 
 @pytest.mark.parametrize("method", Method)
@@ -144,15 +144,15 @@ def test_refits_take_the_named_prior_and_go_on_without_it():
     network = started(prior="prior.json")
     coordinator, model = network.machines[COORDINATOR], network.model(DCC)
     borrowed = model.mixture.scaled(1 / model.capacity_mw)
-    coordinator.read_prior = lambda: replace(FitSettings(components=3), borrowed=borrowed)
+    coordinator.refits.read_prior = lambda: replace(FitSettings(components=3), borrowed=borrowed)
     have(network, 5)
     network.run(2 * INTERVAL)
     assert coordinator.gossip.state.job.request.settings.borrowed is borrowed
-    coordinator.read_prior = missing
+    coordinator.refits.read_prior = missing
     have(network, 6)
     network.run(2 * INTERVAL)
     assert network.model(DCC).provenance.end == START + 6 * DAY
-    assert "use the default prior" in coordinator.status().problems[0]
+    assert "use the default prior" in network.status(COORDINATOR).problems[0]
 
 
 def test_a_farm_whose_file_stops_for_a_week_is_named():

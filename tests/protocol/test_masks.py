@@ -1,23 +1,32 @@
+from dataclasses import replace
+
 import networkx as nx
 import numpy as np
 import pytest
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
+from windmesh.base.durations import DAY
 from windmesh.base.errors import PeerError
-from windmesh.protocol import masks
+from windmesh.ledger import masks
+from windmesh.simulation.network import EPOCH, _Seal
+
+
+def agreed(farms):
+    each = {farm: masks.Masks(farm, _Seal(farm), EPOCH) for farm in farms}
+    for own in each.values():
+        own.accept([other.key for other in each.values()], EPOCH)
+    return each
 
 
 @pytest.mark.parametrize("count", [3, 10, 105])
 def test_masks_cancel_in_the_total_and_only_there(count):
     farms = [f"farm-{number}" for number in range(count)]
     power = np.random.default_rng(0).uniform(-2, 500, (count, 6, 2)).round(6)
-    secrets = {farm: X25519PrivateKey.generate() for farm in farms}
-    public = {farm: secret.public_key().public_bytes_raw() for farm, secret in secrets.items()}
+    each = agreed(farms)
     sets = np.random.default_rng(1).random((12, count)) < 0.97
     sets[:2], sets[:, :2] = True, True
     power = power.reshape(count, -1) * sets.T
     masked = [
-        masks.Masks(farm, secrets[farm], public).apply(masks.to_watts(own), farms, sets, b"one sum")
+        each[farm].apply(masks.to_watts(own), farms, sets, b"one sum")
         for farm, own in zip(farms, power, strict=True)
     ]
     np.testing.assert_allclose(masks.to_megawatts(sum(masked)), power.sum(axis=0), atol=1e-9)
@@ -37,7 +46,27 @@ def test_all_pairs_mask_up_to_a_hundred_farms_and_a_well_connected_few_beyond():
     assert nx.node_connectivity(graph, 0, 80) == 14
 
 
+def test_one_agreement_serves_many_sums_and_no_stream_serves_two():
+    own, zeros, sets = agreed("abc")["a"], np.zeros(50, np.int64), np.ones((50, 3), bool)
+    streams = [own.apply(zeros, "abc", sets, bytes([number])) for number in range(20)]
+    assert len(np.unique(streams)) == 20 * 50
+    with pytest.raises(PeerError, match="a mask twice"):
+        own.apply(zeros, "abc", sets, bytes([3]))
+
+
+def test_a_key_is_taken_only_on_its_day():
+    a, b = agreed("ab").values()
+    assert 0 < a.key.until - EPOCH <= DAY
+    tomorrow = masks.Masks("a", _Seal("a"), EPOCH + DAY)
+    with pytest.raises(PeerError, match="key of b: It is not for today"):
+        tomorrow.accept([tomorrow.key, b.key], EPOCH + DAY)
+    with pytest.raises(PeerError, match="key of b: its signature is wrong"):
+        tomorrow.accept([tomorrow.key, replace(b.key, until=tomorrow.key.until)], EPOCH + DAY)
+
+
 def test_a_key_that_would_give_a_known_secret_is_refused():
-    own = masks.Masks("a", X25519PrivateKey.generate(), {"b": bytes(32)})
+    a, b = agreed("ab").values()
+    signature = _Seal("b").sign(masks._signed(bytes(32), b.key.until))
+    a.accept([a.key, replace(b.key, public_key=bytes(32), signature=signature)], EPOCH)
     with pytest.raises(PeerError, match="not a usable"):
-        own.apply(np.zeros(2, np.int64), "ab", np.ones((2, 2), bool), b"")
+        a.check("ab", np.ones((2, 2), bool), b"")

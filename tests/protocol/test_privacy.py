@@ -13,18 +13,19 @@ from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
 from windmesh.data.periods import Periods
 from windmesh.data.series import Series
 from windmesh.estimation.em import Statistics
+from windmesh.ledger import masks
+from windmesh.ledger.contribution import Contribution
+from windmesh.ledger.entries import Book, Entries
+from windmesh.ledger.offer import Availability, Offer
+from windmesh.ledger.rules import Rules
 from windmesh.model.dynamics import Dynamics
-from windmesh.protocol import masks, waves
+from windmesh.planning.totals import Totals
+from windmesh.protocol import waves
 from windmesh.protocol.jobs import FitRequest
-from windmesh.protocol.ledger.contribution import Contribution
-from windmesh.protocol.ledger.entries import Book, Entries
-from windmesh.protocol.ledger.offer import Availability, Offer
-from windmesh.protocol.ledger.recent import Totals
-from windmesh.protocol.ledger.rules import Rules
-from windmesh.protocol.messages import Attempt, TreeMessage, Up
+from windmesh.protocol.messages import TreeMessage, Up
 from windmesh.protocol.ports import MemoryStore
-from windmesh.protocol.simulation import Network
 from windmesh.readings.synthetic import synthetic_set
+from windmesh.simulation.network import Network
 
 HOURS = 60 * 24
 UNLUCKY = 1e-9  # the secrets are really random, so a sound run may fail this rarely
@@ -57,7 +58,7 @@ def contributions(farm_set, log):
     for farm, _, up in sums:
         wave, series = (up.attempt, up.step), farm_set.readings[farm]
         below = [m.reply.watts for _, r, m in sums if r == farm and (m.attempt, m.step) == wave]
-        rows = np.searchsorted(series.times, batches[wave].error.times)
+        rows = np.searchsorted(series.times, batches[wave][0].entries.times)
         actual, forecast = masks.to_watts(series.power[rows]).T
         pair = up.reply.watts - sum(below), np.r_[forecast, actual - forecast]
         own.setdefault((farm, up.attempt), []).append(pair)
@@ -84,7 +85,7 @@ def audit(farm_set, cluster, log):
 
     used = np.concatenate([watts - readings for watts, readings in own])
     assert len(np.unique(used)) == used.size, "a mask was used twice"
-    keys = {p for _, _, message in log for p in parts(message) if isinstance(p, waves.SignedKey)}
+    keys = {p for _, _, message in log for p in parts(message) if isinstance(p, masks.SignedKey)}
     assert len({key.public_key for key in keys}) == 2 * len(cluster.farms)
 
 
@@ -116,20 +117,21 @@ class Asker:
         self.network, self.rounds = network, itertools.count(1)
 
     def keys(self, farms, without=()):
-        network, attempt = self.network, Attempt("fit", next(self.rounds), 0)
-        rules, self.farms = Rules(network.cluster, network.now, without), {}
-        for farm in farms:
-            privacy, context = network.privacy[farm], network.machines[farm].context
-            offer = Offer(
-                farm, rules, network.readings[farm], privacy.record.read(3600), Book.empty(3600)
-            )
-            self.farms[farm] = Contribution(context, privacy, attempt, rules, offer)
-        return tuple(farm.offer_key(farms).keys[0] for farm in self.farms.values())
+        network, privacy = self.network, self.network.privacy["farm-01"]
+        rules, released = Rules(network.cluster, network.now, without), privacy.record.read(3600)
+        offer = Offer("farm-01", rules, network.readings["farm-01"], released, Book.empty(3600))
+        self.farms, self.contribution = farms, Contribution(privacy, offer)
+        self.masks, *others = (
+            masks.Masks(f, network.privacy[f].signer, network.now) for f in farms
+        )
+        return tuple(each.key for each in (self.masks, *others))
 
     def ask(self, keys, first_hour=0, hours=24, farms=None):
         times = self.network.readings["farm-01"].times[0] + 3600 * (first_hour + np.arange(hours))
-        asked = Entries.of(3600, times, farms or tuple(self.farms), revision=next(self.rounds))
-        return self.farms["farm-01"].masked(waves.Contribute(Book(asked, asked), keys))
+        asked = Entries.of(3600, times, farms or self.farms, revision=next(self.rounds))
+        if keys:
+            self.masks.accept(keys, self.network.now)
+        return self.contribution.masked(Book(asked, asked).tables(), None, self.masks, b"")
 
 
 def test_a_farm_never_gives_one_period_to_two_sets(network):
@@ -155,6 +157,8 @@ def test_a_farm_refuses_what_its_own_files_and_clock_do_not_permit(network):
         asker.ask(asker.keys(farms), farms=farms[:-1])
     with pytest.raises(PeerError, match="does not permit that set"):
         asker.ask(asker.keys(farms[:2], without=farms[2:]))
+    with pytest.raises(PeerError, match="does not permit that set"):
+        asker.ask(asker.keys(farms[:3], without=farms[3:]))
     with pytest.raises(PeerError, match="sent no masking key"):
         asker.ask(asker.keys(farms[:-1]), farms=farms)
     with pytest.raises(PeerError, match="has not offered"):
@@ -167,11 +171,11 @@ def test_a_farm_refuses_what_its_own_files_and_clock_do_not_permit(network):
 
 def test_a_farm_records_nothing_until_it_has_a_good_key_from_everyone(network):
     asker, farms = Asker(network), network.cluster.farms
-    stale = asker.keys(farms)
+    stale = masks.Masks(farms[-1], network.privacy[farms[-1]].signer, network.now - 2 * 86_400)
     spoilers = [
         lambda keys: keys[:-1],
         lambda keys: (*keys[:-1], keys[0]),
-        lambda keys: (*keys[:-1], stale[-1]),
+        lambda keys: (*keys[:-1], stale.key),
         lambda keys: (*keys[:-1], replace(keys[-1], public_key=keys[1].public_key)),
     ]
     for spoil in spoilers:

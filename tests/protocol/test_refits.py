@@ -8,7 +8,7 @@ from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
 from windmesh.data.series import Series
 from windmesh.model.reserve import quantile_gap
 from windmesh.protocol.jobs import FitRequest, Result
-from windmesh.protocol.simulation import Network
+from windmesh.simulation.network import Network
 
 INTERVAL = 600
 
@@ -75,7 +75,7 @@ def test_with_a_farm_down_the_last_model_stays_and_status_says_why(network, farm
     have_days(network, farm_set, 6)
     network.run(INTERVAL + 10)
     assert network.model(DCC) is before
-    assert "farm-03 is down" in network.machines[DCC].status().fit.outcome.message
+    assert "farm-03 is down" in network.status(DCC).fit.outcome.message
     network.start().run(INTERVAL + 10)
     assert network.model(DCC).provenance.end == day(farm_set, 6)
 

@@ -9,6 +9,7 @@ from tests.protocol.recording import when_sent
 from tests.rosters import cluster_file
 from windmesh.base.durations import DAY
 from windmesh.base.errors import InputError, StoreError
+from windmesh.base.troubles import Trouble
 from windmesh.cluster.authority import Authority
 from windmesh.cluster.roster import next_roster
 from windmesh.cluster.roster_file import RosterState
@@ -16,9 +17,9 @@ from windmesh.estimation.fitting import FitSettings
 from windmesh.protocol import waves
 from windmesh.protocol.jobs import FitRequest, Result
 from windmesh.protocol.machine import peers
-from windmesh.protocol.roster_network import RosterNetwork
 from windmesh.protocol.rosters import RosterKeeper, RosterNews
 from windmesh.readings.synthetic import START, synthetic_set
+from windmesh.simulation.network import Network
 
 MADE = synthetic_set(6, days=2)
 READINGS = {
@@ -33,10 +34,10 @@ def file(farms="abcde", **settings):
 
 
 def started(text=None, manual="", days=2):
-    network = RosterNetwork(text or file(), {}, now=START + 3 * DAY)
+    network = Network(text or file(), {}, now=START + 3 * DAY)
     network.manual.update(manual)
     give(network, days)
-    network.start().run(1)
+    network.use_rosters().start().run(1)
     return network
 
 
@@ -67,7 +68,7 @@ def test_a_farm_joins_and_another_leaves_and_no_history_is_lost():
     model = network.fit(REQUEST)
     assert (model.farms, model.samples) == (tuple("bcdef"), 48)
     assert network.machines["a"].context.links == set()
-    assert "does not list it" in network.keepers["a"].problems()[0]
+    assert "does not list it" in network.status("a").problems[-1]
 
 
 def test_news_does_not_wait_for_a_timer():
@@ -145,7 +146,7 @@ def test_nobody_else_accepts_for_an_owner_and_an_acceptance_is_for_one_roster():
     first = network.publish(file(outlook="1d"), via="a")
     network.publish(file(outlook="1d", settle_after="2d"), via="a")
     keeper = network.keepers["a"]
-    keeper.hear("b", RosterNews(2, tuple("abcde")))
+    keeper.hear("b", RosterNews(2, tuple("abcde"), None, network.roster.digest))
     keeper.accept(first.digest)
     assert (keeper.awaited(), keeper.cluster.outlook_seconds) == (["a"], None)
 
@@ -205,11 +206,14 @@ def test_a_roster_is_applied_on_a_full_disk_and_stored_when_there_is_room():
 
     pem = network.authority.certificate_pem
     keeper = RosterKeeper("a", network.cluster, RosterState(), pem, save)
-    keeper.hear("b", RosterNews(1, (), network.publish(file("abc"), via="b").signed))
-    assert (keeper.cluster.farms, keeper.problems()) == (tuple("abc"), ["the disk is full"])
+    keeper.hear("b", RosterNews(1, (), network.publish(file("abcd"), via="b").signed))
+    assert (keeper.cluster.farms, keeper.troubles()) == (
+        tuple("abcd"),
+        [Trouble("store", "the disk is full")],
+    )
     room.append(True)
     keeper.calls(0, ())
-    assert (saved, keeper.problems()) == ([keeper.state], [])
+    assert (saved, keeper.troubles()) == ([keeper.state], [])
 
 
 def test_a_roster_of_a_later_version_is_passed_on_and_its_revocations_hold():
@@ -218,5 +222,5 @@ def test_a_roster_of_a_later_version_is_passed_on_and_its_revocations_hold():
     roster = next_roster(network.authority, None, 0, text=text, revoked={"e": 1})
     network.keepers["a"].hear("operator", RosterNews(1, (), roster.signed))
     assert serials(network) == {0}
-    assert "Upgrade windmesh" in network.keepers["dcc"].problems()[0]
+    assert "Upgrade windmesh" in network.status("dcc").problems[0]
     assert "e" not in network.machines["coordinator"].context.links

@@ -4,11 +4,11 @@ from dataclasses import replace
 import pytest
 
 from tests.protocol.schedules import play
-from windmesh.protocol.ledger import summing
-from windmesh.protocol.ledger.entries import Book, Entries
-from windmesh.protocol.ledger.offer import Offer
-from windmesh.protocol.ledger.record import MemoryRecord, Released
+from windmesh.ledger.entries import Book, Entries
+from windmesh.ledger.offer import Offer
+from windmesh.ledger.record import MemoryRecord, Released
 from windmesh.protocol.rosters import RosterKeeper
+from windmesh.protocol.summing import script as summing
 
 CI_SEEDS = 1000
 EVERY_KIND = {

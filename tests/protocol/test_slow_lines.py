@@ -8,13 +8,16 @@ from windmesh.cluster.fleet import DCC, Cluster
 from windmesh.model.reserve import quantile_gap
 from windmesh.protocol import waves
 from windmesh.protocol.events import Transferring
-from windmesh.protocol.machine import STEP_TIMEOUT_SECONDS
-from windmesh.protocol.messages import Begin, Invite, Up
-from windmesh.protocol.simulation import Network
+from windmesh.protocol.lane import STEP_TIMEOUT_SECONDS
+from windmesh.protocol.messages import SUM, Begin, Invite, Up
+from windmesh.simulation.network import Network
 
 
 def attempts(log):
-    return {message.attempt for *_, message in log if isinstance(message, Invite)}
+    """At the fit or at its sum, whichever had more."""
+    made = {message.attempt for *_, message in log if isinstance(message, Invite)}
+    sums = {attempt for attempt in made if attempt.fit_id == SUM}
+    return max(sums, made - sums, key=len)
 
 
 @pytest.mark.parametrize("moving", [True, False])
@@ -72,6 +75,6 @@ def test_a_sum_that_is_cut_goes_on_from_the_batch_that_it_was_in(network, farm_s
     model = network.fit()
     assert quantile_gap(model, central_fit(farm_set)) < 1e-9
     asked = {(m.attempt, m.step): m.request for *_, m in log if holds(m, waves.Contribute)}
-    sizes = [len(request.batch.error) for request in asked.values()]
+    sizes = [len(request.batch[0].entries) for request in asked.values()]
     assert len(attempts(log)) > 1
     assert sizes == [model.samples // 2] * 3

@@ -15,12 +15,12 @@ from windmesh.data.periods import Periods
 from windmesh.data.series import Series
 from windmesh.protocol import gossip
 from windmesh.protocol.events import FilesRead
-from windmesh.protocol.overview import overview
-from windmesh.protocol.roster_network import RosterNetwork
 from windmesh.readings import Readings
 from windmesh.readings.health import DataHealth, Watch
 from windmesh.readings.report import Report
 from windmesh.readings.synthetic import START, synthetic_set
+from windmesh.simulation.network import Network
+from windmesh.status.overview import overview
 from windmesh_node.store import open_state
 
 HISTORY, DAYS, LOOK = 5, 60, 8 * HOUR
@@ -55,7 +55,7 @@ def cluster(*joined):
     return cluster_text(described)
 
 
-class LiveNetwork(RosterNetwork):
+class LiveNetwork(Network):
     """Each farm's file has its last three weeks of actuals, and tomorrow's forecasts."""
 
     def __init__(self):

@@ -13,16 +13,16 @@ from windmesh.estimation.fitting import FitSettings
 from windmesh.protocol.coordinator import STEPS_AHEAD
 from windmesh.protocol.jobs import FitRequest
 from windmesh.protocol.messages import Accept, Down, Invite, Proceed, Progress
-from windmesh.protocol.simulation import Network
 from windmesh.protocol.tree import REPORT_SECONDS
 from windmesh.protocol.waves import Finish, Iterate
 from windmesh.readings.synthetic import synthetic_set
+from windmesh.simulation.network import Network
 
 LONG_FIT = FitRequest(settings=FitSettings(accelerate=False, max_iterations=3 * STEPS_AHEAD))
 
 
 def parents(log):
-    return [(sender, to) for sender, to, message in log if isinstance(message, Accept)]
+    return [(sender, to) for sender, to, m in log if isinstance(m, Accept) and m.attempt.fit_id]
 
 
 def test_a_node_changes_to_an_inviter_that_is_nearer_the_root(network):
@@ -93,6 +93,6 @@ def test_a_root_with_only_the_dcc_gives_its_host_a_turn_at_each_iteration(networ
         network.machines[root],
         set(),
     )
-    network.run(30, until=lambda: seen.add(machine.fit_status().iteration))
+    network.run(30, until=lambda: seen.add(machine.progress()[2]))
     assert seen >= set(range(1, 50))
     assert network.model(DCC).provenance.fit_id == fit_id

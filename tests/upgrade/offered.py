@@ -94,7 +94,7 @@ def _fields(value):
 
 
 def command_line(command=cli, path="windmesh"):
-    """Every command, flag and positional argument that --help shows."""
+    """Every command, flag and positional argument."""
     found, context = {path: {}}, click.Context(command)
     arguments = [p for p in command.params if isinstance(p, click.Argument)]
     for parameter in command.params:
@@ -103,7 +103,7 @@ def command_line(command=cli, path="windmesh"):
         facts["repeatable"] = parameter.multiple or parameter.nargs == -1
         if parameter in arguments:
             found[f"{path} <{arguments.index(parameter) + 1}>"] = facts
-        elif not parameter.hidden:
+        else:  # a hidden flag is folded away in the help, and works all the same
             facts |= {"takes_value": not parameter.is_flag, "variable": parameter.envvar}
             found |= {f"{path} {flag}": facts for flag in parameter.opts + parameter.secondary_opts}
     for name in command.list_commands(context) if isinstance(command, click.Group) else ():

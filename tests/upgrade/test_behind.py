@@ -4,8 +4,8 @@ import pytest
 
 from windmesh.cluster import Cluster
 from windmesh.data.site import Site
-from windmesh.protocol.overview import overview, with_hearsay
-from windmesh.protocol.status import MemberStatus
+from windmesh.status.member import MemberStatus
+from windmesh.status.overview import overview, with_hearsay
 from windmesh_cli.output.status_text import status_text
 
 CLUSTER = Cluster.of(Site(name, 100.0) for name in "abc")

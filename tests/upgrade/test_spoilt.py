@@ -15,8 +15,8 @@ import pytest
 from windmesh.base.durations import DAY
 from windmesh.cluster.fleet import DCC, Cluster
 from windmesh.data.series import Series
-from windmesh.protocol.simulation import Network
 from windmesh.readings.synthetic import START, synthetic_set
+from windmesh.simulation.network import Network
 from windmesh_node.store import open_state
 
 FARMS = synthetic_set(3, days=7)

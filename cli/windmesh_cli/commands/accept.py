@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from windmesh.base.errors import InputError
-from windmesh.cluster.changes import differences, weakenings
+from windmesh.cluster.changes import differences
 from windmesh.cluster.member import load_settings
 from windmesh.cluster.roster_file import write_acceptance
 from windmesh.data.series import iso_time
@@ -18,8 +18,9 @@ from windmesh.data.series import iso_time
 def command(folder: Path, serial: int | None, yes: bool) -> None:
     """Show what the waiting roster would change, and accept it as this member's owner.
 
-    A roster waits if it turns on `settle_after` or `outlook`, shortens `settle_after`, or drops
-    this farm's `required`. With `rosters = "manual"` in member.toml, every change waits.
+    A roster waits if it turns on `outlook`; turns on or shortens `settle_after`, `deadline` or
+    `updates`; shrinks the fleet too far; or drops this farm's `required`. With
+    `rosters = "manual"` in member.toml, every change waits.
 
     \b
     Example:
@@ -46,7 +47,7 @@ def command(folder: Path, serial: int | None, yes: bool) -> None:
     click.echo(f"Roster {roster.serial}, signed at {iso_time(roster.issued_at)}:")
     for line in differences(member.cluster, new):
         click.echo(f"  {line}")
-    for reason in weakenings(member.cluster, new).get(member.name, ()):
+    for reason in member.roster.weakenings(member.cluster).get(member.name, ()):
         click.echo(f"\n{reason}")
     click.echo()
     if member.name not in member.roster.accepted:

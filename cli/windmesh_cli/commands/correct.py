@@ -11,9 +11,10 @@ from windmesh.base.errors import InputError
 from windmesh.cluster.fleet import Role
 from windmesh.cluster.member import load_member
 from windmesh.data.periods import Periods
-from windmesh.protocol.ledger.farm import with_unpaired
-from windmesh.protocol.ledger.offer import Offer
-from windmesh.protocol.ledger.rules import Rules
+from windmesh.ledger.forecasts import Forecasts
+from windmesh.ledger.offer import Offer
+from windmesh.ledger.rules import Rules
+from windmesh.protocol.summing.farm import with_unpaired
 from windmesh_cli.options.span import span_options
 from windmesh_node.files import FarmFiles
 from windmesh_node.store import STATE_FILE, SqlitePrivacyRecord, SqliteStore
@@ -54,7 +55,9 @@ def command(folder: Path, start: int, end: int, yes: bool) -> None:
     if files.series is None:
         raise InputError(f"{farm.name}: {files.problem}")
     readings = with_unpaired(files.series, files.unpaired)
-    offer = Offer(farm.name, Rules(farm.cluster, time.time()), readings, released, ledger.book)
+    forecasts = Forecasts(files.runs, has_lead=files.lead_seconds is not None)
+    rules = Rules(farm.cluster, time.time())
+    offer = Offer(farm.name, rules, readings, released, ledger.book, forecasts=forecasts)
     if not (changed := offer.changed.between(start, end)):
         click.echo("In that span the files have nothing that differs from what was released.")
         return
@@ -72,4 +75,4 @@ def command(folder: Path, start: int, end: int, yes: bool) -> None:
     if not yes:
         click.confirm("Allow the second sum?", abort=True)
     record.allow(changed)
-    click.echo("Allowed. The next fit sums them again, if all the farms of the first sum are up.")
+    click.echo("Allowed. The next sum takes them again, if all the farms of the first sum are up.")

@@ -8,8 +8,8 @@ import click
 from windmesh.cluster.member import load_member
 from windmesh.data.periods import Periods
 from windmesh.estimation.problem import FitSettings
+from windmesh.ledger.ledger import Exclusion
 from windmesh.protocol.jobs import FitRequest
-from windmesh.protocol.ledger.history import Exclusion
 from windmesh_cli.options.span import span_options
 from windmesh_cli.output import tables
 from windmesh_cli.output.progress import fit_with_progress

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from windmesh.cluster.member import load_member
-from windmesh.protocol.overview import describe_model
+from windmesh.status.overview import describe_model
 from windmesh_cli.output import tables
 from windmesh_cli.output.terminal import aligned
 from windmesh_proto.calls import HoldCall

@@ -39,9 +39,9 @@ def command(folder: Path) -> None:
         else:
             click.echo(f"{path} is sound, and was left as it is.")
             return
-        summed = Periods()
-        for step in store.ledger_steps():
-            summed |= store.load_ledger(step).book.error.periods
+        ledger, summed = store.load_ledger(farm.cluster.step_seconds), Periods()
+        for book in (ledger.book, *ledger.other_books()):
+            summed |= book.error.periods
         if path.exists():
             kept = path.with_name(f"{PRIVACY_FILE}.damaged")
             try:

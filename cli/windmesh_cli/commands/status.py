@@ -9,7 +9,7 @@ import click
 from windmesh.base.errors import WindmeshError
 from windmesh.cluster.identity import expiry_warning
 from windmesh.cluster.member import load_member
-from windmesh.protocol.overview import overview
+from windmesh.status.overview import overview
 from windmesh_cli.output.status_text import status_text
 from windmesh_cli.setup.publishing import caught_up
 from windmesh_proto.client import Client

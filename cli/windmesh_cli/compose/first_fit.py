@@ -10,7 +10,7 @@ from windmesh.estimation.fitting import FitSettings
 from windmesh.model.fitted import Model
 from windmesh.protocol.jobs import FitRequest
 from windmesh.protocol.machine import peers
-from windmesh.protocol.status import MemberStatus
+from windmesh.status.member import MemberStatus
 from windmesh_cli.compose.volumes import READINGS_STAMP, service_of
 from windmesh_cli.output import tables
 from windmesh_cli.output.progress import fit_with_progress

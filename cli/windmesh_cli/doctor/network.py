@@ -14,7 +14,7 @@ from windmesh.cluster.fleet import Cluster, Role
 from windmesh.cluster.identity import Identity, expiry_warning
 from windmesh.cluster.member import MEMBER_FILE, Member, MemberSettings
 from windmesh.protocol.machine import peers
-from windmesh.protocol.status import MemberStatus
+from windmesh.status.member import MemberStatus
 from windmesh_cli.doctor.clocks import compare_clocks
 from windmesh_cli.doctor.findings import Finding, Level, explained, lifetime
 from windmesh_proto.calls import NOT_DIALLED_IN

@@ -18,7 +18,7 @@ from windmesh.cluster.member import Member, load_member
 from windmesh.estimation.fitting import FitSettings
 from windmesh.model.fitted import Model
 from windmesh.protocol.jobs import FitRequest
-from windmesh.protocol.status import FitStatus
+from windmesh.status.member import FitStatus
 from windmesh_cli.compose.first_fit import settle
 from windmesh_cli.compose.volumes import service_of
 from windmesh_proto.client import Client

@@ -8,7 +8,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from windmesh.model.fitted import Model
 from windmesh.protocol.jobs import FitRequest
-from windmesh.protocol.status import FitStatus
+from windmesh.status.member import FitStatus
 from windmesh_proto.client import Client
 
 _STAGES = {

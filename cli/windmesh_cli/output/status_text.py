@@ -8,7 +8,7 @@ from windmesh_cli.output.terminal import aligned
 
 
 def status_text(cluster: Cluster, view: dict[str, Any]) -> str:
-    """`view` is what `windmesh.protocol.overview.overview` returns."""
+    """`view` is what `windmesh.status.overview.overview` returns."""
     members = view["members"]
     up = sum(member["up"] for member in members)
     facts = [

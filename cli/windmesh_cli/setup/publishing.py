@@ -16,7 +16,7 @@ from windmesh.cluster.roster import Roster, next_roster
 from windmesh.cluster.roster_file import RosterState
 from windmesh.cluster.settings_file import suggestion
 from windmesh.protocol.rosters import RosterNews
-from windmesh.protocol.status import MemberStatus
+from windmesh.status.member import MemberStatus
 from windmesh_cli.setup import credentials
 from windmesh_proto.client import Client
 from windmesh_proto.routes import doors

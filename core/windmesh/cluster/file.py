@@ -39,6 +39,8 @@ _DURATIONS = {
     "window": "window_seconds",
     "settle_after": "settle_seconds",
     "outlook": "outlook_seconds",
+    "deadline": "deadline_seconds",
+    "updates": "updates_seconds",
 }
 _SETTINGS = (*_PLAIN, *_DURATIONS, "threshold_km", "key_share", "links")
 _FARM_KEYS = (
@@ -121,6 +123,8 @@ def cluster_text(
         prior: "for refits; a file in each member's folder",
         duration("settle_after", "2d"): "sum periods this old without the farms that lack them",
         duration("outlook", "36h"): "sum forecasts this far ahead, and show the totals",
+        duration("deadline", "10min"): "this long after a period, sum it without late farms",
+        duration("updates", "1h"): "sum new forecast runs, at most this often",
         f"keep_models = {cluster.keep_models}": "how many models each node keeps",
         threshold: "by default, the least that survives the loss of a farm",
         f"key_share = {key_share}": "the share of farms that the DCC is linked to",
@@ -138,7 +142,7 @@ def cluster_text(
         lines += ["", "[[farm]]"]
         lines += [f"{key} = {toml_value(value)}" for key, value in _farm(cluster, site).items()]
         if site.name in large:
-            lines.append("# required = true       # with settle_after: never sum without this farm")
+            lines.append("# required = true       # never sum a period without this farm")
     return "\n".join(lines) + "\n"
 
 
@@ -164,7 +168,7 @@ def _settings(top: Section) -> dict[str, Any]:
     settings: dict[str, Any] = {key: top.optional(key, kind) for key, kind in _PLAIN.items()}
     settings |= {key: top.optional(key, float) for key in ("threshold_km", "key_share")}
     settings |= {field: top.duration(key) for key, field in _DURATIONS.items()}
-    for key in ("step", "window"):
+    for key in ("step", "window", "updates"):
         if (seconds := settings[_DURATIONS[key]]) is not None:
             if seconds != int(seconds):
                 raise InputError(f"{key} must be a whole number of seconds.")

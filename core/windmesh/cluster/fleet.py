@@ -60,6 +60,8 @@ class Cluster:
     refit_seconds, window_seconds: the interval of scheduled refits, and their rolling window.
     settle_seconds: the age at which a period is summed without farms that lack it; None for never.
     outlook_seconds: how far ahead forecasts are summed; None for never.
+    deadline_seconds: how long after a period's end its error is summed without late farms.
+    updates_seconds: the least time between two rounds that sum new forecast runs.
     prior: the name of a file in each member's folder, which scheduled refits take as their prior.
     """
 
@@ -78,6 +80,8 @@ class Cluster:
     settle_seconds: float | None = None
     outlook_seconds: float | None = None
     prior: str | None = None
+    deadline_seconds: float | None = None
+    updates_seconds: int | None = None
 
     def __post_init__(self) -> None:
         if self.step_seconds < 1 or DAY % self.step_seconds:
@@ -92,6 +96,15 @@ class Cluster:
             raise InputError('prior must be a file\'s name with no folder, such as "prior.json".')
         if self.outlook_seconds and not self.step_seconds <= self.outlook_seconds <= MAX_OUTLOOK:
             raise InputError("The outlook must be from one step to 14 days.")
+        for key, seconds in (
+            ("deadline", self.deadline_seconds),
+            ("updates", self.updates_seconds),
+        ):
+            if seconds and not self.outlook_seconds:
+                raise InputError(
+                    f"{key} concerns forecasts that are summed ahead of time. Also set outlook, "
+                    'such as outlook = "36h".'
+                )
 
     @classmethod
     def of(
@@ -136,6 +149,8 @@ class Cluster:
         terms = {
             "settle_after": self.settle_seconds and float(self.settle_seconds),
             "outlook": self.outlook_seconds and float(self.outlook_seconds),
+            "deadline": self.deadline_seconds and float(self.deadline_seconds),
+            "updates": self.updates_seconds and float(self.updates_seconds),
             "outbound_only": sorted(self.outbound_only),
             "service": {
                 site.name: [site.start, site.end, site.required, site.changes]

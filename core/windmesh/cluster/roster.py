@@ -29,7 +29,7 @@ class SignedRoster:
 
 @dataclass(frozen=True)
 class Roster:
-    """serial: of two rosters, the higher stands.
+    """serial: of two rosters, the higher stands. `rank` decides between two with one serial.
     text: the cluster file. Empty if the authority has only ever revoked.
     text_serial: the roster that published this text. A revocation repeats it, and so changes no
         member's cluster, not even one that its owner has since copied in by hand.
@@ -77,6 +77,11 @@ class Roster:
             return parse_cluster(self.text) if self.text else None
         except InputError:
             return None
+
+    @property
+    def rank(self) -> tuple[int, int, int, str]:
+        """An authority that was restored from a backup must not undo a revocation by accident."""
+        return self.serial, sum(self.revoked.values()), self.issued_at, self.digest
 
     @cached_property
     def digest(self) -> str:

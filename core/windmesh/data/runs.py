@@ -1,12 +1,14 @@
 """Forecasts that were issued more than once for the same periods."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from windmesh.base.arrays import Floats, Integers
+from windmesh.base.arrays import Flags, Floats, Integers
 from windmesh.base.errors import InputError
+from windmesh.data.periods import EARLIEST, LATEST
 from windmesh.data.series import iso_time
 from windmesh.data.times import as_seconds, check_years
 
@@ -49,6 +51,43 @@ class Runs:
 
     def __len__(self) -> int:
         return len(self.times)
+
+    def __getitem__(self, rows: slice | Flags) -> "Runs":
+        """Rows of a table that has passed its checks need none."""
+        chosen = object.__new__(Runs)
+        vars(chosen).update(
+            issued=self.issued[rows], times=self.times[rows], forecast=self.forecast[rows]
+        )
+        return chosen
+
+    def latest(self, times: Integers, as_of: Integers | int = LATEST) -> tuple[Flags, Integers]:
+        """Which of these periods have a run issued by `as_of`, and the latest one's row."""
+        periods, order, keys = self._by_period
+        wanted = _key(periods.searchsorted(times), np.clip(as_of, EARLIEST, LATEST))
+        return self._found(times, order, keys.searchsorted(wanted, "right") - 1)
+
+    def earliest(self, times: Integers) -> tuple[Flags, Integers]:
+        """Which of these periods have a run, and the row of the first for each."""
+        periods, order, keys = self._by_period
+        wanted = _key(periods.searchsorted(times), np.int64(EARLIEST))
+        return self._found(times, order, keys.searchsorted(wanted))
+
+    def _found(self, times: Integers, order: Integers, places: Integers) -> tuple[Flags, Integers]:
+        found = (places >= 0) & (places < len(order))
+        found[found] = self.times[order[places[found]]] == times[found]
+        return found, order[places[found]]
+
+    @cached_property
+    def _by_period(self) -> tuple[Integers, Integers, Integers]:
+        """The periods; the rows in order of period, then of issue; and a key that rises so."""
+        order = np.argsort(self.times, kind="stable")
+        times = self.times[order]
+        is_first = np.diff(times, prepend=times[:1] - 1) != 0
+        return times[is_first], order, _key(is_first.cumsum() - 1, self.issued[order])
+
+
+def _key(period_places: Integers, issued: Integers | np.int64) -> Integers:
+    return (period_places.astype(np.int64) << 38) + (issued - EARLIEST)
 
 
 def _seconds(times: ArrayLike, name: str) -> Integers:

@@ -15,7 +15,7 @@ from windmesh.model.reserve import Reserves
 from windmesh.planning.rest import Outage, PastImbalance, RestOfSystem
 from windmesh.planning.scenarios import Scenarios
 
-_POINTS = 8192
+_POINTS = 16384
 # Wind's cdf is interpolated between this many points, which leave out this much.
 _WIND_POINTS, _WIND_TAIL = 1024, 1e-11
 

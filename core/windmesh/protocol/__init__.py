@@ -1,6 +1,9 @@
 """The protocol, as state machines with no sockets or clocks.
 
-gRPC drives them in production, and `simulation` in tests and studies. To follow a fit,
-read `exact` (what the root of the tree asks for), `tree` (how a request reaches every node and
-the replies come back merged), then `worker` and `contribution` (what each node answers).
+gRPC drives them in production, and `windmesh.simulation` in tests and studies. A farm works at two
+jobs side by side, each in its own `lane`, on a `tree` whose `root` runs a script of `waves`:
+
+    summing   keeps the ledger level and up to date, and renews the outlook
+    fitting   asks for a sum, and then runs EM on the ledger
+    paper     the published method, in place of both
 """

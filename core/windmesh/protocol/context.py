@@ -1,76 +1,112 @@
-"""What the parts of one member's state machine share: its links, its timers and its outbox."""
+"""What the parts of one member's state machine share: its clock, links, timers and outbox."""
 
 import logging
 import math
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from random import Random
+from statistics import median_low
 
 from windmesh.base.errors import StoreError
+from windmesh.base.troubles import Code, Trouble
 from windmesh.cluster.fleet import Cluster
 from windmesh.protocol.events import Effect, Send
 from windmesh.protocol.messages import Message
-from windmesh.protocol.states import Timer
 
 _log = logging.getLogger("windmesh.protocol")
 _log.addHandler(logging.NullHandler())
 
 
+class Timer:
+    """Setting it replaces its earlier setting."""
+
+    def __init__(self, context: "Context") -> None:
+        self._context = context
+        self.action: Callable[[], None] | None = None
+
+    def set(self, seconds: float, action: Callable[[], None]) -> None:
+        self._context.due[self], self.action = self._context.now + seconds, action
+
+    def cancel(self) -> None:
+        self._context.due.pop(self, None)
+        self.action = None
+
+
 class Context:
-    """`now` is in seconds, for timers, and never falls. Only the host moves it and `clock`."""
+    """now: in seconds, for timers. It never falls.
+    clock_offset, peer_offsets: how far this host's clock and its peers' are ahead of `now`.
+    last_bug: the latest exception that windmesh's own code raised.
+    """
 
     def __init__(self, name: str, cluster: Cluster, now: float, random: Random) -> None:
         self.name = name
         self.cluster = cluster
         self.now = self.started_at = now
         self.clock_offset = 0.0
+        self.peer_offsets: dict[str, float] = {}
         self.random = random
         self.links: set[str] = set()
         self.outbox: list[Effect] = []
-        self.problems: dict[str, str] = {}
+        self.troubles: dict[str, Trouble] = {}
         self.fit_id = ""
-        self._due: dict[Timer, float] = {}
-        self._actions: dict[Timer, Callable[[], None]] = {}
+        self.due: dict[Timer, float] = {}
+        self.last_bug: Exception | None = None
 
     @property
     def clock(self) -> float:
-        """The time of day, in seconds since 1970. It jumps when the host's clock is corrected."""
+        """The time of day that the members share, in seconds since 1970.
+
+        It is the median of this host's clock and its peers', or with under two peers its own. So
+        one wrong clock moves no period, deadline or outlook.
+        """
+        offsets = self.offsets()
+        return self.now + (median_low(offsets) if len(offsets) > 2 else self.clock_offset)
+
+    @property
+    def host_clock(self) -> float:
         return self.now + self.clock_offset
+
+    def offsets(self) -> list[float]:
+        linked = (offset for name, offset in self.peer_offsets.items() if name in self.links)
+        return [self.clock_offset, *linked]
 
     def send(self, peer: str, message: Message) -> None:
         if peer in self.links:
             self.outbox.append(Send(peer, message))
 
-    def after(self, seconds: float, timer: Timer, action: Callable[[], None]) -> None:
-        """Set this timer, in place of any earlier setting."""
-        self._due[timer], self._actions[timer] = self.now + seconds, action
-
-    def cancel(self, *timers: Timer) -> None:
-        for timer in timers:
-            self._due.pop(timer, None)
-            self._actions.pop(timer, None)
-
     @property
     def wake_at(self) -> float:
-        return min(self._due.values(), default=math.inf)
+        return min(self.due.values(), default=math.inf)
 
     def fire_next_timer(self) -> None:
         """One at a time, so that the host can serve its sockets in between."""
         if self.wake_at <= self.now:
-            timer = min(self._due, key=self._due.__getitem__)
-            del self._due[timer]
-            self._actions.pop(timer)()
+            timer = min(self.due, key=self.due.__getitem__)
+            action = timer.action
+            timer.cancel()
+            if action:
+                action()
 
     def log(self, text: str, level: int = logging.INFO) -> None:
         _log.log(level, text, extra={"member": self.name, "fit_id": self.fit_id})
 
-    def report(self, subject: str, problem: str) -> None:
-        """Show `problem` in this member's status, until an empty one clears it."""
-        if not problem:
-            self.problems.pop(subject, None)
-        elif self.problems.get(subject) != problem:
-            self.problems[subject] = problem
-            self.log(problem, logging.ERROR)
+    def report(self, subject: str, trouble: Trouble | None) -> None:
+        """Show `trouble` in this member's status, until None clears it."""
+        if not trouble:
+            self.troubles.pop(subject, None)
+        elif self.troubles.get(subject) != trouble:
+            self.troubles[subject] = trouble
+            self.log(str(trouble), logging.ERROR)
+
+    def blame_self(self, bug: Exception) -> str:
+        """Log where it arose, and return what to tell others. Its text might quote a reading."""
+        self.last_bug, kind = bug, type(bug).__name__
+        self.log(f"{kind} at\n{''.join(traceback.format_tb(bug.__traceback__))}", logging.ERROR)
+        return (
+            f"windmesh itself failed at {self.name} ({kind}). Its log says where. Check that its "
+            "libraries are up to date, and report this"
+        )
 
     @contextmanager
     def storing(self, subject: str) -> Iterator[None]:
@@ -78,6 +114,6 @@ class Context:
         try:
             yield
         except StoreError as error:
-            self.report(subject, str(error))
+            self.report(subject, Trouble.passing_on(Code.STORE, error))
         else:
-            self.report(subject, "")
+            self.report(subject, None)

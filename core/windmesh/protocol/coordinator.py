@@ -1,4 +1,4 @@
-"""The coordinator: it picks a farm as the root of each attempt, and steps it.
+"""The coordinator: it picks a farm as the root of each attempt at a fit, and steps it.
 
 It sees no statistics and stores nothing, so losing it loses nothing. The root then steps itself.
 """
@@ -7,13 +7,11 @@ from random import Random
 
 from windmesh.base.errors import PeerError
 from windmesh.cluster.fleet import COORDINATOR, Cluster
+from windmesh.protocol.context import Timer
+from windmesh.protocol.events import Reconfigure
 from windmesh.protocol.jobs import JobState
-from windmesh.protocol.machine import (
-    BLOCKED_RETRY_SECONDS,
-    RETRY_SECONDS,
-    STEP_TIMEOUT_SECONDS,
-    Machine,
-)
+from windmesh.protocol.lane import BLOCKED_RETRY_SECONDS, RETRY_SECONDS, STEP_TIMEOUT_SECONDS
+from windmesh.protocol.machine import Machine
 from windmesh.protocol.messages import (
     Begin,
     ControlMessage,
@@ -23,7 +21,6 @@ from windmesh.protocol.messages import (
     TreeMessage,
 )
 from windmesh.protocol.ports import MemoryStore
-from windmesh.protocol.states import Timer
 
 STEPS_AHEAD = 16  # how far a root may go beyond the step that it last reported
 
@@ -35,6 +32,7 @@ class CoordinatorMachine(Machine):
         self._root: str | None = None
         self._last: Progress | None = None
         self._passed_over: set[str] = set()
+        self._timer = Timer(self.context)
 
     def _receive(self, peer: str, message: TreeMessage | ControlMessage) -> None:
         if not isinstance(message, Progress | Halted):
@@ -53,6 +51,9 @@ class CoordinatorMachine(Machine):
         if peer == self._root and peer not in self.context.links:
             self._retry(blocked=False)
 
+    def _reconfigure(self, event: Reconfigure) -> None:
+        self.context.cluster = event.cluster
+
     def _job_changed(self) -> None:
         if self.gossip.state is not self._state:
             self._state = self.gossip.state
@@ -64,7 +65,7 @@ class CoordinatorMachine(Machine):
         context = self.context
         self._root = self._last = None
         if not (job := self.gossip.pending):
-            context.cancel(Timer.ROOT)
+            self._timer.cancel()
             return
         live = [farm for farm in context.cluster.topology.by_centrality if farm in context.links]
         if self._passed_over.issuperset(live):
@@ -77,18 +78,16 @@ class CoordinatorMachine(Machine):
             self._retry(blocked=True)
 
     def _await_root(self) -> None:
-        self.context.after(STEP_TIMEOUT_SECONDS, Timer.ROOT, lambda: self._retry(blocked=True))
+        self._timer.set(STEP_TIMEOUT_SECONDS, lambda: self._retry(blocked=True))
 
     def _retry(self, blocked: bool) -> None:
         # A blocked root may be cut off from the others, so the next try starts elsewhere.
         if blocked and self._root:
             self._passed_over.add(self._root)
         self._root = self._last = None
-        self.context.after(
-            BLOCKED_RETRY_SECONDS if blocked else RETRY_SECONDS, Timer.ROOT, self._begin
-        )
+        self._timer.set(BLOCKED_RETRY_SECONDS if blocked else RETRY_SECONDS, self._begin)
 
-    def _progress(self) -> tuple[str, str, int]:
+    def progress(self) -> tuple[str, str, int]:
         last = self._last
         return (COORDINATOR, last.stage, last.iteration) if last else ("", "waiting", 0)
 

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from windmesh.cluster.fleet import Cluster
+from windmesh.data.runs import Runs
 from windmesh.data.series import Series
+from windmesh.ledger.masks import Signer
 from windmesh.protocol.jobs import FitRequest, ModelRecord
 from windmesh.protocol.messages import Message
 from windmesh.readings.health import DataHealth
@@ -55,16 +58,31 @@ class Hold:
 
 
 @dataclass(frozen=True)
+class Reconfigure:
+    """A roster or a new certificate is in force. The host has closed the links that it had."""
+
+    cluster: Cluster
+    signer: Signer | None = None
+
+
+@dataclass(frozen=True)
 class FilesRead:
     """The farm's readings, or why there are none. The reason is sent to other members.
 
+    The host sends it when asked, and whenever it sees that the files have changed.
+
     unpaired: the periods that have only one value, such as tomorrow's, with NaN for the other.
+    runs, lead_seconds: all the forecast runs, and the `lead` by which the owner has chosen.
+    warning: for status, of files that could be read all the same.
     """
 
     series: Series | None
     problem: str = ""
     unpaired: Series | None = None
     health: DataHealth | None = None
+    runs: Runs | None = None
+    lead_seconds: float | None = None
+    warning: str = ""
 
 
 @dataclass(frozen=True)
@@ -78,5 +96,7 @@ class ReadFiles:
     """Asks for FilesRead. Reading can take seconds, so the host does it on the side."""
 
 
-Event: TypeAlias = LinkUp | LinkDown | Received | Transferring | Tick | Submit | Hold | FilesRead
+Event: TypeAlias = (
+    LinkUp | LinkDown | Received | Transferring | Tick | Submit | Hold | Reconfigure | FilesRead
+)
 Effect: TypeAlias = Send | ReadFiles

@@ -1,4 +1,4 @@
-"""How all members come to agree on the current job, its outcome, the model and the recent totals.
+"""How all members come to agree on the current fit, its outcome, the model and the recent totals.
 
 Each only ever rises in a fixed order, and a member keeps the highest it hears. So
 members that can reach each other converge, with no election, whatever was lost or repeated.
@@ -6,28 +6,30 @@ members that can reach each other converge, with no election, whatever was lost 
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from operator import attrgetter
 
+from windmesh.base.highest import Highest
 from windmesh.cluster.fleet import COORDINATOR
-from windmesh.protocol.context import Context
-from windmesh.protocol.holds import HoldVersion, ModelHold
+from windmesh.planning.totals import RecentTotals
+from windmesh.protocol.context import Context, Timer
+from windmesh.protocol.fitting.holds import HoldVersion, ModelHold
 from windmesh.protocol.job_clock import JobClock
 from windmesh.protocol.jobs import Job, JobState, ModelRecord, ModelVersion, Outcome, Result
-from windmesh.protocol.ledger.recent import RecentTotals
 from windmesh.protocol.messages import GossipMessage, Heartbeat, WantModel
 from windmesh.protocol.ports import Store
-from windmesh.protocol.states import Timer
 
 HEARTBEAT_SECONDS = 10.0  # repairs a lost message; the transport is what notices a dead peer
 MODEL_RETRY_SECONDS = 1.0
 REMEMBERED_OUTCOMES = 100
 REMEMBERED_TRIALS = 5
 
+_version = attrgetter("version")
+
 
 class Gossip:
     """`on_change` is called when the job or its outcome changes.
 
-    newest: the latest fit's model, which is in service unless an operator holds another.
     trials: the models of the last few trial fits, by id. They are neither stored nor passed on.
     """
 
@@ -37,39 +39,53 @@ class Gossip:
         self._on_change = on_change
         self._heard: dict[str, ModelVersion] = {}
         self._asked_at = -math.inf
+        self._next_beat, self._next_request = Timer(context), Timer(context)
+        self._state = Highest(store.load_job(), _rank, self._save_job)
+        self._newest = Highest(next(iter(store.load_models()), None), _version, self._save_model)
+        self._hold = Highest(store.load_hold(), _version, self._save_hold)
+        self._totals = Highest(store.load_totals(), _version, self._save_totals)
         self.clock = JobClock(context)
-        self.state = store.load_job()
-        self.newest = next(iter(store.load_models()), None)
-        self.hold = store.load_hold()
         self.trials: dict[str, ModelRecord] = {}
-        self._shows_totals = bool(context.cluster.outlook_seconds) and context.name != COORDINATOR
-        self.totals = store.load_totals() if self._shows_totals else None
         self.outcomes: dict[str, Outcome] = {}
         self.last_failure = ""
         self._note()
-        self._beat()
+        self.beat()
+
+    @property
+    def state(self) -> JobState | None:
+        return self._state.value
 
     @property
     def pending(self) -> Job | None:
         """The job that the cluster should be working on."""
-        return self.state.job if self.state and not self.state.outcome else None
+        state = self._state.value
+        return state.job if state and not state.outcome else None
+
+    @property
+    def newest(self) -> ModelRecord | None:
+        """The latest fit's model, which is in service unless an operator holds another."""
+        return self._newest.value
+
+    @property
+    def hold(self) -> ModelHold | None:
+        return self._hold.value
 
     @property
     def record(self) -> ModelRecord | None:
         """The model in service."""
         return (self.hold and self.hold.record) or self.newest
 
+    @property
+    def totals(self) -> RecentTotals | None:
+        return self._totals.value if self._may_hold_totals(self._context.name) else None
+
     def adopt(self, state: JobState) -> None:
         """Take `state` if it is higher than ours, and pass it on."""
-        if self.state and _rank(state) <= _rank(self.state):
-            return
-        self.state = state
-        with self._context.storing("job"):
-            self._store.save_job(state)
-        self._note()
-        self._log(state)
-        self._beat()
-        self._on_change()
+        if self._state.offer(state):
+            self._note()
+            self._log(state)
+            self.beat()
+            self._on_change()
 
     def conclude(self, outcome: Outcome) -> None:
         if job := self.pending:
@@ -80,10 +96,8 @@ class Gossip:
         job = self.state and self.state.job
         if job and job.request.trial and job.id == record.version.fit_id:
             self.trials = dict([*self.trials.items(), (job.id, record)][-REMEMBERED_TRIALS:])
-        elif not self.newest or record.version >= self.newest.version:
-            self.newest = record
-            with self._context.storing("model"):
-                self._store.save_model(record, self._context.cluster.keep_models)
+        elif not self._newest.is_above(record.version):  # a node's own outranks a peer's copy
+            self._newest.put(record)
 
     def models(self) -> list[ModelRecord]:
         """Newest first. The one in service is there even if it could not be stored."""
@@ -95,41 +109,28 @@ class Gossip:
 
     def start_hold(self, record: ModelRecord | None, requested_by: str) -> None:
         """Hold this model in service. None releases the hold."""
-        after = self.hold.version.order + 1 if self.hold else 0
-        order = self.clock.next_order(after - 1)
+        order = self.clock.next_order(self.hold.version.order if self.hold else -1)
         version = HoldVersion(order, record.version.fit_id if record else "", requested_by)
         self._take_hold(ModelHold(version, record))
 
-    def _take_hold(self, hold: ModelHold, source: str = "") -> None:
-        context, version = self._context, hold.version
-        if self.hold and version <= self.hold.version:
-            return
-        self.hold = hold
-        with context.storing("hold"):
-            self._store.save_hold(hold)
-        what = f"holds the model of fit {version.fit_id}" if hold.record else "released the hold"
-        context.log(f"{version.requested_by} {what}")
-        for peer in sorted(context.links - {source}):
-            context.send(peer, hold)
+    def share(self, totals: RecentTotals, peers: Iterable[str]) -> None:
+        """Serve and store recent totals if they are newer than ours, and pass them to `peers`."""
+        if self._may_hold_totals(self._context.name) and self._totals.offer(totals):
+            for peer in filter(self._may_hold_totals, sorted(peers)):
+                self._context.send(peer, totals)
 
-    def share(self, totals: RecentTotals, source: str = "") -> None:
-        """Serve and store recent totals if they are newer than ours, and pass them on."""
-        context = self._context
-        if self._shows_totals and (not self.totals or totals.version > self.totals.version):
-            self.totals = totals
-            with context.storing("totals"):
-                self._store.save_totals(totals)
-            for peer in sorted(context.links - {source, COORDINATOR}):
-                context.send(peer, totals)
+    def beat(self) -> None:
+        for peer in sorted(self._context.links):
+            self.tell(peer)
+        self._next_beat.set(HEARTBEAT_SECONDS, self.beat)
 
     def tell(self, peer: str) -> None:
-        model = self.newest.version if self.newest else None
-        totals = self.totals.version if self.totals else None
-        hold = self.hold.version if self.hold else None
-        clocks = self.clock.reading, self._context.clock
-        self._context.send(peer, Heartbeat(self.state, model, totals, hold, *clocks))
+        versions = self._newest.rank, self._totals.rank, self._hold.rank
+        clocks = self.clock.reading, self._context.host_clock
+        self._context.send(peer, Heartbeat(self.state, *versions, *clocks))
 
     def receive(self, peer: str, message: GossipMessage) -> None:
+        context = self._context
         match message:
             case Heartbeat(state, model, totals, hold):
                 if state:
@@ -137,39 +138,61 @@ class Gossip:
                 if model:
                     self._heard[peer] = model
                     self._catch_up()
-                ours = self.totals
-                if ours and peer != COORDINATOR and (not totals or totals < ours.version):
-                    self._context.send(peer, ours)
-                if self.hold and (not hold or hold < self.hold.version):
-                    self._context.send(peer, self.hold)
+                if self.totals and self._may_hold_totals(peer) and self._totals.is_above(totals):
+                    context.send(peer, self.totals)
+                if self.hold and self._hold.is_above(hold):
+                    context.send(peer, self.hold)
             case ModelHold():
                 self._take_hold(message, peer)
             case RecentTotals():
-                self.share(message, peer)
+                self.share(message, context.links - {peer})
             case WantModel() if self.newest:
-                self._context.send(peer, self.newest)
-            case ModelRecord(version) if self._is_newer(version):
+                context.send(peer, self.newest)
+            case ModelRecord(version) if self._newest.is_below(version):
                 self.keep(message)
                 self._asked_at = -math.inf
-                self._context.log(f"took the model of fit {version.fit_id} from {peer}")
-                self._beat()
+                context.log(f"took the model of fit {version.fit_id} from {peer}")
+                self.beat()
 
-    def _is_newer(self, version: ModelVersion) -> bool:
-        return not self.newest or version > self.newest.version
+    def _may_hold_totals(self, member: str) -> bool:
+        return bool(self._context.cluster.outlook_seconds) and member != COORDINATOR
+
+    def _take_hold(self, hold: ModelHold, source: str = "") -> None:
+        context, version = self._context, hold.version
+        if self._hold.offer(hold):
+            what = (
+                f"holds the model of fit {version.fit_id}" if hold.record else "released the hold"
+            )
+            context.log(f"{version.requested_by} {what}")
+            for peer in sorted(context.links - {source}):
+                context.send(peer, hold)
 
     def _catch_up(self) -> None:
         """Ask one peer at a time, or every peer would send the same model."""
         context = self._context
-        ahead = [p for p, v in self._heard.items() if self._is_newer(v) and p in context.links]
-        if ahead and context.now >= self._asked_at + MODEL_RETRY_SECONDS:
+        if context.now < self._asked_at + MODEL_RETRY_SECONDS:
+            return
+        linked = ((peer, version) for peer, version in self._heard.items() if peer in context.links)
+        if ahead := [peer for peer, version in linked if self._newest.is_below(version)]:
             self._asked_at = context.now
             context.send(context.random.choice(ahead), WantModel())
-            context.after(MODEL_RETRY_SECONDS, Timer.MODEL, self._catch_up)
+            self._next_request.set(MODEL_RETRY_SECONDS, self._catch_up)
 
-    def _beat(self) -> None:
-        for peer in sorted(self._context.links):
-            self.tell(peer)
-        self._context.after(HEARTBEAT_SECONDS, Timer.HEARTBEAT, self._beat)
+    def _save_job(self, state: JobState) -> None:
+        with self._context.storing("job"):
+            self._store.save_job(state)
+
+    def _save_model(self, record: ModelRecord) -> None:
+        with self._context.storing("model"):
+            self._store.save_model(record, self._context.cluster.keep_models)
+
+    def _save_hold(self, hold: ModelHold) -> None:
+        with self._context.storing("hold"):
+            self._store.save_hold(hold)
+
+    def _save_totals(self, totals: RecentTotals) -> None:
+        with self._context.storing("totals"):
+            self._store.save_totals(totals)
 
     def _note(self) -> None:
         if not self.state:
@@ -177,14 +200,17 @@ class Gossip:
         job, outcome = self.state.job, self.state.outcome
         self._context.fit_id = job.id
         self.clock.reach(job.order)
-        if outcome:
-            self.outcomes[job.id] = outcome
-            if len(self.outcomes) > REMEMBERED_OUTCOMES:
-                del self.outcomes[next(iter(self.outcomes))]
-            if outcome.failed:
-                self.last_failure = f"fit {job.id} failed: {outcome.message}"
-            elif outcome.result is Result.DONE:
-                self.last_failure = ""
+        if not outcome:
+            return
+        self.outcomes[job.id] = outcome
+        if len(self.outcomes) > REMEMBERED_OUTCOMES:
+            del self.outcomes[next(iter(self.outcomes))]
+        if job.request.trial:  # it says nothing of the model in service, either way
+            return
+        if outcome.failed:
+            self.last_failure = f"fit {job.id} failed: {outcome.message}"
+        elif outcome.result is Result.DONE:
+            self.last_failure = ""
 
     def _log(self, state: JobState) -> None:
         job, outcome = state.job, state.outcome

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
 from functools import total_ordering
 
-from windmesh.base.errors import InputError
+from windmesh.base.errors import InputError, WindmeshError
+from windmesh.cluster.balance import objection
 from windmesh.cluster.fleet import DCC, MIN_FARMS, Cluster, Fleet
 from windmesh.estimation.fitting import FitSettings
+from windmesh.ledger.ledger import Exclusion
 from windmesh.model.fitted import Model
-from windmesh.protocol.ledger.history import Exclusion
 from windmesh.protocol.paper.filter import PaperSettings, schedule
 
 MAX_PACE_SECONDS = 10.0
@@ -72,9 +73,17 @@ class FitRequest:
             )
         return farms
 
-    def check(self, cluster: Cluster) -> None:
-        """Refuse what this cluster can never run, before it becomes a job."""
+    def check(self, cluster: Cluster, clock: float | None = None) -> None:
+        """Refuse what this cluster can never run, before it becomes a job.
+
+        This only spares the user a wait: each farm checks every period's set for itself.
+        """
         farms = self.farms(cluster)
+        if clock is not None and (why := objection(cluster, clock, self.without)):
+            raise InputError(
+                f"--without would single farms out: {why}. Leave fewer out, or fit the hours "
+                "already summed."
+            )
         if self.method is Method.PAPER and not self.without:
             neighbours = cluster.topology.neighbours
             links = [(farm, other) for farm in farms for other in neighbours(farm)]
@@ -127,6 +136,10 @@ class Outcome:
     @property
     def failed(self) -> bool:
         return self.result < Result.UNCHANGED
+
+    def error(self) -> WindmeshError:
+        """For one that failed."""
+        return (InputError if self.result is Result.BAD_INPUT else WindmeshError)(self.message)
 
 
 @dataclass(frozen=True)

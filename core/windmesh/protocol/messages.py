@@ -5,12 +5,14 @@ from typing import TypeAlias
 
 from windmesh.base.arrays import Floats
 from windmesh.base.errors import InputError
-from windmesh.protocol.holds import HoldVersion, ModelHold
+from windmesh.data.periods import Periods
+from windmesh.planning.totals import RecentTotals, TotalsVersion
+from windmesh.protocol.fitting.holds import HoldVersion, ModelHold
 from windmesh.protocol.jobs import MAX_ORDER, Job, JobState, ModelRecord, ModelVersion
-from windmesh.protocol.ledger.recent import RecentTotals, TotalsVersion
 from windmesh.protocol.waves import Reply, Request
 
 MAX_ROUND = 2**31
+SUM = ""  # in place of a fit's id, in the attempts at a sum
 
 
 @dataclass(frozen=True, order=True)
@@ -24,6 +26,9 @@ class Attempt:
     def __post_init__(self) -> None:
         if not 0 <= self.round <= MAX_ROUND:
             raise InputError("an attempt's round is out of range")
+
+    def __str__(self) -> str:
+        return f"{'sum' if self.fit_id == SUM else 'attempt'} {self.round}"
 
 
 # Gossip, on every link.
@@ -58,10 +63,10 @@ class WantModel:
 
 @dataclass(frozen=True)
 class Invite:
-    """`depth` is the sender's distance from the root, in links."""
+    """`depth` is the sender's distance from the root, in links. A sum has no `job`."""
 
     attempt: Attempt
-    job: Job
+    job: Job | None
     leader: str
     depth: int = 0
 
@@ -108,6 +113,20 @@ class Up:
     attempt: Attempt
     step: int
     reply: Reply | None
+
+
+@dataclass(frozen=True)
+class Close:
+    """The sum is over. It goes down the tree, and has no reply.
+
+    totals: the recent totals, if they have changed.
+    tied, last_round: for a farm that is catching up, all that others have released unfinished.
+    """
+
+    attempt: Attempt
+    totals: RecentTotals | None = None
+    tied: Periods | None = None
+    last_round: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +176,7 @@ class Halted:
 
 
 GossipMessage: TypeAlias = Heartbeat | WantModel | ModelRecord | RecentTotals | ModelHold
-TreeMessage: TypeAlias = Invite | Accept | Decline | Moving | Abort | Down | Up | FilterState
+AttemptMessage: TypeAlias = Accept | Decline | Moving | Abort | Down | Up | Close | FilterState
+TreeMessage: TypeAlias = Invite | AttemptMessage
 ControlMessage: TypeAlias = Begin | Progress | Proceed | Halted
 Message: TypeAlias = GossipMessage | TreeMessage | ControlMessage

@@ -2,11 +2,10 @@
 
 from typing import Protocol
 
-from windmesh.protocol.holds import ModelHold
+from windmesh.ledger.ledger import Excerpt, Ledger
+from windmesh.planning.totals import RecentTotals
+from windmesh.protocol.fitting.holds import ModelHold
 from windmesh.protocol.jobs import JobState, ModelRecord
-from windmesh.protocol.ledger.entries import Book
-from windmesh.protocol.ledger.history import Excerpt, Exclusion
-from windmesh.protocol.ledger.recent import RecentTotals
 
 
 class Store(Protocol):
@@ -26,31 +25,15 @@ class Store(Protocol):
 
     def save_hold(self, hold: ModelHold) -> None: ...
 
-    def load_ledger(self, step_seconds: int) -> Excerpt: ...
+    def load_ledger(self, step_seconds: int) -> Ledger:
+        """All of it, as a cluster with this step sees it."""
 
     def save_ledger(self, excerpt: Excerpt) -> None:
         """Replace the pages that it has, which are whole, and the exclusions."""
 
-    def ledger_steps(self) -> dict[int, int]:
-        """The number of periods stored at each step."""
-
     def load_totals(self) -> RecentTotals | None: ...
 
     def save_totals(self, totals: RecentTotals) -> None: ...
-
-
-class Signer(Protocol):
-    """A farm's long-term identity, which vouches for its masking keys."""
-
-    @property
-    def certificate(self) -> bytes: ...
-
-    def sign(self, data: bytes) -> bytes: ...
-
-    def verify(
-        self, farm: str, certificate: bytes, signature: bytes, data: bytes, now: float
-    ) -> None:
-        """Raise PeerError unless `farm` signed `data`."""
 
 
 class MemoryStore:
@@ -60,8 +43,7 @@ class MemoryStore:
         self._job: JobState | None = None
         self._models: list[ModelRecord] = []
         self._hold: ModelHold | None = None
-        self._books: dict[int, Book] = {}
-        self._exclusions: tuple[Exclusion, ...] = ()
+        self._ledger = Ledger(1)
         self._totals: RecentTotals | None = None
 
     def load_job(self) -> JobState | None:
@@ -83,16 +65,11 @@ class MemoryStore:
     def save_hold(self, hold: ModelHold) -> None:
         self._hold = hold
 
-    def load_ledger(self, step_seconds: int) -> Excerpt:
-        return Excerpt(self._books.get(step_seconds) or Book.empty(step_seconds), self._exclusions)
+    def load_ledger(self, step_seconds: int) -> Ledger:
+        return Ledger(step_seconds, self._ledger.excerpt())
 
     def save_ledger(self, excerpt: Excerpt) -> None:
-        step = excerpt.book.step_seconds
-        self._books[step] = self.load_ledger(step).book.merged(excerpt.book)
-        self._exclusions = excerpt.exclusions
-
-    def ledger_steps(self) -> dict[int, int]:
-        return {step: len(book.error) for step, book in self._books.items() if len(book.error)}
+        self._ledger.add(excerpt)
 
     def load_totals(self) -> RecentTotals | None:
         return self._totals

@@ -1,50 +1,74 @@
-"""The root of a tree: it runs the method's script, as far as the coordinator allows."""
+"""The root of a tree. It runs a script: a generator that yields requests and is sent replies."""
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypeVar
 
-from windmesh.base.errors import InputError, WindmeshError
+from windmesh.base.errors import InputError, PeerError, WindmeshError
 from windmesh.cluster.fleet import COORDINATOR, DCC
-from windmesh.protocol import exact
-from windmesh.protocol.jobs import Method, Outcome, Result
-from windmesh.protocol.ledger.farm import Farm
+from windmesh.protocol.context import Context, Timer
+from windmesh.protocol.jobs import Outcome, Result
 from windmesh.protocol.messages import Progress
-from windmesh.protocol.paper import method as paper
-from windmesh.protocol.script import BlockedError, OpenJob
-from windmesh.protocol.states import Timer
 from windmesh.protocol.tree import REPORT_SECONDS, Tree
-from windmesh.protocol.waves import Reply, Request
+from windmesh.protocol.waves import Request
+
+
+@dataclass(frozen=True)
+class Await:
+    """In place of a request: `begin` starts something else, and gets what to call at its end."""
+
+    begin: Callable[[Callable[[Any], None]], None]
+
+
+T = TypeVar("T")
+Script: TypeAlias = Generator[Request | Await, Any, T]
+
+
+class BlockedError(Exception):
+    """A farm that the script needs is down, and there is still time for it to return."""
+
+
+def ask(request: Request, reply_type: type[T]) -> Script[T]:
+    reply = yield request
+    if not isinstance(reply, reply_type):
+        raise PeerError(f"no farm answered the {type(request).__name__} request")
+    return reply
 
 
 class Root:
-    """`on_end` gets the job's outcome, or None when the attempt is blocked by a missing farm.
+    """`on_end` gets the script's result, an Outcome if it failed, or None if it was blocked.
 
-    It asks for more steps when it has used half of those allowed, so the coordinator adds no delay.
+    Where the coordinator leads, the root goes as far as that allows. It asks for more steps when
+    it has used half of those allowed, so the coordinator adds no delay.
     """
 
     def __init__(
         self,
-        open_job: OpenJob,
+        context: Context,
         tree: Tree,
-        farm: Farm,
-        on_end: Callable[[Outcome | None], None],
+        script: Script[Any],
+        on_end: Callable[[Any], None],
+        pace_seconds: float = 0.0,
     ) -> None:
-        self._context = open_job.context
+        self._context = context
         self._tree = tree
+        self._script = script
         self._on_end = on_end
-        request = open_job.worker.job.request
-        self._pace_seconds = request.pace_seconds
-        is_paper = request.method is Method.PAPER
-        self._script = (paper.run if is_paper else exact.run)(open_job, farm)
+        self._pace_seconds = pace_seconds
+        self._next_step = Timer(context)
         self._allowed = 1
         self._held: Request | None = None
+        self._is_closed = False
         self._report_by_step = self._report_by_time = -math.inf
 
-    def advance(self, reply: Reply | None) -> None:
+    def advance(self, reply: object) -> None:
         """The tree is complete, or has answered the last request."""
+        if self._is_closed:
+            return
         try:
-            self._held = self._script.send(reply)
+            step = self._script.send(reply)
         except StopIteration as stop:
             self._on_end(stop.value)
         except BlockedError:
@@ -52,8 +76,14 @@ class Root:
         except WindmeshError as error:
             result = Result.BAD_INPUT if isinstance(error, InputError) else Result.FAILED
             self._on_end(Outcome(result, str(error)))
+        except Exception as bug:
+            self._on_end(Outcome(Result.FAILED, self._context.blame_self(bug)))
         else:
-            self._release()
+            if isinstance(step, Await):
+                step.begin(self.advance)
+            else:
+                self._held = step
+                self._release()
 
     def allow(self, step: int) -> None:
         self._allowed = max(self._allowed, step)
@@ -64,10 +94,8 @@ class Root:
         """Tell the coordinator that a step is still under way."""
         tree = self._tree
         if tree.leader == COORDINATOR:
-            stage = tree.request.stage if tree.request else "survey"
-            self._context.send(
-                COORDINATOR, Progress(tree.attempt, tree.step, stage, tree.iteration)
-            )
+            progress = Progress(tree.attempt, tree.step, tree.stage, tree.iteration)
+            self._context.send(COORDINATOR, progress)
 
     def stand_in(self) -> None:
         """Go on without the coordinator."""
@@ -77,29 +105,29 @@ class Root:
             self._release()
 
     def close(self) -> None:
-        self._held = None
-        self._context.cancel(Timer.STEP)
+        self._held, self._is_closed = None, True
+        self._next_step.cancel()
 
     def _release(self) -> None:
-        context, tree, request = self._context, self._tree, self._held
+        tree, request = self._tree, self._held
         if not request:
             return
         if tree.leader == COORDINATOR and self._allowed <= tree.step:
-            context.after(context.cluster.failure_seconds, Timer.STEP, self.stand_in)
+            self._next_step.set(self._context.cluster.failure_seconds, self.stand_in)
             return
         self._held = None
         # With no other farm to wait for, the host must still get its turns.
         if self._pace_seconds or tree.children in ([], [DCC]):
-            context.after(self._pace_seconds, Timer.STEP, lambda: self._spread(request))
+            self._next_step.set(self._pace_seconds, lambda: self._spread(request))
         else:
-            context.cancel(Timer.STEP)
+            self._next_step.cancel()
             self._spread(request)
 
     def _spread(self, request: Request) -> None:
         context, tree, step = self._context, self._tree, self._tree.step + 1
-        new_stage = not tree.request or tree.request.stage != request.stage
+        new_stage = not tree.request or tree.stage != request.stage
         if new_stage:
-            context.log(f"attempt {tree.attempt.round}, stage {request.stage}", logging.DEBUG)
+            context.log(f"{tree.attempt}, stage {request.stage}", logging.DEBUG)
         due = new_stage or step >= self._report_by_step or context.now >= self._report_by_time
         if due and tree.leader == COORDINATOR:
             self._report_by_step, self._report_by_time = math.inf, context.now + REPORT_SECONDS

@@ -2,7 +2,7 @@
 
 Members with different cluster files have no link, so rosters don't travel on links. Two members
 swap news in one call, and each keeps the higher roster and the union of its acceptances. When
-`cluster` or the revocations change, the host builds a new state machine from the member's stores.
+`cluster` or the revocations change, the host closes its links and tells the state machine.
 
 A roster that weakens some farms' privacy comes into force nowhere until all of those have accepted
 it. If the rest went ahead, they would sum without a farm that had never agreed to be left out.
@@ -14,6 +14,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 from windmesh.base.errors import StoreError
+from windmesh.base.troubles import Code, Trouble
 from windmesh.cluster.changes import weakenings
 from windmesh.cluster.fleet import Cluster
 from windmesh.cluster.roster import Roster, SignedRoster
@@ -29,11 +30,15 @@ _log = logging.getLogger("windmesh.protocol")
 
 @dataclass(frozen=True)
 class RosterNews:
-    """The sender's highest serial, who accepts that roster, and the roster unless it is known."""
+    """The sender's highest serial, who accepts that roster, and the roster unless it is known.
+
+    digest: of that roster. A restored authority may sign two with one serial.
+    """
 
     serial: int = 0
     accepted: tuple[str, ...] = ()
     roster: SignedRoster | None = None
+    digest: str = ""
 
 
 class RosterKeeper:
@@ -68,6 +73,10 @@ class RosterKeeper:
         """The highest seen."""
         return self.state.newest.serial if self.state.newest else 0
 
+    @property
+    def _digest(self) -> str:
+        return self.state.newest.digest if self.state.newest else ""
+
     def calls(self, now: float, links: Collection[str]) -> list[tuple[str, RosterNews]]:
         """Whom to call now, and with what. Each answer goes to `hear`."""
         if self._unsaved:
@@ -82,19 +91,20 @@ class RosterKeeper:
 
     def news_for(self, peer: str) -> RosterNews:
         newest, known = self.state.newest, self._known.get(peer, RosterNews())
-        roster = newest.signed if newest and known.serial < newest.serial else None
-        return RosterNews(self.serial, tuple(sorted(self.state.accepted)), roster)
+        is_other = known.serial == self.serial and known.digest not in ("", self._digest)
+        roster = newest.signed if newest and (known.serial < newest.serial or is_other) else None
+        return RosterNews(self.serial, tuple(sorted(self.state.accepted)), roster, self._digest)
 
     def hear(self, peer: str, news: RosterNews) -> None:
         """Raises InputError for a roster that our authority did not sign. An older is ignored."""
         state = self.state
         if news.roster:
             roster = Roster.verified(news.roster, self._authority_pem)
-            if roster.serial > self.serial:
+            if not state.newest or roster.rank > state.newest.rank:
                 self._note(f"took roster {roster.serial} from {peer}")
                 state = replace(state, newest=roster, accepted=self._carried_over(roster))
         self._known[peer] = replace(news, roster=None)
-        if (newest := state.newest) and newest.cluster and news.serial == newest.serial:
+        if (newest := state.newest) and newest.cluster and news.digest == newest.digest:
             # Nobody else speaks for our owner.
             others = set(news.accepted).intersection(newest.cluster.members) - {self.name}
             state = replace(state, accepted=state.accepted | others)
@@ -109,28 +119,23 @@ class RosterKeeper:
         """Whose acceptance the newest roster needs before it comes into force here."""
         return self._awaited(self.state)
 
-    def problems(self) -> list[str]:
-        found = [self._unsaved] if self._unsaved else []
+    def troubles(self) -> list[Trouble]:
+        found = [Trouble(Code.STORE.value, self._unsaved)] if self._unsaved else []
         if not (roster := self.state.pending):
             return found
         if not roster.cluster:
-            found.append(f"it can't read roster {roster.serial}. Upgrade windmesh.")
+            found.append(Trouble.of(Code.UNREADABLE_ROSTER, serial=roster.serial))
         elif not roster.cluster.role_of(self.name):
-            found.append(
-                f"roster {roster.serial} does not list it. If it has left, stop it. If it is "
-                "joining, have the administrator run `windmesh publish`."
-            )
+            found.append(Trouble.of(Code.NOT_LISTED, serial=roster.serial))
         elif self.name in self.awaited():
-            found.append(
-                f"roster {roster.serial} needs its owner's acceptance. `windmesh accept` on its "
-                "folder shows what would change."
-            )
+            found.append(Trouble.of(Code.NEEDS_ACCEPTANCE, serial=roster.serial))
         return found
 
     def _is_told(self, peer: str) -> bool:
         if not (known := self._known.get(peer)):
             return False
-        return known.serial == self.serial and self.state.accepted - {peer} <= set(known.accepted)
+        is_same = known.serial == self.serial and known.digest in ("", self._digest)
+        return is_same and self.state.accepted - {peer} <= set(known.accepted)
 
     def _carried_over(self, roster: Roster) -> frozenset[str]:
         """Who accepted our newest roster accepts a later one that asks no more of them.
@@ -140,26 +145,29 @@ class RosterKeeper:
         old, new = self.state.newest and self.state.newest.cluster, roster.cluster
         if not old or not new:
             return frozenset()
-        kept = self.state.accepted.intersection(new.members).difference(weakenings(old, new))
+        asked = weakenings(
+            old, new, self.state.fleet_before(roster, self.cluster), roster.issued_at
+        )
+        kept = self.state.accepted.intersection(new.members).difference(asked)
         return kept - {self.name} if self._manual and new != old else kept
 
-    def _needs_owner(self, new: Cluster) -> bool:
-        return new != self.cluster if self._manual else self.name in weakenings(self.cluster, new)
+    def _needs_owner(self, state: RosterState, new: Cluster) -> bool:
+        return new != self.cluster if self._manual else self.name in state.weakenings(self.cluster)
 
     def _awaited(self, state: RosterState) -> list[str]:
         if not (roster := state.pending) or not (new := roster.cluster):
             return []
         # A farm whose service has ended may have been switched off for good.
         serving = {s.name for s in new.sites if s.end is None or s.end > roster.issued_at}
-        needed = serving.intersection(weakenings(self.cluster, new))
+        needed = serving.intersection(state.weakenings(self.cluster))
         return sorted((needed | {self.name}) - state.accepted)
 
     def _advance(self, state: RosterState) -> None:
         if (roster := state.newest) and (new := roster.cluster) and new.role_of(self.name):
-            if self.name not in state.accepted and not self._needs_owner(new):
+            if self.name not in state.accepted and not self._needs_owner(state, new):
                 state = replace(state, accepted=state.accepted | {self.name})
             if state.pending and not self._awaited(state):
-                state = replace(state, applied=roster, passed=roster.text_serial)
+                state = state.applying(roster, self.cluster)
                 self.cluster = new
                 self._note(f"roster {roster.serial} is in force")
         if state != self.state:

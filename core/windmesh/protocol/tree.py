@@ -6,7 +6,8 @@ that is nearer the root, which keeps the tree shallow. No cycle can form, becaus
 only falls and stays above its parent's.
 
 Then each request goes down and one merged reply comes up every link: 2(n − 1) messages, in twice
-the tree's depth. The DCC invites nobody, so it is always a leaf and relays nothing.
+the tree's depth. The DCC invites nobody, so it is always a leaf and relays nothing. It is
+left out of sums.
 """
 
 import math
@@ -15,9 +16,18 @@ from dataclasses import replace
 
 from windmesh.base.errors import PeerError
 from windmesh.cluster.fleet import DCC
-from windmesh.protocol.context import Context
-from windmesh.protocol.messages import Abort, Accept, Attempt, Decline, Down, Invite, Moving, Up
-from windmesh.protocol.states import Timer
+from windmesh.protocol.context import Context, Timer
+from windmesh.protocol.messages import (
+    SUM,
+    Abort,
+    Accept,
+    Attempt,
+    Decline,
+    Down,
+    Invite,
+    Moving,
+    Up,
+)
 from windmesh.protocol.waves import (
     FilterStatistics,
     Inventory,
@@ -65,6 +75,7 @@ class Tree:
         self._awaited: set[str] = set()
         self._reply: Reply | None = None
         self._dcc_due = -math.inf
+        self._own_work = Timer(context)
         self._branches: dict[str, set[str]] = {}  # the farms at and below each child
 
     def grow(self) -> None:
@@ -73,11 +84,16 @@ class Tree:
             # No path is longer than the farms are many, whatever the parent claims.
             depth = min(self._parent_depth + 1, len(context.cluster.farms))
             invite = replace(self._invite, depth=depth)
+            spared = self.parent, DCC if self.attempt.fit_id == SUM else None
             for neighbour in context.cluster.topology.neighbours(context.name):
-                if neighbour in context.links and neighbour != self.parent:
+                if neighbour in context.links and neighbour not in spared:
                     self._awaited.add(neighbour)
                     context.send(neighbour, invite)
         self._pass_up()
+
+    @property
+    def stage(self) -> str:
+        return self.request.stage if self.request else "survey"
 
     @property
     def awaits_own_survey(self) -> bool:
@@ -143,7 +159,7 @@ class Tree:
         for child in children:
             context.send(child, down)
         if children:  # let the host send first, so that the children work while we do
-            context.after(0, Timer.WORK, lambda: self._work(self, request))
+            self._own_work.set(0, lambda: self._work(self, request))
         else:
             self._work(self, request)
 
@@ -157,7 +173,7 @@ class Tree:
 
     def close(self) -> None:
         self._awaited.clear()
-        self._context.cancel(Timer.WORK)
+        self._own_work.cancel()
 
     def _tell_dcc(self, request: Request) -> bool:
         """With weight zero it can skip iterations: the statistics of each replace the last."""

@@ -8,17 +8,19 @@ from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
 from windmesh.base.arrays import Floats, Integers
-from windmesh.base.errors import PeerError
+from windmesh.base.errors import InputError, PeerError
 from windmesh.cluster.fleet import Fleet
-from windmesh.data.periods import Periods
+from windmesh.data.periods import EARLIEST, Periods
 from windmesh.estimation.em import Statistics
 from windmesh.estimation.fitting import Problem
+from windmesh.ledger.entries import Entries, Table
+from windmesh.ledger.ledger import Contents, Excerpt, Page
+from windmesh.ledger.masks import SignedKey
+from windmesh.ledger.offer import Availability
+from windmesh.ledger.rounds import Readiness
 from windmesh.model.dynamics import Dynamics
 from windmesh.model.fitted import Provenance
 from windmesh.protocol.jobs import Basis
-from windmesh.protocol.ledger.entries import Book
-from windmesh.protocol.ledger.history import Contents, Excerpt
-from windmesh.protocol.ledger.offer import Availability
 from windmesh.protocol.paper.filter import Schedule
 
 
@@ -26,7 +28,7 @@ from windmesh.protocol.paper.filter import Schedule
 class Selection:
     """The rows that a job fits. A later attempt reuses it, and so reaches the same model.
 
-    fleet: the farms that the model is for. revision: of the ledger.
+    fleet: the farms that the model is for. revision: of the ledger. rows: their digest.
     """
 
     start: int
@@ -35,6 +37,7 @@ class Selection:
     basis: Basis
     revision: int
     notes: tuple[str, ...]
+    rows: int = 0
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,14 @@ class FarmReport:
     revision: the latest that it has released under.
     forecast, error: what it has beyond its ledger, unless it has a problem.
     peers, has_estimate: for the paper's method.
+    cause: all that the outlook says of its problem.
+    is_reading: it answers from the files that it had, as the new ones are slow to read.
+    is_behind: its privacy record has yet to catch up with the ledger.
+    news_since: it has news from this period on, which is earlier than the survey asked for.
+    public_key, ring: its masking key, and the digest of those that it holds.
+    last_round, inherited_until: as in its record's Standing.
+    has_new_run: its latest forecasts differ from those that it last released.
+    has_short_lead: its history has better forecasts than it gives the outlook.
     """
 
     name: str
@@ -69,22 +80,53 @@ class FarmReport:
     lost_links: tuple[LostLink, ...]
     peers: tuple[str, ...] = ()
     has_estimate: bool = False
+    cause: str = ""
+    is_reading: bool = False
+    is_behind: bool = False
+    news_since: int | None = None
+    public_key: bytes = b""
+    ring: bytes = b""
+    last_round: int = 0
+    has_new_run: bool = False
+    has_short_lead: bool = False
+    inherited_until: int = 0
 
 
 @dataclass(frozen=True)
 class Inventory:
-    """The live farms, and the selection of an earlier attempt if one got that far."""
+    """The live farms, and in the paper's method the selection of an earlier attempt."""
 
     farms: tuple[FarmReport, ...]
-    selection: Selection | None
+    selection: Selection | None = None
 
 
 @dataclass(frozen=True)
-class SignedKey:
-    farm: str
-    public_key: bytes
-    certificate: bytes
-    signature: bytes
+class RoundReport:
+    """next_archived: when the next run in its archive was issued, or 0.
+    archive_until: when it first had `updates`. Runs that came later go in rounds as they come.
+    news_seconds: since it got its newest run.
+    """
+
+    name: str
+    last_round: int
+    next_archived: int
+    archive_until: int
+    news_seconds: float
+    readiness: Readiness | None
+
+
+@dataclass(frozen=True)
+class RoundReports:
+    farms: tuple[RoundReport, ...]
+
+
+@dataclass(frozen=True)
+class Presence:
+    """The live farms; and the selection of an earlier attempt, with those that have its rows."""
+
+    farms: tuple[str, ...]
+    selection: Selection | None
+    prepared: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -94,10 +136,14 @@ class Keys:
 
 @dataclass(frozen=True)
 class MaskedSum:
-    """watts: the batch's forecasts, then its errors, modulo 2⁶⁴. Noise, until all farms are in."""
+    """watts: for the batch's tables in turn, modulo 2⁶⁴. Noise, until all farms are in.
+
+    ring: the digest of the keys that were used. Masks cancel only if all farms had the same.
+    """
 
     count: int
     watts: Integers
+    ring: bytes = b""
 
 
 @dataclass(frozen=True)
@@ -108,7 +154,16 @@ class Movement:
 
 
 Reply: TypeAlias = (
-    Inventory | Contents | Excerpt | Keys | MaskedSum | Statistics | Problem | Movement
+    Inventory
+    | Contents
+    | Excerpt
+    | Keys
+    | MaskedSum
+    | RoundReports
+    | Presence
+    | Statistics
+    | Problem
+    | Movement
 )
 
 
@@ -126,8 +181,20 @@ class Wave:
 
 @dataclass(frozen=True)
 class Survey(Wave):
+    """Of the periods from `start` on, for a sum that leaves out the farms `without`."""
+
     stage = "survey"
     reply = Inventory
+    start: int | None = None
+    without: tuple[str, ...] = ()
+
+    @property
+    def earliest(self) -> int:
+        return EARLIEST if self.start is None else self.start
+
+    @property
+    def is_whole(self) -> bool:
+        return self.earliest <= EARLIEST
 
 
 @dataclass(frozen=True)
@@ -144,12 +211,19 @@ class Compare(Wave):
 
 @dataclass(frozen=True)
 class Fetch(Wave):
-    """Send the root these pages of the ledger that `holder` has."""
+    """Send the root these (k, 3) pages of the ledger that `holder` has."""
 
     stage = "survey"
     reply = Excerpt
     holder: str
-    pages: tuple[int, ...]
+    pages: Integers
+
+    def __post_init__(self) -> None:
+        if self.pages.shape[1:] != (len(Page._fields),):
+            raise InputError("a page has a step, a round and a number")
+
+    def wanted(self) -> list[Page]:
+        return list(map(Page._make, self.pages.tolist()))
 
     def addressees(self) -> tuple[str, ...]:
         return (self.holder,)
@@ -157,7 +231,7 @@ class Fetch(Wave):
 
 @dataclass(frozen=True)
 class OfferKeys(Wave):
-    """`farms`: all that are in any period's set."""
+    """`farms`: all that can contribute."""
 
     stage = "sum"
     reply = Keys
@@ -165,13 +239,31 @@ class OfferKeys(Wave):
 
 
 @dataclass(frozen=True)
+class OfferRound(Wave):
+    """Say what you could release in a round at this time. With 0, only when one is due."""
+
+    stage = "sum"
+    reply = RoundReports
+    at: int
+
+
+@dataclass(frozen=True)
 class Contribute(Wave):
-    """`batch` has the periods and their sets. Only an attempt's first batch brings the keys."""
+    """`batch` has the periods and their sets. `farms` are to hold the `keys`, if there are any.
+
+    news: for a round, the farms that have a new run for each period.
+    """
 
     stage = "sum"
     reply = MaskedSum
-    batch: Book
-    keys: tuple[SignedKey, ...]
+    batch: tuple[Table, ...]
+    farms: tuple[str, ...]
+    keys: tuple[SignedKey, ...] = ()
+    news: Entries | None = None
+
+    def __post_init__(self) -> None:
+        if not self.batch or len({table.key for table in self.batch}) < len(self.batch):
+            raise InputError("a batch needs one or more tables, with different keys")
 
 
 @dataclass(frozen=True)
@@ -184,6 +276,12 @@ class Install(Wave):
 
     def addressees(self) -> tuple[str, ...]:
         return self.farms
+
+
+@dataclass(frozen=True)
+class RollCall(Wave):
+    stage = "survey"
+    reply = Presence
 
 
 @dataclass(frozen=True)
@@ -254,13 +352,10 @@ class FilterStatistics(Wave):
     schedule: Schedule
 
 
+SumRequest: TypeAlias = Survey | Compare | Fetch | OfferKeys | OfferRound | Contribute | Install
 Request: TypeAlias = (
-    Survey
-    | Compare
-    | Fetch
-    | OfferKeys
-    | Contribute
-    | Install
+    SumRequest
+    | RollCall
     | Prepare
     | Iterate
     | Finish
@@ -278,13 +373,21 @@ def merge(one: Reply | None, other: Reply | None) -> Reply | None:
         case Statistics() as a, Statistics() as b if a.moments.shape == b.moments.shape:
             return a + b
         case MaskedSum() as a, MaskedSum() as b if a.watts.shape == b.watts.shape:
-            return MaskedSum(a.count + b.count, a.watts + b.watts)
+            return MaskedSum(a.count + b.count, a.watts + b.watts, a.ring * (a.ring == b.ring))
         case Keys() as a, Keys() as b:
             return Keys(a.keys + b.keys)
+        case RoundReports() as a, RoundReports() as b:
+            return RoundReports(a.farms + b.farms)
+        case Presence() as a, Presence() as b:
+            latest = _latest(a.selection, b.selection)
+            prepared = (farm for c in (a, b) if c.selection == latest for farm in c.prepared)
+            return Presence(a.farms + b.farms, latest, tuple(prepared))
         case Movement() as a, Movement() as b:
             return Movement(max(a.largest, b.largest))
         case Inventory() as a, Inventory() as b:
-            selections = filter(None, (a.selection, b.selection))
-            latest = max(selections, key=lambda selection: selection.revision, default=None)
-            return Inventory(a.farms + b.farms, latest)
+            return Inventory(a.farms + b.farms, _latest(a.selection, b.selection))
     raise PeerError("a reply has the wrong shape")
+
+
+def _latest(*selections: Selection | None) -> Selection | None:
+    return max(filter(None, selections), key=lambda selection: selection.revision, default=None)

@@ -13,16 +13,17 @@ from windmesh.cluster.topology import Link, Topology
 from windmesh.data.series import Series
 from windmesh.estimation.prior import Prior
 from windmesh.estimation.problem import FitSettings
+from windmesh.ledger import masks
 from windmesh.model.fitted import Model
-from windmesh.protocol import masks, waves
+from windmesh.protocol import waves
 from windmesh.protocol.events import Send, Tick
+from windmesh.protocol.fitting.worker import Worker
 from windmesh.protocol.jobs import FitRequest, Method
 from windmesh.protocol.messages import Down, FilterState, Message, Up
 from windmesh.protocol.node import NodeMachine
 from windmesh.protocol.paper.filter import PaperSettings
 from windmesh.protocol.paper.worker import PaperWorker
-from windmesh.protocol.simulation import Network
-from windmesh.protocol.worker import Worker
+from windmesh.simulation.network import Network
 
 # Cases 1 to 3 compare models that differ by about 0.01 in density. At the default tolerance a fit
 # can stop that far from its limit.
@@ -121,7 +122,7 @@ class _Observed(Network):
     def _send(self, sender: str, receiver: str, message: Message) -> None:
         if isinstance(message, FilterState):
             if not self._states:
-                self.after(0, self._hand_over)
+                self.after(0, self._deliver_states)
             self._states.append((sender, receiver, message))
         else:
             self.messages += 1
@@ -146,12 +147,12 @@ class _Observed(Network):
 
     def _workers(self) -> dict[str, Worker]:
         return {
-            name: machine.open_job.worker
+            name: machine.fits.open_job.worker
             for name, machine in self.machines.items()
-            if isinstance(machine, NodeMachine) and machine.open_job
+            if isinstance(machine, NodeMachine) and machine.fits.open_job
         }
 
-    def _hand_over(self) -> None:
+    def _deliver_states(self) -> None:
         states, (first_step, rate) = self._states, self._stage_1
         ends = {
             name: (worker.filtering.receive, self.machines[name].context.outbox)

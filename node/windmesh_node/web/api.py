@@ -13,8 +13,8 @@ from windmesh.model.reserve import CONFIDENCE, LEVELS, quantile_report, size_res
 from windmesh.planning.export import report_csv, report_json
 from windmesh.planning.report import OutlookReport, OutlookRequest
 from windmesh.protocol.gossip import Gossip
-from windmesh.protocol.machine import summarise
-from windmesh.protocol.overview import describe_model
+from windmesh.status.member import summarise
+from windmesh.status.overview import describe_model
 from windmesh_node.server import Server
 from windmesh_node.web import figures
 from windmesh_node.web.openapi import openapi_document

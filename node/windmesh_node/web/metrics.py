@@ -8,8 +8,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from windmesh.protocol.jobs import Result
-from windmesh.protocol.status import MemberStatus
 from windmesh.readings.health import DataHealth, Fault
+from windmesh.status.member import MemberStatus
 from windmesh_node.server import Server
 from windmesh_node.web.outlook_metrics import outlook_metrics
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from windmesh.base.errors import WindmeshError
 from windmesh.cluster.fleet import Cluster
-from windmesh.protocol.overview import with_hearsay
-from windmesh.protocol.status import MemberStatus
+from windmesh.status.member import MemberStatus
+from windmesh.status.overview import with_hearsay
 
 ROUND_SECONDS = 2.0
 CALLS_PER_SECOND = 20  # each is a TLS handshake, so a large cluster is asked less often

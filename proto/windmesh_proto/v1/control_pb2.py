@@ -25,44 +25,45 @@ _sym_db = _symbol_database.Default()
 from windmesh_proto.v1 import evaluation_pb2 as windmesh__proto_dot_v1_dot_evaluation__pb2
 from windmesh_proto.v1 import fitting_pb2 as windmesh__proto_dot_v1_dot_fitting__pb2
 from windmesh_proto.v1 import jobs_pb2 as windmesh__proto_dot_v1_dot_jobs__pb2
+from windmesh_proto.v1 import ledger_pb2 as windmesh__proto_dot_v1_dot_ledger__pb2
 from windmesh_proto.v1 import outlook_pb2 as windmesh__proto_dot_v1_dot_outlook__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fwindmesh_proto/v1/control.proto\x12\x0bwindmesh.v1\x1a\"windmesh_proto/v1/evaluation.proto\x1a\x1fwindmesh_proto/v1/fitting.proto\x1a\x1cwindmesh_proto/v1/jobs.proto\x1a\x1fwindmesh_proto/v1/outlook.proto\"C\n\x07\x46itCall\x12\x0e\n\x06\x66it_id\x18\x01 \x01(\t\x12(\n\x07request\x18\x02 \x01(\x0b\x32\x17.windmesh.v1.FitRequest\"[\n\tFitUpdate\x12\'\n\x07running\x18\x01 \x01(\x0b\x32\x16.windmesh.v1.FitStatus\x12%\n\x07outcome\x18\x02 \x01(\x0b\x32\x14.windmesh.v1.Outcome\"\x0c\n\nStatusCall\"\x1b\n\tModelCall\x12\x0e\n\x06\x66it_id\x18\x01 \x01(\t\"+\n\x08HoldCall\x12\x0e\n\x06\x66it_id\x18\x01 \x01(\t\x12\x0f\n\x07release\x18\x02 \x01(\x08\"\n\n\x08ListCall\"6\n\tModelList\x12)\n\x06models\x18\x01 \x03(\x0b\x32\x19.windmesh.v1.ModelSummary\"N\n\x0c\x45valuateCall\x12\x12\n\ntrain_days\x18\x01 \x01(\r\x12*\n\x08settings\x18\x02 \x01(\x0b\x32\x18.windmesh.v1.FitSettings\"a\n\x0bRollingCall\x12\x12\n\ntrain_days\x18\x01 \x01(\r\x12*\n\x08settings\x18\x02 \x01(\x0b\x32\x18.windmesh.v1.FitSettings\x12\x12\n\nconfidence\x18\x03 \x01(\x01\"\xcd\x01\n\tFitStatus\x12\n\n\x02id\x18\x01 \x01(\t\x12#\n\x06method\x18\x02 \x01(\x0e\x32\x13.windmesh.v1.Method\x12\x14\n\x0crequested_by\x18\x03 \x01(\t\x12\x11\n\tscheduled\x18\x04 \x01(\x08\x12\r\n\x05order\x18\x05 \x01(\x03\x12\x0e\n\x06leader\x18\x06 \x01(\t\x12\r\n\x05stage\x18\x07 \x01(\t\x12\x11\n\titeration\x18\x08 \x01(\r\x12%\n\x07outcome\x18\t \x01(\x0b\x32\x14.windmesh.v1.Outcome\"\xc9\x01\n\x0cModelSummary\x12*\n\x07version\x18\x01 \x01(\x0b\x32\x19.windmesh.v1.ModelVersion\x12\x0e\n\x06method\x18\x02 \x01(\t\x12\x14\n\x07made_at\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x12\n\x05start\x18\x04 \x01(\x03H\x01\x88\x01\x01\x12\x10\n\x03\x65nd\x18\x05 \x01(\x03H\x02\x88\x01\x01\x12\x0f\n\x07samples\x18\x06 \x01(\x04\x12\x12\n\nfarm_count\x18\x07 \x01(\rB\n\n\x08_made_atB\x08\n\x06_startB\x06\n\x04_end\"*\n\x08HeldBack\x12\r\n\x05\x66\x61ult\x18\x01 \x01(\t\x12\x0f\n\x07periods\x18\x02 \x01(\x04\"\x81\x01\n\nDataHealth\x12\x17\n\ndata_until\x18\x01 \x01(\x03H\x00\x88\x01\x01\x12(\n\theld_back\x18\x02 \x03(\x0b\x32\x15.windmesh.v1.HeldBack\x12\x0f\n\x07waiting\x18\x03 \x01(\x04\x12\x10\n\x08left_out\x18\x04 \x01(\x04\x42\r\n\x0b_data_until\"\xc1\x03\n\x0cMemberStatus\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05links\x18\x02 \x03(\t\x12#\n\x03\x66it\x18\x03 \x01(\x0b\x32\x16.windmesh.v1.FitStatus\x12(\n\x05model\x18\x04 \x01(\x0b\x32\x19.windmesh.v1.ModelSummary\x12\x10\n\x08problems\x18\x05 \x03(\t\x12\x14\n\x0clast_failure\x18\x06 \x01(\t\x12\x13\n\x0b\x66ingerprint\x18\x07 \x01(\t\x12\x12\n\nstarted_at\x18\x08 \x01(\x03\x12\x10\n\x08software\x18\t \x01(\t\x12\x10\n\x08protocol\x18\n \x01(\r\x12\x1e\n\x16\x63\x65rtificate_expires_at\x18\x0b \x01(\x03\x12\x15\n\rsent_messages\x18\x0c \x01(\x04\x12\x12\n\nsent_bytes\x18\r \x01(\x04\x12\x0e\n\x06roster\x18\x14 \x01(\x04\x12\x15\n\rnewest_roster\x18\x15 \x01(\x04\x12\x0f\n\x07\x61waited\x18\x16 \x03(\t\x12%\n\x04\x64\x61ta\x18\x1e \x01(\x0b\x32\x17.windmesh.v1.DataHealth\x12&\n\x04hold\x18\x1f \x01(\x0b\x32\x18.windmesh.v1.HoldVersion2\x8a\x04\n\x07\x43ontrol\x12\x35\n\x03\x46it\x12\x14.windmesh.v1.FitCall\x1a\x16.windmesh.v1.FitUpdate0\x01\x12?\n\tGetStatus\x12\x17.windmesh.v1.StatusCall\x1a\x19.windmesh.v1.MemberStatus\x12<\n\x08GetModel\x12\x16.windmesh.v1.ModelCall\x1a\x18.windmesh.v1.ModelRecord\x12;\n\nListModels\x12\x15.windmesh.v1.ListCall\x1a\x16.windmesh.v1.ModelList\x12\x45\n\nGetOutlook\x12\x1b.windmesh.v1.OutlookRequest\x1a\x1a.windmesh.v1.OutlookReport\x12\x38\n\x04Hold\x12\x15.windmesh.v1.HoldCall\x1a\x19.windmesh.v1.MemberStatus\x12>\n\x08\x45valuate\x12\x19.windmesh.v1.EvaluateCall\x1a\x17.windmesh.v1.Evaluation\x12K\n\x0f\x45valuateRolling\x12\x18.windmesh.v1.RollingCall\x1a\x1e.windmesh.v1.RollingEvaluationb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fwindmesh_proto/v1/control.proto\x12\x0bwindmesh.v1\x1a\"windmesh_proto/v1/evaluation.proto\x1a\x1fwindmesh_proto/v1/fitting.proto\x1a\x1cwindmesh_proto/v1/jobs.proto\x1a\x1ewindmesh_proto/v1/ledger.proto\x1a\x1fwindmesh_proto/v1/outlook.proto\"C\n\x07\x46itCall\x12\x0e\n\x06\x66it_id\x18\x01 \x01(\t\x12(\n\x07request\x18\x02 \x01(\x0b\x32\x17.windmesh.v1.FitRequest\"[\n\tFitUpdate\x12\'\n\x07running\x18\x01 \x01(\x0b\x32\x16.windmesh.v1.FitStatus\x12%\n\x07outcome\x18\x02 \x01(\x0b\x32\x14.windmesh.v1.Outcome\"\x0c\n\nStatusCall\"\x1b\n\tModelCall\x12\x0e\n\x06\x66it_id\x18\x01 \x01(\t\"+\n\x08HoldCall\x12\x0e\n\x06\x66it_id\x18\x01 \x01(\t\x12\x0f\n\x07release\x18\x02 \x01(\x08\"\n\n\x08ListCall\"6\n\tModelList\x12)\n\x06models\x18\x01 \x03(\x0b\x32\x19.windmesh.v1.ModelSummary\"N\n\x0c\x45valuateCall\x12\x12\n\ntrain_days\x18\x01 \x01(\r\x12*\n\x08settings\x18\x02 \x01(\x0b\x32\x18.windmesh.v1.FitSettings\"a\n\x0bRollingCall\x12\x12\n\ntrain_days\x18\x01 \x01(\r\x12*\n\x08settings\x18\x02 \x01(\x0b\x32\x18.windmesh.v1.FitSettings\x12\x12\n\nconfidence\x18\x03 \x01(\x01\"\xdc\x01\n\tFitStatus\x12\n\n\x02id\x18\x01 \x01(\t\x12#\n\x06method\x18\x02 \x01(\x0e\x32\x13.windmesh.v1.Method\x12\x14\n\x0crequested_by\x18\x03 \x01(\t\x12\x11\n\tscheduled\x18\x04 \x01(\x08\x12\r\n\x05order\x18\x05 \x01(\x03\x12\x0e\n\x06leader\x18\x06 \x01(\t\x12\r\n\x05stage\x18\x07 \x01(\t\x12\x11\n\titeration\x18\x08 \x01(\r\x12%\n\x07outcome\x18\t \x01(\x0b\x32\x14.windmesh.v1.Outcome\x12\r\n\x05trial\x18\n \x01(\x08\"\xc9\x01\n\x0cModelSummary\x12*\n\x07version\x18\x01 \x01(\x0b\x32\x19.windmesh.v1.ModelVersion\x12\x0e\n\x06method\x18\x02 \x01(\t\x12\x14\n\x07made_at\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x12\n\x05start\x18\x04 \x01(\x03H\x01\x88\x01\x01\x12\x10\n\x03\x65nd\x18\x05 \x01(\x03H\x02\x88\x01\x01\x12\x0f\n\x07samples\x18\x06 \x01(\x04\x12\x12\n\nfarm_count\x18\x07 \x01(\rB\n\n\x08_made_atB\x08\n\x06_startB\x06\n\x04_end\"*\n\x08HeldBack\x12\r\n\x05\x66\x61ult\x18\x01 \x01(\t\x12\x0f\n\x07periods\x18\x02 \x01(\x04\"\x81\x01\n\nDataHealth\x12\x17\n\ndata_until\x18\x01 \x01(\x03H\x00\x88\x01\x01\x12(\n\theld_back\x18\x02 \x03(\x0b\x32\x15.windmesh.v1.HeldBack\x12\x0f\n\x07waiting\x18\x03 \x01(\x04\x12\x10\n\x08left_out\x18\x04 \x01(\x04\x42\r\n\x0b_data_until\"\xff\x03\n\x0cMemberStatus\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05links\x18\x02 \x03(\t\x12#\n\x03\x66it\x18\x03 \x01(\x0b\x32\x16.windmesh.v1.FitStatus\x12(\n\x05model\x18\x04 \x01(\x0b\x32\x19.windmesh.v1.ModelSummary\x12\x10\n\x08problems\x18\x05 \x03(\t\x12\x14\n\x0clast_failure\x18\x06 \x01(\t\x12\x13\n\x0b\x66ingerprint\x18\x07 \x01(\t\x12\x12\n\nstarted_at\x18\x08 \x01(\x03\x12\x10\n\x08software\x18\t \x01(\t\x12\x10\n\x08protocol\x18\n \x01(\r\x12\x1e\n\x16\x63\x65rtificate_expires_at\x18\x0b \x01(\x03\x12\x15\n\rsent_messages\x18\x0c \x01(\x04\x12\x12\n\nsent_bytes\x18\r \x01(\x04\x12\x0e\n\x06roster\x18\x14 \x01(\x04\x12\x15\n\rnewest_roster\x18\x15 \x01(\x04\x12\x0f\n\x07\x61waited\x18\x16 \x03(\t\x12%\n\x04\x64\x61ta\x18\x1e \x01(\x0b\x32\x17.windmesh.v1.DataHealth\x12&\n\x04hold\x18\x1f \x01(\x0b\x32\x18.windmesh.v1.HoldVersion\x12&\n\x08troubles\x18  \x03(\x0b\x32\x14.windmesh.v1.Trouble\x12\x14\n\x0cround_awaits\x18! \x03(\t2\x8a\x04\n\x07\x43ontrol\x12\x35\n\x03\x46it\x12\x14.windmesh.v1.FitCall\x1a\x16.windmesh.v1.FitUpdate0\x01\x12?\n\tGetStatus\x12\x17.windmesh.v1.StatusCall\x1a\x19.windmesh.v1.MemberStatus\x12<\n\x08GetModel\x12\x16.windmesh.v1.ModelCall\x1a\x18.windmesh.v1.ModelRecord\x12;\n\nListModels\x12\x15.windmesh.v1.ListCall\x1a\x16.windmesh.v1.ModelList\x12\x45\n\nGetOutlook\x12\x1b.windmesh.v1.OutlookRequest\x1a\x1a.windmesh.v1.OutlookReport\x12\x38\n\x04Hold\x12\x15.windmesh.v1.HoldCall\x1a\x19.windmesh.v1.MemberStatus\x12>\n\x08\x45valuate\x12\x19.windmesh.v1.EvaluateCall\x1a\x17.windmesh.v1.Evaluation\x12K\n\x0f\x45valuateRolling\x12\x18.windmesh.v1.RollingCall\x1a\x1e.windmesh.v1.RollingEvaluationb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'windmesh_proto.v1.control_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_FITCALL']._serialized_start=180
-  _globals['_FITCALL']._serialized_end=247
-  _globals['_FITUPDATE']._serialized_start=249
-  _globals['_FITUPDATE']._serialized_end=340
-  _globals['_STATUSCALL']._serialized_start=342
-  _globals['_STATUSCALL']._serialized_end=354
-  _globals['_MODELCALL']._serialized_start=356
-  _globals['_MODELCALL']._serialized_end=383
-  _globals['_HOLDCALL']._serialized_start=385
-  _globals['_HOLDCALL']._serialized_end=428
-  _globals['_LISTCALL']._serialized_start=430
-  _globals['_LISTCALL']._serialized_end=440
-  _globals['_MODELLIST']._serialized_start=442
-  _globals['_MODELLIST']._serialized_end=496
-  _globals['_EVALUATECALL']._serialized_start=498
-  _globals['_EVALUATECALL']._serialized_end=576
-  _globals['_ROLLINGCALL']._serialized_start=578
-  _globals['_ROLLINGCALL']._serialized_end=675
-  _globals['_FITSTATUS']._serialized_start=678
-  _globals['_FITSTATUS']._serialized_end=883
-  _globals['_MODELSUMMARY']._serialized_start=886
-  _globals['_MODELSUMMARY']._serialized_end=1087
-  _globals['_HELDBACK']._serialized_start=1089
-  _globals['_HELDBACK']._serialized_end=1131
-  _globals['_DATAHEALTH']._serialized_start=1134
-  _globals['_DATAHEALTH']._serialized_end=1263
-  _globals['_MEMBERSTATUS']._serialized_start=1266
-  _globals['_MEMBERSTATUS']._serialized_end=1715
-  _globals['_CONTROL']._serialized_start=1718
-  _globals['_CONTROL']._serialized_end=2240
+  _globals['_FITCALL']._serialized_start=212
+  _globals['_FITCALL']._serialized_end=279
+  _globals['_FITUPDATE']._serialized_start=281
+  _globals['_FITUPDATE']._serialized_end=372
+  _globals['_STATUSCALL']._serialized_start=374
+  _globals['_STATUSCALL']._serialized_end=386
+  _globals['_MODELCALL']._serialized_start=388
+  _globals['_MODELCALL']._serialized_end=415
+  _globals['_HOLDCALL']._serialized_start=417
+  _globals['_HOLDCALL']._serialized_end=460
+  _globals['_LISTCALL']._serialized_start=462
+  _globals['_LISTCALL']._serialized_end=472
+  _globals['_MODELLIST']._serialized_start=474
+  _globals['_MODELLIST']._serialized_end=528
+  _globals['_EVALUATECALL']._serialized_start=530
+  _globals['_EVALUATECALL']._serialized_end=608
+  _globals['_ROLLINGCALL']._serialized_start=610
+  _globals['_ROLLINGCALL']._serialized_end=707
+  _globals['_FITSTATUS']._serialized_start=710
+  _globals['_FITSTATUS']._serialized_end=930
+  _globals['_MODELSUMMARY']._serialized_start=933
+  _globals['_MODELSUMMARY']._serialized_end=1134
+  _globals['_HELDBACK']._serialized_start=1136
+  _globals['_HELDBACK']._serialized_end=1178
+  _globals['_DATAHEALTH']._serialized_start=1181
+  _globals['_DATAHEALTH']._serialized_end=1310
+  _globals['_MEMBERSTATUS']._serialized_start=1313
+  _globals['_MEMBERSTATUS']._serialized_end=1824
+  _globals['_CONTROL']._serialized_start=1827
+  _globals['_CONTROL']._serialized_end=2349
 # @@protoc_insertion_point(module_scope)

@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from windmesh_proto.v1 import fitting_pb2 as _fitting_pb2
 from windmesh_proto.v1 import jobs_pb2 as _jobs_pb2
+from windmesh_proto.v1 import ledger_pb2 as _ledger_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -248,6 +249,7 @@ class FitStatus(_message.Message):
     STAGE_FIELD_NUMBER: _builtins.int
     ITERATION_FIELD_NUMBER: _builtins.int
     OUTCOME_FIELD_NUMBER: _builtins.int
+    TRIAL_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     method: _jobs_pb2.Method.ValueType
     requested_by: _builtins.str
@@ -259,6 +261,8 @@ class FitStatus(_message.Message):
     stage: _builtins.str
     """waiting, survey, sum, filter, em or finish. Empty once it has an outcome."""
     iteration: _builtins.int
+    trial: _builtins.bool
+    """Its model is not put in service, and its failure raises no alarm."""
     @_builtins.property
     def outcome(self) -> _jobs_pb2.Outcome: ...
     def __init__(
@@ -273,10 +277,11 @@ class FitStatus(_message.Message):
         stage: _builtins.str = ...,
         iteration: _builtins.int = ...,
         outcome: _jobs_pb2.Outcome | None = ...,
+        trial: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "iteration", b"iteration", "leader", b"leader", "method", b"method", "order", b"order", "outcome", b"outcome", "requested_by", b"requested_by", "scheduled", b"scheduled", "stage", b"stage"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "iteration", b"iteration", "leader", b"leader", "method", b"method", "order", b"order", "outcome", b"outcome", "requested_by", b"requested_by", "scheduled", b"scheduled", "stage", b"stage", "trial", b"trial"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -342,7 +347,7 @@ class HeldBack(_message.Message):
     FAULT_FIELD_NUMBER: _builtins.int
     PERIODS_FIELD_NUMBER: _builtins.int
     fault: _builtins.str
-    """actual, forecast, unit, shift, repeat or future. Later versions may add more."""
+    """unit, shift, repeat or future. Other versions may name more."""
     periods: _builtins.int
     def __init__(
         self,
@@ -369,11 +374,11 @@ class DataHealth(_message.Message):
     WAITING_FIELD_NUMBER: _builtins.int
     LEFT_OUT_FIELD_NUMBER: _builtins.int
     data_until: _builtins.int
-    """The end of its last usable period."""
+    """The end of the latest period that it has offered."""
     waiting: _builtins.int
-    """Kept until later rows clear or condemn them."""
+    """0, except from windmesh 0.2."""
     left_out: _builtins.int
-    """Removed by screening."""
+    """Spikes that screening removed."""
     @_builtins.property
     def held_back(self) -> _containers.RepeatedCompositeFieldContainer[Global___HeldBack]: ...
     def __init__(
@@ -418,6 +423,8 @@ class MemberStatus(_message.Message):
     AWAITED_FIELD_NUMBER: _builtins.int
     DATA_FIELD_NUMBER: _builtins.int
     HOLD_FIELD_NUMBER: _builtins.int
+    TROUBLES_FIELD_NUMBER: _builtins.int
+    ROUND_AWAITS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     last_failure: _builtins.str
     """The latest failed fit, unless one has succeeded since."""
@@ -458,6 +465,14 @@ class MemberStatus(_message.Message):
     def hold(self) -> _jobs_pb2.HoldVersion:
         """The latest hold or release."""
 
+    @_builtins.property
+    def troubles(self) -> _containers.RepeatedCompositeFieldContainer[_ledger_pb2.Trouble]:
+        """`problems`, each with its code. Empty from windmesh 0.2 or earlier."""
+
+    @_builtins.property
+    def round_awaits(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The farms whose new forecast runs the next round waits for."""
+
     def __init__(
         self,
         *,
@@ -479,10 +494,12 @@ class MemberStatus(_message.Message):
         awaited: _abc.Iterable[_builtins.str] | None = ...,
         data: Global___DataHealth | None = ...,
         hold: _jobs_pb2.HoldVersion | None = ...,
+        troubles: _abc.Iterable[_ledger_pb2.Trouble] | None = ...,
+        round_awaits: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "fit", b"fit", "hold", b"hold", "model", b"model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaited", b"awaited", "certificate_expires_at", b"certificate_expires_at", "data", b"data", "fingerprint", b"fingerprint", "fit", b"fit", "hold", b"hold", "last_failure", b"last_failure", "links", b"links", "model", b"model", "name", b"name", "newest_roster", b"newest_roster", "problems", b"problems", "protocol", b"protocol", "roster", b"roster", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "software", b"software", "started_at", b"started_at"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaited", b"awaited", "certificate_expires_at", b"certificate_expires_at", "data", b"data", "fingerprint", b"fingerprint", "fit", b"fit", "hold", b"hold", "last_failure", b"last_failure", "links", b"links", "model", b"model", "name", b"name", "newest_roster", b"newest_roster", "problems", b"problems", "protocol", b"protocol", "roster", b"roster", "round_awaits", b"round_awaits", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "software", b"software", "started_at", b"started_at", "troubles", b"troubles"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -9,6 +9,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from windmesh_proto.v1 import arrays_pb2 as _arrays_pb2
 import builtins as _builtins
 import sys
@@ -20,6 +21,23 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _Quantity:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _QuantityEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Quantity.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    QUANTITY_UNSPECIFIED: _Quantity.ValueType  # 0
+    QUANTITY_FORECAST: _Quantity.ValueType  # 1
+    QUANTITY_ERROR: _Quantity.ValueType  # 2
+
+class Quantity(_Quantity, metaclass=_QuantityEnumTypeWrapper): ...
+
+QUANTITY_UNSPECIFIED: Quantity.ValueType  # 0
+QUANTITY_FORECAST: Quantity.ValueType  # 1
+QUANTITY_ERROR: Quantity.ValueType  # 2
+Global___Quantity: _TypeAlias = Quantity  # noqa: Y015
 
 @_typing.final
 class Periods(_message.Message):
@@ -47,7 +65,7 @@ Global___Periods: _TypeAlias = Periods  # noqa: Y015
 
 @_typing.final
 class Runs(_message.Message):
-    """One quantity by period, in runs of consecutive periods that differ only in their watts."""
+    """One quantity by period, in spans of consecutive periods that differ only in their watts."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -59,20 +77,22 @@ class Runs(_message.Message):
     FARMS_FIELD_NUMBER: _builtins.int
     MEMBERS_FIELD_NUMBER: _builtins.int
     WATTS_FIELD_NUMBER: _builtins.int
+    MISSING_MW_FIELD_NUMBER: _builtins.int
+    ISSUED_FIELD_NUMBER: _builtins.int
     step_seconds: _builtins.int
     @_builtins.property
     def starts(self) -> _arrays_pb2.Integers:
-        """(runs) the first period of each, and its number of periods."""
+        """(spans) the first period of each, and its number of periods."""
 
     @_builtins.property
     def lengths(self) -> _arrays_pb2.Integers: ...
     @_builtins.property
     def capacity_mw(self) -> _arrays_pb2.Floats:
-        """(runs) of the farms whose power it is."""
+        """(spans) of the farms whose power it is."""
 
     @_builtins.property
     def revisions(self) -> _arrays_pb2.Integers:
-        """(runs) the sum that gave it. Of two entries for a period, the higher stands."""
+        """(spans) the sum that gave it. Of two entries for a period, the higher stands."""
 
     @_builtins.property
     def farms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -80,11 +100,19 @@ class Runs(_message.Message):
 
     @_builtins.property
     def members(self) -> _arrays_pb2.Octets:
-        """(runs, ceil(farms / 8)) a bit for each farm, highest first: whether it is in the set."""
+        """(spans, ceil(farms / 8)) a bit for each farm, highest first: whether it is in the set."""
 
     @_builtins.property
     def watts(self) -> _arrays_pb2.Integers:
         """One for each period, or none if all are zero."""
+
+    @_builtins.property
+    def missing_mw(self) -> _arrays_pb2.Floats:
+        """(spans) of the farms in service that the set lacks. Unset if all are zero, like the next."""
+
+    @_builtins.property
+    def issued(self) -> _arrays_pb2.Integers:
+        """(spans) when a total was summed, or when a farm's own run came out."""
 
     def __init__(
         self,
@@ -97,18 +125,49 @@ class Runs(_message.Message):
         farms: _abc.Iterable[_builtins.str] | None = ...,
         members: _arrays_pb2.Octets | None = ...,
         watts: _arrays_pb2.Integers | None = ...,
+        missing_mw: _arrays_pb2.Floats | None = ...,
+        issued: _arrays_pb2.Integers | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["capacity_mw", b"capacity_mw", "lengths", b"lengths", "members", b"members", "revisions", b"revisions", "starts", b"starts", "watts", b"watts"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["capacity_mw", b"capacity_mw", "issued", b"issued", "lengths", b"lengths", "members", b"members", "missing_mw", b"missing_mw", "revisions", b"revisions", "starts", b"starts", "watts", b"watts"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_mw", b"capacity_mw", "farms", b"farms", "lengths", b"lengths", "members", b"members", "revisions", b"revisions", "starts", b"starts", "step_seconds", b"step_seconds", "watts", b"watts"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_mw", b"capacity_mw", "farms", b"farms", "issued", b"issued", "lengths", b"lengths", "members", b"members", "missing_mw", b"missing_mw", "revisions", b"revisions", "starts", b"starts", "step_seconds", b"step_seconds", "watts", b"watts"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Runs: _TypeAlias = Runs  # noqa: Y015
 
 @_typing.final
+class Table(_message.Message):
+    """Entries under their key: their step, their quantity, and for a later forecast its round."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    QUANTITY_FIELD_NUMBER: _builtins.int
+    ENTRIES_FIELD_NUMBER: _builtins.int
+    ROUND_FIELD_NUMBER: _builtins.int
+    quantity: Global___Quantity.ValueType
+    round: _builtins.int
+    """The round's time, or 0."""
+    @_builtins.property
+    def entries(self) -> Global___Runs: ...
+    def __init__(
+        self,
+        *,
+        quantity: Global___Quantity.ValueType = ...,
+        entries: Global___Runs | None = ...,
+        round: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["entries", b"entries"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entries", b"entries", "quantity", b"quantity", "round", b"round"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Table: _TypeAlias = Table  # noqa: Y015
+
+@_typing.final
 class Book(_message.Message):
-    """Both quantities. The error is the actual minus the forecast."""
+    """One step's first forecasts and errors, as they are stored. The error is the actual minus the forecast."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -168,21 +227,21 @@ class Excerpt(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
-    BOOK_FIELD_NUMBER: _builtins.int
+    TABLES_FIELD_NUMBER: _builtins.int
     EXCLUSIONS_FIELD_NUMBER: _builtins.int
     @_builtins.property
-    def book(self) -> Global___Book: ...
+    def tables(self) -> _containers.RepeatedCompositeFieldContainer[Global___Table]: ...
     @_builtins.property
     def exclusions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Exclusion]: ...
     def __init__(
         self,
         *,
-        book: Global___Book | None = ...,
+        tables: _abc.Iterable[Global___Table] | None = ...,
         exclusions: _abc.Iterable[Global___Exclusion] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["book", b"book"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["book", b"book", "exclusions", b"exclusions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["exclusions", b"exclusions", "tables", b"tables"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -190,7 +249,7 @@ Global___Excerpt: _TypeAlias = Excerpt  # noqa: Y015
 
 @_typing.final
 class Contents(_message.Message):
-    """Tells where two ledgers differ. A page is 1,024 periods."""
+    """Tells where two ledgers differ. A page is 1,024 periods, or a round."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -198,7 +257,9 @@ class Contents(_message.Message):
     CHECKS_FIELD_NUMBER: _builtins.int
     EXCLUSIONS_FIELD_NUMBER: _builtins.int
     @_builtins.property
-    def pages(self) -> _arrays_pb2.Integers: ...
+    def pages(self) -> _arrays_pb2.Integers:
+        """(pages, 3) the step, the round and the number of each."""
+
     @_builtins.property
     def checks(self) -> _arrays_pb2.Integers:
         """A checksum of each page."""
@@ -229,6 +290,7 @@ class Availability(_message.Message):
     FRESH_FIELD_NUMBER: _builtins.int
     BOUND_FIELD_NUMBER: _builtins.int
     LOCKED_FIELD_NUMBER: _builtins.int
+    PROMPT_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def fresh(self) -> Global___Periods:
         """Never released."""
@@ -241,20 +303,116 @@ class Availability(_message.Message):
     def locked(self) -> Global___Periods:
         """Released, with values that it no longer knows."""
 
+    @_builtins.property
+    def prompt(self) -> Global___Periods:
+        """The fresh ones that `deadline` applies to."""
+
     def __init__(
         self,
         *,
         fresh: Global___Periods | None = ...,
         bound: Global___Runs | None = ...,
         locked: Global___Periods | None = ...,
+        prompt: Global___Periods | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["bound", b"bound", "fresh", b"fresh", "locked", b"locked"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["bound", b"bound", "fresh", b"fresh", "locked", b"locked", "prompt", b"prompt"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bound", b"bound", "fresh", b"fresh", "locked", b"locked"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bound", b"bound", "fresh", b"fresh", "locked", b"locked", "prompt", b"prompt"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Availability: _TypeAlias = Availability  # noqa: Y015
+
+@_typing.final
+class Readiness(_message.Message):
+    """What a farm could release in one round. It holds no values."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    READY_FIELD_NUMBER: _builtins.int
+    NEWS_FIELD_NUMBER: _builtins.int
+    REPEATS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def ready(self) -> Global___Periods: ...
+    @_builtins.property
+    def news(self) -> Global___Periods:
+        """Those for which it has a new run."""
+
+    @_builtins.property
+    def repeats(self) -> Global___Runs:
+        """If it has released to this round before: those periods, with the farms that had news."""
+
+    def __init__(
+        self,
+        *,
+        ready: Global___Periods | None = ...,
+        news: Global___Periods | None = ...,
+        repeats: Global___Runs | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["news", b"news", "ready", b"ready", "repeats", b"repeats"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["news", b"news", "ready", b"ready", "repeats", b"repeats"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Readiness: _TypeAlias = Readiness  # noqa: Y015
+
+@_typing.final
+class Trouble(_message.Message):
+    """Something that is wrong, at a member or with the totals. It never quotes a reading."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CODE_FIELD_NUMBER: _builtins.int
+    CAUSE_FIELD_NUMBER: _builtins.int
+    REMEDY_FIELD_NUMBER: _builtins.int
+    code: _builtins.str
+    """Later versions may add more codes."""
+    cause: _builtins.str
+    remedy: _builtins.str
+    """Empty if the cause gives it."""
+    def __init__(
+        self,
+        *,
+        code: _builtins.str = ...,
+        cause: _builtins.str = ...,
+        remedy: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "code", b"code", "remedy", b"remedy"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Trouble: _TypeAlias = Trouble  # noqa: Y015
+
+@_typing.final
+class LateFarm(_message.Message):
+    """A farm that gives nothing now, or that the latest error lacks."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    CAPACITY_MW_FIELD_NUMBER: _builtins.int
+    CAUSE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    capacity_mw: _builtins.float
+    cause: _builtins.str
+    """farm_down, farm_no_data or farm_cannot_release."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        capacity_mw: _builtins.float = ...,
+        cause: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_mw", b"capacity_mw", "cause", b"cause", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LateFarm: _TypeAlias = LateFarm  # noqa: Y015
 
 @_typing.final
 class Totals(_message.Message):
@@ -266,6 +424,7 @@ class Totals(_message.Message):
     MW_FIELD_NUMBER: _builtins.int
     CAPACITY_MW_FIELD_NUMBER: _builtins.int
     COVERED_FIELD_NUMBER: _builtins.int
+    ISSUED_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def times(self) -> _arrays_pb2.Integers: ...
     @_builtins.property
@@ -280,6 +439,10 @@ class Totals(_message.Message):
     def covered(self) -> _arrays_pb2.Floats:
         """The share of that capacity which was summed."""
 
+    @_builtins.property
+    def issued(self) -> _arrays_pb2.Integers:
+        """When it was summed."""
+
     def __init__(
         self,
         *,
@@ -287,10 +450,11 @@ class Totals(_message.Message):
         mw: _arrays_pb2.Floats | None = ...,
         capacity_mw: _arrays_pb2.Floats | None = ...,
         covered: _arrays_pb2.Floats | None = ...,
+        issued: _arrays_pb2.Integers | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["capacity_mw", b"capacity_mw", "covered", b"covered", "mw", b"mw", "times", b"times"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["capacity_mw", b"capacity_mw", "covered", b"covered", "issued", b"issued", "mw", b"mw", "times", b"times"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_mw", b"capacity_mw", "covered", b"covered", "mw", b"mw", "times", b"times"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_mw", b"capacity_mw", "covered", b"covered", "issued", b"issued", "mw", b"mw", "times", b"times"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -307,7 +471,7 @@ class TotalsVersion(_message.Message):
     revision: _builtins.int
     """Of the ledger."""
     order: _builtins.int
-    """Of the job."""
+    """Of the sum."""
     def __init__(
         self,
         *,
@@ -334,6 +498,10 @@ class RecentTotals(_message.Message):
     FORECAST_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    LATEST_FIELD_NUMBER: _builtins.int
+    LATE_FIELD_NUMBER: _builtins.int
+    REMARKS_FIELD_NUMBER: _builtins.int
+    ROUND_AWAITS_FIELD_NUMBER: _builtins.int
     made_at: _builtins.int
     step_seconds: _builtins.int
     @_builtins.property
@@ -344,7 +512,19 @@ class RecentTotals(_message.Message):
     def error(self) -> Global___Totals: ...
     @_builtins.property
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Which farms are down, or lack forecasts or recent actuals."""
+        """Only from windmesh 0.2, in place of `remarks`."""
+
+    @_builtins.property
+    def latest(self) -> Global___Totals:
+        """Each period's latest total, if any has had a round. `forecast` has the first."""
+
+    @_builtins.property
+    def late(self) -> _containers.RepeatedCompositeFieldContainer[Global___LateFarm]: ...
+    @_builtins.property
+    def remarks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Trouble]: ...
+    @_builtins.property
+    def round_awaits(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The farms without a new run, where too few have one for a round."""
 
     def __init__(
         self,
@@ -355,10 +535,14 @@ class RecentTotals(_message.Message):
         forecast: Global___Totals | None = ...,
         error: Global___Totals | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        latest: Global___Totals | None = ...,
+        late: _abc.Iterable[Global___LateFarm] | None = ...,
+        remarks: _abc.Iterable[Global___Trouble] | None = ...,
+        round_awaits: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "forecast", b"forecast", "version", b"version"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "forecast", b"forecast", "latest", b"latest", "version", b"version"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "forecast", b"forecast", "made_at", b"made_at", "notes", b"notes", "step_seconds", b"step_seconds", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "forecast", b"forecast", "late", b"late", "latest", b"latest", "made_at", b"made_at", "notes", b"notes", "remarks", b"remarks", "round_awaits", b"round_awaits", "step_seconds", b"step_seconds", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

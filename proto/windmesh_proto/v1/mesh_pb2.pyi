@@ -114,6 +114,7 @@ class Frame(_message.Message):
     ABORT_FIELD_NUMBER: _builtins.int
     DOWN_FIELD_NUMBER: _builtins.int
     UP_FIELD_NUMBER: _builtins.int
+    CLOSE_FIELD_NUMBER: _builtins.int
     FILTER_STATE_FIELD_NUMBER: _builtins.int
     SHORT_ITERATE_FIELD_NUMBER: _builtins.int
     SHORT_STATISTICS_FIELD_NUMBER: _builtins.int
@@ -158,6 +159,8 @@ class Frame(_message.Message):
     @_builtins.property
     def up(self) -> Global___Up: ...
     @_builtins.property
+    def close(self) -> Global___Close: ...
+    @_builtins.property
     def filter_state(self) -> Global___FilterState: ...
     @_builtins.property
     def short_iterate(self) -> Global___ShortIterate: ...
@@ -192,6 +195,7 @@ class Frame(_message.Message):
         abort: Global___Abort | None = ...,
         down: Global___Down | None = ...,
         up: Global___Up | None = ...,
+        close: Global___Close | None = ...,
         filter_state: Global___FilterState | None = ...,
         short_iterate: Global___ShortIterate | None = ...,
         short_statistics: Global___ShortStatistics | None = ...,
@@ -200,11 +204,11 @@ class Frame(_message.Message):
         proceed: Global___Proceed | None = ...,
         halted: Global___Halted | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_hold", b"model_hold", "model_record", b"model_record", "moving", b"moving", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "recent_totals", b"recent_totals", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "close", b"close", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_hold", b"model_hold", "model_record", b"model_record", "moving", b"moving", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "recent_totals", b"recent_totals", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_hold", b"model_hold", "model_record", b"model_record", "moving", b"moving", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "recent_totals", b"recent_totals", "sequence", b"sequence", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "close", b"close", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_hold", b"model_hold", "model_record", b"model_record", "moving", b"moving", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "recent_totals", b"recent_totals", "sequence", b"sequence", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["hello", "part", "receipt", "heartbeat", "want_model", "model_record", "model_hold", "recent_totals", "invite", "accept", "decline", "moving", "abort", "down", "up", "filter_state", "short_iterate", "short_statistics", "begin", "progress", "proceed", "halted"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["hello", "part", "receipt", "heartbeat", "want_model", "model_record", "model_hold", "recent_totals", "invite", "accept", "decline", "moving", "abort", "down", "up", "close", "filter_state", "short_iterate", "short_statistics", "begin", "progress", "proceed", "halted"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -375,6 +379,7 @@ class Attempt(_message.Message):
     ROUND_FIELD_NUMBER: _builtins.int
     NONCE_FIELD_NUMBER: _builtins.int
     fit_id: _builtins.str
+    """Empty for a sum."""
     round: _builtins.int
     nonce: _builtins.int
     def __init__(
@@ -409,7 +414,9 @@ class Invite(_message.Message):
     @_builtins.property
     def attempt(self) -> Global___Attempt: ...
     @_builtins.property
-    def job(self) -> _jobs_pb2.Job: ...
+    def job(self) -> _jobs_pb2.Job:
+        """Unset for a sum."""
+
     def __init__(
         self,
         *,
@@ -522,6 +529,8 @@ class Down(_message.Message):
     FETCH_PROBLEM_FIELD_NUMBER: _builtins.int
     FILTER_STATISTICS_FIELD_NUMBER: _builtins.int
     COMPARE_FIELD_NUMBER: _builtins.int
+    OFFER_ROUND_FIELD_NUMBER: _builtins.int
+    ROLL_CALL_FIELD_NUMBER: _builtins.int
     step: _builtins.int
     @_builtins.property
     def attempt(self) -> Global___Attempt: ...
@@ -549,6 +558,10 @@ class Down(_message.Message):
     def filter_statistics(self) -> _waves_pb2.FilterStatistics: ...
     @_builtins.property
     def compare(self) -> _waves_pb2.Compare: ...
+    @_builtins.property
+    def offer_round(self) -> _waves_pb2.OfferRound: ...
+    @_builtins.property
+    def roll_call(self) -> _waves_pb2.RollCall: ...
     def __init__(
         self,
         *,
@@ -566,12 +579,14 @@ class Down(_message.Message):
         fetch_problem: _waves_pb2.FetchProblem | None = ...,
         filter_statistics: _waves_pb2.FilterStatistics | None = ...,
         compare: _waves_pb2.Compare | None = ...,
+        offer_round: _waves_pb2.OfferRound | None = ...,
+        roll_call: _waves_pb2.RollCall | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "compare", b"compare", "contribute", b"contribute", "fetch", b"fetch", "fetch_problem", b"fetch_problem", "filter_readings", b"filter_readings", "filter_statistics", b"filter_statistics", "finish", b"finish", "install", b"install", "iterate", b"iterate", "offer_keys", b"offer_keys", "prepare", b"prepare", "request", b"request", "survey", b"survey"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "compare", b"compare", "contribute", b"contribute", "fetch", b"fetch", "fetch_problem", b"fetch_problem", "filter_readings", b"filter_readings", "filter_statistics", b"filter_statistics", "finish", b"finish", "install", b"install", "iterate", b"iterate", "offer_keys", b"offer_keys", "offer_round", b"offer_round", "prepare", b"prepare", "request", b"request", "roll_call", b"roll_call", "survey", b"survey"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "compare", b"compare", "contribute", b"contribute", "fetch", b"fetch", "fetch_problem", b"fetch_problem", "filter_readings", b"filter_readings", "filter_statistics", b"filter_statistics", "finish", b"finish", "install", b"install", "iterate", b"iterate", "offer_keys", b"offer_keys", "prepare", b"prepare", "request", b"request", "step", b"step", "survey", b"survey"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "compare", b"compare", "contribute", b"contribute", "fetch", b"fetch", "fetch_problem", b"fetch_problem", "filter_readings", b"filter_readings", "filter_statistics", b"filter_statistics", "finish", b"finish", "install", b"install", "iterate", b"iterate", "offer_keys", b"offer_keys", "offer_round", b"offer_round", "prepare", b"prepare", "request", b"request", "roll_call", b"roll_call", "step", b"step", "survey", b"survey"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_request: _TypeAlias = _typing.Literal["survey", "fetch", "offer_keys", "contribute", "install", "prepare", "iterate", "finish", "filter_readings", "fetch_problem", "filter_statistics", "compare"]  # noqa: Y015
+    _WhichOneofReturnType_request: _TypeAlias = _typing.Literal["survey", "fetch", "offer_keys", "contribute", "install", "prepare", "iterate", "finish", "filter_readings", "fetch_problem", "filter_statistics", "compare", "offer_round", "roll_call"]  # noqa: Y015
     _WhichOneofArgType_request: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_request) -> _WhichOneofReturnType_request | None: ...
 
@@ -593,6 +608,8 @@ class Up(_message.Message):
     PROBLEM_FIELD_NUMBER: _builtins.int
     MOVEMENT_FIELD_NUMBER: _builtins.int
     CONTENTS_FIELD_NUMBER: _builtins.int
+    ROUND_REPORTS_FIELD_NUMBER: _builtins.int
+    PRESENCE_FIELD_NUMBER: _builtins.int
     step: _builtins.int
     @_builtins.property
     def attempt(self) -> Global___Attempt: ...
@@ -612,6 +629,10 @@ class Up(_message.Message):
     def movement(self) -> _waves_pb2.Movement: ...
     @_builtins.property
     def contents(self) -> _ledger_pb2.Contents: ...
+    @_builtins.property
+    def round_reports(self) -> _waves_pb2.RoundReports: ...
+    @_builtins.property
+    def presence(self) -> _waves_pb2.Presence: ...
     def __init__(
         self,
         *,
@@ -625,16 +646,55 @@ class Up(_message.Message):
         problem: _fitting_pb2.Problem | None = ...,
         movement: _waves_pb2.Movement | None = ...,
         contents: _ledger_pb2.Contents | None = ...,
+        round_reports: _waves_pb2.RoundReports | None = ...,
+        presence: _waves_pb2.Presence | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "contents", b"contents", "excerpt", b"excerpt", "inventory", b"inventory", "keys", b"keys", "masked_sum", b"masked_sum", "movement", b"movement", "problem", b"problem", "reply", b"reply", "statistics", b"statistics"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "contents", b"contents", "excerpt", b"excerpt", "inventory", b"inventory", "keys", b"keys", "masked_sum", b"masked_sum", "movement", b"movement", "presence", b"presence", "problem", b"problem", "reply", b"reply", "round_reports", b"round_reports", "statistics", b"statistics"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "contents", b"contents", "excerpt", b"excerpt", "inventory", b"inventory", "keys", b"keys", "masked_sum", b"masked_sum", "movement", b"movement", "problem", b"problem", "reply", b"reply", "statistics", b"statistics", "step", b"step"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "contents", b"contents", "excerpt", b"excerpt", "inventory", b"inventory", "keys", b"keys", "masked_sum", b"masked_sum", "movement", b"movement", "presence", b"presence", "problem", b"problem", "reply", b"reply", "round_reports", b"round_reports", "statistics", b"statistics", "step", b"step"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_reply: _TypeAlias = _typing.Literal["inventory", "excerpt", "keys", "masked_sum", "statistics", "problem", "movement", "contents"]  # noqa: Y015
+    _WhichOneofReturnType_reply: _TypeAlias = _typing.Literal["inventory", "excerpt", "keys", "masked_sum", "statistics", "problem", "movement", "contents", "round_reports", "presence"]  # noqa: Y015
     _WhichOneofArgType_reply: _TypeAlias = _typing.Literal["reply", b"reply"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_reply) -> _WhichOneofReturnType_reply | None: ...
 
 Global___Up: _TypeAlias = Up  # noqa: Y015
+
+@_typing.final
+class Close(_message.Message):
+    """The sum is over. It goes down the tree, and has no reply."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ATTEMPT_FIELD_NUMBER: _builtins.int
+    TOTALS_FIELD_NUMBER: _builtins.int
+    TIED_FIELD_NUMBER: _builtins.int
+    LAST_ROUND_FIELD_NUMBER: _builtins.int
+    last_round: _builtins.int
+    @_builtins.property
+    def attempt(self) -> Global___Attempt: ...
+    @_builtins.property
+    def totals(self) -> _ledger_pb2.RecentTotals:
+        """Set if they have changed."""
+
+    @_builtins.property
+    def tied(self) -> _ledger_pb2.Periods:
+        """For a farm that is catching up: all that others have released to sums that broke off."""
+
+    def __init__(
+        self,
+        *,
+        attempt: Global___Attempt | None = ...,
+        totals: _ledger_pb2.RecentTotals | None = ...,
+        tied: _ledger_pb2.Periods | None = ...,
+        last_round: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "tied", b"tied", "totals", b"totals"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "last_round", b"last_round", "tied", b"tied", "totals", b"totals"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Close: _TypeAlias = Close  # noqa: Y015
 
 @_typing.final
 class ShortIterate(_message.Message):

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ewindmesh_proto/v1/roster.proto\x12\x0bwindmesh.v1\"3\n\x0cSignedRoster\x12\x10\n\x08\x64ocument\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\"Y\n\nRosterNews\x12\x0e\n\x06serial\x18\x01 \x01(\x04\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x02 \x03(\t\x12)\n\x06roster\x18\x03 \x01(\x0b\x32\x19.windmesh.v1.SignedRoster2G\n\x07Rosters\x12<\n\x08\x45xchange\x12\x17.windmesh.v1.RosterNews\x1a\x17.windmesh.v1.RosterNewsb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ewindmesh_proto/v1/roster.proto\x12\x0bwindmesh.v1\"3\n\x0cSignedRoster\x12\x10\n\x08\x64ocument\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\"i\n\nRosterNews\x12\x0e\n\x06serial\x18\x01 \x01(\x04\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x02 \x03(\t\x12)\n\x06roster\x18\x03 \x01(\x0b\x32\x19.windmesh.v1.SignedRoster\x12\x0e\n\x06\x64igest\x18\x04 \x01(\t2G\n\x07Rosters\x12<\n\x08\x45xchange\x12\x17.windmesh.v1.RosterNews\x1a\x17.windmesh.v1.RosterNewsb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,7 +34,7 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SIGNEDROSTER']._serialized_start=47
   _globals['_SIGNEDROSTER']._serialized_end=98
   _globals['_ROSTERNEWS']._serialized_start=100
-  _globals['_ROSTERNEWS']._serialized_end=189
-  _globals['_ROSTERS']._serialized_start=191
-  _globals['_ROSTERS']._serialized_end=262
+  _globals['_ROSTERNEWS']._serialized_end=205
+  _globals['_ROSTERS']._serialized_start=207
+  _globals['_ROSTERS']._serialized_end=278
 # @@protoc_insertion_point(module_scope)

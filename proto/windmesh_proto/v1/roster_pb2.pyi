@@ -53,8 +53,11 @@ class RosterNews(_message.Message):
     SERIAL_FIELD_NUMBER: _builtins.int
     ACCEPTED_FIELD_NUMBER: _builtins.int
     ROSTER_FIELD_NUMBER: _builtins.int
+    DIGEST_FIELD_NUMBER: _builtins.int
     serial: _builtins.int
     """The highest that it has seen, or 0."""
+    digest: _builtins.str
+    """Of that roster. Acceptances count only for the roster that they were given for."""
     @_builtins.property
     def accepted(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The members known to accept that roster."""
@@ -69,10 +72,11 @@ class RosterNews(_message.Message):
         serial: _builtins.int = ...,
         accepted: _abc.Iterable[_builtins.str] | None = ...,
         roster: Global___SignedRoster | None = ...,
+        digest: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["roster", b"roster"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "roster", b"roster", "serial", b"serial"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "digest", b"digest", "roster", b"roster", "serial", b"serial"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -26,7 +26,7 @@ from windmesh_proto.v1 import arrays_pb2 as windmesh__proto_dot_v1_dot_arrays__p
 from windmesh_proto.v1 import ledger_pb2 as windmesh__proto_dot_v1_dot_ledger__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ewindmesh_proto/v1/stored.proto\x12\x0bwindmesh.v1\x1a\x1ewindmesh_proto/v1/arrays.proto\x1a\x1ewindmesh_proto/v1/ledger.proto\"h\n\x06Series\x12$\n\x05times\x18\x01 \x01(\x0b\x32\x15.windmesh.v1.Integers\x12\"\n\x05power\x18\x02 \x01(\x0b\x32\x13.windmesh.v1.Floats\x12\x14\n\x0cstep_seconds\x18\x03 \x01(\r\"Q\n\tAggregate\x12\r\n\x05\x66\x61rms\x18\x01 \x03(\t\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12#\n\x06series\x18\x03 \x01(\x0b\x32\x13.windmesh.v1.Series\"?\n\x07Release\x12\r\n\x05\x66\x61rms\x18\x01 \x03(\t\x12%\n\x07periods\x18\x02 \x01(\x0b\x32\x14.windmesh.v1.Periodsb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ewindmesh_proto/v1/stored.proto\x12\x0bwindmesh.v1\x1a\x1ewindmesh_proto/v1/arrays.proto\x1a\x1ewindmesh_proto/v1/ledger.proto\"h\n\x06Series\x12$\n\x05times\x18\x01 \x01(\x0b\x32\x15.windmesh.v1.Integers\x12\"\n\x05power\x18\x02 \x01(\x0b\x32\x13.windmesh.v1.Floats\x12\x14\n\x0cstep_seconds\x18\x03 \x01(\r\"Q\n\tAggregate\x12\r\n\x05\x66\x61rms\x18\x01 \x03(\t\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12#\n\x06series\x18\x03 \x01(\x0b\x32\x13.windmesh.v1.Series\"?\n\x07Release\x12\r\n\x05\x66\x61rms\x18\x01 \x03(\t\x12%\n\x07periods\x18\x02 \x01(\x0b\x32\x14.windmesh.v1.Periods\"\xa6\x02\n\x05Terms\x12\x13\n\x0b\x66ingerprint\x18\x01 \x01(\t\x12\x1b\n\x0esettle_seconds\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x1c\n\x0foutlook_seconds\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x1d\n\x10\x64\x65\x61\x64line_seconds\x18\x04 \x01(\x01H\x02\x88\x01\x01\x12\x1c\n\x0fupdates_seconds\x18\x05 \x01(\x03H\x03\x88\x01\x01\x12\x0f\n\x07without\x18\x06 \x03(\t\x12\x1d\n\x15\x61utomatic_corrections\x18\x07 \x01(\x08\x12\x10\n\x08unmasked\x18\x08 \x01(\x08\x42\x11\n\x0f_settle_secondsB\x12\n\x10_outlook_secondsB\x13\n\x11_deadline_secondsB\x12\n\x10_updates_seconds\"\xa2\x01\n\x07Sending\x12\n\n\x02\x61t\x18\x01 \x01(\x03\x12\"\n\x06tables\x18\x02 \x03(\x0b\x32\x12.windmesh.v1.Table\x12!\n\x05terms\x18\x03 \x01(\x0b\x32\x12.windmesh.v1.Terms\x12#\n\x05\x61head\x18\x04 \x01(\x0b\x32\x14.windmesh.v1.Periods\x12\x1f\n\x04news\x18\x05 \x01(\x0b\x32\x11.windmesh.v1.Runs\"\x85\x01\n\x08Standing\x12\x12\n\nlast_round\x18\x01 \x01(\x03\x12\x10\n\x08restored\x18\x02 \x01(\x08\x12\x11\n\tcaught_up\x18\x03 \x01(\x03\x12\'\n\tno_rounds\x18\x04 \x01(\x0b\x32\x14.windmesh.v1.Periods\x12\x17\n\x0finherited_until\x18\x05 \x01(\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -39,4 +39,10 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_AGGREGATE']._serialized_end=298
   _globals['_RELEASE']._serialized_start=300
   _globals['_RELEASE']._serialized_end=363
+  _globals['_TERMS']._serialized_start=366
+  _globals['_TERMS']._serialized_end=660
+  _globals['_SENDING']._serialized_start=663
+  _globals['_SENDING']._serialized_end=825
+  _globals['_STANDING']._serialized_start=828
+  _globals['_STANDING']._serialized_end=961
 # @@protoc_insertion_point(module_scope)

@@ -108,3 +108,145 @@ class Release(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Release: _TypeAlias = Release  # noqa: Y015
+
+@_typing.final
+class Terms(_message.Message):
+    """The consent under which a farm released."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FINGERPRINT_FIELD_NUMBER: _builtins.int
+    SETTLE_SECONDS_FIELD_NUMBER: _builtins.int
+    OUTLOOK_SECONDS_FIELD_NUMBER: _builtins.int
+    DEADLINE_SECONDS_FIELD_NUMBER: _builtins.int
+    UPDATES_SECONDS_FIELD_NUMBER: _builtins.int
+    WITHOUT_FIELD_NUMBER: _builtins.int
+    AUTOMATIC_CORRECTIONS_FIELD_NUMBER: _builtins.int
+    UNMASKED_FIELD_NUMBER: _builtins.int
+    fingerprint: _builtins.str
+    """Of its cluster file, and that file's settings."""
+    settle_seconds: _builtins.float
+    outlook_seconds: _builtins.float
+    deadline_seconds: _builtins.float
+    updates_seconds: _builtins.int
+    automatic_corrections: _builtins.bool
+    unmasked: _builtins.bool
+    """The values went to the paper's filter."""
+    @_builtins.property
+    def without(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The farms that the fit left out."""
+
+    def __init__(
+        self,
+        *,
+        fingerprint: _builtins.str = ...,
+        settle_seconds: _builtins.float | None = ...,
+        outlook_seconds: _builtins.float | None = ...,
+        deadline_seconds: _builtins.float | None = ...,
+        updates_seconds: _builtins.int | None = ...,
+        without: _abc.Iterable[_builtins.str] | None = ...,
+        automatic_corrections: _builtins.bool = ...,
+        unmasked: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_deadline_seconds", b"_deadline_seconds", "_outlook_seconds", b"_outlook_seconds", "_settle_seconds", b"_settle_seconds", "_updates_seconds", b"_updates_seconds", "deadline_seconds", b"deadline_seconds", "outlook_seconds", b"outlook_seconds", "settle_seconds", b"settle_seconds", "updates_seconds", b"updates_seconds"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_deadline_seconds", b"_deadline_seconds", "_outlook_seconds", b"_outlook_seconds", "_settle_seconds", b"_settle_seconds", "_updates_seconds", b"_updates_seconds", "automatic_corrections", b"automatic_corrections", "deadline_seconds", b"deadline_seconds", "fingerprint", b"fingerprint", "outlook_seconds", b"outlook_seconds", "settle_seconds", b"settle_seconds", "unmasked", b"unmasked", "updates_seconds", b"updates_seconds", "without", b"without"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__deadline_seconds: _TypeAlias = _typing.Literal["deadline_seconds"]  # noqa: Y015
+    _WhichOneofArgType__deadline_seconds: _TypeAlias = _typing.Literal["_deadline_seconds", b"_deadline_seconds"]  # noqa: Y015
+    _WhichOneofReturnType__outlook_seconds: _TypeAlias = _typing.Literal["outlook_seconds"]  # noqa: Y015
+    _WhichOneofArgType__outlook_seconds: _TypeAlias = _typing.Literal["_outlook_seconds", b"_outlook_seconds"]  # noqa: Y015
+    _WhichOneofReturnType__settle_seconds: _TypeAlias = _typing.Literal["settle_seconds"]  # noqa: Y015
+    _WhichOneofArgType__settle_seconds: _TypeAlias = _typing.Literal["_settle_seconds", b"_settle_seconds"]  # noqa: Y015
+    _WhichOneofReturnType__updates_seconds: _TypeAlias = _typing.Literal["updates_seconds"]  # noqa: Y015
+    _WhichOneofArgType__updates_seconds: _TypeAlias = _typing.Literal["_updates_seconds", b"_updates_seconds"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__deadline_seconds) -> _WhichOneofReturnType__deadline_seconds | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__outlook_seconds) -> _WhichOneofReturnType__outlook_seconds | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__settle_seconds) -> _WhichOneofReturnType__settle_seconds | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__updates_seconds) -> _WhichOneofReturnType__updates_seconds | None: ...
+
+Global___Terms: _TypeAlias = Terms  # noqa: Y015
+
+@_typing.final
+class Sending(_message.Message):
+    """What a farm put into one batch of a sum."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AT_FIELD_NUMBER: _builtins.int
+    TABLES_FIELD_NUMBER: _builtins.int
+    TERMS_FIELD_NUMBER: _builtins.int
+    AHEAD_FIELD_NUMBER: _builtins.int
+    NEWS_FIELD_NUMBER: _builtins.int
+    at: _builtins.int
+    @_builtins.property
+    def tables(self) -> _containers.RepeatedCompositeFieldContainer[_ledger_pb2.Table]: ...
+    @_builtins.property
+    def terms(self) -> Global___Terms: ...
+    @_builtins.property
+    def ahead(self) -> _ledger_pb2.Periods:
+        """The periods whose forecast went before the farm had their actual."""
+
+    @_builtins.property
+    def news(self) -> _ledger_pb2.Runs:
+        """For a round: its periods, with the farms that had a new run for each."""
+
+    def __init__(
+        self,
+        *,
+        at: _builtins.int = ...,
+        tables: _abc.Iterable[_ledger_pb2.Table] | None = ...,
+        terms: Global___Terms | None = ...,
+        ahead: _ledger_pb2.Periods | None = ...,
+        news: _ledger_pb2.Runs | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["ahead", b"ahead", "news", b"news", "terms", b"terms"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ahead", b"ahead", "at", b"at", "news", b"news", "tables", b"tables", "terms", b"terms"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Sending: _TypeAlias = Sending  # noqa: Y015
+
+@_typing.final
+class Standing(_message.Message):
+    """What a privacy record knows of itself."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LAST_ROUND_FIELD_NUMBER: _builtins.int
+    RESTORED_FIELD_NUMBER: _builtins.int
+    CAUGHT_UP_FIELD_NUMBER: _builtins.int
+    NO_ROUNDS_FIELD_NUMBER: _builtins.int
+    INHERITED_UNTIL_FIELD_NUMBER: _builtins.int
+    last_round: _builtins.int
+    restored: _builtins.bool
+    """It came from a backup, and has yet to catch up."""
+    caught_up: _builtins.int
+    """The revision up to which it has accounted for what it may have forgotten."""
+    inherited_until: _builtins.int
+    """For earlier periods, windmesh 0.2 may have begun a sum over an unbalanced set."""
+    @_builtins.property
+    def no_rounds(self) -> _ledger_pb2.Periods:
+        """The periods for which it may have forgotten a round."""
+
+    def __init__(
+        self,
+        *,
+        last_round: _builtins.int = ...,
+        restored: _builtins.bool = ...,
+        caught_up: _builtins.int = ...,
+        no_rounds: _ledger_pb2.Periods | None = ...,
+        inherited_until: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["no_rounds", b"no_rounds"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["caught_up", b"caught_up", "inherited_until", b"inherited_until", "last_round", b"last_round", "no_rounds", b"no_rounds", "restored", b"restored"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Standing: _TypeAlias = Standing  # noqa: Y015

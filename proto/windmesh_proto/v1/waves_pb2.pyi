@@ -35,10 +35,13 @@ class Selection(_message.Message):
     FLEET_FIELD_NUMBER: _builtins.int
     BASIS_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
     start: _builtins.int
     end: _builtins.int
     revision: _builtins.int
     """Of the ledger."""
+    rows: _builtins.int
+    """A digest of the rows."""
     @_builtins.property
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -56,10 +59,11 @@ class Selection(_message.Message):
         fleet: _jobs_pb2.Fleet | None = ...,
         basis: _jobs_pb2.Basis | None = ...,
         revision: _builtins.int = ...,
+        rows: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "fleet", b"fleet"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "end", b"end", "fleet", b"fleet", "notes", b"notes", "revision", b"revision", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "end", b"end", "fleet", b"fleet", "notes", b"notes", "revision", b"revision", "rows", b"rows", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -99,14 +103,27 @@ class Survey(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    START_FIELD_NUMBER: _builtins.int
+    WITHOUT_FIELD_NUMBER: _builtins.int
+    start: _builtins.int
+    """The first period to report on. Unset for all."""
+    @_builtins.property
+    def without(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The farms that a fit leaves out."""
+
     def __init__(
         self,
+        *,
+        start: _builtins.int | None = ...,
+        without: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_start", b"_start", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_start", b"_start", "start", b"start", "without", b"without"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__start: _TypeAlias = _typing.Literal["start"]  # noqa: Y015
+    _WhichOneofArgType__start: _TypeAlias = _typing.Literal["_start", b"_start"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__start) -> _WhichOneofReturnType__start | None: ...
 
 Global___Survey: _TypeAlias = Survey  # noqa: Y015
 
@@ -155,6 +172,16 @@ class FarmReport(_message.Message):
     FORECAST_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
     LOST_LINKS_FIELD_NUMBER: _builtins.int
+    CAUSE_FIELD_NUMBER: _builtins.int
+    IS_READING_FIELD_NUMBER: _builtins.int
+    IS_BEHIND_FIELD_NUMBER: _builtins.int
+    NEWS_SINCE_FIELD_NUMBER: _builtins.int
+    PUBLIC_KEY_FIELD_NUMBER: _builtins.int
+    RING_FIELD_NUMBER: _builtins.int
+    LAST_ROUND_FIELD_NUMBER: _builtins.int
+    HAS_NEW_RUN_FIELD_NUMBER: _builtins.int
+    HAS_SHORT_LEAD_FIELD_NUMBER: _builtins.int
+    INHERITED_UNTIL_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     clock: _builtins.float
     """Its time of day."""
@@ -166,6 +193,24 @@ class FarmReport(_message.Message):
     has_estimate: _builtins.bool
     ledger: _builtins.int
     """The digest of its ledger."""
+    cause: _builtins.str
+    """All that the outlook says of its problem."""
+    is_reading: _builtins.bool
+    """It answers from the files that it had, as the new ones are slow to read."""
+    is_behind: _builtins.bool
+    """Its privacy record has yet to catch up with the ledger."""
+    news_since: _builtins.int
+    """It has news from this period on, which is earlier than the survey asked for."""
+    public_key: _builtins.bytes
+    """Its masking key, and a digest of those that it holds."""
+    ring: _builtins.bytes
+    last_round: _builtins.int
+    has_new_run: _builtins.bool
+    """Its latest forecasts differ from those that it last released."""
+    has_short_lead: _builtins.bool
+    """Its history has better forecasts than it gives the outlook."""
+    inherited_until: _builtins.int
+    """As in Standing."""
     @_builtins.property
     def peers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The paper's method: its neighbours in this attempt, and whether it has been through stage 1."""
@@ -192,12 +237,24 @@ class FarmReport(_message.Message):
         forecast: _ledger_pb2.Availability | None = ...,
         error: _ledger_pb2.Availability | None = ...,
         lost_links: _abc.Iterable[Global___LostLink] | None = ...,
+        cause: _builtins.str = ...,
+        is_reading: _builtins.bool = ...,
+        is_behind: _builtins.bool = ...,
+        news_since: _builtins.int | None = ...,
+        public_key: _builtins.bytes = ...,
+        ring: _builtins.bytes = ...,
+        last_round: _builtins.int = ...,
+        has_new_run: _builtins.bool = ...,
+        has_short_lead: _builtins.bool = ...,
+        inherited_until: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "forecast", b"forecast"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_news_since", b"_news_since", "error", b"error", "forecast", b"forecast", "news_since", b"news_since"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["clock", b"clock", "error", b"error", "forecast", b"forecast", "has_estimate", b"has_estimate", "ledger", b"ledger", "lost_links", b"lost_links", "name", b"name", "peers", b"peers", "problem", b"problem", "problem_seconds", b"problem_seconds", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_news_since", b"_news_since", "cause", b"cause", "clock", b"clock", "error", b"error", "forecast", b"forecast", "has_estimate", b"has_estimate", "has_new_run", b"has_new_run", "has_short_lead", b"has_short_lead", "inherited_until", b"inherited_until", "is_behind", b"is_behind", "is_reading", b"is_reading", "last_round", b"last_round", "ledger", b"ledger", "lost_links", b"lost_links", "name", b"name", "news_since", b"news_since", "peers", b"peers", "problem", b"problem", "problem_seconds", b"problem_seconds", "public_key", b"public_key", "revision", b"revision", "ring", b"ring"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__news_since: _TypeAlias = _typing.Literal["news_since"]  # noqa: Y015
+    _WhichOneofArgType__news_since: _TypeAlias = _typing.Literal["_news_since", b"_news_since"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__news_since) -> _WhichOneofReturnType__news_since | None: ...
 
 Global___FarmReport: _TypeAlias = FarmReport  # noqa: Y015
 
@@ -213,7 +270,7 @@ class Inventory(_message.Message):
     def farms(self) -> _containers.RepeatedCompositeFieldContainer[Global___FarmReport]: ...
     @_builtins.property
     def selection(self) -> Global___Selection:
-        """Set if an earlier attempt got as far as EM."""
+        """The paper's method: set if an earlier attempt got as far as EM."""
 
     def __init__(
         self,
@@ -260,14 +317,16 @@ class Fetch(_message.Message):
     PAGES_FIELD_NUMBER: _builtins.int
     holder: _builtins.str
     @_builtins.property
-    def pages(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    def pages(self) -> _arrays_pb2.Integers:
+        """As in Contents."""
+
     def __init__(
         self,
         *,
         holder: _builtins.str = ...,
-        pages: _abc.Iterable[_builtins.int] | None = ...,
+        pages: _arrays_pb2.Integers | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["pages", b"pages"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
     _ClearFieldArgType: _TypeAlias = _typing.Literal["holder", b"holder", "pages", b"pages"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
@@ -277,7 +336,7 @@ Global___Fetch: _TypeAlias = Fetch  # noqa: Y015
 
 @_typing.final
 class OfferKeys(_message.Message):
-    """Asks each of these farms for a fresh masking key. The reply is Keys."""
+    """Asks each of these farms for its masking key. The reply is Keys."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -299,7 +358,7 @@ Global___OfferKeys: _TypeAlias = OfferKeys  # noqa: Y015
 
 @_typing.final
 class SignedKey(_message.Message):
-    """A key for one sum."""
+    """A key for the sums of one day."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -307,13 +366,15 @@ class SignedKey(_message.Message):
     PUBLIC_KEY_FIELD_NUMBER: _builtins.int
     CERTIFICATE_FIELD_NUMBER: _builtins.int
     SIGNATURE_FIELD_NUMBER: _builtins.int
+    UNTIL_FIELD_NUMBER: _builtins.int
     farm: _builtins.str
     public_key: _builtins.bytes
     """X25519, 32 bytes."""
     certificate: _builtins.bytes
     """The farm's certificate, in DER."""
     signature: _builtins.bytes
-    """Over the attempt, the set of farms and the key."""
+    """Over the key and `until`."""
+    until: _builtins.int
     def __init__(
         self,
         *,
@@ -321,10 +382,11 @@ class SignedKey(_message.Message):
         public_key: _builtins.bytes = ...,
         certificate: _builtins.bytes = ...,
         signature: _builtins.bytes = ...,
+        until: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["certificate", b"certificate", "farm", b"farm", "public_key", b"public_key", "signature", b"signature"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["certificate", b"certificate", "farm", b"farm", "public_key", b"public_key", "signature", b"signature", "until", b"until"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -353,30 +415,123 @@ class Keys(_message.Message):
 Global___Keys: _TypeAlias = Keys  # noqa: Y015
 
 @_typing.final
+class OfferRound(_message.Message):
+    """Asks each farm what it could release in a round at this time. With 0, only when one is due."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AT_FIELD_NUMBER: _builtins.int
+    at: _builtins.int
+    def __init__(
+        self,
+        *,
+        at: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["at", b"at"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OfferRound: _TypeAlias = OfferRound  # noqa: Y015
+
+@_typing.final
+class RoundReport(_message.Message):
+    """One farm's answer to an OfferRound."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    LAST_ROUND_FIELD_NUMBER: _builtins.int
+    NEXT_ARCHIVED_FIELD_NUMBER: _builtins.int
+    ARCHIVE_UNTIL_FIELD_NUMBER: _builtins.int
+    NEWS_SECONDS_FIELD_NUMBER: _builtins.int
+    READINESS_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    last_round: _builtins.int
+    next_archived: _builtins.int
+    """When the next run in its archive was issued, or 0."""
+    archive_until: _builtins.int
+    """When it first had `updates`. Runs that came later go in rounds as they come."""
+    news_seconds: _builtins.float
+    """Since it got its newest run."""
+    @_builtins.property
+    def readiness(self) -> _ledger_pb2.Readiness: ...
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        last_round: _builtins.int = ...,
+        next_archived: _builtins.int = ...,
+        archive_until: _builtins.int = ...,
+        news_seconds: _builtins.float = ...,
+        readiness: _ledger_pb2.Readiness | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["readiness", b"readiness"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["archive_until", b"archive_until", "last_round", b"last_round", "name", b"name", "news_seconds", b"news_seconds", "next_archived", b"next_archived", "readiness", b"readiness"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RoundReport: _TypeAlias = RoundReport  # noqa: Y015
+
+@_typing.final
+class RoundReports(_message.Message):
+    """The answers of a subtree."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FARMS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def farms(self) -> _containers.RepeatedCompositeFieldContainer[Global___RoundReport]: ...
+    def __init__(
+        self,
+        *,
+        farms: _abc.Iterable[Global___RoundReport] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["farms", b"farms"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RoundReports: _TypeAlias = RoundReports  # noqa: Y015
+
+@_typing.final
 class Contribute(_message.Message):
     """Asks each farm for its masked values. The reply is a MaskedSum."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     BATCH_FIELD_NUMBER: _builtins.int
+    FARMS_FIELD_NUMBER: _builtins.int
     KEYS_FIELD_NUMBER: _builtins.int
+    NEWS_FIELD_NUMBER: _builtins.int
     @_builtins.property
-    def batch(self) -> _ledger_pb2.Book:
+    def batch(self) -> _containers.RepeatedCompositeFieldContainer[_ledger_pb2.Table]:
         """The periods and their sets, with no watts."""
 
     @_builtins.property
-    def keys(self) -> _containers.RepeatedCompositeFieldContainer[Global___SignedKey]:
-        """Only with an attempt's first batch."""
+    def farms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """All that can contribute. They are to hold the keys, which come only when one has changed."""
+
+    @_builtins.property
+    def keys(self) -> _containers.RepeatedCompositeFieldContainer[Global___SignedKey]: ...
+    @_builtins.property
+    def news(self) -> _ledger_pb2.Runs:
+        """For a round: the farms that have a new run for each period."""
 
     def __init__(
         self,
         *,
-        batch: _ledger_pb2.Book | None = ...,
+        batch: _abc.Iterable[_ledger_pb2.Table] | None = ...,
+        farms: _abc.Iterable[_builtins.str] | None = ...,
         keys: _abc.Iterable[Global___SignedKey] | None = ...,
+        news: _ledger_pb2.Runs | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["news", b"news"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "keys", b"keys"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "farms", b"farms", "keys", b"keys", "news", b"news"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -390,20 +545,24 @@ class MaskedSum(_message.Message):
 
     COUNT_FIELD_NUMBER: _builtins.int
     WATTS_FIELD_NUMBER: _builtins.int
+    RING_FIELD_NUMBER: _builtins.int
     count: _builtins.int
+    ring: _builtins.bytes
+    """A digest of the keys that were used."""
     @_builtins.property
     def watts(self) -> _arrays_pb2.Integers:
-        """The batch's forecasts and then its errors, modulo 2^64."""
+        """For the batch's tables in turn, modulo 2^64."""
 
     def __init__(
         self,
         *,
         count: _builtins.int = ...,
         watts: _arrays_pb2.Integers | None = ...,
+        ring: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["watts", b"watts"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["count", b"count", "watts", b"watts"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["count", b"count", "ring", b"ring", "watts", b"watts"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -436,6 +595,55 @@ class Install(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Install: _TypeAlias = Install  # noqa: Y015
+
+@_typing.final
+class RollCall(_message.Message):
+    """Asks which farms are in a fit's tree. The reply is a Presence."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RollCall: _TypeAlias = RollCall  # noqa: Y015
+
+@_typing.final
+class Presence(_message.Message):
+    """The farms of a subtree."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FARMS_FIELD_NUMBER: _builtins.int
+    SELECTION_FIELD_NUMBER: _builtins.int
+    PREPARED_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def farms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def selection(self) -> Global___Selection:
+        """Set if an earlier attempt got as far as EM, with the farms that have its rows."""
+
+    @_builtins.property
+    def prepared(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        farms: _abc.Iterable[_builtins.str] | None = ...,
+        selection: Global___Selection | None = ...,
+        prepared: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["selection", b"selection"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["farms", b"farms", "prepared", b"prepared", "selection", b"selection"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Presence: _TypeAlias = Presence  # noqa: Y015
 
 @_typing.final
 class Prepare(_message.Message):

@@ -8,7 +8,7 @@ from windmesh.cluster.fleet import Cluster
 from windmesh.data.site import Site
 from windmesh.protocol.jobs import Method
 from windmesh.protocol.machine import peers
-from windmesh.protocol.status import FitStatus, MemberStatus
+from windmesh.status.member import FitStatus, MemberStatus
 from windmesh_node.web import poller
 from windmesh_proto.client import UnreachableError
 

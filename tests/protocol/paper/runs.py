@@ -7,7 +7,7 @@ from windmesh.estimation.fitting import FitSettings
 from windmesh.protocol.jobs import FitRequest, Method
 from windmesh.protocol.messages import Down, FilterState
 from windmesh.protocol.paper.filter import PaperSettings
-from windmesh.protocol.simulation import Network
+from windmesh.simulation.network import Network
 
 
 def paper_request(without=(), **settings):

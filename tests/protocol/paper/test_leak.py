@@ -8,9 +8,9 @@ import pytest
 from tests.protocol.paper.runs import listening, paper_request, requests, states
 from tests.protocol.recording import arrays, holds
 from windmesh.base.errors import InputError
+from windmesh.ledger.masks import to_megawatts
 from windmesh.protocol import waves
 from windmesh.protocol.jobs import FitRequest
-from windmesh.protocol.masks import to_megawatts
 from windmesh.protocol.messages import FilterState
 
 
@@ -19,7 +19,8 @@ def reconstruct(log, farm, neighbour, shape, rate):
     sent = [message for *link, message in log if link == [farm, neighbour]]
     # `exact` sends forecasts and errors in batches: masked ones up the tree, and totals down.
     masked = [m.reply.watts.reshape(2, -1) for m in sent if holds(m, waves.MaskedSum)]
-    totals = [[e.watts for e in m.request.excerpt.book] for m in sent if holds(m, waves.Install)]
+    installed = [m.request.excerpt for m in sent if holds(m, waves.Install)]
+    totals = [[t.entries.watts for t in excerpt.tables] for excerpt in installed]
     for batches in filter(None, (masked, totals)):
         forecast, error = to_megawatts(np.concatenate(batches, axis=1))
         yield np.column_stack([forecast + error, forecast])

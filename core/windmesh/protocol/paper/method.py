@@ -12,14 +12,15 @@ from windmesh.base.errors import InputError, WindmeshError
 from windmesh.cluster.fleet import DCC, Cluster
 from windmesh.data.periods import Periods
 from windmesh.estimation.fitting import Problem
+from windmesh.ledger.ledger import Ledger
 from windmesh.protocol import waves
+from windmesh.protocol.fitting import notes
+from windmesh.protocol.fitting.open_job import OpenJob
 from windmesh.protocol.jobs import Basis, Outcome, Result
-from windmesh.protocol.ledger import notes
-from windmesh.protocol.ledger.coverage import Coverage
-from windmesh.protocol.ledger.farm import Farm
-from windmesh.protocol.ledger.history import Ledger
 from windmesh.protocol.paper.filter import connected, rate_limit, schedule, settled
-from windmesh.protocol.script import OpenJob, Script, ask
+from windmesh.protocol.root import Script, ask
+from windmesh.protocol.summing.coverage import Coverage
+from windmesh.protocol.summing.farm import Farm
 
 STAGE_1_TOLERANCE = 1e-9  # it runs once, and what it leaves over would shrink every estimate
 # Among farms of unequal size, a large one's estimate of the total can be far above the capacity.

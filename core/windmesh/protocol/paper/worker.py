@@ -1,5 +1,6 @@
 """What a node does differently in a fit by the paper's method."""
 
+import logging
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,16 +9,18 @@ import numpy as np
 from windmesh.base.arrays import Floats
 from windmesh.base.errors import PeerError, WindmeshError
 from windmesh.cluster.fleet import Fleet
+from windmesh.data.periods import EARLIEST
 from windmesh.estimation.em import Share
 from windmesh.estimation.problem import define_problem
+from windmesh.ledger.contribution import PAPER_NOT_ALLOWED, Contribution, OutdatedError
+from windmesh.ledger.entries import Entries
+from windmesh.ledger.offer import Availability
 from windmesh.protocol import waves
-from windmesh.protocol.ledger.contribution import PAPER_NOT_ALLOWED, Contribution
-from windmesh.protocol.ledger.entries import Entries
-from windmesh.protocol.ledger.farm import Farm
-from windmesh.protocol.ledger.offer import Availability
+from windmesh.protocol.events import ReadFiles
+from windmesh.protocol.fitting.worker import Worker
+from windmesh.protocol.lane import RefusalError
 from windmesh.protocol.paper.filtering import Filtering
 from windmesh.protocol.tree import Tree
-from windmesh.protocol.worker import Worker
 
 
 class PaperWorker(Worker):
@@ -26,6 +29,8 @@ class PaperWorker(Worker):
     estimate: Floats | None = None
     filtering: Filtering
     _own_moments: Floats = np.zeros(0)
+    _contribution: Contribution | None = None
+    _refusal = ""
 
     @cached_property
     def fleet(self) -> Fleet:
@@ -33,11 +38,13 @@ class PaperWorker(Worker):
 
     def join(self, tree: Tree) -> None:
         super().join(tree)
-        self.filtering = Filtering(self._context, tree)
+        self.filtering, self._contribution = Filtering(self._context, tree), None
 
     def work(self, tree: Tree, request: waves.Request) -> None:
         name = self._context.name
         match request:
+            case waves.Survey():
+                self._context.outbox.append(ReadFiles())
             case waves.FilterReadings() if self._contribution and name in self.fleet.farms:
                 self._filter_readings(tree, request, self._contribution)
             case waves.FetchProblem(farm) if farm == name and self.estimate is not None:
@@ -48,19 +55,22 @@ class PaperWorker(Worker):
             case _:
                 super().work(tree, request)
 
-    def inventory(self, tree: Tree, farm: Farm) -> waves.Inventory:
+    def inventory(self, tree: Tree) -> waves.Inventory:
         """It uses no ledger, so it offers every period that this one set may have, old or new."""
-        if not farm.privacy.allow_paper:
-            self._refusal = PAPER_NOT_ALLOWED
-        inventory = super().inventory(tree, farm)
+        farm = self.farm
+        assert farm
+        look = farm.look(EARLIEST, self.job.request.without, for_paper=True)
+        if refusal := self._refusal if farm.privacy.allow_paper else PAPER_NOT_ALLOWED:
+            look = replace(look, offer=None, problem=refusal)
         peers, has_estimate = tuple(sorted(tree.peers)), self.estimate is not None
-        report = replace(inventory.farms[0], peers=peers, has_estimate=has_estimate)
-        if self._contribution and report.error:
+        report = replace(farm.report(look, None), peers=peers, has_estimate=has_estimate)
+        if look.offer and report.error:
+            self._contribution = Contribution(farm.privacy, look.offer)
             periods = self._contribution.open_to(self.fleet.farms)
-            taken = self._contribution.offer.released.values.error.periods - periods
+            taken = look.offer.released.values.error.periods - periods
             bound = Entries.of(farm.ledger.step_seconds, taken.times(farm.ledger.step_seconds))
             report = replace(report, error=Availability(periods, bound, report.error.locked))
-        return replace(inventory, farms=(report,))
+        return waves.Inventory((report,), self._selection)
 
     def _prepare(self, request: waves.Prepare) -> None:
         self._problem, self._selection = request.problem, request.selection
@@ -89,7 +99,9 @@ class PaperWorker(Worker):
         try:
             readings = contribution.unmasked(request.periods, self.fleet.farms)
         except WindmeshError as error:
-            raise self._refuse(error) from None
+            self._refusal = "" if isinstance(error, OutdatedError) else str(error)
+            self._context.log(f"contributing nothing: {error}", logging.WARNING)
+            raise RefusalError(str(error)) from None
         self.filtering.start(readings, request.schedule, done)
 
     def _filter_statistics(self, tree: Tree, request: waves.FilterStatistics) -> None:

@@ -1,0 +1,142 @@
+"""What can be wrong at a member or with the outlook: a code for programs, and words for people.
+
+It lies here, below `status`, because the protocol and the planning report troubles too.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Code(StrEnum):
+    # At a member.
+    FILES = "files"
+    HELD_BACK = "held_back"
+    STALLED = "stalled"
+    STORE = "store"
+    PRIVACY_RECORD = "privacy_record"
+    CATCHING_UP = "catching_up"
+    CHANGED_FILES = "changed_files"
+    OFTEN_LATE = "often_late"
+    LEFT_OUT = "left_out"
+    SHORT_LEAD = "short_lead"
+    SUM_FAILED = "sum_failed"
+    PRIOR = "prior"
+    OLD_FLEET = "old_fleet"
+    HELD_OLD_FLEET = "held_old_fleet"
+    LINK = "link"
+    PORT = "port"
+    CLOCK = "clock"
+    CERTIFICATE = "certificate"
+    EXPIRY = "expiry"
+    ROSTER = "roster"
+    UNREADABLE_ROSTER = "unreadable_roster"
+    NOT_LISTED = "not_listed"
+    NEEDS_ACCEPTANCE = "needs_acceptance"
+    # With the totals.
+    FARM_DOWN = "farm_down"
+    FARM_NO_DATA = "farm_no_data"
+    FARM_CANNOT_RELEASE = "farm_cannot_release"
+    ACTUALS_AWAITED = "actuals_awaited"
+    FORECASTS_SCALED = "forecasts_scaled"
+    FORECASTS_AWAITED = "forecasts_awaited"
+    UNUSED_RUNS = "unused_runs"
+    TRAINED_ON_SHORT_LEAD = "trained_on_short_lead"
+
+
+_SILENT = (
+    "Totals that lack a farm are scaled up, and their reserves get a margin. A silent farm may "
+    "also be switched off, which no margin covers."
+)
+# The cause and the remedy. A code that is not here passes on an error's own message.
+_WORDS = {
+    Code.STALLED: (
+        "its usable data ends at {end}, {days:,.1f} days behind other farms'.",
+        "Its owner should check the export, and run `windmesh doctor`.",
+    ),
+    Code.CATCHING_UP: (
+        "its privacy record is older than the ledger, so it releases nothing for now.",
+        "It catches up by itself once it reaches most of the farms.",
+    ),
+    Code.CHANGED_FILES: (
+        "its files differ from what it released for {periods}, and the ledger keeps the first "
+        "values.",
+        "Its owner can allow a second sum with `windmesh correct`, or anyone can leave those "
+        "periods out with `windmesh exclude`.",
+    ),
+    Code.OFTEN_LATE: (
+        "it missed the deadline of {deadline} in {missed} of its last {count} deliveries, usually "
+        "with actuals that came {delay} after their period.",
+        "Have them exported sooner, or lengthen `deadline`.",
+    ),
+    Code.LEFT_OUT: (
+        "fit {fit}, which {who} asked for, names it in --without. Periods that this fit sums can "
+        "never be summed with it.",
+        "If that was not agreed, its owner can ask for `required = true`.",
+    ),
+    Code.SHORT_LEAD: (
+        "its `lead` of {lead} is shorter than the cluster's `outlook` of {outlook}, so its history "
+        "has better forecasts than the outlook gets, and the reserves are too small.",
+        "Remove `lead` from its member.toml.",
+    ),
+    Code.SUM_FAILED: ("its last sum failed: {error}.", "It will try again."),
+    Code.PRIOR: (
+        "{error}.",
+        "Refits that it starts use the default prior until its folder has a sound {file}.",
+    ),
+    Code.OLD_FLEET: (
+        "its model is for an earlier fleet.",
+        "A new one is fitted as soon as a farm that holds the ledger has this cluster file.",
+    ),
+    Code.HELD_OLD_FLEET: (
+        "the model that is held is for another fleet.",
+        "Run `windmesh model --release`.",
+    ),
+    Code.UNREADABLE_ROSTER: ("it can't read roster {serial}.", "Upgrade windmesh."),
+    Code.NOT_LISTED: (
+        "roster {serial} does not list it.",
+        "If it has left, stop it. If it is joining, have the administrator run `windmesh publish`.",
+    ),
+    Code.NEEDS_ACCEPTANCE: (
+        "roster {serial} needs its owner's acceptance.",
+        "`windmesh accept` on its folder shows what would change.",
+    ),
+    Code.FARM_DOWN: ("{farms} {are} down or cut off.", _SILENT),
+    Code.FARM_NO_DATA: ("{farms} {are} late, with no data for the latest period.", _SILENT),
+    Code.FARM_CANNOT_RELEASE: ("{farms} {are} up, but can't release.", _SILENT),
+    Code.ACTUALS_AWAITED: ("Newer actuals wait for {farms}.", ""),
+    Code.FORECASTS_SCALED: (
+        "The total is scaled up from the other farms, as it lacks the forecast of {farms}.",
+        "",
+    ),
+    Code.FORECASTS_AWAITED: ("There is no total yet, for want of the forecast of {farms}.", ""),
+    Code.UNUSED_RUNS: (
+        "{count} of the {fleet} farms have newer forecast runs, which the outlook can't use.",
+        'If the owners agree, set `updates = "1h"` in the cluster file.',
+    ),
+    Code.TRAINED_ON_SHORT_LEAD: (
+        "At {farms}, `lead` is shorter than `outlook`. The model then learns from better forecasts "
+        "than it is given, and the reserves are too small.",
+        "Have `lead` removed from member.toml there.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """code: a value of Code, or one that a later version knows. It never quotes a reading."""
+
+    code: str
+    cause: str
+    remedy: str = ""
+
+    @classmethod
+    def of(cls, code: Code, **facts: object) -> "Trouble":
+        return cls(code.value, *(words.format(**facts) for words in _WORDS[code]))
+
+    @classmethod
+    def passing_on(cls, code: Code, message: object) -> "Trouble | None":
+        """For a message that gives its own remedy. None for an empty one."""
+        return cls(code.value, str(message)) if message else None
+
+    def __str__(self) -> str:
+        return f"{self.cause} {self.remedy}".rstrip()

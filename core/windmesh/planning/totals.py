@@ -1,0 +1,99 @@
+"""The totals around the present, from which every node makes the outlook.
+
+They exist only if the cluster file sets `outlook`, which is the owners' consent to show them.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from windmesh.base.arrays import Floats, Integers
+from windmesh.base.errors import InputError
+from windmesh.base.troubles import Trouble
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """One quantity, for the periods that have it. Each array is (n,).
+
+    times: starts of the periods in seconds since 1970 UTC, ascending.
+    mw: the total, scaled up to the fleet in service in that period if farms were missing.
+    capacity_mw: of that fleet.
+    covered: the share of that capacity which was really summed; 1 for a complete period.
+    issued: when it was summed. None or 0 where windmesh 0.2 did that.
+    """
+
+    times: Integers
+    mw: Floats
+    capacity_mw: Floats
+    covered: Floats
+    issued: Integers | None = None
+
+    def __post_init__(self) -> None:
+        columns: tuple[Integers | Floats, ...] = self.times, self.mw, self.capacity_mw, self.covered
+        columns += (self.times if self.issued is None else self.issued,)
+        if any(c.shape != (len(self.times),) for c in columns) or (np.diff(self.times) <= 0).any():
+            raise InputError("totals need a value, a capacity and a share for each ascending time")
+        if (self.capacity_mw <= 0).any():
+            raise InputError("totals need a capacity above zero")
+
+    def equals(self, other: "Totals | None") -> bool:
+        return other is not None and all(
+            np.array_equal(getattr(self, column.name), getattr(other, column.name))
+            for column in fields(self)
+        )
+
+
+@dataclass(frozen=True)
+class LateFarm:
+    """cause: the code for a farm that is down, has no data, or can't release."""
+
+    name: str
+    capacity_mw: float
+    cause: str
+
+
+@dataclass(frozen=True, order=True)
+class TotalsVersion:
+    """Every node keeps the highest it hears of: the ledger's revision, then the time of the sum."""
+
+    revision: int
+    order: int
+
+
+@dataclass(frozen=True, eq=False)
+class RecentTotals:
+    """From some days before the last known error, to the last forecast that has been summed.
+
+    forecast: each period's first total, which its error is taken against.
+    latest: each period's latest total, if any has had a round.
+    late: the farms that give nothing now, or that the latest error lacks.
+    remarks: on those, and on forecasts and actuals that are awaited. Windmesh 0.2 had `notes`.
+    round_awaits: the farms without a new run, where too few have one for a round.
+    """
+
+    version: TotalsVersion
+    made_at: int
+    step_seconds: int
+    forecast: Totals
+    error: Totals
+    notes: tuple[str, ...]
+    latest: Totals | None = None
+    late: tuple[LateFarm, ...] = ()
+    remarks: tuple[Trouble, ...] = ()
+    round_awaits: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return *self.notes, *map(str, self.remarks)
+
+    def says_the_same(self, other: "RecentTotals") -> bool:
+        def said(totals: RecentTotals) -> object:
+            return totals.step_seconds, totals.warnings, totals.late, totals.round_awaits
+
+        return (
+            said(self) == said(other)
+            and self.forecast.equals(other.forecast)
+            and self.error.equals(other.error)
+            and (self.latest.equals(other.latest) if self.latest else not other.latest)
+        )

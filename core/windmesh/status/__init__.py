@@ -1,0 +1,4 @@
+"""What members report. `member` makes one member's status, and `overview` the cluster's.
+
+A problem is a `windmesh.base.troubles.Trouble`, which has a code and its words.
+"""

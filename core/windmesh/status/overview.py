@@ -1,0 +1,168 @@
+"""The whole cluster at a glance, as plain data: what `status --json` and the HTTP API return."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from packaging.version import InvalidVersion, Version
+
+from windmesh.cluster.fleet import COORDINATOR, Cluster
+from windmesh.data.series import iso_time
+from windmesh.protocol.fitting.holds import HoldVersion
+from windmesh.status.farm_data import describe_data, stalled
+from windmesh.status.member import FitStatus, MemberStatus, ModelSummary
+
+FORMAT = 1
+_UNKNOWN = Version("0")
+
+
+def overview(cluster: Cluster, survey: Mapping[str, MemberStatus | str]) -> dict[str, Any]:
+    """`survey` has each member's status, or why there is none."""
+    statuses = {name: s for name, s in survey.items() if isinstance(s, MemberStatus)}
+    fits = [status.fit for status in statuses.values() if status.fit]
+    serving = [status for status in statuses.values() if status.model]
+    fit = max(fits, key=_advancement, default=None)
+    best = max(serving, key=lambda status: status.model_rank, default=None)
+    newest, hold = (best.model, best.hold) if best else (None, None)
+    failures = [s.last_failure for s in statuses.values() if s.fit == fit and s.last_failure]
+    latest = max(map(_recency, statuses.values()), default=(0, _UNKNOWN))
+    members = [_describe_member(cluster, name, survey[name], latest) for name in cluster.members]
+    late = stalled(cluster, statuses)
+    for member in members:
+        member["problems"] += [str(late[member["name"]])] if member["name"] in late else []
+    return {
+        "format": FORMAT,
+        "cluster": cluster.name,
+        "leader": _leader(cluster, statuses, fit),
+        "fit": _describe_fit(fit) if fit else None,
+        "model": describe_model(newest) if newest else None,
+        "hold": _describe_hold(hold) if hold and hold.fit_id else None,
+        "last_failure": failures[0] if failures else None,
+        "roster": _describe_roster(list(statuses.values())),
+        "round_awaits": list(max((s.round_awaits for s in statuses.values()), default=())),
+        "members": members,
+    }
+
+
+def with_hearsay(cluster: Cluster, answers: Mapping[str, MemberStatus | str]) -> dict[str, Any]:
+    """The overview, in which a member that gave no answer is up if one that did is linked to it.
+
+    A firewall may let a farm reach its neighbours alone. `answered` tells the two kinds apart.
+    """
+    witnesses: dict[str, list[str]] = {}
+    for name, answer in answers.items():
+        for peer in answer.links if isinstance(answer, MemberStatus) else ():
+            if isinstance(answers.get(peer), str):
+                witnesses.setdefault(peer, []).append(name)
+    heard_of = {
+        name: MemberStatus(
+            name=name,
+            links=tuple(sorted(links)),
+            fit=None,
+            model=None,
+            problems=(),
+            last_failure="",
+            fingerprint=cluster.fingerprint,  # or the link would have been refused
+            started_at=0,
+        )
+        for name, links in witnesses.items()
+    }
+    view = overview(cluster, {**answers, **heard_of})
+    for member in view["members"]:
+        member["answered"] = isinstance(answers[member["name"]], MemberStatus)
+        if not member["answered"]:
+            member.update(software=None, protocol=None, behind=None)
+            member.update(started_at=None, certificate_expires_at=None, roster=None)
+    return view
+
+
+def describe_model(model: ModelSummary) -> dict[str, Any]:
+    return {
+        "fit_id": model.version.fit_id,
+        "method": model.method,
+        "made_at": _time(model.made_at),
+        "start": _time(model.start),
+        "end": _time(model.end),
+        "samples": model.samples,
+        "farm_count": model.farm_count,
+    }
+
+
+def _leader(
+    cluster: Cluster, statuses: Mapping[str, MemberStatus], fit: FitStatus | None
+) -> str | None:
+    """Who steps the running fit, or would be first to lead the next."""
+    if fit and fit.leader in statuses:
+        return fit.leader
+    candidates = (COORDINATOR, *cluster.topology.by_centrality)
+    return next((name for name in candidates if name in statuses), None)
+
+
+def _advancement(fit: FitStatus) -> tuple[object, ...]:
+    return fit.order, fit.id, [fit.outcome] if fit.outcome else [], bool(fit.leader), fit.iteration
+
+
+def _recency(status: MemberStatus) -> tuple[int, Version]:
+    """The protocol comes first, because it decides who can link."""
+    try:
+        return status.protocol, Version(status.software)
+    except InvalidVersion:
+        return status.protocol, _UNKNOWN
+
+
+def _describe_roster(statuses: list[MemberStatus]) -> dict[str, Any] | None:
+    """The newest that anyone has. Each member that answers speaks for its own acceptance."""
+    if not (serial := max((status.newest_roster for status in statuses), default=0)):
+        return None
+    waits = [set(s.awaited) - {s.name} for s in statuses if s.newest_roster == serial]
+    own = {s.name for s in statuses if s.newest_roster == serial and s.name in s.awaited}
+    silent = set().union(*waits).difference(status.name for status in statuses)
+    return {"serial": serial, "awaited": sorted(own | silent)}
+
+
+def _describe_hold(hold: HoldVersion) -> dict[str, Any]:
+    since = _time(hold.order // 1000)
+    return {"fit_id": hold.fit_id, "requested_by": hold.requested_by, "since": since}
+
+
+def _describe_fit(fit: FitStatus) -> dict[str, Any]:
+    return {
+        "id": fit.id,
+        "method": fit.method.value,
+        "requested_by": fit.requested_by,
+        "scheduled": fit.scheduled,
+        "trial": fit.trial,
+        "started_at": _time(fit.order // 1000),
+        "state": fit.outcome.result.name.lower() if fit.outcome else "running",
+        "stage": fit.stage or None,
+        "iteration": fit.iteration,
+        "message": fit.outcome.message if fit.outcome else "",
+    }
+
+
+def _describe_member(
+    cluster: Cluster, name: str, status: MemberStatus | str, latest: tuple[int, Version]
+) -> dict[str, Any]:
+    up = None if isinstance(status, str) else status
+    problems = [status] if isinstance(status, str) else list(status.problems)
+    if up and up.fingerprint != cluster.fingerprint and not up.awaited:
+        problems.append("its cluster file differs from ours. Run `windmesh publish`.")
+    return {
+        "name": name,
+        "role": cluster.role_of(name),
+        "key_farm": name in cluster.topology.key_farms,
+        "up": up is not None,
+        "links": list(up.links) if up else [],
+        "model": describe_model(up.model) if up and up.model else None,
+        "roster": up.roster if up else None,
+        **describe_data(up.data if up else None),
+        "problems": problems,
+        "software": up.software if up else None,
+        "protocol": up.protocol if up else None,
+        "behind": _recency(up) < latest if up else None,
+        "started_at": _time(up.started_at if up else None),
+        "certificate_expires_at": _time(up.certificate_expires_at if up else None),
+    }
+
+
+def _time(seconds: int | None) -> str | None:
+    return None if seconds is None else iso_time(seconds)
