@@ -10,36 +10,39 @@ import click
 
 from windmesh_cli.output.terminal import tolerate_any_encoding
 
+# By who runs them. Each is `command` in the module of its name, and its summary fits one line.
 COMMANDS = {
     "Try it": {
         "demo": "Run a whole cluster on this machine and fit a model.",
-        "reproduce": "Run the paper's five case studies and write a report.",
-        "drill": "Break the compose cluster on purpose and time its recovery.",
     },
-    "Set up a cluster": {
+    "For the control room": {
+        "outlook": "Give the coming hours' reserves, blocks and scenarios.",
+        "status": "Show who is up, and what needs attention.",
+    },
+    "For a farm's owner": {
+        "check": "Show how a file of readings is understood.",
+        "confirm": "Release held-back readings that are real, as in an outage.",
+        "correct": "Let mended readings be summed again. Others see the change.",
+        "accept": "Agree to a change of the cluster's members or rules.",
+        "repair": "Rebuild a farm's damaged or lost record of what it released.",
+    },
+    "For the cluster's administrator": {
         "init": "Make a folder for each member of a cluster.",
         "cert": "Request, sign, install and renew certificates.",
-        "check": "Show how a file of readings is understood.",
         "doctor": "Find what is wrong with a member's set-up.",
         "node": "Run a farm or the control centre (DCC).",
         "coordinator": "Run the coordinator.",
-    },
-    "Operate it": {
         "fit": "Fit a model on the cluster.",
-        "status": "Show who is up, who leads, and each node's model.",
-        "model": "Fetch a model from the cluster.",
-        "confirm": "Confirm periods that a farm holds back.",
-        "correct": "Allow a farm's changed values to be summed again.",
-        "exclude": "Leave bad periods out of all fits.",
-        "repair": "Replace a farm's damaged privacy record.",
-        "publish": "Sign the cluster file and hand it to the running cluster.",
-        "accept": "Accept a roster as a member's owner.",
+        "exclude": "Leave periods with bad totals out of fits. Reveals nothing.",
+        "publish": "Send a change of members or rules to the running cluster.",
+        "drill": "Break the compose cluster on purpose and time its recovery.",
     },
-    "Use a model": {
-        "outlook": "Give the coming hours' reserves, blocks and scenarios.",
+    "For an analyst": {
+        "model": "Fetch a model from the cluster.",
         "quantiles": "Print the error's quantiles for a forecast.",
-        "reserve": "Size reserves for a file of forecasts.",
+        "reserve": "Size reserves from forecasts alone, without recent errors.",
         "evaluate": "Score the model on hours it has not seen.",
+        "reproduce": "Run the paper's five case studies and write a report.",
     },
 }
 
