@@ -25,6 +25,7 @@ __all__ = [
     "Reserves",
     "Runs",
     "WindmeshError",
+    "compare_methods",
     "fit",
     "load",
     "size_reserves",
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from windmesh.model.fitted import Model, load
     from windmesh.model.outlook import Outlook
     from windmesh.model.reserve import Reserves, size_reserves
+    from windmesh.studies.comparison import compare_methods
 else:
     _HOMES = {
         "Distribution": "model.distribution",
@@ -47,6 +49,7 @@ else:
         "Reserves": "model.reserve",
         "Runs": "data.runs",
         "WindmeshError": "base.errors",
+        "compare_methods": "studies.comparison",
         "fit": "estimation.fitting",
         "load": "model.fitted",
         "size_reserves": "model.reserve",

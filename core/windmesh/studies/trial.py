@@ -23,7 +23,7 @@ from windmesh.protocol.messages import Down, FilterState, Message, Up
 from windmesh.protocol.node import NodeMachine
 from windmesh.protocol.paper.filter import PaperSettings
 from windmesh.protocol.paper.worker import PaperWorker
-from windmesh.simulation.network import Network
+from windmesh.simulation.network import EPOCH, Network
 
 # Cases 1 to 3 compare models that differ by about 0.01 in density. At the default tolerance a fit
 # can stop that far from its limit.
@@ -44,7 +44,7 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """What a trial gave. Power is per unit of the total capacity.
+    """What a fit on the in-memory network gave.
 
     models, estimates: by node, its model, and by farm, its (n, 2) idea of the aggregate.
     recovered: the share of readings that a neighbour reads to 1 kW from a farm's first message.
@@ -59,26 +59,42 @@ class Run:
 
 
 def run_trial(cluster: Cluster, readings: Mapping[str, Series], trial: Trial) -> Run:
-    """`readings` must hold the same periods for every farm."""
+    """As `observe_fit`, with power per unit of the total capacity."""
     cluster = replace(cluster, topology=trial.topology)
-    network = _Observed(cluster, readings)
-    if trial.cut:
-        network.cut(*trial.cut)
-    nodes = cluster.farms if trial.dcc_down else (*cluster.farms, DCC)
-    network.start(*(name for name in cluster.members if name != DCC or name in nodes))
+    end = int(readings[cluster.farms[0]].times[0]) + trial.days * DAY
     settings = FitSettings(components=trial.components)
-    start = int(readings[cluster.farms[0]].times[0])
-    end = start + trial.days * DAY
-    network.fit(FitRequest(trial.method, end=end, settings=settings, paper=SETTINGS), nodes[-1])
-
+    request = FitRequest(trial.method, end=end, settings=settings, paper=SETTINGS)
+    run = observe_fit(cluster, readings, request, trial.cut, trial.dcc_down)
     capacity = cluster.capacity_of(cluster.farms)
+    return replace(
+        run,
+        models={node: _per_unit(model) for node, model in run.models.items()},
+        estimates={farm: power / capacity for farm, power in run.estimates.items()},
+    )
+
+
+def observe_fit(
+    cluster: Cluster,
+    readings: Mapping[str, Series],
+    request: FitRequest,
+    cut: Link | None = None,
+    dcc_down: bool = False,
+) -> Run:
+    """`readings` must hold the same periods for every farm. Power is in MW."""
+    network = _Observed(cluster, readings)
+    if cut:
+        network.cut(*cut)
+    nodes = cluster.farms if dcc_down else (*cluster.farms, DCC)
+    network.start(*(name for name in cluster.members if name != DCC or name in nodes))
+    network.fit(request, nodes[-1])
+
     matches = [
-        abs(guess - readings[farm].between(None, end).power) < 1e-3
+        abs(guess - readings[farm].between(None, request.end).power) < 1e-3
         for farm, guess in network.guesses.items()
     ]
     return Run(
-        models={node: _per_unit(network.model(node)) for node in nodes},
-        estimates={farm: power / capacity for farm, power in network.estimates.items()},
+        models={node: network.model(node) for node in nodes},
+        estimates=network.estimates,
         prior=network.priors[-1],
         recovered=float(np.mean(matches)),
         messages=network.messages,
@@ -111,7 +127,9 @@ class _Observed(Network):
     """
 
     def __init__(self, cluster: Cluster, readings: Mapping[str, Series]) -> None:
-        super().__init__(cluster, readings, allow_paper=True)
+        # A farm offers no actual from its clock's future, and a study may be of a future year.
+        now = max(EPOCH, float(readings[cluster.farms[0]].times[-1]) + DAY)
+        super().__init__(cluster, readings, allow_paper=True, now=now)
         self.messages = 0
         self.guesses: dict[str, Floats] = {}
         self.estimates: dict[str, Floats] = {}
