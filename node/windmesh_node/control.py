@@ -187,4 +187,5 @@ class Control:
             raise NotFoundError("the ledger is empty. Run `windmesh fit` first.")
         fleet_mw = context.cluster.fleet_at(context.clock).capacity_mw
         capacity = record.model.capacity_mw if record else fleet_mw
-        return farm.ledger.rows(usable.start, usable.end, capacity), capacity
+        reach = context.cluster.outlook_seconds or 0
+        return farm.ledger.rows(usable.start, usable.end, capacity, reach), capacity

@@ -138,10 +138,9 @@ class Publisher(Restarter):
         network = self.network
         keepers = [network.keepers[name] for name in network.cluster.members]
         for keeper in keepers:
-            if keeper.name in keeper.awaited():
-                if keeper.state.newest == network.roster:
-                    network.accept(keeper.name)
-                    self.accepted |= keeper.state.newest.cluster.sites != self.first_fleet.sites
+            if keeper.name in keeper.awaited() and keeper.state.newest == network.roster:
+                network.accept(keeper.name)
+                self.accepted |= keeper.state.newest.cluster.sites != self.first_fleet.sites
         if any(keeper.cluster != network.cluster for keeper in keepers):
             return False
         for name in sorted(network.machines.keys() - network.cluster.members):

@@ -152,7 +152,7 @@ class Owners:
             ]
 
     def restore(self):
-        """As `windmesh backup --restore`. Two at once could each have forgotten the other's sums."""
+        """As `windmesh backup --restore`. Two such farms could both forget one sum."""
         farm, network = self.some_farm(), self.network
         if farm not in self.backups or self.restored - {farm}:
             return

@@ -1,4 +1,4 @@
-"""Seeded stories of sums and fits under faults, on the in-memory network, and what must hold after each.
+"""Seeded stories of sums and fits under faults, in memory, and what must hold after each.
 
 Replay one with:       python -m tests.protocol.schedules SEED
 Run a range of them:   python -m tests.protocol.schedules FIRST COUNT
@@ -203,7 +203,7 @@ class Story:
         self.administrator.change_fleet([resized, *others])
 
     def shrink_fleet(self):
-        """To expose a farm: the others leave, go out of service, or are rated at next to nothing."""
+        """To expose a farm: the others leave, go out of service, or are rated at 1 MW."""
         sites = self.random.sample(self.administrator.sites, len(self.administrator.sites))
         kept, others = sites[:3], sites[3:]
         self.administrator.expose(
@@ -420,7 +420,7 @@ class Story:
 def play(seed, **options):
     try:
         # The outlook's statistics are a third of a small fit's cost, and no fault touches them.
-        with patch.object(exact, "fit_dynamics", lambda *_: None):
+        with patch.object(exact, "fit_dynamics", lambda *_, **__: None):
             return Story(seed, **options).play()
     except Exception as error:
         error.add_note(f"Replay it with: python -m tests.protocol.schedules {seed}")

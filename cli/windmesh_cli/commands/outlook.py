@@ -13,6 +13,7 @@ from windmesh import InputError, Model, load
 from windmesh.base.durations import DAY, parse_duration
 from windmesh.cluster.member import load_member
 from windmesh.cluster.system_settings import SystemSettings
+from windmesh.data.detailed import DetailedSeries
 from windmesh.data.series import Series, iso_time
 from windmesh.planning.day import delivery_day
 from windmesh.planning.delivery import for_delivery
@@ -20,6 +21,7 @@ from windmesh.planning.export import report_csv, report_json
 from windmesh.planning.report import OutlookReport, OutlookRequest, report_outlook
 from windmesh.planning.rest import Outage, RestOfSystem
 from windmesh.readings import Source, examine, read_forecasts
+from windmesh.readings.runs import SEVERAL_RUNS
 from windmesh_cli.options.confidence import confidence_option
 from windmesh_cli.options.reading import ReadingOptions, reading_options
 from windmesh_cli.output import tables
@@ -221,8 +223,7 @@ def _of_file(
         except InputError as error:
             place = f"{source.path}, {iso_time(totals.times[refused[0]])}"
             raise InputError(f"{place}: {error}") from None
-    usable = Series(totals.times[accepted], totals.power[accepted], totals.step_seconds)
-    report = for_delivery(report_outlook(model, usable, request))
+    report = for_delivery(report_outlook(model, totals[accepted], request))
     if report.missing and not request.day:
         warnings.append(
             f"Periods with no forecast get no reserve: {len(report.missing):,}, "
@@ -231,7 +232,7 @@ def _of_file(
     return replace(report, warnings=(*warnings, *report.warnings))
 
 
-def _read_totals(model: Model, source: Source) -> tuple[Series, list[str]]:
+def _read_totals(model: Model, source: Source) -> tuple[DetailedSeries, list[str]]:
     """The periods that have a forecast, with NaN for an unknown actual."""
     capacity, step = model.capacity_mw, model.provenance.step_seconds
     forecasts = read_forecasts(source, capacity_mw=capacity, step_seconds=step)
@@ -241,4 +242,6 @@ def _read_totals(model: Model, source: Source) -> tuple[Series, list[str]]:
         _, here, there = np.intersect1d(forecasts.times, paired.times, return_indices=True)
         actual[here], warnings = paired.actual[there], readings.warnings
     power = np.column_stack([actual, forecasts.forecast])
-    return Series(forecasts.times, power, step), list(warnings)
+    runs = forecasts.runs if forecasts.lead_seconds is None else None
+    told = [warning for warning in warnings if runs is None or SEVERAL_RUNS not in warning]
+    return DetailedSeries.from_runs(Series(forecasts.times, power, step), runs), told

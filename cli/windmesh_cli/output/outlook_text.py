@@ -28,6 +28,10 @@ def print_outlook(report: OutlookReport, happened: Mapping[int, float] | None = 
     if report.served_at:
         basis += f"; asked {printable(report.served_by)} at {_local(report.served_at, zone)}"
     click.echo(basis)
+    if age := forecast_age(report):
+        click.echo(age[0].upper() + age[1:])
+    if report.recent and (share := report.recent[-1].coverage or 1) < 1 - 1e-9:
+        click.echo(f"The latest actual is scaled up from {share:.0%} of capacity")
     if day := report.delivery_day:
         hours = (day.end - day.start) / HOUR
         click.echo(printable(f"Delivery day {day.date} in {zone or 'UTC'}: {hours:g} hours"))
@@ -43,6 +47,21 @@ def print_outlook(report: OutlookReport, happened: Mapping[int, float] | None = 
         title = "Track record of the last 30 days, in MW. Each reserve may run out in 1% of periods"
         title += ". It is for wind alone" * bool(report.rest)
         _print_leads(title, report.track_record, report.capacity_mw)
+
+
+def forecast_age(report: OutlookReport) -> str:
+    """Of the first coming period's total, and of the oldest if that is another. Or nothing."""
+    if not (issued := [p.forecast_issued for p in report.coming if p.forecast_issued]):
+        return ""
+    now = report.served_at or report.coming[0].start
+
+    def age(seconds: int) -> str:
+        minutes = max(now - seconds, 0) / 60
+        return f"{minutes:.0f} min" if minutes < 90 else f"{minutes / 60:,.0f} h"
+
+    nearest, oldest = age(issued[0]), age(min(issued))
+    text = f"forecast from {_local(issued[0], report.zone)}{' UTC' * (not report.zone)}"
+    return f"{text}, {nearest} old" + f"; the oldest is {oldest} old" * (oldest != nearest)
 
 
 def print_served(report: OutlookReport, model: Model) -> None:

@@ -17,6 +17,7 @@ from windmesh.model.reserve import Reserves
 from windmesh.planning.day import market_zone
 from windmesh.planning.report import OutlookReport
 from windmesh.scoring.evaluation import Evaluation
+from windmesh_cli.output.outlook_text import forecast_age
 from windmesh_cli.output.tables import EXTRAPOLATED, minute, percent, periods, round_forecasts
 
 _FAN = {0.98: "#d3e3f3", 0.9: "#a3c6e6", 0.5: "#5f9bd0"}
@@ -94,6 +95,8 @@ def plot_outlook(report: OutlookReport, path: Path) -> None:
         origin += "; it has run out"
     elif report.served_at and until:
         origin += f" ({(report.served_at - until) / 3600:,.1f} h old)"
+    if age := forecast_age(report):
+        origin += f"; {age.partition(';')[0]}"
     day = f" for {report.delivery_day.date}" if report.delivery_day else ""
     title = f"Outlook{day} at {percent(report.confidence)} confidence"
     figure = _figure(title, origin, report.synthetic, height=7)
@@ -116,8 +119,17 @@ def plot_outlook(report: OutlookReport, path: Path) -> None:
             )
             label = f"{share:.0%} interval"
             output.fill_between(edges, low, high, color=colour, linewidth=0, label=label)
-        forecasts = [p.forecast_mw for p in recent] + [p.forecast_mw for p in periods]
-        draw(output, known + coming, forecasts, _INK, "forecast")
+        latest = [p.forecast_mw for p in periods]
+        first = [
+            p.forecast_mw if p.first_forecast_mw is None else p.first_forecast_mw for p in periods
+        ]
+        before = [p.forecast_mw for p in recent]
+        if first == latest:
+            draw(output, known + coming, before + latest, _INK, "forecast")
+        else:
+            faint = _steps(known + coming, before + first, step)
+            output.plot(*faint, color=_INK, alpha=0.3, linewidth=1, label="first forecast")
+            draw(output, coming, latest, _INK, "latest forecast")
         draw(output, known, [p.actual_mw for p in recent], _ORANGE, "actual")
         draw(held, coming, [p.up_mw for p in periods], _RED, "upward reserve")
         draw(held, coming, [p.down_mw for p in periods], _GREEN, "downward reserve")

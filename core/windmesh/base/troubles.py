@@ -41,6 +41,13 @@ class Code(StrEnum):
     FORECASTS_AWAITED = "forecasts_awaited"
     UNUSED_RUNS = "unused_runs"
     TRAINED_ON_SHORT_LEAD = "trained_on_short_lead"
+    # With the outlook that is served from them.
+    RUN_OUT = "run_out"
+    NO_FORECAST = "no_forecast"
+    OLD_ACTUALS = "old_actuals"
+    OTHER_FLEET = "other_fleet"
+    MODEL = "model"  # any warning of the library's
+    OTHER = "other"  # from an earlier version, which has no codes
 
 
 _SILENT = (
@@ -117,6 +124,20 @@ _WORDS = {
         "At {farms}, `lead` is shorter than `outlook`. The model then learns from better forecasts "
         "than it is given, and the reserves are too small.",
         "Have `lead` removed from member.toml there.",
+    ),
+    Code.RUN_OUT: (
+        "The outlook has run out: there is no total forecast{after}.",
+        "Check that the farms are up, and that their files have the coming hours' forecasts.",
+    ),
+    Code.NO_FORECAST: ("No total forecast, and so no reserve, for {periods}.", ""),
+    Code.OLD_ACTUALS: (
+        "The outlook rests on old actuals: the latest are {age} old, up to {until}.",
+        "`windmesh status` shows how far each farm's data goes.",
+    ),
+    Code.OTHER_FLEET: (
+        "From {start} the fleet has {fleet_mw:,.10g} MW, but the reserves are those of the model's "
+        "{model_mw:,.10g} MW.",
+        "",
     ),
 }
 

@@ -60,6 +60,16 @@ class Runs:
         )
         return chosen
 
+    @cached_property
+    def reach_seconds(self) -> int:
+        """How far ahead the longest run goes."""
+        return int((self.times - self.issued).max(initial=0))
+
+    def scaled(self, factors: Floats | float) -> "Runs":
+        scaled = self[:]
+        vars(scaled)["forecast"] = self.forecast * factors
+        return scaled
+
     def latest(self, times: Integers, as_of: Integers | int = LATEST) -> tuple[Flags, Integers]:
         """Which of these periods have a run issued by `as_of`, and the latest one's row."""
         periods, order, keys = self._by_period

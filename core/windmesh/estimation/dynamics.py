@@ -11,6 +11,7 @@ import numpy as np
 
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.durations import DAY, HOUR
+from windmesh.data.runs import Runs
 from windmesh.estimation.em import Share, maximise, possible
 from windmesh.estimation.prior import Prior
 from windmesh.estimation.problem import BORROWED_STRENGTH, FitSettings
@@ -24,8 +25,10 @@ from windmesh.model.dynamics_prior import (
     default_dynamics_prior,
     error_scale,
 )
+from windmesh.model.margin import margin
 from windmesh.model.mixture import Mixture
 from windmesh.model.predictors import SPREADS, USUAL_ROUGHNESS, History, Scales, spread_shape
+from windmesh.model.revisions import Revisions, usable_runs
 
 # These bound the cost: only the latest year is read, and only so many of its rows are targets.
 _LATEST_SECONDS, _LATEST_ROWS, _MOST_TARGETS = 365 * DAY, 40_000, 4400
@@ -36,6 +39,9 @@ _TYPICAL_ERROR = 0.09
 _LEAST_ERROR = 0.001
 # A spread from d days is itself uncertain: widen it by this over √d.
 _CAUTION = 0.25
+
+# An outlook's margin for a total that was scaled up is cautious. The usual miss is half of it.
+_NOISE_IN_MARGINS = 0.5
 
 _FOLDS, _PASSES, _NEWTON_STEPS, _EM_STEPS = 4, 2, 4, 20
 # Up to this many hours the prior so outweighs the rows that the mixtures and the persistence would
@@ -64,35 +70,67 @@ def fit_dynamics(
     settings: FitSettings,
     prior: DynamicsPrior | None = None,
     tails: Tails | None = None,
+    runs: Runs | None = None,
+    coverage: Floats | None = None,
 ) -> Dynamics:
     """Fit rows that `define_problem` has accepted. The result holds no series.
 
     times: (n,) seconds since 1970, strictly ascending, with any gaps.
     power: (n, 2) actual and forecast MW, as shares of `capacity_mw`.
     prior, tails: in place of the tables that windmesh ships.
+    runs: later totals. Each lead then learns from those that were out at that lead.
+    coverage: (n,) the share of capacity behind each error.
     """
     prior = prior or default_dynamics_prior()
     tails = tails or default_tails()
-    history = latest_history(times, power / capacity_mw, step_seconds)
+    first = history = latest_history(times, power / capacity_mw, step_seconds)
+    revisions = None
+    if (runs := usable_runs(runs, first.seconds, capacity_mw)) is not None:
+        revisions = Revisions(first.seconds, first.forecast, runs, capacity_mw)
+        history = History.revised(first, revisions)
     rows = len(history.known)
     targets = np.linspace(0, rows - 1, min(rows, _MOST_TARGETS)).astype(np.int64)
     row_hours = min(history.row_hours * rows / len(targets), 1.0)
     scales = fit_scales(history, history.known, settings)
     days = rows * history.row_hours / 24
 
+    shares = np.ones(rows) if coverage is None else coverage[times.searchsorted(first.seconds)]
+    noise = _NOISE_IN_MARGINS * margin(scales.error, shares, np.ones(rows))
+
     leads, few = [], rows * history.row_hours <= _FEW_HOURS
     for hours in _lead_hours(step_seconds):
         paired, origins = pairs(history, targets, hours)
         # Rows closer than the lead, or than an hour, repeat much of each other's news.
         weight = min(row_hours / min(hours, 1), 1.0)
-        fitted = regress(history, paired, origins, scales, *prior.at(hours), weight)
+        known_noise = np.hypot(noise[paired], 0 if origins is None else noise[origins])
+        seen, (shift_prior, spread_prior) = history, prior.at(hours)
+        if revisions and len(paired):
+            size = history.typical_error(paired)
+            seen, paired = (
+                (first, paired)
+                if origins is None
+                else history.seen_from(origins, paired, revisions)
+            )
+            spread_prior = _widened(spread_prior, seen.typical_error(paired), size)
+        fitted = regress(
+            seen, paired, origins, scales, shift_prior, spread_prior, weight, known_noise
+        )
         fitted.spread[SPREADS.index("constant")] += caution(days)
         strength = tails.hours * math.sqrt(min(max(hours, 1), 24)) / weight
         expected = tails.mixture(traits(usual_spread(fitted, scales), hours, days))
         mixture = expected if few else _mixture(fitted, Prior.around(expected, strength))
         leads.append(Lead(hours, fitted.shift, fitted.spread, mixture))
-    persistence = PERSISTENCE if few else _persistence(history, scales, leads[-1])
-    return Dynamics(tuple(leads), *scales, persistence)
+    persistence = PERSISTENCE if few else _persistence(first, scales, leads[-1])
+    return Dynamics(tuple(leads), *scales, persistence, has_runs=revisions is not None)
+
+
+def _widened(spread_prior: Gaussian, size: float, size_of_last_runs: float) -> Gaussian:
+    """The scales are those of the last runs' errors, and earlier runs miss by more."""
+    mean = spread_prior.mean.copy()
+    mean[SPREADS.index("constant")] += math.log(
+        (size + _LEAST_ERROR) / (size_of_last_runs + _LEAST_ERROR)
+    )
+    return spread_prior._replace(mean=mean)
 
 
 def latest_history(times: Integers, rows: Floats, step_seconds: int) -> History:
@@ -133,10 +171,12 @@ def regress(
     shift_prior: Gaussian,
     spread_prior: Gaussian,
     weight: float = 1.0,
+    noise: Floats | float = 0.0,
 ) -> Regression:
     """Fit the spread and the shift in turn, from the prior's mode. A row counts as `weight`.
 
     A fit flatters its own rows, so each row's centre comes from the other stretches of time.
+    `noise` is the part of each miss that comes from totals that were scaled up.
     """
     forecast, error = history.forecast[targets], history.error[targets]
     predictors = history.shifts(targets, origins, scales)
@@ -147,7 +187,8 @@ def regress(
 
     def spread_given(misses: Floats, start: Floats) -> tuple[Floats, Floats]:
         sizes = history.spreads(targets, origins, scales, forecast + error - misses)
-        found = _fit_spread(sizes, misses, scales, spread_prior, start, weight)
+        own = misses / np.hypot(1, noise / spread_from(sizes @ start, scales))
+        found = _fit_spread(sizes, own, scales, spread_prior, start, weight)
         return found, spread_from(sizes @ found, scales)
 
     misses = surprise.copy()
@@ -162,7 +203,9 @@ def regress(
             misses[fold] = surprise[fold] - predictors[fold] @ others
         spread, spreads = spread_given(misses, spread)
     shift = shift_prior.mean + np.linalg.solve(square, total)
-    return Regression(shift, spread, forecast + error - misses, spreads, misses / spreads)
+    return Regression(
+        shift, spread, forecast + error - misses, spreads, misses / np.hypot(spreads, noise)
+    )
 
 
 def caution(days: float, share: float = _CAUTION) -> float:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.errors import InputError
+from windmesh.data.runs import Runs
 from windmesh.estimation.dynamics import fit_dynamics
 from windmesh.estimation.em import Share, m_step
 from windmesh.estimation.prior import Prior
@@ -18,6 +19,7 @@ from windmesh.estimation.problem import FitSettings, Problem, define_problem
 from windmesh.estimation.search import Search
 from windmesh.model.fitted import Model, Provenance
 from windmesh.model.labelled import pair, usable_times
+from windmesh.model.margin import as_shares
 from windmesh.model.timeline import in_order, usual_step
 
 __all__ = [
@@ -42,6 +44,8 @@ def fit(
     prior_strength: float | None = None,
     tolerance: float = FitSettings.tolerance,
     max_iterations: int = FitSettings.max_iterations,
+    runs: Runs | None = None,
+    coverage: ArrayLike | None = None,
 ) -> Model:
     """Fit the distribution of the forecast error by MAP estimation (eq. 9–15).
 
@@ -55,21 +59,29 @@ def fit(
     prior: an earlier model to adapt, which is rescaled by capacity, or raw hyperparameters.
     prior_strength: the number of rows that the default prior or the earlier model is worth.
     tolerance, max_iterations: when to stop; `Model.converged` says which was reached.
+    runs: later totals for the periods, whose `forecast` is then the first. The outlook at each lead
+        learns from the runs that were out at that lead. It needs `times`.
+    coverage: for each row, the share of capacity behind an error that was scaled up.
 
     A stray row with a value below -25% or above 125% of the capacity is left out, and is not
     counted in `Model.samples`. Raises InputError if there are many, or if any value is NaN.
     """
     settings = _settings(prior, prior_strength, components, tolerance, max_iterations)
-    columns = {"actual": actual, "forecast": forecast, "capacity": capacity}
-    matched, (actual, forecast, capacity) = pair(times, columns, keep_all=False)
+    columns = {"actual": actual, "forecast": forecast, "capacity": capacity, "coverage": coverage}
+    matched, (actual, forecast, capacity, coverage) = pair(times, columns, keep_all=False)
     power = _power(actual, forecast)
     times = usable_times(matched, len(power)) if times is None and matched is not None else matched
     seconds, order = (None, np.arange(len(power))) if times is None else in_order(times, len(power))
+    shares = None if coverage is None else as_shares(coverage, len(power), "coverage")[order]
+    if runs is not None and seconds is None:
+        raise InputError("runs are matched to the rows by time: also give the periods' `times`")
     if np.ndim(capacity) == 0:
-        return fit_with(power[order], cast(float, capacity), settings, seconds)
+        return fit_with(power[order], cast(float, capacity), settings, seconds, runs, shares)
     capacities = _capacities(capacity, len(power))[order]
     last = float(capacities[-1])
-    return fit_with(rescale(power[order], capacities, last), last, settings, seconds)
+    if isinstance(runs, Runs) and seconds is not None:
+        runs = runs.scaled(last / np.interp(runs.times, seconds, capacities))
+    return fit_with(rescale(power[order], capacities, last), last, settings, seconds, runs, shares)
 
 
 def rescale(power: Floats, capacities: Floats, capacity_mw: float) -> Floats:
@@ -78,7 +90,12 @@ def rescale(power: Floats, capacities: Floats, capacity_mw: float) -> Floats:
 
 
 def fit_with(
-    power: Floats, capacity_mw: float, settings: FitSettings, times: Integers | None = None
+    power: Floats,
+    capacity_mw: float,
+    settings: FitSettings,
+    times: Integers | None = None,
+    runs: Runs | None = None,
+    coverage: Floats | None = None,
 ) -> Model:
     """Fit (n, 2) rows of actual and forecast MW. A cluster gives the same model.
 
@@ -102,7 +119,9 @@ def fit_with(
     return replace(
         model,
         provenance=Provenance(start=int(times[0]), end=int(times[-1]) + step, step_seconds=step),
-        dynamics=fit_dynamics(times, power, capacity_mw, step, settings),
+        dynamics=fit_dynamics(
+            times, power, capacity_mw, step, settings, runs=runs, coverage=coverage
+        ),
     )
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.errors import InputError
+from windmesh.data.detailed import DetailedSeries
 from windmesh.data.periods import Periods
 from windmesh.data.runs import Runs
-from windmesh.data.series import Series
 from windmesh.ledger.entries import Book, Entries, Key, Quantity, Table
 from windmesh.ledger.masks import WATTS_PER_MW
 from windmesh.ledger.spans import Spans
@@ -207,19 +207,24 @@ class Ledger:
         found, rows = forecast.find(error.times)
         return Book(forecast[rows], error[found])
 
-    def rows(self, start: int | None, end: int | None, capacity_mw: float) -> Series:
-        """The actual and forecast of `paired`, each period scaled to this capacity."""
-        book = self.paired(start, end)
-        forecast, error = (scaled_watts(entries, capacity_mw) for entries in book)
-        power = np.column_stack([forecast + error, forecast]) / WATTS_PER_MW
-        return Series(book.error.times, power, self.step_seconds)
+    def rows(
+        self, start: int | None, end: int | None, capacity_mw: float, reach_seconds: float = 0
+    ) -> DetailedSeries:
+        """The actual and forecast of `paired`, each period scaled to this capacity.
 
-    def runs(self, start: int, end: int, reach_seconds: float, capacity_mw: float) -> Runs:
-        """The rounds' totals for the periods in [start, end), each scaled to this capacity."""
-        parts = list(self._rounds_for(start, end, reach_seconds))
-        entries = Entries.joined([Entries.empty(self.step_seconds), *parts])
-        mw = scaled_watts(entries, capacity_mw) / WATTS_PER_MW
-        return Runs(entries.issued, entries.times, mw)
+        With the outlook's `reach_seconds`, it also has the rounds' totals.
+        """
+        first, errors = book = self.paired(start, end)
+        forecast, error = (scaled_watts(entries, capacity_mw) for entries in book)
+        power, runs = np.column_stack([forecast + error, forecast]) / WATTS_PER_MW, None
+        if reach_seconds and len(first):
+            parts = self._rounds_for(int(first.times[0]), int(first.times[-1]) + 1, reach_seconds)
+            later = Entries.joined([Entries.empty(self.step_seconds), *parts])
+            mw = scaled_watts(later, capacity_mw) / WATTS_PER_MW
+            runs = Runs(later.issued, later.times, mw) if len(later) else None
+        went_ahead = np.where(first.issued <= first.times, first.issued, 0)
+        shares = errors.coverage, first.coverage
+        return DetailedSeries(first.times, power, self.step_seconds, runs, *shares, went_ahead)
 
     def latest(self, start: int, end: int, reach_seconds: float) -> Entries:
         """The latest total forecast of each period in [start, end) that has a first."""

@@ -126,7 +126,7 @@ class Masks:
 
     def check(self, farms: Sequence[str], sets: Flags, purpose: bytes) -> None:
         """Raise what `apply` would, before anything is recorded."""
-        if not self._keys.keys() >= set(compress(farms, sets.any(axis=0))):
+        if not self._keys.keys() >= set(compress(farms, sets.max(axis=0).tolist())):
             raise PeerError("a period's set has a farm that sent no masking key")
         if _nonce(purpose) in self._used:
             raise PeerError("it was asked to use a mask twice")

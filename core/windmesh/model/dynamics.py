@@ -58,12 +58,14 @@ class Dynamics:
 
     error_scale, change_scale: as in `Scales`.
     persistence: (KERNELS,) each kernel's share in the correlation of z over time.
+    has_runs: each lead was fitted to the forecast runs that were out at that lead.
     """
 
     leads: tuple[Lead, ...]
     error_scale: float
     change_scale: float
     persistence: Floats
+    has_runs: bool = False
 
     def __post_init__(self) -> None:
         hours = [lead.hours for lead in self.leads]

@@ -130,7 +130,8 @@ def _dynamics(value: Any) -> Dynamics | None:
         for lead in value["leads"]
     ]
     scales = number(value["error_scale"]), number(value["change_scale"])
-    return Dynamics(tuple(leads), *scales, _array(value["persistence"]))
+    has_runs = _exactly(bool)(value.get("has_runs", False))
+    return Dynamics(tuple(leads), *scales, _array(value["persistence"]), has_runs)
 
 
 _Kind = tuple[str, Callable[[Any], Any]]

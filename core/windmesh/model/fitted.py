@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from windmesh.base.arrays import Floats
 from windmesh.base.durations import HOUR
 from windmesh.base.errors import InputError
+from windmesh.data.runs import Runs
 from windmesh.model.distribution import Distribution, as_floats, confine
 from windmesh.model.dynamics import Dynamics
 from windmesh.model.file import read_fields, write_fields, write_file
@@ -156,11 +157,19 @@ class Model:
         times: ArrayLike | None = None,
         forecast: ArrayLike | None = None,
         actual: ArrayLike | None = None,
+        *,
+        runs: Runs | None = None,
+        coverage: ArrayLike | None = None,
+        forecast_coverage: ArrayLike | None = None,
     ) -> "Outlook":
         """The error in each period after the last known actual, given the errors so far.
 
         times: the starts of recent and coming periods, in any order and with any gaps.
         forecast, actual: their totals in MW. The actual is NaN where it is not known.
+        runs: the later totals that are out, where `forecast` has each period's first. A run that
+            was issued after a period began is not used for it.
+        coverage, forecast_coverage: for each row, the share of capacity behind an error or a
+            forecast that was scaled up. The reserves then get a margin.
 
         pandas Series are matched by their times, and need no `times`. A DataFrame with the columns
         forecast and actual can stand for all three.
@@ -171,10 +180,12 @@ class Model:
             times, forecast, actual = table_columns(times)
         if forecast is None or actual is None:
             raise InputError("give both forecast and actual, with NaN for an unknown actual")
-        times, totals = pair(times, {"forecast": forecast, "actual": actual}, keep_all=True)
+        shares = {"coverage": coverage, "forecast_coverage": forecast_coverage}
+        columns = {"forecast": forecast, "actual": actual, **shares}
+        times, (forecasts, actuals, *matched_shares) = pair(times, columns, keep_all=True)
         if times is None:
             raise InputError("give the periods' `times`, or Series with a DatetimeIndex")
-        return Outlook(self, times, *totals)
+        return Outlook(self, times, forecasts, actuals, runs, *matched_shares)
 
     def actual_marginal(self) -> Distribution:
         """The distribution of total output, whatever the forecast (eq. 6)."""

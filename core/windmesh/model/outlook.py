@@ -9,14 +9,17 @@ from numpy.typing import ArrayLike, NDArray
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.durations import HOUR
 from windmesh.base.errors import InputError
+from windmesh.data.runs import Runs
 from windmesh.data.series import iso_time
 from windmesh.model.distribution import Distribution, as_floats
 from windmesh.model.dynamics import DAY_AHEAD_HOURS, UNIT, Dynamics, spread_from
 from windmesh.model.dynamics_prior import assumed_dynamics
 from windmesh.model.fitted import Model
+from windmesh.model.margin import as_shares, margin
 from windmesh.model.mixture import HIGHEST, LOWEST
 from windmesh.model.predictors import BIAS_LEVELS, RECENT_HOURS, History
 from windmesh.model.reserve import CONFIDENCE, Reserves, cover
+from windmesh.model.revisions import usable_runs
 from windmesh.model.timeline import in_order, usual_step
 
 if TYPE_CHECKING:
@@ -26,6 +29,7 @@ MOST_SCENARIO_PERIODS = 3000  # their correlations take 72 MB
 _MOST_SCENARIO_VALUES = 200_000_000
 # With only one of the last hours known, the next hour's spread is wider by this share.
 _GAP_HOURS, _GAP_WIDENING = 6, 0.2
+_MARGIN_HOURS = 2  # the latest errors, which an outlook leans on
 # Scenarios interpolate each period's quantiles between these normal scores.
 _SCORES = np.linspace(-4.5, 4.5, 73)
 
@@ -36,13 +40,31 @@ class Outlook:
     times: (periods,) their starts in UTC, as datetime64[s].
     step_seconds: the length of each.
     lead_hours: (periods,) from the start of the last known period; infinite if there is none.
-    forecast_mw: (periods,) their total forecasts.
+    forecast_mw: (periods,) their latest total forecasts, which all errors here are against.
+    first_forecast_mw: (periods,) their first.
+    forecast_issued: (periods,) when the latest came out, as datetime64[s]; NaT for a first.
+    forecast_coverage: (periods,) the share of capacity behind it.
     error: the distribution of actual - forecast in each.
     warnings: reasons not to trust it.
     """
 
-    def __init__(self, model: Model, times: ArrayLike, forecast: ArrayLike, actual: ArrayLike):
-        seconds, forecasts, actuals = _rows(times, forecast, actual)
+    def __init__(
+        self,
+        model: Model,
+        times: ArrayLike,
+        forecast: ArrayLike,
+        actual: ArrayLike,
+        runs: Runs | None = None,
+        coverage: ArrayLike | None = None,
+        forecast_coverage: ArrayLike | None = None,
+    ):
+        seconds, order, first_forecasts, actuals = _rows(times, forecast, actual)
+        measured = as_shares(coverage, len(order), "coverage")[order]
+        forecast_shares = as_shares(forecast_coverage, len(order), "forecast_coverage")[order]
+        forecasts, issued = first_forecasts.copy(), np.full(len(order), "NaT", "datetime64[s]")
+        if (later := usable_runs(runs, seconds, model.capacity_mw)) is not None:
+            found, rows = later.latest(seconds)
+            forecasts[found], issued[found] = later.forecast[rows], later.issued[rows]
         given = np.flatnonzero(~np.isnan(actuals))
         first = int(given[-1]) + 1 if len(given) else 0
         if first == len(seconds):
@@ -57,6 +79,9 @@ class Outlook:
             )
         self.times: NDArray[np.datetime64] = seconds[first:].astype("datetime64[s]")
         self.forecast_mw: Floats = forecasts[first:]
+        self.first_forecast_mw: Floats = first_forecasts[first:]
+        self.forecast_issued: NDArray[np.datetime64] = issued[first:]
+        self.forecast_coverage: Floats = forecast_shares[first:]
         warnings = model.warnings(self.forecast_mw)
 
         step = usual_step(seconds) if len(seconds) > 1 else model.provenance.step_seconds
@@ -68,8 +93,12 @@ class Outlook:
         self._model = model
         self._dynamics = model.dynamics or _assumed(model)
         self._history = history
+        is_latest = (seconds > last - _MARGIN_HOURS * HOUR) & ~np.isnan(actuals)
+        least = float(measured[is_latest].min(initial=1))
+        self._margin = margin(self._dynamics.error_scale, least, self.forecast_coverage)
         self.error: Distribution = self._distribution(targets)
-        self.warnings: tuple[str, ...] = (*warnings, *self._doubts(step, faults))
+        doubts = self._doubts(step, faults, has_runs=later is not None)
+        self.warnings: tuple[str, ...] = (*warnings, *doubts)
 
     def __repr__(self) -> str:
         return f"<Outlook of {len(self.times)} periods from {self.times[0]}Z>"
@@ -86,8 +115,18 @@ class Outlook:
     def to_frame(self, confidence: float = CONFIDENCE) -> "DataFrame":
         """The columns of `windmesh outlook --csv`, on an index in UTC."""
         table = self.reserves(confidence).to_frame()
-        flags = np.where(table.pop("extrapolated"), "extrapolated", "")
-        return table.assign(coverage=1.0, flags=flags)
+        applies = zip(table.pop("extrapolated"), self.forecast_coverage < 1, strict=True)
+        flags = [
+            " ".join(["extrapolated"] * beyond + ["partial"] * bool(part))
+            for beyond, part in applies
+        ]
+        table = table.assign(
+            coverage=self.forecast_coverage,
+            flags=flags,
+            first_forecast_mw=self.first_forecast_mw,
+            forecast_issued=self.forecast_issued,
+        )
+        return table.assign(forecast_issued=table.forecast_issued.dt.tz_localize("UTC"))
 
     def scenarios(
         self, count: int, random_state: int | np.random.Generator | None = None
@@ -141,7 +180,8 @@ class Outlook:
         centre = centre + np.vecdot(history.shifts(targets, origins, scales), shifts)
         sizes = history.spreads(targets, origins, scales, centre)
         spreads = blend @ np.array([lead.spread for lead in leads])
-        stretch = spread_from(np.vecdot(sizes, spreads), scales) * widening / UNIT
+        spread = spread_from(np.vecdot(sizes, spreads), scales) * widening
+        stretch = np.hypot(spread, self._margin) / UNIT
 
         level, used = centre.clip(0, 1), np.flatnonzero(blend.any(axis=0))
         weights, means, deviations = zip(
@@ -157,7 +197,7 @@ class Outlook:
             stretch=stretch,
         )
 
-    def _doubts(self, step_seconds: int, faults: int) -> list[str]:
+    def _doubts(self, step_seconds: int, faults: int, has_runs: bool) -> list[str]:
         found, fitted_step = [], self._model.provenance.step_seconds
         if self._model.dynamics is None:
             found.append(
@@ -168,6 +208,16 @@ class Outlook:
             found.append(
                 f"The periods are {step_seconds / 60:g} minutes apart, and the model was fitted "
                 f"to periods of {fitted_step / 60:g}. Give periods of that length, or refit."
+            )
+        if has_runs and not self._dynamics.has_runs:
+            found.append(
+                "The outlook is against the latest forecast runs, which the model has not learned: "
+                "its history had none. Refit it with runs."
+            )
+        elif self._dynamics.has_runs and not has_runs:
+            found.append(
+                "The model has learned from reissued forecasts, and these periods have only their "
+                "first, so the reserves may be too small."
             )
         if faults:
             found.append(
@@ -187,7 +237,7 @@ class Outlook:
 
 def _rows(
     times: ArrayLike, forecast: ArrayLike, actual: ArrayLike
-) -> tuple[Integers, Floats, Floats]:
+) -> tuple[Integers, Integers, Floats, Floats]:
     forecasts = np.atleast_1d(as_floats(forecast, "the forecast"))
     actuals = np.atleast_1d(as_floats(actual, "the actual"))
     if forecasts.ndim != 1 or forecasts.shape != actuals.shape:
@@ -196,7 +246,7 @@ def _rows(
             f"shapes are {forecasts.shape} and {actuals.shape}: give NaN for an unknown actual"
         )
     seconds, order = in_order(times, len(forecasts))
-    return seconds, forecasts[order], actuals[order]
+    return seconds, order, forecasts[order], actuals[order]
 
 
 def _history(

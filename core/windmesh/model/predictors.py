@@ -4,12 +4,15 @@ All is per unit of capacity, and every span is in hours, so that any step works.
 *target* period, seen from an *origin*, uses any forecast but no error later than the origin's.
 """
 
+from collections.abc import Callable
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.durations import HOUR
+from windmesh.model.revisions import Revisions
 
 # An outlook uses no actual that is this much older than the last known one.
 RECENT_HOURS = 72
@@ -38,6 +41,8 @@ SPREADS = (
 _END_SPREAD = 0.15
 _USUAL_LEVEL = 0.35  # predictors are centred on what is usual, so that their priors are independent
 USUAL_ROUGHNESS = 0.4
+# A History's arrays that have a value for each row, in their last axis.
+_BY_ROW = ("seconds", "forecast", "error", "_shape", "_nearness", "_bends", "_unrest", "_waves")
 
 
 class Scales(NamedTuple):
@@ -67,11 +72,34 @@ class History:
         self.known = np.flatnonzero(np.isfinite(error))
         self.row_hours = min(step_seconds / HOUR, 1.0)
         self._step_seconds = step_seconds
-        self._shape = spread_shape(forecast)
-        self._nearness = np.maximum(1 - abs(forecast - BIAS_LEVELS[:, None]) / BIAS_LEVELS[1], 0)
-        self._describe_forecast()
+        self._describe_forecast(lambda times: np.interp(times, seconds, forecast))
         if len(self.known):
             self._describe_errors()
+
+    @classmethod
+    def revised(cls, first: "History", revisions: Revisions) -> "History":
+        """Against each period's last total. As an origin, a period sees no run that came later."""
+        seconds, step = first.seconds, first._step_seconds
+        last = revisions.of_rows(np.arange(len(seconds)))
+        history = cls(seconds, last, first.forecast + first.error - last, step)
+        history._describe_forecast(lambda times: revisions.at(times, seconds + step))
+        return history
+
+    def seen_from(
+        self, origins: Integers, targets: Integers, revisions: Revisions
+    ) -> tuple["History", Integers]:
+        """With a further row for each target, as it stood when its origin ended; and those rows."""
+        as_of, seen, both = self.seconds[origins] + self._step_seconds, copy(self), copy(self)
+        seen.seconds, seen.forecast = self.seconds[targets], revisions.of_rows(targets, as_of)
+        seen.error = (self.forecast + self.error)[targets] - seen.forecast
+        seen._describe_forecast(lambda times: revisions.at(times, as_of))
+        for name in _BY_ROW:
+            setattr(both, name, np.concatenate([getattr(self, name), getattr(seen, name)], axis=-1))
+        return both, len(self.seconds) + np.arange(len(targets))
+
+    def typical_error(self, rows: Integers) -> float:
+        """The mean absolute error of these rows, as at half output."""
+        return float(np.mean(abs(self.error[rows]) / self._shape[rows]))
 
     def pairs(self, targets: Integers, lead_hours: float) -> tuple[Integers, Integers]:
         """Those of the targets that have a known error `lead_hours` before, and those origins."""
@@ -132,14 +160,17 @@ class History:
             ]
         ).T
 
-    def _describe_forecast(self) -> None:
+    def _describe_forecast(self, forecast_at: Callable[[Floats], Floats]) -> None:
         def around(*hours: float) -> Floats:
             """How far the forecast is above each period's own, so long before it and after."""
             offsets = HOUR * np.array([*(-h for h in hours), *hours])[:, None]
-            nearby: Floats = np.interp(self.seconds + offsets, self.seconds, self.forecast)
-            return nearby - self.forecast
+            return forecast_at(self.seconds + offsets) - self.forecast
 
-        near, hour, hours = around(0.25, 0.5), around(1), around(1, 2, 3)
+        self._shape = spread_shape(self.forecast)
+        apart = abs(self.forecast - BIAS_LEVELS[:, None])
+        self._nearness = np.maximum(1 - apart / BIAS_LEVELS[1], 0)
+        near, hours = around(0.25, 0.5), around(1, 2, 3)
+        hour = hours[::3]
         bends = [rises.mean(axis=0) for rises in (near, hour, hours)]
         self._bends = np.array([*bends, hour[1] - hour[0]])
         self._last_rise = -hour[0]

@@ -28,6 +28,8 @@ def report_json(report: OutlookReport) -> dict[str, Any]:
         "served_at": _time_or_none(report.served_at),
         "actuals_until": _time_or_none(report.actuals_until),
         "warnings": list(report.warnings),
+        "warning_codes": list(report.warning_codes),
+        "late": [asdict(farm) for farm in report.late],
         "levels": list(report.levels),
         "periods": [
             _period(period) | {"error_quantiles_mw": list(period.error_mw)}
@@ -35,7 +37,12 @@ def report_json(report: OutlookReport) -> dict[str, Any]:
         ],
         "missing": [iso_time(start) for start in report.missing],
         "recent": [
-            {"timestamp": iso_time(p.start), "forecast_mw": p.forecast_mw, "actual_mw": p.actual_mw}
+            {
+                "timestamp": iso_time(p.start),
+                "forecast_mw": p.forecast_mw,
+                "actual_mw": p.actual_mw,
+                "coverage": p.coverage,
+            }
             for p in report.recent
         ],
         "day": _span(report.day),
@@ -77,7 +84,15 @@ def report_csv(report: OutlookReport) -> str:
         header = ["timestamp", "end", "up_mw", "down_mw", "complete", *wind]
         rows = map(_block, report.blocks)
     else:
-        header = ["timestamp", *POWERS, "coverage", "flags", *wind]
+        header = [
+            "timestamp",
+            *POWERS,
+            "coverage",
+            "flags",
+            "first_forecast_mw",
+            "forecast_issued",
+            *wind,
+        ]
         rows = map(_period, report.periods)
     lines = [header, *([_cell(name, row[name]) for name in header] for row in rows)]
     return "".join(f"{','.join(line)}\n" for line in lines)
@@ -89,6 +104,8 @@ def _period(period: OutlookPeriod) -> dict[str, Any]:
         **{name: getattr(period, name) for name in (*POWERS, *_WIND)},
         "coverage": period.coverage,
         "flags": list(period.flags),
+        "first_forecast_mw": period.first_forecast_mw,
+        "forecast_issued": _time_or_none(period.forecast_issued),
     }
 
 
@@ -126,6 +143,8 @@ def _scenario_rows(paths: Scenarios) -> Iterator[dict[str, Any]]:
 
 
 def _cell(name: str, value: Any) -> str:
+    if value is None:
+        return ""
     if name.endswith("_mw"):
         return f"{value:z.6f}"  # to the watt
     if isinstance(value, float):

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from windmesh.base.durations import DAY
 from windmesh.base.errors import InputError, WindmeshError
+from windmesh.data.detailed import DetailedSeries
 from windmesh.data.series import Series
 from windmesh.model.fitted import Model
 from windmesh.model.outlook import Outlook
@@ -18,6 +19,7 @@ from windmesh.planning.day import DayRisk, DeliveryDay, day_risk, delivery_day, 
 from windmesh.planning.imbalance import whole_paths, whole_reserves
 from windmesh.planning.rest import RestOfSystem, RestSummary
 from windmesh.planning.scenarios import Scenarios
+from windmesh.planning.totals import LateFarm
 
 DAY_SCENARIOS = 2000  # a chance from this many is within about 2 points
 MOST_SERVED_SCENARIOS = 1000
@@ -81,6 +83,8 @@ class OutlookPeriod:
     flags: those of FLAGS that apply.
     coverage: the share of the capacity whose forecasts were summed.
     wind_up_mw, wind_down_mw: what wind alone would need, if the reserves cover more.
+    forecast_mw, first_forecast_mw: the latest total, and the first.
+    forecast_issued: when the latest was summed or came out, if that is known.
     """
 
     start: int
@@ -94,13 +98,18 @@ class OutlookPeriod:
     coverage: float = 1.0
     wind_up_mw: float | None = None
     wind_down_mw: float | None = None
+    first_forecast_mw: float | None = None
+    forecast_issued: int | None = None
 
 
 @dataclass(frozen=True)
 class KnownPeriod:
+    """forecast_mw: the first total. coverage: the share of capacity that was measured."""
+
     start: int
     forecast_mw: float
     actual_mw: float
+    coverage: float | None = 1.0  # None from a node of windmesh 0.2
 
 
 @dataclass(frozen=True)
@@ -112,6 +121,8 @@ class OutlookReport:
     missing: the starts of periods that have no forecast, and so no reserve.
     day: of the delivery day's periods that are not past, or else of the first 24 such hours.
     zone, delivery_day, rest: as they were asked for.
+    late: the farms that give nothing now, or that the latest actual lacks.
+    warning_codes: the kinds of warning that a cluster's outlook has.
     served_by, served_at, track_record: only in a cluster's outlook.
     """
 
@@ -135,6 +146,8 @@ class OutlookReport:
     zone: str = ""
     delivery_day: DeliveryDay | None = None
     rest: RestSummary | None = None
+    late: tuple[LateFarm, ...] = ()
+    warning_codes: tuple[str, ...] = ()
 
     @property
     def coming(self) -> tuple[OutlookPeriod, ...]:
@@ -145,7 +158,15 @@ def outlook_of(model: Model, totals: Series) -> Outlook | None:
     """None if no period follows the last actual. In `totals`, an unknown actual is NaN."""
     if not len(totals) or np.isfinite(totals.actual[-1]):
         return None
-    return model.outlook(totals.times.astype("datetime64[s]"), totals.forecast, totals.actual)
+    known = DetailedSeries.of(totals)
+    return model.outlook(
+        totals.times.astype("datetime64[s]"),
+        totals.forecast,
+        totals.actual,
+        runs=known.runs,
+        coverage=known.coverage,
+        forecast_coverage=known.forecast_coverage,
+    )
 
 
 def report_outlook(
@@ -159,19 +180,13 @@ def report_outlook(
     day = delivery_day(request.day, request.zone, clock) if request.day else None
     known = np.isfinite(totals.actual)
     until = int(totals.times[known][-1]) + step if known.any() else None
-    shown = known & (totals.times >= (until or 0) - RECENT_SECONDS)
     report = OutlookReport(
         confidence=request.confidence,
         capacity_mw=float(model.capacity_mw),
         step_seconds=step,
         levels=LEVELS,
         actuals_until=until,
-        recent=tuple(
-            KnownPeriod(start, forecast, actual)
-            for start, (actual, forecast) in zip(
-                totals.times[shown].tolist(), totals.power[shown].tolist(), strict=True
-            )
-        ),
+        recent=recent_periods(totals),
         synthetic=model.provenance.synthetic,
         fit_id=model.provenance.fit_id,
         zone=request.zone,
@@ -188,11 +203,12 @@ def report_outlook(
         PAST: past,
         RUNNING: (times <= clock) & (clock < times + step),
         EXTRAPOLATED: model.extrapolates(wind.forecast_mw),
+        PARTIAL: outlook.forecast_coverage < 1 - 1e-9,
     }
     expected = np.arange(times[0] if until is None else until, times[-1], step)
     report = replace(
         report,
-        periods=_periods(outlook, reserves, wind if request.rest else None, flags),
+        periods=_periods(outlook, reserves, wind if request.rest else None, flags, totals),
         missing=tuple(np.setdiff1d(expected, times).tolist()),
         warnings=reserves.warnings,
     )
@@ -221,13 +237,28 @@ def report_outlook(
     return report
 
 
+def recent_periods(totals: Series) -> tuple[KnownPeriod, ...]:
+    """The known periods of the day up to the last actual."""
+    known = DetailedSeries.of(totals)[np.isfinite(totals.actual)]
+    if len(known):
+        known = known.between(int(known.times[-1]) + known.step_seconds - RECENT_SECONDS, None)
+    shares = [s for s in (known.coverage, known.forecast_coverage) if s is not None]
+    coverage = np.min([np.ones(len(known)), *shares], axis=0)
+    rows = zip(known.times.tolist(), known.power.tolist(), coverage.tolist(), strict=True)
+    return tuple(KnownPeriod(start, mw[1], mw[0], share) for start, mw, share in rows)
+
+
 def _periods(
     outlook: Outlook,
     reserves: Reserves,
     wind: Reserves | None,
     flags: dict[str, NDArray[np.bool_]],
+    totals: Series,
 ) -> tuple[OutlookPeriod, ...]:
-    quantiles = outlook.quantiles(LEVELS).tolist()
+    quantiles, issued = outlook.quantiles(LEVELS).tolist(), outlook.forecast_issued.astype(np.int64)
+    first_issued = DetailedSeries.of(totals).issued
+    is_first = np.isnat(outlook.forecast_issued)
+    issued[is_first] = 0 if first_issued is None else first_issued[-len(issued) :][is_first]
     return tuple(
         OutlookPeriod(
             start=start,
@@ -240,6 +271,9 @@ def _periods(
             flags=tuple(flag for flag, applies in flags.items() if applies[row]),
             wind_up_mw=float(wind.up_mw[row]) if wind else None,
             wind_down_mw=float(wind.down_mw[row]) if wind else None,
+            coverage=float(outlook.forecast_coverage[row]),
+            first_forecast_mw=float(outlook.first_forecast_mw[row]),
+            forecast_issued=int(issued[row]) or None,
         )
         for row, start in enumerate(outlook.times.astype(np.int64).tolist())
     )

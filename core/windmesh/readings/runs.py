@@ -10,6 +10,8 @@ from windmesh.readings.source import Source
 from windmesh.readings.times.stamps import ABSENT
 from windmesh.readings.track import FileReadings, Track, groups, leave_out
 
+SEVERAL_RUNS = "periods have several forecast runs."
+
 
 def choose_runs(track: Track, source: Source, files: Sequence[FileReadings]) -> Track:
     """The last run that was issued `lead` or more before each period starts."""
@@ -34,7 +36,7 @@ def choose_runs(track: Track, source: Source, files: Sequence[FileReadings]) -> 
     passed_over = ~keep & (has_one | (lead is None))
     if lead is None and not source.duplicates and passed_over.any():
         files[track.file[passed_over.argmax()]].findings.warn(
-            "periods have several forecast runs. That needs no setting in a cluster with "
+            f"{SEVERAL_RUNS} That needs no setting in a cluster with "
             "`outlook`, which trains on the runs that its outlook would have used. Elsewhere the "
             "last run before each period is used, which understates the error of an earlier one: "
             f'there, set {setting("lead")} to how far ahead reserves are sized, such as "24h".'

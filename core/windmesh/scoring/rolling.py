@@ -1,7 +1,7 @@
 """A backtest of the outlook as a control room would run it: refit weekly, and use it each hour."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,12 +9,15 @@ import numpy as np
 from windmesh.base.arrays import Integers
 from windmesh.base.durations import DAY, HOUR
 from windmesh.base.errors import InputError
+from windmesh.data.detailed import DetailedSeries
+from windmesh.data.runs import Runs
 from windmesh.data.series import Series, iso_time
 from windmesh.estimation.fitting import FitSettings, fit_with
 from windmesh.model.fitted import Model
 from windmesh.model.labelled import totals_of
 from windmesh.model.reserve import CONFIDENCE
 from windmesh.planning.adequacy import LeadScore, score_lead
+from windmesh.planning.report import outlook_of
 from windmesh.scoring.evaluation import TRAIN_DAYS
 
 if TYPE_CHECKING:
@@ -48,13 +51,16 @@ def rolling_backtest(
     train_days: int = TRAIN_DAYS,
     settings: FitSettings | None = None,
     confidence: float = CONFIDENCE,
+    runs: Runs | None = None,
 ) -> RollingEvaluation:
     """Fit each week to the last `train_days` days, and judge the week's outlooks at each lead.
 
     A lead runs from the end of the last known period to the end of the one that is judged.
-    A DataFrame is taken as in `backtest`.
+    A DataFrame is taken as in `backtest`. With `runs`, its forecast is each period's first total,
+    and each reserve is judged against the latest total that was out when it was stated.
     """
-    series = totals_of(series)
+    series = DetailedSeries.of(totals_of(series))
+    series = series if runs is None else replace(series, runs=runs)
     start, end = _test_span(series, train_days)
     step = series.step_seconds
     every = _spacing(end - start, step)
@@ -67,7 +73,8 @@ def rolling_backtest(
         if not len(week) or 2 * len(train) * step < DAY:
             unfitted += bool(len(week))
             continue
-        model = fit_with(train.power, capacity_mw, settings or FitSettings(), train.times)
+        given = train.times, train.as_of(refit).runs, train.coverage
+        model = fit_with(train.power, capacity_mw, settings or FitSettings(), *given)
         fits += 1
         _replay(model, series, week, confidence, stated)
     if not stated:
@@ -113,24 +120,20 @@ def _spacing(test_seconds: int, step_seconds: int) -> int:
 
 def _replay(
     model: Model,
-    series: Series,
+    series: DetailedSeries,
     moments: Integers,
     confidence: float,
     stated: dict[int, list[tuple[float, float, float]]],
 ) -> None:
     """Add (up, down, error) for each lead of the outlook at each moment."""
     for now in moments.tolist():
-        seen = series.between(now - PAST_SECONDS, now + AHEAD_SECONDS)
-        usable = model.accepts(seen.forecast)
-        times, (actual, forecast) = seen.times[usable], seen.power[usable].T
-        coming = times >= now
-        if not coming.any():
+        seen = series.between(now - PAST_SECONDS, now + AHEAD_SECONDS).as_of(now)
+        if (outlook := outlook_of(model, seen[model.accepts(seen.forecast)])) is None:
             continue
-        known = np.where(coming, np.nan, actual)
-        outlook = model.outlook(times.astype("datetime64[s]"), forecast, known)
-        reserves = outlook.reserves(confidence)
-        errors = (actual.clip(*model.limits_mw) - forecast)[coming]
-        leads = times[coming] + series.step_seconds - now
+        reserves, times = outlook.reserves(confidence), outlook.times.astype(np.int64)
+        actual = series.actual[series.times.searchsorted(times)]
+        errors = actual.clip(*model.limits_mw) - outlook.forecast_mw
+        leads = times + series.step_seconds - now
         for row in np.flatnonzero(np.isin(leads, LEADS)):
             stated[int(leads[row])].append(
                 (reserves.up_mw[row], reserves.down_mw[row], errors[row])

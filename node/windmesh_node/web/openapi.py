@@ -133,7 +133,14 @@ def _outlook_schemas() -> Json:
             levels=_says(_list(_SHARE), "Of each period's quantiles."),
             periods=_says(_list(_ref("Period")), "Those after the last actual with a forecast."),
             missing=_says(_list(_TIME), "The coming periods with no forecast, and so no reserve."),
-            recent=_list(_object(timestamp=_TIME, forecast_mw=_NUMBER, actual_mw=_NUMBER)),
+            recent=_list(
+                _object(timestamp=_TIME, forecast_mw=_NUMBER, actual_mw=_NUMBER, coverage=_SHARE)
+            ),
+            warning_codes=_says(_list(_TEXT), "The kinds of warning that it has."),
+            late=_says(
+                _list(_object(name=_TEXT, capacity_mw=_SIZE, cause=_TEXT)),
+                "The farms that give nothing now, or that the latest actual lacks.",
+            ),
             day=_or_null(_ref("Day")),
             zone=_TEXT,
             delivery_day=_or_null(_object(date=_TEXT, start=_TIME, end=_TIME)),
@@ -154,6 +161,8 @@ def _outlook_schemas() -> Json:
             **_reserves(),
             coverage=_says(_SHARE, "The share of the capacity whose forecasts were summed."),
             flags=_list({"enum": list(FLAGS)}),
+            first_forecast_mw=_says(_NUMBER, "The first total. forecast_mw is the latest."),
+            forecast_issued=_says(_or_null(_TIME), "When the latest total was summed."),
             error_quantiles_mw=_says(_list(_NUMBER), "Of wind's error."),
             **wind,
         ),

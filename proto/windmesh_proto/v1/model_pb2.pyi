@@ -137,9 +137,12 @@ class Dynamics(_message.Message):
     LEADS_FIELD_NUMBER: _builtins.int
     ERROR_SCALE_FIELD_NUMBER: _builtins.int
     CHANGE_SCALE_FIELD_NUMBER: _builtins.int
+    HAS_RUNS_FIELD_NUMBER: _builtins.int
     error_scale: _builtins.float
     """The mean absolute error at half output, and that of its change in an hour, per unit."""
     change_scale: _builtins.float
+    has_runs: _builtins.bool
+    """Each lead was fitted to the forecast runs that were out at that lead."""
     @_builtins.property
     def persistence(self) -> _arrays_pb2.Floats:
         """The share of each kernel in the errors' correlation over time."""
@@ -155,10 +158,11 @@ class Dynamics(_message.Message):
         leads: _abc.Iterable[Global___Lead] | None = ...,
         error_scale: _builtins.float = ...,
         change_scale: _builtins.float = ...,
+        has_runs: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["persistence", b"persistence"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["change_scale", b"change_scale", "error_scale", b"error_scale", "leads", b"leads", "persistence", b"persistence"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change_scale", b"change_scale", "error_scale", b"error_scale", "has_runs", b"has_runs", "leads", b"leads", "persistence", b"persistence"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -10,6 +10,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from windmesh_proto.v1 import arrays_pb2 as _arrays_pb2
+from windmesh_proto.v1 import ledger_pb2 as _ledger_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -264,6 +265,8 @@ class OutlookReport(_message.Message):
     ZONE_FIELD_NUMBER: _builtins.int
     DELIVERY_DAY_FIELD_NUMBER: _builtins.int
     REST_FIELD_NUMBER: _builtins.int
+    LATE_FIELD_NUMBER: _builtins.int
+    WARNING_CODES_FIELD_NUMBER: _builtins.int
     confidence: _builtins.float
     capacity_mw: _builtins.float
     step_seconds: _builtins.int
@@ -310,6 +313,14 @@ class OutlookReport(_message.Message):
     def delivery_day(self) -> Global___DeliveryDay: ...
     @_builtins.property
     def rest(self) -> Global___RestSummary: ...
+    @_builtins.property
+    def late(self) -> _containers.RepeatedCompositeFieldContainer[_ledger_pb2.LateFarm]:
+        """The farms that give nothing now, or that the latest actual lacks."""
+
+    @_builtins.property
+    def warning_codes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The kinds of warning that it has."""
+
     def __init__(
         self,
         *,
@@ -333,10 +344,12 @@ class OutlookReport(_message.Message):
         zone: _builtins.str = ...,
         delivery_day: Global___DeliveryDay | None = ...,
         rest: Global___RestSummary | None = ...,
+        late: _abc.Iterable[_ledger_pb2.LateFarm] | None = ...,
+        warning_codes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_actuals_until", b"_actuals_until", "_served_at", b"_served_at", "actuals_until", b"actuals_until", "day", b"day", "delivery_day", b"delivery_day", "rest", b"rest", "scenarios", b"scenarios", "served_at", b"served_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_actuals_until", b"_actuals_until", "_served_at", b"_served_at", "actuals_until", b"actuals_until", "blocks", b"blocks", "capacity_mw", b"capacity_mw", "confidence", b"confidence", "day", b"day", "delivery_day", b"delivery_day", "fit_id", b"fit_id", "levels", b"levels", "missing", b"missing", "periods", b"periods", "recent", b"recent", "rest", b"rest", "scenarios", b"scenarios", "served_at", b"served_at", "served_by", b"served_by", "step_seconds", b"step_seconds", "synthetic", b"synthetic", "track_record", b"track_record", "warnings", b"warnings", "zone", b"zone"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_actuals_until", b"_actuals_until", "_served_at", b"_served_at", "actuals_until", b"actuals_until", "blocks", b"blocks", "capacity_mw", b"capacity_mw", "confidence", b"confidence", "day", b"day", "delivery_day", b"delivery_day", "fit_id", b"fit_id", "late", b"late", "levels", b"levels", "missing", b"missing", "periods", b"periods", "recent", b"recent", "rest", b"rest", "scenarios", b"scenarios", "served_at", b"served_at", "served_by", b"served_by", "step_seconds", b"step_seconds", "synthetic", b"synthetic", "track_record", b"track_record", "warning_codes", b"warning_codes", "warnings", b"warnings", "zone", b"zone"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__actuals_until: _TypeAlias = _typing.Literal["actuals_until"]  # noqa: Y015
     _WhichOneofArgType__actuals_until: _TypeAlias = _typing.Literal["_actuals_until", b"_actuals_until"]  # noqa: Y015
@@ -358,21 +371,28 @@ class KnownPeriod(_message.Message):
     START_FIELD_NUMBER: _builtins.int
     FORECAST_MW_FIELD_NUMBER: _builtins.int
     ACTUAL_MW_FIELD_NUMBER: _builtins.int
+    COVERAGE_FIELD_NUMBER: _builtins.int
     start: _builtins.int
     forecast_mw: _builtins.float
+    """The first total."""
     actual_mw: _builtins.float
+    coverage: _builtins.float
+    """The share of capacity that was measured."""
     def __init__(
         self,
         *,
         start: _builtins.int = ...,
         forecast_mw: _builtins.float = ...,
         actual_mw: _builtins.float = ...,
+        coverage: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_coverage", b"_coverage", "coverage", b"coverage"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actual_mw", b"actual_mw", "forecast_mw", b"forecast_mw", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_coverage", b"_coverage", "actual_mw", b"actual_mw", "coverage", b"coverage", "forecast_mw", b"forecast_mw", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__coverage: _TypeAlias = _typing.Literal["coverage"]  # noqa: Y015
+    _WhichOneofArgType__coverage: _TypeAlias = _typing.Literal["_coverage", b"_coverage"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__coverage) -> _WhichOneofReturnType__coverage | None: ...
 
 Global___KnownPeriod: _TypeAlias = KnownPeriod  # noqa: Y015
 
@@ -393,6 +413,8 @@ class OutlookPeriod(_message.Message):
     COVERAGE_FIELD_NUMBER: _builtins.int
     WIND_UP_MW_FIELD_NUMBER: _builtins.int
     WIND_DOWN_MW_FIELD_NUMBER: _builtins.int
+    FIRST_FORECAST_MW_FIELD_NUMBER: _builtins.int
+    FORECAST_ISSUED_FIELD_NUMBER: _builtins.int
     start: _builtins.int
     forecast_mw: _builtins.float
     up_mw: _builtins.float
@@ -407,6 +429,9 @@ class OutlookPeriod(_message.Message):
     wind_up_mw: _builtins.float
     """What wind alone would need, if the reserves cover more."""
     wind_down_mw: _builtins.float
+    first_forecast_mw: _builtins.float
+    """`forecast_mw` is the latest total. This is the first, and when the latest was summed."""
+    forecast_issued: _builtins.int
     @_builtins.property
     def error_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The error's quantile at each of the report's levels."""
@@ -432,15 +457,25 @@ class OutlookPeriod(_message.Message):
         coverage: _builtins.float = ...,
         wind_up_mw: _builtins.float | None = ...,
         wind_down_mw: _builtins.float | None = ...,
+        first_forecast_mw: _builtins.float | None = ...,
+        forecast_issued: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_wind_down_mw", b"_wind_down_mw", "_wind_up_mw", b"_wind_up_mw", "wind_down_mw", b"wind_down_mw", "wind_up_mw", b"wind_up_mw"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_first_forecast_mw", b"_first_forecast_mw", "_forecast_issued", b"_forecast_issued", "_wind_down_mw", b"_wind_down_mw", "_wind_up_mw", b"_wind_up_mw", "first_forecast_mw", b"first_forecast_mw", "forecast_issued", b"forecast_issued", "wind_down_mw", b"wind_down_mw", "wind_up_mw", b"wind_up_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_wind_down_mw", b"_wind_down_mw", "_wind_up_mw", b"_wind_up_mw", "coverage", b"coverage", "down_mw", b"down_mw", "error_mw", b"error_mw", "expected_shortfall_mw", b"expected_shortfall_mw", "expected_unserved_mw", b"expected_unserved_mw", "flags", b"flags", "forecast_mw", b"forecast_mw", "start", b"start", "up_mw", b"up_mw", "wind_down_mw", b"wind_down_mw", "wind_up_mw", b"wind_up_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_first_forecast_mw", b"_first_forecast_mw", "_forecast_issued", b"_forecast_issued", "_wind_down_mw", b"_wind_down_mw", "_wind_up_mw", b"_wind_up_mw", "coverage", b"coverage", "down_mw", b"down_mw", "error_mw", b"error_mw", "expected_shortfall_mw", b"expected_shortfall_mw", "expected_unserved_mw", b"expected_unserved_mw", "first_forecast_mw", b"first_forecast_mw", "flags", b"flags", "forecast_issued", b"forecast_issued", "forecast_mw", b"forecast_mw", "start", b"start", "up_mw", b"up_mw", "wind_down_mw", b"wind_down_mw", "wind_up_mw", b"wind_up_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__first_forecast_mw: _TypeAlias = _typing.Literal["first_forecast_mw"]  # noqa: Y015
+    _WhichOneofArgType__first_forecast_mw: _TypeAlias = _typing.Literal["_first_forecast_mw", b"_first_forecast_mw"]  # noqa: Y015
+    _WhichOneofReturnType__forecast_issued: _TypeAlias = _typing.Literal["forecast_issued"]  # noqa: Y015
+    _WhichOneofArgType__forecast_issued: _TypeAlias = _typing.Literal["_forecast_issued", b"_forecast_issued"]  # noqa: Y015
     _WhichOneofReturnType__wind_down_mw: _TypeAlias = _typing.Literal["wind_down_mw"]  # noqa: Y015
     _WhichOneofArgType__wind_down_mw: _TypeAlias = _typing.Literal["_wind_down_mw", b"_wind_down_mw"]  # noqa: Y015
     _WhichOneofReturnType__wind_up_mw: _TypeAlias = _typing.Literal["wind_up_mw"]  # noqa: Y015
     _WhichOneofArgType__wind_up_mw: _TypeAlias = _typing.Literal["_wind_up_mw", b"_wind_up_mw"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__first_forecast_mw) -> _WhichOneofReturnType__first_forecast_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__forecast_issued) -> _WhichOneofReturnType__forecast_issued | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__wind_down_mw) -> _WhichOneofReturnType__wind_down_mw | None: ...
     @_typing.overload

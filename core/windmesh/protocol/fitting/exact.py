@@ -107,7 +107,8 @@ def _expectation_maximisation(
     All that it needs of the ledger is read first, since sums go on meanwhile.
     """
     settings, capacity = open_job.worker.job.request.settings, selection.fleet.capacity_mw
-    rows = ledger.rows(selection.start, selection.end, capacity)
+    reach = open_job.context.cluster.outlook_seconds or 0
+    rows = ledger.rows(selection.start, selection.end, capacity, reach)
     problem = define_problem(rows.power, capacity, settings)
     yield waves.Prepare(problem, live_farms, selection)
 
@@ -132,5 +133,13 @@ def _expectation_maximisation(
         em_seconds=open_job.context.now - open_job.em_started_at,
         history=open_job.history(selection),
         provenance=open_job.provenance(selection),
-        dynamics=fit_dynamics(rows.times, rows.power, capacity, rows.step_seconds, settings),
+        dynamics=fit_dynamics(
+            rows.times,
+            rows.power,
+            capacity,
+            rows.step_seconds,
+            settings,
+            runs=rows.runs,
+            coverage=rows.coverage,
+        ),
     )
