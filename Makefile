@@ -37,6 +37,7 @@ bench: .venv/installed-dev .venv/peers/installed  ## Measure beside the peers, o
 	$(BIN)/python -m benchmarks.lines
 	$(BIN)/python -m benchmarks.renewal
 	$(BIN)/python -m benchmarks.outlook
+	$(BIN)/python -m benchmarks.trail
 	$(BIN)/python benchmarks/reading.py
 
 .PHONY: examples

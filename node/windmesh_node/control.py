@@ -54,6 +54,7 @@ class Control:
         runner: Runner,
         traffic: Traffic,
         describe: Callable[[MemberStatus], MemberStatus],
+        outlooks: Outlooks,
     ) -> None:
         self._describe = describe
         self._traffic = traffic
@@ -63,7 +64,7 @@ class Control:
         self._software = version("windmesh")
         self._evaluating = asyncio.Lock()
         self._reporting, self._drawing = asyncio.Lock(), asyncio.Lock()
-        self.outlooks = Outlooks(member, runner.machine.gossip, runner.clock)
+        self.outlooks = outlooks
 
     def handler(self) -> grpc.GenericRpcHandler:
         unary, streaming = grpc.unary_unary_rpc_method_handler, grpc.unary_stream_rpc_method_handler

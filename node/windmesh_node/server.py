@@ -18,7 +18,7 @@ from windmesh_node.clock_watch import ClockWatch
 from windmesh_node.control import Control
 from windmesh_node.files import FarmFiles
 from windmesh_node.links import Links
-from windmesh_node.outlooks import LOOK_SECONDS
+from windmesh_node.outlooks import LOOK_SECONDS, Outlooks
 from windmesh_node.port import Port
 from windmesh_node.rosters import Rosters
 from windmesh_node.runner import Runner, clock_offset, now
@@ -50,6 +50,7 @@ class Server:
         self.clock_watch = ClockWatch(lambda: self.member)
         self.standby = Standby(lambda: self.member, self._port)
         self._switchboard = Switchboard(lambda: self.member)
+        self._outlooks = Outlooks(member, runner.machine.gossip, runner.clock)
         self._become(self._rosters.member)
 
     async def start(self) -> None:
@@ -90,11 +91,11 @@ class Server:
         runner, prior = self.runner, member.cluster.prior
         if self._files_of and member.cluster != self.member.cluster:
             runner.files = self._files_of(member)
-        self.member = member
+        self.member = self._outlooks.member = member
         runner.machine.refits.read_prior = partial(read_settings, member.folder / (prior or ""))
         runner.handle(Reconfigure(member.cluster, member.identity))
         self.links = Links(member, runner, self._traffic)
-        self.control = Control(member, runner, self._traffic, self._describe)
+        self.control = Control(member, runner, self._traffic, self._describe, self._outlooks)
         self._current = [self.links.handler(), self.control.handler(), self._rosters.handler()]
 
     def _renew(self, member: Member) -> None:

@@ -1,5 +1,7 @@
 """outlook.db: the reserves that this node stated in the last 30 days, and the errors that came."""
 
+import hashlib
+import sqlite3
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -8,7 +10,8 @@ from windmesh.planning.track_record import KEPT_SECONDS, Statement, score_record
 from windmesh_node.database import Database
 
 TRACK_FILE = "outlook.db"
-TRACK_VERSION = 1
+TRACK_VERSION = 2
+# forecast_mw is NULL in rows from version 1, whose reserves were against the first total.
 _SCHEMA = """
 CREATE TABLE stated (
     start INTEGER NOT NULL,
@@ -16,39 +19,64 @@ CREATE TABLE stated (
     up_mw REAL NOT NULL,
     down_mw REAL NOT NULL,
     error_mw REAL,
+    forecast_mw REAL,
     PRIMARY KEY (start, lead_seconds)
 ) STRICT
 """
+# One for all the rows, since a record also looks better with a row removed.
+_CHECKSUM_TABLE = "CREATE TABLE checksum (id INTEGER PRIMARY KEY CHECK (id = 1), value BLOB)"
 
 
 class TrackStore:
     def __init__(self, state_folder: Path) -> None:
         remedy = "Delete it, and the track record starts afresh. Nothing else is lost."
-        self._database = Database(state_folder / TRACK_FILE, TRACK_VERSION, remedy)
+        self._database = Database(state_folder / TRACK_FILE, TRACK_VERSION, remedy, [_to_version_2])
 
     def update(
-        self, stated: Sequence[Statement], errors_mw: Mapping[int, float], now: float
+        self,
+        stated: Sequence[Statement],
+        errors_mw: Mapping[int, float],
+        now: float,
+        actuals_mw: Mapping[int, float] | None = None,
     ) -> tuple[LeadScore, ...]:
-        """Add statements and errors, forget what is too old, and score the rest."""
+        """Add statements and errors, forget what is too old, and score the rest.
+
+        A statement that has its total forecast is scored against `actuals_mw`, and one without
+        against `errors_mw`, which are against the first total.
+        """
         if not self._database.path.exists():
-            self._database.create(_SCHEMA)
+            empty = f"INSERT INTO checksum VALUES (1, x'{hashlib.sha256(b'[]').hexdigest()}')"
+            self._database.create(f"{_SCHEMA}; {_CHECKSUM_TABLE}; {empty}")
+        self._database.upgrade()
         with self._database.transaction() as connection:
+            connection.execute("BEGIN IMMEDIATE")
+            stored = connection.execute("SELECT value FROM checksum").fetchone()
+            if stored != (_checksum(connection),):
+                raise self._database.damaged("its checksum is wrong, so a figure has been changed")
+            changes = connection.total_changes
             # Once its error is known a statement stands, even if the clock is set back.
             connection.executemany(
-                "INSERT INTO stated VALUES (?, ?, ?, ?, NULL) ON CONFLICT DO UPDATE "
-                "SET up_mw = excluded.up_mw, down_mw = excluded.down_mw WHERE error_mw IS NULL",
+                "INSERT INTO stated VALUES (?, ?, ?, ?, NULL, ?) ON CONFLICT DO UPDATE "
+                "SET up_mw = excluded.up_mw, down_mw = excluded.down_mw, "
+                "forecast_mw = excluded.forecast_mw WHERE error_mw IS NULL",
                 stated,
             )
+            actuals = actuals_mw or {}
             connection.executemany(
-                "UPDATE stated SET error_mw = :error "
-                "WHERE start = :start AND error_mw IS NOT :error",
-                [{"start": start, "error": error} for start, error in errors_mw.items()],
+                "UPDATE stated SET error_mw = COALESCE(:actual - forecast_mw, :error) WHERE "
+                "start = :start AND error_mw IS NOT COALESCE(:actual - forecast_mw, :error)",
+                [
+                    {"start": start, "error": error, "actual": actuals.get(start)}
+                    for start, error in errors_mw.items()
+                ],
             )
             # By the newest error too, so that a clock that leaps ahead erases nothing.
             connection.execute(
                 "DELETE FROM stated WHERE start < ?",
                 [min(now, max(errors_mw, default=0)) - KEPT_SECONDS],
             )
+            if connection.total_changes > changes:
+                _seal(connection)
             return score_record(
                 connection.execute(
                     "SELECT lead_seconds, up_mw, down_mw, error_mw FROM stated "
@@ -56,3 +84,18 @@ class TrackStore:
                     [now - KEPT_SECONDS],
                 )
             )
+
+
+def _to_version_2(connection: sqlite3.Connection) -> None:
+    connection.execute("ALTER TABLE stated ADD COLUMN forecast_mw REAL")
+    connection.execute(_CHECKSUM_TABLE)
+    _seal(connection)
+
+
+def _seal(connection: sqlite3.Connection) -> None:
+    connection.execute("REPLACE INTO checksum VALUES (1, ?)", (_checksum(connection),))
+
+
+def _checksum(connection: sqlite3.Connection) -> bytes:
+    rows = connection.execute("SELECT * FROM stated ORDER BY start, lead_seconds").fetchall()
+    return hashlib.sha256(repr(rows).encode()).digest()

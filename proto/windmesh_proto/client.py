@@ -115,11 +115,18 @@ class Client:
     async def outlook(
         self, request: OutlookRequest | None = None, node: str | None = None
     ) -> OutlookReport:
-        """From `node`, or from the first live node that has one."""
+        """From `node`, or from the first live node that has one.
+
+        Each node has its own audit trail. For a past outlook, this member's own is asked first,
+        and then the DCC's.
+        """
         call = request or OutlookRequest()
         call.check(self._cluster.step_seconds, MOST_SERVED_SCENARIOS)
         error: WindmeshError | None = None
-        for name in await self._sources(node):
+        names = await self._sources(node)
+        if call.at is not None:
+            names.sort(key=lambda name: (name != self._member.name, name != DCC))
+        for name in names:
             try:
                 report = await self._call(name, "GetOutlook", call, OutlookReport, OUTLOOK_SECONDS)
                 call.check_answer(report)

@@ -27,7 +27,7 @@ from google.protobuf.message import DecodeError, Message
 from windmesh.base.errors import PeerError
 from windmesh.ledger.entries import Entries
 from windmesh.ledger.spans import Spans
-from windmesh_proto.v1 import control_pb2, mesh_pb2, stored_pb2
+from windmesh_proto.v1 import control_pb2, mesh_pb2, stored_pb2, trail_pb2
 
 T = TypeVar("T")
 
@@ -35,6 +35,7 @@ SCHEMA = (
     control_pb2.DESCRIPTOR,
     mesh_pb2.DESCRIPTOR,
     stored_pb2.DESCRIPTOR,
+    trail_pb2.DESCRIPTOR,
 )  # these import all the other files
 FLOAT = np.dtype("<f8")
 _ARRAYS: dict[str, np.dtype[Any]] = {

@@ -1,6 +1,8 @@
 """A node's outlook and track record as the hours pass, with the clock in the test's hands."""
 
 import asyncio
+import sqlite3
+from contextlib import closing
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -25,7 +27,9 @@ class Node:
     def __init__(self, farm_set, model, folder):
         self.set, self.model, self.total = farm_set, model, farm_set.total()
         cluster = SimpleNamespace(outlook_seconds=36 * HOUR)
-        self.member = SimpleNamespace(name="dcc", cluster=cluster, state_folder=folder, system=None)
+        self.member = SimpleNamespace(
+            name="dcc", cluster=cluster, state_folder=folder, system=None, trail_seconds=7 * DAY
+        )
         self.gossip = SimpleNamespace(
             pending=None, record=SimpleNamespace(model=model), totals=None
         )
@@ -34,15 +38,29 @@ class Node:
     def restart(self):
         self.outlooks = Outlooks(self.member, self.gossip, lambda: self.clock)
 
-    def at(self, row, known=None):
-        """Ten minutes into the hour of `row`, with the totals of that hour or of an earlier one."""
+    def at(self, row, known=None, revision_mw=0):
+        """Ten minutes into the hour of `row`, with the totals of that hour or of an earlier one.
+
+        revision_mw: what a round has added to each coming period's first total.
+        """
         self.clock = float(self.total.times[row] + 600)
         series = totals_at(self.set, known or row, ahead=37)
         whole = np.ones(len(series))
-        forecast = Totals(series.times, series.forecast, whole * self.set.capacity_mw, whole)
+        forecast = Totals(
+            series.times,
+            series.forecast,
+            whole * self.set.capacity_mw,
+            whole,
+            series.times - 2 * DAY,
+        )
         errors = series.times, series.actual - series.forecast, forecast.capacity_mw, whole
         error = Totals(*(column[:72] for column in errors))
-        self.gossip.totals = RecentTotals(TotalsVersion(row, 0), 0, HOUR, forecast, error, ())
+        revised = np.arange(len(series)) >= 72
+        issued = np.where(revised, int(self.clock), forecast.issued)
+        later = replace(forecast, mw=forecast.mw + revision_mw * revised, issued=issued)
+        latest = later if revision_mw else None
+        version = TotalsVersion(row, 0)
+        self.gossip.totals = RecentTotals(version, 0, HOUR, forecast, error, (), latest)
         asyncio.run(self.outlooks.keep_record())
 
     def report(self):
@@ -85,6 +103,31 @@ def test_a_damaged_record_is_reported_and_the_outlook_goes_on(node, tmp_path):
     (tmp_path / TRACK_FILE).unlink()
     node.at(NOW + 1)
     assert node.report().warnings == ()
+
+
+@pytest.mark.parametrize(
+    "edit", ["UPDATE stated SET up_mw = up_mw + 1e-9", "DELETE FROM stated WHERE error_mw NOT NULL"]
+)
+def test_a_record_that_was_edited_is_not_scored(node, tmp_path, edit):
+    for row in range(NOW, NOW + 3):
+        node.at(row)
+    with closing(sqlite3.connect(tmp_path / TRACK_FILE)) as connection, connection:
+        connection.execute(edit)
+    for row in (NOW + 3, NOW + 4):
+        node.at(row)
+        assert node.report().track_record == ()
+        assert "checksum is wrong" in node.report().warnings[-1]
+
+
+def test_a_statement_is_scored_against_the_total_that_was_served_with_it(node):
+    node.at(NOW, revision_mw=300)
+    stated = node.report().periods[1]
+    node.at(NOW + 1, revision_mw=10)
+    node.at(NOW + 2)
+    [score] = node.report().track_record
+    actual, first = node.total.power[NOW + 1]
+    assert stated.forecast_mw == pytest.approx(first + 300)
+    assert score.up.mean_excess_mw == pytest.approx(stated.forecast_mw - actual - stated.up_mw)
 
 
 def test_an_outlook_that_is_not_renewed_grows_old_and_runs_out(node):

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,13 +12,14 @@ import numpy as np
 
 from windmesh import InputError, Model, load
 from windmesh.base.durations import DAY, parse_duration
-from windmesh.cluster.member import load_member
+from windmesh.cluster.member import load_member, load_settings
 from windmesh.cluster.system_settings import SystemSettings
 from windmesh.data.detailed import DetailedSeries
 from windmesh.data.series import Series, iso_time
 from windmesh.planning.day import delivery_day
 from windmesh.planning.delivery import for_delivery
 from windmesh.planning.export import report_csv, report_json
+from windmesh.planning.moment import parse_moment
 from windmesh.planning.report import OutlookReport, OutlookRequest, report_outlook
 from windmesh.planning.rest import Outage, RestOfSystem
 from windmesh.readings import Source, examine, read_forecasts
@@ -38,6 +40,10 @@ class _SystemOptions:
     outages: tuple[Outage, ...]
     floor_mw: float | None
     zone: str | None
+
+    @property
+    def given(self) -> bool:
+        return bool(self.imbalance or self.outages) or self.floor_mw is not None
 
     def over(self, own: SystemSettings | None, reading: ReadingOptions) -> SystemSettings | None:
         """Each option takes the place of that setting in the member's file."""
@@ -61,6 +67,12 @@ class _SystemOptions:
 )
 @click.option(
     "--zone", metavar="ZONE", help="Of days, blocks and tables: Europe/Berlin.  [default: UTC]"
+)
+@click.option(
+    "--at",
+    metavar="TIME",
+    help="As it was served then, with the errors that came: 2027-01-04T11:00, in --zone unless it "
+    "has an offset. The folder's own node answers from its audit trail, or else the DCC.",
 )
 @click.option("--block", metavar="LENGTH", help="Give reserves in blocks from midnight: 4h.")
 @click.option(
@@ -105,6 +117,7 @@ def command(
     confidence: float,
     day: str | None,
     zone: str | None,
+    at: str | None,
     block: str | None,
     imbalance: Path | None,
     outages: tuple[str, ...],
@@ -127,6 +140,7 @@ def command(
     Examples:
       windmesh outlook site/operator --plot outlook.png
       windmesh outlook site/operator --day tomorrow --zone Europe/Berlin --block 4h
+      windmesh outlook site/dcc --at "2027-01-04 12:00" --day tomorrow --zone Europe/Berlin
       windmesh outlook site/operator --imbalance past.csv --outage 400@0.002 --floor 400
       windmesh outlook model.json totals.csv --scenarios 1000 --reduce 10 > scenarios.csv
     """
@@ -140,6 +154,10 @@ def command(
     request = OutlookRequest(
         confidence, block_seconds, zone or "", scenarios or 0, reduce_to or 0, seed, day or ""
     )
+    if at is not None:
+        if totals is not None or source.is_file():
+            raise click.UsageError("--at needs a member's folder: only a node has an audit trail.")
+        request = replace(request, at=parse_moment(at, request.zone))
     options = _SystemOptions(imbalance, tuple(map(Outage.parse, outages)), floor, zone)
     if totals is None:
         report = _of_cluster(source, reading, request, options, node)
@@ -159,6 +177,9 @@ def command(
         return
     if as_csv or scenarios:
         click.echo(report_csv(report), nl=False)
+        if report.replayed:
+            served = f"{printable(report.served_by)} at {iso_time(report.served_at or 0)}"
+            click.echo(f"Note: As served by {served}.", err=True)
         if report.rest:
             note = "Scenarios are of wind's error alone." if scenarios else report.rest.note
             click.echo(f"Note: {printable(note)}", err=True)
@@ -174,16 +195,55 @@ def _of_cluster(
     options: _SystemOptions,
     node: str | None,
 ) -> OutlookReport:
-    from windmesh_proto.client import Client
+    from windmesh_proto.client import NotFoundError, UnreachableError
 
     if folder.is_file():
         raise InputError(f"a model needs the totals too: windmesh outlook {folder} totals.csv")
     if reading.source(folder) != Source(folder) and not options.imbalance:
         raise InputError(f"{folder} is a member's folder: leave out the options for reading a file")
+    lack = None
+    try:
+        if not options.given and (report := _of_own_trail(folder, request, node)):
+            return report
+    except NotFoundError as error:
+        lack = error
+    try:
+        report = _asked(folder, reading, request, options, node)
+    except (NotFoundError, UnreachableError) as error:
+        raise lack or error from None
+    if lack:
+        click.echo(f"Note: {printable(str(lack))}", err=True)
+    return report
+
+
+def _of_own_trail(folder: Path, request: OutlookRequest, node: str | None) -> OutlookReport | None:
+    """From the file, with [system] as it then was. So a stopped node, or a copy, answers too."""
+    if request.at is None:
+        return None
+    from windmesh_node.trail import past_outlook
+    from windmesh_node.trail_store import TRAIL_FILE
+
+    member = load_settings(folder)
+    if node not in (None, member.name) or not os.access(member.state_folder / TRAIL_FILE, os.R_OK):
+        return None
+    return past_outlook(member.state_folder, member.name, request, True, time.time())
+
+
+def _asked(
+    folder: Path,
+    reading: ReadingOptions,
+    request: OutlookRequest,
+    options: _SystemOptions,
+    node: str | None,
+) -> OutlookReport:
+    from windmesh_proto.client import Client
+
     member = load_member(folder)
     system = options.over(member.system, reading)
     rest, warnings = system.read(member.cluster.step_seconds) if system else (None, ())
     report = asyncio.run(Client(member).outlook(replace(request, rest=rest), node))
+    if report.replayed and rest:
+        click.echo("Note: Only wind's part is from the audit trail. The rest is today's.", err=True)
     return replace(report, warnings=(*warnings, *report.warnings))
 
 

@@ -26,7 +26,10 @@ def print_outlook(report: OutlookReport, happened: Mapping[int, float] | None = 
         else "No actual is known"
     )
     if report.served_at:
-        basis += f"; asked {printable(report.served_by)} at {_local(report.served_at, zone)}"
+        how = "as served by" if report.replayed else "asked"
+        basis += f"; {how} {printable(report.served_by)} at {_local(report.served_at, zone)}"
+    if report.replayed:
+        happened = {outcome.start: outcome.actual_mw for outcome in report.outcomes}
     click.echo(basis)
     if age := forecast_age(report):
         click.echo(age[0].upper() + age[1:])

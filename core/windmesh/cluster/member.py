@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from windmesh.base.durations import DAY
 from windmesh.base.errors import InputError
 from windmesh.cluster.address import DEFAULT_PORT, Address
 from windmesh.cluster.file import CLUSTER_FILE
@@ -21,7 +22,9 @@ KEY_FILE = "key.pem"
 CERTIFICATE_FILE = "certificate.pem"
 STATE_FOLDER = "state"
 MEMBER_VERSION = 1
-MEMBER_KEYS = ("name", "listen", "allow_paper", "corrections", "rosters", "data", "system")
+MEMBER_KEYS = ("name", "listen", "allow_paper", "corrections", "rosters", "data", "system", "trail")
+TRAIL_SECONDS = 731.0 * DAY  # two years, of which one may be a leap year
+_SHORTEST_TRAIL_SECONDS = 7 * DAY
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class MemberSettings:
     manual_rosters: the owner accepts every roster by hand.
     fixed_listen: `listen` is the owner's choice, and does not follow the member's address.
     system: what the reserves cover besides wind, on its page and API and for its commands.
+    trail_seconds: for how long it keeps the outlooks that it served.
     """
 
     folder: Path
@@ -49,6 +53,7 @@ class MemberSettings:
     fixed_listen: bool = field(default=False, kw_only=True)
     roster: RosterState = field(default=RosterState(), kw_only=True)
     system: SystemSettings | None = field(default=None, kw_only=True)
+    trail_seconds: float = field(default=TRAIL_SECONDS, kw_only=True)
 
     @property
     def state_folder(self) -> Path:
@@ -110,6 +115,9 @@ def load_settings(folder: Path | str) -> MemberSettings:
         automatic_corrections = _is_automatic(table, "corrections", "manual")
         manual_rosters = not _is_automatic(table, "rosters", "automatic")
         system = system_settings(table, folder)
+        trail_seconds = table.duration("trail") or TRAIL_SECONDS
+        if trail_seconds < _SHORTEST_TRAIL_SECONDS:  # "24m" is minutes, and would erase the trail
+            raise InputError('trail must be at least 7 days. For two years, write "731d".')
     return MemberSettings(
         folder,
         name,
@@ -123,6 +131,7 @@ def load_settings(folder: Path | str) -> MemberSettings:
         fixed_listen=fixed is not None,
         roster=rosters.state,
         system=system,
+        trail_seconds=trail_seconds,
     )
 
 

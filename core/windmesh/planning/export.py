@@ -10,10 +10,11 @@ from windmesh.model.reserve import POWERS
 from windmesh.planning.adequacy import LeadScore
 from windmesh.planning.blocks import ReserveBlock
 from windmesh.planning.day import DayRisk, DeliveryDay
-from windmesh.planning.report import OutlookPeriod, OutlookReport
+from windmesh.planning.report import OutlookPeriod, OutlookReport, PeriodOutcome
 from windmesh.planning.scenarios import Scenarios
 
 _WIND = ("wind_up_mw", "wind_down_mw")
+_CAME = ("actual_mw", "error_mw")
 
 
 def report_json(report: OutlookReport) -> dict[str, Any]:
@@ -58,6 +59,11 @@ def report_json(report: OutlookReport) -> dict[str, Any]:
         ]
         if paths
         else [],
+        "replayed": report.replayed,
+        "outcomes": [
+            {"timestamp": iso_time(outcome.start)} | _outcome(outcome)
+            for outcome in report.outcomes
+        ],
         "track_record": [lead_json(score) for score in report.track_record],
     }
 
@@ -93,7 +99,9 @@ def report_csv(report: OutlookReport) -> str:
             "forecast_issued",
             *wind,
         ]
-        rows = map(_period, report.periods)
+        header += _CAME * report.replayed
+        came = {outcome.start: _outcome(outcome) for outcome in report.outcomes}
+        rows = (came.get(p.start, dict.fromkeys(_CAME)) | _period(p) for p in report.periods)
     lines = [header, *([_cell(name, row[name]) for name in header] for row in rows)]
     return "".join(f"{','.join(line)}\n" for line in lines)
 
@@ -107,6 +115,10 @@ def _period(period: OutlookPeriod) -> dict[str, Any]:
         "first_forecast_mw": period.first_forecast_mw,
         "forecast_issued": _time_or_none(period.forecast_issued),
     }
+
+
+def _outcome(outcome: PeriodOutcome) -> dict[str, Any]:
+    return {name: getattr(outcome, name) for name in (*_CAME, "coverage")}
 
 
 def _block(block: ReserveBlock) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from windmesh.planning.adequacy import LeadScore
 from windmesh.planning.blocks import ReserveBlock, check_block, reserve_blocks
 from windmesh.planning.day import DayRisk, DeliveryDay, day_risk, delivery_day, market_zone
 from windmesh.planning.imbalance import whole_paths, whole_reserves
+from windmesh.planning.moment import LAST_MOMENT
 from windmesh.planning.rest import RestOfSystem, RestSummary
 from windmesh.planning.scenarios import Scenarios
 from windmesh.planning.totals import LateFarm
@@ -41,6 +42,7 @@ class OutlookRequest:
     zone: where days and blocks count from midnight. UTC if empty.
     day: one delivery day, as today, tomorrow or 2027-01-05. All coming periods if empty.
     rest: what the reserves cover besides wind.
+    at: a past time, for the outlook that a node served then.
     """
 
     confidence: float = CONFIDENCE
@@ -51,6 +53,7 @@ class OutlookRequest:
     seed: int = 0
     day: str = ""
     rest: RestOfSystem | None = None
+    at: int | None = None
 
     def check(self, step_seconds: int, most_scenarios: int) -> None:
         check_confidence(self.confidence)
@@ -63,8 +66,13 @@ class OutlookRequest:
             raise InputError(f"ask for 1 to {most_scenarios:,} scenarios, not {self.scenarios:,}")
         if not 0 <= self.reduce_to <= self.scenarios:
             raise InputError(f"to reduce to {self.reduce_to:,} scenarios, ask for more than that")
+        self.check_time()
         if not 0 <= self.seed <= GREATEST_SEED:
             raise InputError(f"the seed must be a whole number from 0 to {GREATEST_SEED}")
+
+    def check_time(self) -> None:
+        if not 0 <= (self.at or 0) < LAST_MOMENT:
+            raise InputError("the time of a past outlook must be from the years 1970 to 2999")
 
     def check_answer(self, report: "OutlookReport") -> None:
         """A node of an earlier version passes over what it doesn't know, without a word."""
@@ -72,6 +80,10 @@ class OutlookRequest:
             raise WindmeshError(
                 f"{report.served_by} is too old to give a delivery day or the whole imbalance. "
                 "Upgrade it, or ask another with --node."
+            )
+        if self.at is not None and not report.replayed:
+            raise WindmeshError(
+                f"{report.served_by} is too old to keep an audit trail. Ask another with --node."
             )
 
 
@@ -113,6 +125,16 @@ class KnownPeriod:
 
 
 @dataclass(frozen=True)
+class PeriodOutcome:
+    """error_mw: against the total that was served. coverage: the share that was measured."""
+
+    start: int
+    actual_mw: float
+    error_mw: float
+    coverage: float
+
+
+@dataclass(frozen=True)
 class OutlookReport:
     """Times are seconds since 1970 UTC.
 
@@ -124,6 +146,7 @@ class OutlookReport:
     late: the farms that give nothing now, or that the latest actual lacks.
     warning_codes: the kinds of warning that a cluster's outlook has.
     served_by, served_at, track_record: only in a cluster's outlook.
+    replayed: it is from a node's audit trail. outcomes: what has since come in its periods.
     """
 
     confidence: float
@@ -148,6 +171,8 @@ class OutlookReport:
     rest: RestSummary | None = None
     late: tuple[LateFarm, ...] = ()
     warning_codes: tuple[str, ...] = ()
+    replayed: bool = False
+    outcomes: tuple[PeriodOutcome, ...] = ()
 
     @property
     def coming(self) -> tuple[OutlookPeriod, ...]:

@@ -84,6 +84,14 @@ class RecentTotals:
     round_awaits: tuple[str, ...] = ()
 
     @property
+    def actual(self) -> Totals:
+        """The total output, in the periods that have both a forecast and an error."""
+        first, error = self.forecast, self.error
+        times, here, there = np.intersect1d(first.times, error.times, True, return_indices=True)
+        covered = np.minimum(first.covered[here], error.covered[there])
+        return Totals(times, first.mw[here] + error.mw[there], error.capacity_mw[there], covered)
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         return *self.notes, *map(str, self.remarks)
 

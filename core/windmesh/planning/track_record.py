@@ -20,12 +20,16 @@ CLEAR_EVIDENCE = math.log(20)
 
 
 class Statement(NamedTuple):
-    """The reserves for the period at `start`, at the default confidence."""
+    """The reserves for the period at `start`, at the default confidence.
+
+    forecast_mw: the total that they were against. None stands for the period's first.
+    """
 
     start: int
     lead_seconds: int
     up_mw: float
     down_mw: float
+    forecast_mw: float | None = None
 
 
 def statements(outlook: Outlook, step_seconds: int, now: float) -> list[Statement]:
@@ -34,12 +38,13 @@ def statements(outlook: Outlook, step_seconds: int, now: float) -> list[Statemen
     A period is stated again with each outlook until its deadline, so the last word counts.
     """
     reserves, starts = outlook.reserves(CONFIDENCE), outlook.times.astype(np.int64)
+    powers = np.column_stack([reserves.up_mw, reserves.down_mw, outlook.forecast_mw])
     found = []
     for lead in LEADS:
         # A period longer than the lead must still be stated before it starts.
         left = starts + step_seconds - max(lead, step_seconds) - now
         found += [
-            Statement(int(starts[k]), lead, float(reserves.up_mw[k]), float(reserves.down_mw[k]))
+            Statement(int(starts[k]), lead, *powers[k].tolist())
             for k in np.flatnonzero((left > 0) & (left <= max(step_seconds, HOUR)))
         ]
     return found

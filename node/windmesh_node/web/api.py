@@ -18,7 +18,14 @@ from windmesh.status.overview import describe_model
 from windmesh_node.server import Server
 from windmesh_node.web import figures
 from windmesh_node.web.openapi import openapi_document
-from windmesh_node.web.parameters import MAX_LEVELS, allow, forecast_of, number, outlook_request
+from windmesh_node.web.parameters import (
+    MAX_LEVELS,
+    OUTLOOK_PARAMETERS,
+    allow,
+    forecast_of,
+    number,
+    outlook_request,
+)
 from windmesh_node.web.poller import StatusPoller
 from windmesh_node.web.request_queue import RequestQueue
 from windmesh_proto.client import NotFoundError
@@ -101,9 +108,7 @@ class Api:
         return _from(model, web.json_response(report))
 
     async def _outlook(self, request: web.Request) -> web.Response:
-        allow(
-            request, "confidence", "day", "zone", "block", "scenarios", "reduce", "seed", "format"
-        )
+        allow(request, *OUTLOOK_PARAMETERS, "format")
         wanted = outlook_request(request)
         by_header = "csv" if request.headers.get("Accept", "").startswith("text/csv") else "json"
         if (form := request.query.get("format", by_header)) not in ("json", "csv"):

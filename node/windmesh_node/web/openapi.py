@@ -58,6 +58,12 @@ def _paths(model: Model | None) -> Json:
         ),
         _query("zone", _TEXT, "Where days and blocks count from midnight, such as Europe/Berlin."),
         _query(
+            "at",
+            _TEXT,
+            "A past time, for the outlook that this node served then: 2027-01-04T11:00:00Z. With "
+            "no offset it is in `zone`. The answer is 404 if the node keeps none of that time.",
+        ),
+        _query(
             "block",
             _TEXT,
             "Also give reserves in blocks such as 4h, which hold whole periods and divide a day.",
@@ -147,6 +153,14 @@ def _outlook_schemas() -> Json:
             rest=_or_null(_ref("Rest")),
             blocks=_list(_ref("Block")),
             scenarios=_list(_object(probability=_SHARE, error_mw=_list(_NUMBER))),
+            replayed=_says(_FLAG, "It is a past outlook, from the node's audit trail."),
+            outcomes=_says(
+                _list(
+                    _object(timestamp=_TIME, actual_mw=_NUMBER, error_mw=_NUMBER, coverage=_SHARE)
+                ),
+                "What has since come in a past outlook's periods. The error is against its "
+                "forecast_mw.",
+            ),
             track_record=_says(
                 _list(
                     _object(

@@ -8,9 +8,11 @@ from windmesh.base.durations import parse_duration
 from windmesh.base.errors import InputError
 from windmesh.cluster.settings_file import suggestion
 from windmesh.model.reserve import CONFIDENCE
+from windmesh.planning.moment import parse_moment
 from windmesh.planning.report import OutlookRequest
 
 MAX_LEVELS = 200
+OUTLOOK_PARAMETERS = ("confidence", "day", "zone", "at", "block", "scenarios", "reduce", "seed")
 
 
 def allow(request: web.Request, *names: str) -> None:
@@ -53,6 +55,7 @@ def outlook_request(request: web.Request) -> OutlookRequest:
         reduce_to=_whole(request, "reduce"),
         seed=_whole(request, "seed"),
         day=query.get("day", ""),
+        at=parse_moment(query["at"], query.get("zone", "")) if "at" in query else None,
     )
 
 

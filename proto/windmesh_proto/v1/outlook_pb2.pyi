@@ -36,6 +36,7 @@ class OutlookRequest(_message.Message):
     SEED_FIELD_NUMBER: _builtins.int
     DAY_FIELD_NUMBER: _builtins.int
     REST_FIELD_NUMBER: _builtins.int
+    AT_FIELD_NUMBER: _builtins.int
     confidence: _builtins.float
     """The probability with which each reserve suffices. 0 stands for 0.99."""
     block_seconds: _builtins.int
@@ -49,6 +50,8 @@ class OutlookRequest(_message.Message):
     seed: _builtins.int
     day: _builtins.str
     """Only this delivery day: "today", "tomorrow" or a date such as "2027-01-05"."""
+    at: _builtins.int
+    """Give the outlook as this node served it at that time, from its audit trail."""
     @_builtins.property
     def rest(self) -> Global___RestOfSystem:
         """What the reserves cover besides wind. The node's own member file has no say here."""
@@ -64,12 +67,15 @@ class OutlookRequest(_message.Message):
         seed: _builtins.int = ...,
         day: _builtins.str = ...,
         rest: Global___RestOfSystem | None = ...,
+        at: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["rest", b"rest"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_at", b"_at", "at", b"at", "rest", b"rest"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block_seconds", b"block_seconds", "confidence", b"confidence", "day", b"day", "reduce_to", b"reduce_to", "rest", b"rest", "scenarios", b"scenarios", "seed", b"seed", "zone", b"zone"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_at", b"_at", "at", b"at", "block_seconds", b"block_seconds", "confidence", b"confidence", "day", b"day", "reduce_to", b"reduce_to", "rest", b"rest", "scenarios", b"scenarios", "seed", b"seed", "zone", b"zone"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__at: _TypeAlias = _typing.Literal["at"]  # noqa: Y015
+    _WhichOneofArgType__at: _TypeAlias = _typing.Literal["_at", b"_at"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__at) -> _WhichOneofReturnType__at | None: ...
 
 Global___OutlookRequest: _TypeAlias = OutlookRequest  # noqa: Y015
 
@@ -265,6 +271,8 @@ class OutlookReport(_message.Message):
     ZONE_FIELD_NUMBER: _builtins.int
     DELIVERY_DAY_FIELD_NUMBER: _builtins.int
     REST_FIELD_NUMBER: _builtins.int
+    REPLAYED_FIELD_NUMBER: _builtins.int
+    OUTCOMES_FIELD_NUMBER: _builtins.int
     LATE_FIELD_NUMBER: _builtins.int
     WARNING_CODES_FIELD_NUMBER: _builtins.int
     confidence: _builtins.float
@@ -279,6 +287,8 @@ class OutlookReport(_message.Message):
     served_at: _builtins.int
     zone: _builtins.str
     """These three answer the request's. A node that is too old for them leaves them out."""
+    replayed: _builtins.bool
+    """It answers the request's `at`. A node that is too old for that gives the present outlook."""
     @_builtins.property
     def levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The levels of each period's quantiles."""
@@ -314,6 +324,10 @@ class OutlookReport(_message.Message):
     @_builtins.property
     def rest(self) -> Global___RestSummary: ...
     @_builtins.property
+    def outcomes(self) -> _containers.RepeatedCompositeFieldContainer[Global___PeriodOutcome]:
+        """What has since come in the periods of a replayed outlook."""
+
+    @_builtins.property
     def late(self) -> _containers.RepeatedCompositeFieldContainer[_ledger_pb2.LateFarm]:
         """The farms that give nothing now, or that the latest actual lacks."""
 
@@ -344,12 +358,14 @@ class OutlookReport(_message.Message):
         zone: _builtins.str = ...,
         delivery_day: Global___DeliveryDay | None = ...,
         rest: Global___RestSummary | None = ...,
+        replayed: _builtins.bool = ...,
+        outcomes: _abc.Iterable[Global___PeriodOutcome] | None = ...,
         late: _abc.Iterable[_ledger_pb2.LateFarm] | None = ...,
         warning_codes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_actuals_until", b"_actuals_until", "_served_at", b"_served_at", "actuals_until", b"actuals_until", "day", b"day", "delivery_day", b"delivery_day", "rest", b"rest", "scenarios", b"scenarios", "served_at", b"served_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_actuals_until", b"_actuals_until", "_served_at", b"_served_at", "actuals_until", b"actuals_until", "blocks", b"blocks", "capacity_mw", b"capacity_mw", "confidence", b"confidence", "day", b"day", "delivery_day", b"delivery_day", "fit_id", b"fit_id", "late", b"late", "levels", b"levels", "missing", b"missing", "periods", b"periods", "recent", b"recent", "rest", b"rest", "scenarios", b"scenarios", "served_at", b"served_at", "served_by", b"served_by", "step_seconds", b"step_seconds", "synthetic", b"synthetic", "track_record", b"track_record", "warning_codes", b"warning_codes", "warnings", b"warnings", "zone", b"zone"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_actuals_until", b"_actuals_until", "_served_at", b"_served_at", "actuals_until", b"actuals_until", "blocks", b"blocks", "capacity_mw", b"capacity_mw", "confidence", b"confidence", "day", b"day", "delivery_day", b"delivery_day", "fit_id", b"fit_id", "late", b"late", "levels", b"levels", "missing", b"missing", "outcomes", b"outcomes", "periods", b"periods", "recent", b"recent", "replayed", b"replayed", "rest", b"rest", "scenarios", b"scenarios", "served_at", b"served_at", "served_by", b"served_by", "step_seconds", b"step_seconds", "synthetic", b"synthetic", "track_record", b"track_record", "warning_codes", b"warning_codes", "warnings", b"warnings", "zone", b"zone"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__actuals_until: _TypeAlias = _typing.Literal["actuals_until"]  # noqa: Y015
     _WhichOneofArgType__actuals_until: _TypeAlias = _typing.Literal["_actuals_until", b"_actuals_until"]  # noqa: Y015
@@ -395,6 +411,38 @@ class KnownPeriod(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__coverage) -> _WhichOneofReturnType__coverage | None: ...
 
 Global___KnownPeriod: _TypeAlias = KnownPeriod  # noqa: Y015
+
+@_typing.final
+class PeriodOutcome(_message.Message):
+    """What came in a period, after an outlook for it was served."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    START_FIELD_NUMBER: _builtins.int
+    ACTUAL_MW_FIELD_NUMBER: _builtins.int
+    ERROR_MW_FIELD_NUMBER: _builtins.int
+    COVERAGE_FIELD_NUMBER: _builtins.int
+    start: _builtins.int
+    actual_mw: _builtins.float
+    error_mw: _builtins.float
+    """Against the total forecast that was served."""
+    coverage: _builtins.float
+    """The share of capacity that was measured."""
+    def __init__(
+        self,
+        *,
+        start: _builtins.int = ...,
+        actual_mw: _builtins.float = ...,
+        error_mw: _builtins.float = ...,
+        coverage: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actual_mw", b"actual_mw", "coverage", b"coverage", "error_mw", b"error_mw", "start", b"start"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PeriodOutcome: _TypeAlias = PeriodOutcome  # noqa: Y015
 
 @_typing.final
 class OutlookPeriod(_message.Message):

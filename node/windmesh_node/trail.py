@@ -1,0 +1,160 @@
+"""The audit trail: each outlook's basis is stored before it is served, and gives it again later."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from threading import Lock
+
+from windmesh.base.errors import InputError, StoreError
+from windmesh.data.series import iso_time
+from windmesh.model.fitted import Model
+from windmesh.model.outlook import Outlook
+from windmesh.planning.basis import Basis
+from windmesh.planning.report import OutlookReport, OutlookRequest, PeriodOutcome
+from windmesh.planning.served import outlook_from
+from windmesh.planning.totals import RecentTotals
+from windmesh_node.trail_store import ENTRY_SECONDS, Entry, TrailStore
+from windmesh_proto.client import NotFoundError
+
+log = logging.getLogger(__name__)
+
+# The shared clock wavers. Within this many seconds, the time of serving never goes back.
+WAVER_SECONDS = 5
+RETRY_SECONDS = 30
+MOST_UNWRITTEN = 200
+# Processors and versions of NumPy round differently, by far less than this share.
+_ROUNDING = 1e-6
+
+
+class Trail:
+    """problem: why entries can't be written, if so. The outlook is served all the same."""
+
+    def __init__(self, state_folder: Path, kept_seconds: float, clock: Callable[[], float]) -> None:
+        self.problem = ""
+        self._store = TrailStore(state_folder)
+        self._kept_seconds = kept_seconds
+        self._clock = clock
+        self._lock = Lock()
+        self._last: Entry | None = None
+        self._served_at = 0
+        self._unwritten: list[Entry] = []
+        self._tried_at = 0
+
+    def is_due(self) -> bool:
+        """Whether `enter` has something to write even if the basis is the same."""
+        moment = self._now()
+        return not self._covers(moment) or self._should_retry(moment)
+
+    def enter(self, current: Callable[[], Basis], serving: bool) -> tuple[Basis, int]:
+        """The present basis, and a time for which the trail gives it. Call it from a thread."""
+        with self._lock:
+            basis, moment = current(), self._now()
+            if self._should_retry(moment):
+                self._write(moment)
+            if self._enter(basis, moment):
+                # Whether it could be written is part of what is served, so it may change again.
+                self._enter(basis, self._now())
+            assert self._last
+            moment = max(moment, self._last.at)
+            if serving:
+                self._served_at = moment
+            return self._last.basis, moment
+
+    def _enter(self, basis: Basis, moment: int) -> bool:
+        if self.problem:
+            problems = (*basis.notes.problems, self.problem)
+            basis = basis._replace(notes=replace(basis.notes, problems=problems))
+        if self._last and self._last.basis == basis and self._covers(moment):
+            return False
+        # One second has one outlook, so that `served_at` tells which was served.
+        self._last = Entry(moment + (moment == self._served_at), reserves_sum(basis), basis)
+        if len(self._unwritten) < MOST_UNWRITTEN:
+            self._unwritten.append(self._last)
+        if not self.problem:
+            self._write(moment)
+        return True
+
+    def _write(self, moment: int) -> None:
+        self._tried_at = moment
+        try:
+            self._store.add(self._unwritten, self._kept_seconds)
+        except StoreError as error:
+            if (problem := f"The audit trail is not being kept: {error}") != self.problem:
+                log.warning(problem)
+            self.problem = problem
+        else:
+            self._unwritten, self.problem = [], ""
+
+    def _now(self) -> int:
+        moment, latest = (
+            int(self._clock()),
+            max(self._served_at, self._last.at if self._last else 0),
+        )
+        return latest if 0 < latest - moment <= WAVER_SECONDS else moment
+
+    def _covers(self, moment: int) -> bool:
+        return self._last is not None and 0 <= moment - self._last.at < ENTRY_SECONDS
+
+    def _should_retry(self, moment: int) -> bool:
+        return bool(self.problem) and not 0 <= moment - self._tried_at < RETRY_SECONDS
+
+
+def past_outlook(
+    state_folder: Path, name: str, request: OutlookRequest, own: bool, now: float
+) -> OutlookReport:
+    """What node `name` answered, or would have, at `request.at`. `own` is as in `Basis.report`."""
+    moment, store = request.at, TrailStore(state_folder)
+    assert moment is not None
+    request.check_time()
+    if moment > now + WAVER_SECONDS:
+        raise InputError(
+            f"{iso_time(moment)} is still to come: it is now {iso_time(now)}. Give the time at "
+            "which the outlook was served. For a coming day's reserves, ask for that day."
+        )
+    if not store.database.path.exists():
+        raise NotFoundError(f"{name} has no audit trail: it starts with the node's first outlook.")
+    if not (entry := store.entry_at(moment)):
+        raise NotFoundError(_absence(name, moment, *store.nearest(moment)))
+    report = entry.basis.report(replace(request, at=None), moment, own)
+    if not math.isclose(reserves_sum(entry.basis), entry.reserves_mw, rel_tol=_ROUNDING):
+        differs = (
+            "These reserves differ from those that were served. To get those, read a copy of the "
+            f"node's folder with windmesh {entry.basis.notes.software}, and report this."
+        )
+        report = replace(report, warnings=(differs, *report.warnings))
+    starts = [period.start for period in report.periods] or [0]
+    came = store.actuals(report.step_seconds, starts[0], starts[-1])
+    outcomes = tuple(
+        PeriodOutcome(period.start, mw, mw - period.forecast_mw, coverage)
+        for period in report.periods
+        if period.start in came
+        for mw, coverage in [came[period.start]]
+    )
+    return replace(report, replayed=True, outcomes=outcomes)
+
+
+@lru_cache(maxsize=2)
+def stated_outlook(model: Model, totals: RecentTotals) -> Outlook | None:
+    """The trail and the track record both need it after each change."""
+    return outlook_from(model, totals)
+
+
+def reserves_sum(basis: Basis) -> float:
+    """Of wind's, at the default confidence."""
+    try:
+        outlook = stated_outlook(basis.model, basis.totals)
+        reserves = outlook.reserves() if outlook else None
+    except InputError:  # which was then the answer, too
+        return 0.0
+    return float(reserves.up_mw.sum() + reserves.down_mw.sum()) if reserves else 0.0
+
+
+def _absence(name: str, moment: int, before: int | None, after: int | None) -> str:
+    lack = f"{name} keeps no outlook of {iso_time(moment)}"
+    if before is None:
+        return f"{lack}: its audit trail starts at {iso_time(after)}." if after else f"{lack}."
+    nearest = " and ".join(iso_time(time) for time in (before, after) if time)
+    return f"{lack}: it was down, or had none. The nearest that it keeps: {nearest}."
