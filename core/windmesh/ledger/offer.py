@@ -82,7 +82,8 @@ class Offer:
         self._automatic, self._repeat_lost = automatic, repeat_lost
         self._forgotten = released.forgotten
         readings, ledger = readings.between(start, None), ledger.between(start, None)
-        self._sent = sent = released.values.between(start, None)
+        recorded = zip(released.values.between(start, None), ledger, strict=True)
+        self._sent = sent = Book(*(_current(farm, own, summed) for own, summed in recorded))
         capacity = rules.cluster.capacity_at(farm, readings.times)
         times = self._times = readings.times[capacity > 0]
         self._capacity = capacity[capacity > 0]
@@ -105,8 +106,12 @@ class Offer:
         # A forecast that waits for consent must not leak into an error that is released now.
         unsent = np.isnan(sent.error.values_at(times)) & ~np.isnan(before)
         forecast[unsent] = self.forecast.repeatable.values_at(times[unsent])
-        # Without the forecast that it released, it has no error to give.
-        withheld = self.forecast.availability.locked
+        # Without the forecast that it released, it has no error to give. Standing consent lets it
+        # repeat that forecast from its files, but the total may have another value.
+        withheld, again = self.forecast.availability.locked, self.forecast.repeatable
+        if len(again) > len(sent.forecast):
+            unrecorded = again.periods - sent.forecast.periods
+            withheld |= unrecorded - self.forecast.availability.bound.periods
         error = self._stock(actual - forecast, sent.error, allowed.error, ledger.error, withheld)
         # Where it is not in the forecast's set, those that are vouch for when that was summed.
         prompt = released.ahead | ledger.forecast[~ledger.forecast.includes(farm)].periods
@@ -206,6 +211,17 @@ class Offer:
     def _as_entries(self, release: Release) -> Entries:
         touched = release.periods.touches(self._times, self._step) & bool(release.farms)
         return Entries.of(self._step, self._times[touched], release.farms)
+
+
+def _current(farm: str, sent: Entries, summed: Entries) -> Entries:
+    """Less the values that it has released again since, as a record from a backup may not know."""
+    found, rows = summed.find(sent.times)
+    is_outdated = found.copy()
+    is_outdated[found] = sent.revisions[found] < summed.revisions[rows]
+    if not is_outdated.any():
+        return sent
+    is_outdated[found] &= summed.includes(farm)[rows]
+    return sent[~is_outdated]
 
 
 def _not_arrived(sent: Entries, summed: Entries) -> Entries:
