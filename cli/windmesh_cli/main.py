@@ -21,10 +21,12 @@ COMMANDS = {
     },
     "For a farm's owner": {
         "check": "Show how a file of readings is understood.",
+        "report": "Give the farm's part of the reserve, or all that left it.",
         "confirm": "Release held-back readings that are real, as in an outage.",
         "correct": "Let mended readings be summed again. Others see the change.",
         "accept": "Agree to a change of the cluster's members or rules.",
         "repair": "Rebuild a farm's damaged or lost record of what it released.",
+        "backup": "Save a member's folder in one file, or restore it.",
     },
     "For the cluster's administrator": {
         "init": "Make a folder for each member of a cluster.",

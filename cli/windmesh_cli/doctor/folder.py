@@ -2,7 +2,10 @@
 
 import os
 import shutil
+import time
 from collections.abc import Iterator
+from functools import reduce
+from operator import or_
 from pathlib import Path
 
 from windmesh.base.durations import HOUR
@@ -25,7 +28,10 @@ from windmesh.cluster.member import (
     member_rosters,
 )
 from windmesh.cluster.settings_file import located, read_settings
+from windmesh.data.periods import Periods
 from windmesh.data.series import iso_time
+from windmesh.ledger.ledger import Ledger
+from windmesh.ledger.receipt import Receipt
 from windmesh.readings import Source, read_readings, sources_from_settings
 from windmesh_cli.doctor import data_health
 from windmesh_cli.doctor.findings import Finding, Level, explained, lifetime
@@ -185,13 +191,35 @@ class Folder:
             yield explained("state", error, f"Restore {STATE_FILE}.")
         if (folder / PRIVACY_FILE).exists() or (has_state and role is Role.FARM):
             try:
-                sets = len(SqlitePrivacyRecord(folder).releases())
-                text = f"sums with {sets} set{'s' * (sets != 1)} of farms"
-                yield Finding(Level.OK, "privacy record", text)
+                yield self._record(folder)
             except OlderSchemaError:
                 yield Finding(Level.OK, "privacy record", _OLDER)
             except StoreError as error:
                 yield explained("privacy record", error, "Run `windmesh repair`.")
+
+    def _record(self, folder: Path) -> Finding:
+        subject, record = "privacy record", SqlitePrivacyRecord(folder)
+        record.releases()
+        if not (farm := self.settings):
+            return Finding(Level.OK, subject, "readable")
+        try:
+            ledger = SqliteStore(folder).load_ledger(farm.cluster.step_seconds)
+        except StoreError:  # the state has its own finding
+            ledger = Ledger(farm.cluster.step_seconds)
+        receipt = Receipt(farm.name, farm.cluster, ledger, record)
+        if receipt.is_behind:
+            text = "it is from a backup, or older than the ledger, so the farm releases nothing yet"
+            wait = "Keep the node running: it catches up in the next sum that has most farms."
+            return Finding(Level.WARNING, subject, text, wait)
+        if gaps := reduce(or_, receipt.gaps.values(), Periods()):
+            text = f"it has caught up, but lacks what the farm released for {gaps.describe()}"
+            if gaps.end < time.time():
+                return Finding(Level.OK, subject, text)
+            wait = f"None is needed: the farm is late for such periods up to {iso_time(gaps.end)}."
+            return Finding(Level.WARNING, subject, text, wait)
+        # A copy of the whole state agrees with itself. Only the date can give it away.
+        last = f", and ends at {iso_time(receipt.last_sent)}" if receipt.last_sent else ""
+        return Finding(Level.OK, subject, f"it agrees with this folder's ledger{last}")
 
     def _stored(self, folder: Path) -> str:
         store = SqliteStore(folder)

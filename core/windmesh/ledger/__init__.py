@@ -13,5 +13,7 @@ It has no messages and no machines: `protocol.summing` carries all this between 
     rounds        the later forecasts that it could
     contribution  the only place where it does
     masks         what hides its values on their way
+    receipt       the list of all that it has released, for its owner
+    comparison    its own errors beside the totals, for its owner
     aggregate     what version 1 of the store held
 """

@@ -8,6 +8,7 @@ import numpy as np
 
 from windmesh.data.periods import Periods
 from windmesh.ledger.entries import Book, Entries, Table
+from windmesh.ledger.ledger import Ledger
 from windmesh.ledger.steps import carried_over
 
 
@@ -102,6 +103,12 @@ class Released:
     @property
     def revision(self) -> int:
         return max(self.values.revision, self.rounds.revision, self.standing.caught_up)
+
+    def is_behind(self, ledger: Ledger, farm: str) -> bool:
+        """Whether the farm may have released what this record lacks."""
+        if self.standing.restored:
+            return True
+        return ledger.last_revision > self.revision and ledger.revision_with(farm) > self.revision
 
     def adding(self, sending: Sending) -> "Released":
         if news := sending.news:

@@ -296,10 +296,7 @@ class Farm:
         return record.read(self.ledger.step_seconds)
 
     def _is_behind(self, released: Released) -> bool:
-        if released.standing.restored:
-            return True
-        may_be = self.ledger.last_revision > released.revision
-        return may_be and self.ledger.revision_with(self._context.name) > released.revision
+        return released.is_behind(self.ledger, self._context.name)
 
     def _hindrance(self, clock: float) -> str:
         context = self._context
