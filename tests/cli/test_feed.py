@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 from windmesh.base.durations import DAY, HOUR
+from windmesh.data.detailed import DetailedSeries
 from windmesh.readings import Source, read_readings
 from windmesh_cli.processes.feed import keep_feeding, start_feeds
 from windmesh_cli.setup.provision import create_cluster
@@ -27,6 +28,8 @@ def test_a_synthetic_farm_catches_up_with_the_clock_and_keeps_its_earlier_rows(t
     after = read_readings([Source(path)], capacity_mw=None)
     old = len(before.series)
     assert len(after.series) - old in (49, 50)
-    assert np.array_equal(after.series.power[:old], before.series.power)
-    assert np.array_equal(after.series.forecast[old : old + 48], before.unpaired.forecast)
-    assert len(after.unpaired) == 48
+    assert np.array_equal(after.series.actual[:old], before.series.actual)
+    assert 42 <= len(after.unpaired) <= 48
+    first, again = (DetailedSeries.from_runs(r.series, r.runs) for r in (before, after))
+    assert np.array_equal(again.forecast[:old], first.forecast)
+    assert len(np.unique(after.runs.issued[after.runs.issued > then])) in (8, 9)

@@ -129,8 +129,9 @@ def test_tables_equal_the_commands_csv(open_df, fitted, run, tmp_path):
         assert str(table.index.tz) == "UTC"
         expected = printed(run, *words, model, totals)
         if "forecast_issued" in expected:
-        assert table.pop("forecast_issued").isna().all() and (expected.pop("forecast_issued") == "").all()
-    pd.testing.assert_frame_equal(table, expected, check_dtype=False, atol=1e-5)
+            assert table.pop("forecast_issued").isna().all()
+            assert (expected.pop("forecast_issued") == "").all()
+        pd.testing.assert_frame_equal(table, expected, check_dtype=False, atol=1e-5)
     assert outlook.reserves().to_frame().index.equals(outlook.to_frame().index)
     assert windmesh.size_reserves(fitted, 100).to_frame().forecast_mw.tolist() == [100]
 

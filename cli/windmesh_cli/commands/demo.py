@@ -27,7 +27,7 @@ from windmesh_cli.output import tables
 from windmesh_cli.output.hindsight import print_hindsight
 from windmesh_cli.output.outlook_text import print_served
 from windmesh_cli.output.progress import activity, fit_with_progress
-from windmesh_cli.processes.feed import OUTLOOK_SECONDS, start_feeds
+from windmesh_cli.processes.feed import LIVE_SETTINGS, start_feeds
 from windmesh_cli.processes.local_cluster import LocalCluster
 from windmesh_cli.setup.provision import create_cluster
 from windmesh_node.web.listener import LOOPBACK, listen
@@ -92,7 +92,7 @@ def command(
             allow_paper=is_paper,
             threshold_km=threshold_km,
             key_share=key_share,
-            outlook_seconds=OUTLOOK_SECONDS if is_live else None,
+            **(LIVE_SETTINGS if is_live else {}),
         )
         if is_live:
             start_feeds(folder, cluster, time.time())
@@ -113,7 +113,6 @@ def command(
                 print_served(asyncio.run(local.client.outlook()), model)
             else:
                 print_hindsight(model, (read_set(data) if data else synthetic_set()).total())
-            _suggest(model, out)
             if keep_running:
                 _keep_running(local, pages)
 
@@ -169,13 +168,8 @@ def _present(model: Model, out: Path) -> None:
     _say("")
     tables.print_summary(model)
     plot_model(model, out / "model.png")
+    _say(f"Wrote {out / 'model.json'} and {out / 'model.png'}.")
     click.echo()
-
-
-def _suggest(model: Model, out: Path) -> None:
-    forecast = tables.round_forecasts(model, [0.4])[0]
-    _say(f"Wrote {out / 'model.json'} and {out / 'model.png'}. Try:")
-    _say(f"  windmesh quantiles {shlex.quote(str(out / 'model.json'))} --forecast {forecast:g}")
 
 
 def _keep_running(local: LocalCluster, pages: dict[str, Address]) -> None:

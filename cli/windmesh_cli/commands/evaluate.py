@@ -11,11 +11,14 @@ import numpy as np
 
 from windmesh import InputError
 from windmesh.cluster.member import MEMBER_FILE, load_member
+from windmesh.data.detailed import DetailedSeries
+from windmesh.data.runs import Runs
 from windmesh.data.series import Series, iso_time
 from windmesh.estimation.fitting import FitSettings, read_settings
 from windmesh.model.reserve import CONFIDENCE
 from windmesh.planning.export import lead_json
 from windmesh.readings import Source, read_readings
+from windmesh.readings.runs import SEVERAL_RUNS
 from windmesh.readings.sets import read_set
 from windmesh.scoring.evaluation import Evaluation, backtest
 from windmesh.scoring.rolling import RollingEvaluation, rolling_backtest
@@ -66,7 +69,8 @@ def command(
 
     DATA is a file of totals, such as timestamp,actual_mw,forecast_mw; a set: a folder with
     sites.csv and a file for each farm; or a member's folder, and then a farm runs the backtest
-    on the cluster's ledger and returns only the scores.
+    on the cluster's ledger and returns only the scores. Where forecasts are reissued, --rolling
+    gives each outlook the runs that were out at its time.
 
     \b
     Examples:
@@ -121,8 +125,10 @@ def _rolling(
         call = RollingCall(days, settings, confidence)
         return asyncio.run(_client(data, capacity).evaluate_rolling(call))
     totals = _read(data, reading, capacity)
-    result = rolling_backtest(totals.series, totals.capacity_mw, days, settings, confidence)
-    return replace(result, synthetic=totals.synthetic, warnings=totals.warnings + result.warnings)
+    series = DetailedSeries.from_runs(totals.series, totals.runs)
+    result = rolling_backtest(series, totals.capacity_mw, days, settings, confidence)
+    told = (w for w in totals.warnings if totals.runs is None or SEVERAL_RUNS not in w)
+    return replace(result, synthetic=totals.synthetic, warnings=(*told, *result.warnings))
 
 
 def _client(folder: Path, capacity: float | None) -> "Client":
@@ -138,6 +144,7 @@ class _Totals(NamedTuple):
     capacity_mw: float
     warnings: tuple[str, ...]
     synthetic: bool = False
+    runs: Runs | None = None
 
 
 def _read(data: Path, reading: ReadingOptions, capacity: float | None) -> _Totals:
@@ -149,12 +156,15 @@ def _read(data: Path, reading: ReadingOptions, capacity: float | None) -> _Total
         if source != Source(data):
             raise InputError(f"{data} is a set: leave out the options for reading a single file")
         farms = read_set(data)
-        return _Totals(farms.total(), farms.capacity_mw, farms.warnings, farms.synthetic)
+        return _Totals(
+            farms.total(), farms.capacity_mw, farms.warnings, farms.synthetic, farms.total_runs()
+        )
     source.existing_files()
     if capacity is None or not 0 < capacity < np.inf:
         raise InputError("give the farms' total rated power in MW, such as --capacity 1000")
     readings = read_readings([source], capacity_mw=capacity)
-    return _Totals(readings.series, capacity, readings.warnings)
+    runs = readings.runs if readings.lead_seconds is None else None
+    return _Totals(readings.series, capacity, readings.warnings, runs=runs)
 
 
 def _print_rolling(evaluation: RollingEvaluation, as_json: bool) -> None:

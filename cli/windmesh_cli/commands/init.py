@@ -1,10 +1,13 @@
 """windmesh init"""
 
 import shlex
+import time
 from pathlib import Path
+from textwrap import fill
 
 import click
 
+from windmesh.cluster.balance import resilience
 from windmesh.cluster.file import CLUSTER_FILE, read_cluster
 from windmesh.cluster.fleet import COORDINATOR, DCC, OPERATOR, Cluster
 from windmesh_cli.options.data_set import set_option
@@ -75,6 +78,9 @@ def command(
         if existed:
             _note(f"Kept the settings and ports in {folder / CLUSTER_FILE}, and all keys and data.")
     _describe(cluster)
+    click.echo()
+    for sentence in resilience(cluster, time.time()):
+        click.echo(fill(sentence, 100))
     click.echo()
     click.echo(_for_owners(folder) if cluster_file else _for_one_machine(folder))
 

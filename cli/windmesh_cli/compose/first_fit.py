@@ -77,6 +77,8 @@ def next_steps(cluster: Cluster, model: Model, port: int, farm_port: int) -> str
         [f"{operator} status"],
         [f"{operator} quantiles --forecast {forecast:g}"],
         [f"docker compose kill dcc coordinator {victim}"],
+        *[[f"{operator} outlook    # the reserves go on, and name the dead farm"]]
+        * bool(cluster.outlook_seconds),
         [f"{operator} fit    # the same model, without them"],
         [f"docker compose start dcc coordinator {victim}"],
     ]

@@ -17,7 +17,7 @@ from windmesh.cluster.member import CERTIFICATE_FILE, KEY_FILE, load_settings
 from windmesh.data.site import Site
 from windmesh.readings.sets import farm_file, read_sites
 from windmesh.readings.synthetic import synthetic_set
-from windmesh_cli.processes.feed import OUTLOOK_SECONDS, start_feeds
+from windmesh_cli.processes.feed import LIVE_SETTINGS, start_feeds
 from windmesh_cli.setup import credentials
 from windmesh_cli.setup.credentials import AUTHORITY_FOLDER, write_file
 from windmesh_cli.setup.provision import create_cluster
@@ -25,7 +25,6 @@ from windmesh_cli.setup.provision import create_cluster
 FARM_SERVICES = tuple(f"farm-{number:02}" for number in range(1, 11))
 PORT = 7400
 REFIT_SECONDS = 600.0
-SETTLE_SECONDS = 2 * 86_400.0
 RENEW_DAYS = 365
 # Two notes for the first fit, in the operator's volume: why set-up did nothing, and an empty file
 # as old as the newest readings.
@@ -64,8 +63,7 @@ def fill_volumes(volumes: Path, data: Path | None, notify: Callable[[str], None]
             notify=notify,
             addresses=addresses,
             refit_seconds=REFIT_SECONDS,
-            settle_seconds=SETTLE_SECONDS,
-            outlook_seconds=OUTLOOK_SECONDS,
+            **LIVE_SETTINGS,
         )
         if not (before or data):
             start_feeds(folder, cluster, time.time())

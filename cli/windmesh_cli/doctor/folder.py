@@ -11,6 +11,7 @@ from pathlib import Path
 from windmesh.base.durations import HOUR
 from windmesh.base.errors import InputError, StoreError
 from windmesh.cluster.address import Address
+from windmesh.cluster.balance import resilience
 from windmesh.cluster.file import CLUSTER_FILE
 from windmesh.cluster.fleet import Cluster, Role
 from windmesh.cluster.identity import Identity, parse_certificate, parse_key
@@ -74,6 +75,8 @@ class Folder:
         if serial := rosters.state.serial:
             size = f"roster {serial} is in force: {size}"
         yield Finding(Level.OK, subject, f"{size}, fingerprint {cluster.fingerprint[:8]}")
+        for sentence in resilience(cluster, time.time()):
+            yield Finding(Level.OK, "late farms", sentence)
         if cuts := cluster.topology.cut_farms:
             text = f"the loss of {' or '.join(cuts[:5])} would split the graph"
             yield Finding(Level.WARNING, subject, text, "Add links, or raise threshold_km.")

@@ -1,6 +1,7 @@
 """An outlook, and how its reserves fared, as text for a terminal."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from textwrap import fill
 
@@ -15,6 +16,8 @@ from windmesh.planning.report import EXTRAPOLATED, PARTIAL, RUNNING, OutlookPeri
 from windmesh.scoring.rolling import RollingEvaluation
 from windmesh_cli.output.tables import decimals, minute, percent, print_table, print_warnings
 from windmesh_cli.output.terminal import printable
+
+GLANCE_SECONDS = 11 * HOUR
 
 
 def print_outlook(report: OutlookReport, happened: Mapping[int, float] | None = None) -> None:
@@ -68,9 +71,12 @@ def forecast_age(report: OutlookReport) -> str:
 
 
 def print_served(report: OutlookReport, model: Model) -> None:
-    """Below the model's summary, which has given the model's own warnings."""
-    print_outlook(report)
+    """Below the model's summary, which has given the model's own warnings. The next hours alone."""
     print_warnings([w for w in report.warnings if w not in model.warnings()], err=False)
+    end = (report.served_at or 0) + GLANCE_SECONDS
+    near = tuple(period for period in report.periods if period.start < end)
+    missing = tuple(start for start in report.missing if start < end)
+    print_outlook(replace(report, periods=near, missing=missing, day=None, track_record=()))
 
 
 def print_rolling(evaluation: RollingEvaluation) -> None:

@@ -30,11 +30,11 @@ from windmesh.cluster.member import (
 )
 from windmesh.cluster.roster import Roster
 from windmesh.cluster.roster_file import RosterState
-from windmesh.cluster.settings_file import suggestion
+from windmesh.cluster.settings_file import suggestion, toml_value
 from windmesh.cluster.topology import KEY_SHARE
 from windmesh.data.site import Site
 from windmesh.estimation.prior_file import read_prior
-from windmesh.readings.sets import FarmSet, farm_file, read_set, write_set
+from windmesh.readings.sets import FarmSet, farm_file, read_set, runs_files, write_set
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.setup.credentials import (
     AUTHORITY_FOLDER,
@@ -223,10 +223,11 @@ def _fill(
         )
     for name in sorted(present.difference(names)):
         notify(f"Kept {folder / name}, though the cluster file no longer lists it.")
-    if (large := large_farms(cluster)) and (cluster.settle_seconds or not present):
+    may_lack = cluster.settle_seconds or cluster.deadline_seconds
+    if (large := large_farms(cluster)) and (may_lack or not present):
         notify(
-            f"Over a quarter of the capacity: {', '.join(large)}. With settle_after, give each "
-            "`required = true`, or totals with and without it will hint at its output."
+            f"Over a quarter of the capacity: {', '.join(large)}. With settle_after or deadline, "
+            "give each `required = true`, or totals with and without it will hint at its output."
         )
     if cuts := cluster.topology.cut_farms:
         notify(f"Warning: the loss of {' or '.join(cuts[:5])} would split the graph. Add links.")
@@ -279,11 +280,16 @@ def _create_member(
         partial = folder / f".{readings}.partial"
         shutil.copyfile(source, partial)
         partial.replace(folder / readings)
+    runs = {f"runs{p.suffix}": p for p in (runs_files(source.parent, name) if source else ())}
+    for file, path in runs.items():
+        if not (folder / file).exists():
+            write_file(folder / file, path.read_bytes())
     for file, service in service_files(name, role).items():
         if not (folder / file).exists():
             write_file(folder / file, service.encode())
     # Last, because it marks the folder as finished: an interrupted run is completed by the next.
     settings = member_text(cluster, name, readings=readings, allow_paper=contents.allow_paper)
+    settings += "".join(f"\n[[data]]\npath = {toml_value(file)}\n" for file in runs)
     write_file(folder / MEMBER_FILE, settings.encode())
 
 

@@ -65,3 +65,21 @@ def objection(cluster: Cluster, time: float, without: tuple[str, ...]) -> str:
 def indispensable(cluster: Cluster, time: float) -> dict[str, str]:
     """The farms without which nothing is summed, whatever the settings, and why."""
     return {farm: why for farm in cluster.farms if (why := objection(cluster, time, (farm,)))}
+
+
+def resilience(cluster: Cluster, time: float) -> list[str]:
+    """Which farms the cluster can't go on without, and why, in sentences."""
+    needed = indispensable(cluster, time)
+    if len(needed) == len(cluster.fleet_at(time).farms) and len(set(needed.values())) == 1:
+        return [f"The cluster can't go on without any one farm: {next(iter(needed.values()))}."]
+    said = [f"The cluster can't go on without {farm}: {why}." for farm, why in needed.items()]
+    others = "any other farm" if needed else "any one farm"
+    if len(needed) == len(cluster.fleet_at(time).farms):
+        return said
+    if cluster.deadline_seconds and cluster.settle_seconds:
+        return [*said, f"The outlook goes on without {others}."]
+    return [
+        *said,
+        f"An outlook could go on without {others}. For that, set both "
+        'deadline = "10min" and settle_after = "2d" beside outlook.',
+    ]

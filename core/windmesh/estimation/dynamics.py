@@ -16,7 +16,15 @@ from windmesh.estimation.em import Share, maximise, possible
 from windmesh.estimation.prior import Prior
 from windmesh.estimation.problem import BORROWED_STRENGTH, FitSettings
 from windmesh.estimation.tails import Tails, default_tails, traits
-from windmesh.model.dynamics import DAY_AHEAD_HOURS, UNIT, Dynamics, Lead, kernels, spread_from
+from windmesh.model.dynamics import (
+    DAY_AHEAD_HOURS,
+    FIRST_ERRORS_HOURS,
+    UNIT,
+    Dynamics,
+    Lead,
+    kernels,
+    spread_from,
+)
 from windmesh.model.dynamics_prior import (
     LEAD_HOURS,
     PERSISTENCE,
@@ -27,7 +35,14 @@ from windmesh.model.dynamics_prior import (
 )
 from windmesh.model.margin import margin
 from windmesh.model.mixture import Mixture
-from windmesh.model.predictors import SPREADS, USUAL_ROUGHNESS, History, Scales, spread_shape
+from windmesh.model.predictors import (
+    RECENT_SPREADS,
+    SPREADS,
+    USUAL_ROUGHNESS,
+    History,
+    Scales,
+    spread_shape,
+)
 from windmesh.model.revisions import Revisions, usable_runs
 
 # These bound the cost: only the latest year is read, and only so many of its rows are targets.
@@ -96,6 +111,7 @@ def fit_dynamics(
 
     shares = np.ones(rows) if coverage is None else coverage[times.searchsorted(first.seconds)]
     noise = _NOISE_IN_MARGINS * margin(scales.error, shares, np.ones(rows))
+    noise *= spread_shape(history.forecast)
 
     leads, few = [], rows * history.row_hours <= _FEW_HOURS
     for hours in _lead_hours(step_seconds):
@@ -105,13 +121,11 @@ def fit_dynamics(
         known_noise = np.hypot(noise[paired], 0 if origins is None else noise[origins])
         seen, (shift_prior, spread_prior) = history, prior.at(hours)
         if revisions and len(paired):
-            size = history.typical_error(paired)
-            seen, paired = (
-                (first, paired)
-                if origins is None
-                else history.seen_from(origins, paired, revisions)
-            )
-            spread_prior = _widened(spread_prior, seen.typical_error(paired), size)
+            seen = first if hours >= FIRST_ERRORS_HOURS else history
+            sizes = [history.typical_error(paired), seen.typical_error(paired)]
+            if origins is not None:
+                seen, paired = seen.seen_from(origins, paired, revisions)
+            spread_prior = _widened(spread_prior, *sizes, seen.typical_error(paired))
         fitted = regress(
             seen, paired, origins, scales, shift_prior, spread_prior, weight, known_noise
         )
@@ -124,12 +138,15 @@ def fit_dynamics(
     return Dynamics(tuple(leads), *scales, persistence, has_runs=revisions is not None)
 
 
-def _widened(spread_prior: Gaussian, size: float, size_of_last_runs: float) -> Gaussian:
-    """The scales are those of the last runs' errors, and earlier runs miss by more."""
+def _widened(spread_prior: Gaussian, *sizes: float) -> Gaussian:
+    """The scales are those of the last runs' errors, and earlier runs miss by more.
+
+    sizes: of the last runs' errors, of the recent errors that a lead is given, and of its own.
+    """
+    last, recent, own = np.log(np.array(sizes) + _LEAST_ERROR)
     mean = spread_prior.mean.copy()
-    mean[SPREADS.index("constant")] += math.log(
-        (size + _LEAST_ERROR) / (size_of_last_runs + _LEAST_ERROR)
-    )
+    told = sum(mean[SPREADS.index(name)] for name in RECENT_SPREADS if name.startswith("error"))
+    mean[SPREADS.index("constant")] += own - last - told * (recent - last)
     return spread_prior._replace(mean=mean)
 
 

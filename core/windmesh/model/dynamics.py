@@ -24,6 +24,9 @@ __all__ = ["RECENT_HOURS", "Dynamics", "Lead"]
 UNIT = 0.02
 # From this lead on, the errors seen are not used.
 DAY_AHEAD_HOURS = 96.0
+# With runs, a lead this long is judged by the recent errors of the first forecasts, and a shorter
+# one by those of the last runs: each by the forecasts that are more like its own.
+FIRST_ERRORS_HOURS = 12.0
 # The errors' correlation is a blend of one that falls at once and ones that fall smoothly, or
 # slowly, each with its time in hours.
 KERNELS = ((0.5, False), (1.0, True), (3.0, True), (12.0, False), (72.0, False))

@@ -13,7 +13,7 @@ ERROR_MISS, FORECAST_MISS = 1.6, 0.2
 
 
 def margin(error_scale: float, coverage: Floats | float, forecast_coverage: Floats) -> Floats:
-    """A mean absolute miss, which adds to a spread in quadrature."""
+    """A mean absolute miss at half output, which adds to a spread in quadrature."""
     of_errors = ERROR_MISS * error_scale * (1 - coverage)
     total: Floats = np.hypot(of_errors, FORECAST_MISS * (1 - forecast_coverage))
     return total

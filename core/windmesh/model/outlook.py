@@ -9,17 +9,18 @@ from numpy.typing import ArrayLike, NDArray
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.durations import HOUR
 from windmesh.base.errors import InputError
+from windmesh.data.periods import LATEST
 from windmesh.data.runs import Runs
 from windmesh.data.series import iso_time
 from windmesh.model.distribution import Distribution, as_floats
-from windmesh.model.dynamics import DAY_AHEAD_HOURS, UNIT, Dynamics, spread_from
+from windmesh.model.dynamics import DAY_AHEAD_HOURS, FIRST_ERRORS_HOURS, UNIT, Dynamics, spread_from
 from windmesh.model.dynamics_prior import assumed_dynamics
 from windmesh.model.fitted import Model
 from windmesh.model.margin import as_shares, margin
 from windmesh.model.mixture import HIGHEST, LOWEST
-from windmesh.model.predictors import BIAS_LEVELS, RECENT_HOURS, History
+from windmesh.model.predictors import BIAS_LEVELS, RECENT_HOURS, History, spread_shape
 from windmesh.model.reserve import CONFIDENCE, Reserves, cover
-from windmesh.model.revisions import usable_runs
+from windmesh.model.revisions import Revisions, usable_runs
 from windmesh.model.timeline import in_order, usual_step
 
 if TYPE_CHECKING:
@@ -32,6 +33,10 @@ _GAP_HOURS, _GAP_WIDENING = 6, 0.2
 _MARGIN_HOURS = 2  # the latest errors, which an outlook leans on
 # Scenarios interpolate each period's quantiles between these normal scores.
 _SCORES = np.linspace(-4.5, 4.5, 73)
+
+
+# A history, its rows for the coming periods, and for each lead 1 if it looks at that history.
+_View = tuple[History, Integers, Floats]
 
 
 class Outlook:
@@ -96,7 +101,10 @@ class Outlook:
         is_latest = (seconds > last - _MARGIN_HOURS * HOUR) & ~np.isnan(actuals)
         least = float(measured[is_latest].min(initial=1))
         self._margin = margin(self._dynamics.error_scale, least, self.forecast_coverage)
-        self.error: Distribution = self._distribution(targets)
+        self._views = [(history, targets, np.ones(len(self._dynamics.leads)))]
+        if later is not None and self._dynamics.has_runs and len(history.known):
+            self._views = self._split(later, first_forecasts[seconds.searchsorted(history.seconds)])
+        self.error: Distribution = self._distribution()
         doubts = self._doubts(step, faults, has_runs=later is not None)
         self.warnings: tuple[str, ...] = (*warnings, *doubts)
 
@@ -166,22 +174,36 @@ class Outlook:
         correlation = self._dynamics.correlation(hours[-len(self.times) :], known)
         return np.asarray(np.linalg.cholesky(correlation), np.float64)
 
-    def _distribution(self, targets: Integers) -> Distribution:
+    def _split(self, runs: Runs, first_mw: Floats) -> list[_View]:
+        """The long leads see the first forecasts' errors, as they did in the fit."""
+        [(history, targets, _)], capacity = self._views, self._model.capacity_mw
+        first = np.where(np.isnan(first_mw), history.forecast, (first_mw / capacity).clip(0, 1))
+        errors = history.forecast + history.error - first
+        earlier = History(history.seconds, first, errors, self.step_seconds)
+        origins = np.full(len(targets), history.known[-1])
+        revisions = Revisions(history.seconds, first, runs, capacity)
+        is_long = np.array([lead.hours >= FIRST_ERRORS_HOURS for lead in self._dynamics.leads])
+        seen = earlier.seen_from(origins, targets, revisions, as_of=LATEST)
+        return [(history, targets, 1.0 * ~is_long), (*seen, 1.0 * is_long)]
+
+    def _distribution(self) -> Distribution:
         """Between two fitted leads, the coefficients are interpolated and the mixtures mixed."""
         history, dynamics, capacity = self._history, self._dynamics, self._model.capacity_mw
         leads, scales, blend = dynamics.leads, dynamics.scales, dynamics.blend(self.lead_hours)
-        origins, widening = None, np.ones(len(targets))
+        origins, widening = None, np.ones(len(blend))
         if len(history.known):
-            origins = np.full(len(targets), history.known[-1])
+            origins = np.full(len(blend), history.known[-1])
             missing = 1 - history.known_share(origins[0], _GAP_HOURS)
             widening += _GAP_WIDENING * missing * (1 - blend[:, -1]) / self.lead_hours.clip(1)
-        shifts = blend @ np.array([lead.shift for lead in leads])
-        centre = history.forecast[targets]
-        centre = centre + np.vecdot(history.shifts(targets, origins, scales), shifts)
-        sizes = history.spreads(targets, origins, scales, centre)
-        spreads = blend @ np.array([lead.spread for lead in leads])
-        spread = spread_from(np.vecdot(sizes, spreads), scales) * widening
-        stretch = np.hypot(spread, self._margin) / UNIT
+        centre, size = history.forecast[-len(blend) :], np.zeros(len(blend))
+        for seen, targets, own in self._views:
+            shifts = (blend * own) @ np.array([lead.shift for lead in leads])
+            centre = centre + np.vecdot(seen.shifts(targets, origins, scales), shifts)
+        for seen, targets, own in self._views:
+            spreads = (blend * own) @ np.array([lead.spread for lead in leads])
+            size += np.vecdot(seen.spreads(targets, origins, scales, centre), spreads)
+        spread = spread_from(size, scales) * widening
+        stretch = np.hypot(spread, self._margin * spread_shape(centre)) / UNIT
 
         level, used = centre.clip(0, 1), np.flatnonzero(blend.any(axis=0))
         weights, means, deviations = zip(

@@ -86,13 +86,15 @@ class History:
         return history
 
     def seen_from(
-        self, origins: Integers, targets: Integers, revisions: Revisions
+        self, origins: Integers, targets: Integers, revisions: Revisions, as_of: int | None = None
     ) -> tuple["History", Integers]:
-        """With a further row for each target, as it stood when its origin ended; and those rows."""
-        as_of, seen, both = self.seconds[origins] + self._step_seconds, copy(self), copy(self)
-        seen.seconds, seen.forecast = self.seconds[targets], revisions.of_rows(targets, as_of)
+        """With a further row for each target, as it stood when its origin ended or else `as_of`
+        some time; and those rows."""
+        ends, seen, both = self.seconds[origins] + self._step_seconds, copy(self), copy(self)
+        moments = ends if as_of is None else np.full_like(ends, as_of)
+        seen.seconds, seen.forecast = self.seconds[targets], revisions.of_rows(targets, moments)
         seen.error = (self.forecast + self.error)[targets] - seen.forecast
-        seen._describe_forecast(lambda times: revisions.at(times, as_of))
+        seen._describe_forecast(lambda times: revisions.at(times, moments))
         for name in _BY_ROW:
             setattr(both, name, np.concatenate([getattr(self, name), getattr(seen, name)], axis=-1))
         return both, len(self.seconds) + np.arange(len(targets))

@@ -1,6 +1,9 @@
-"""A set: a folder with sites.csv and one file of readings for each farm."""
+"""A set: a folder with sites.csv and one file of readings for each farm.
 
-from dataclasses import dataclass
+A farm's forecast runs may be in that file, with their issue times, or beside it in NAME.runs.csv.
+"""
+
+from dataclasses import dataclass, field
 from functools import reduce
 from pathlib import Path
 
@@ -8,6 +11,7 @@ import numpy as np
 
 from windmesh.base.durations import HOUR
 from windmesh.base.errors import InputError
+from windmesh.data.runs import Runs
 from windmesh.data.series import Series, iso_time
 from windmesh.data.site import Site
 from windmesh.readings import ReadingsError, Source, read_readings
@@ -31,6 +35,7 @@ class FarmSet:
     readings: dict[str, Series]
     synthetic: bool = False
     warnings: tuple[str, ...] = ()
+    runs: dict[str, Runs] = field(default_factory=dict)
 
     @property
     def capacity_mw(self) -> float:
@@ -48,6 +53,25 @@ class FarmSet:
             )
         power = np.sum([farm.power[np.searchsorted(farm.times, shared)] for farm in farms], axis=0)
         return Series(shared, power, farms[0].step_seconds)
+
+    def total_runs(self) -> Runs | None:
+        """Whenever any farm reissues a period, the plain sum of all farms' latest forecasts."""
+        if not self.runs:
+            return None
+        rows = [np.column_stack([runs.issued, runs.times]) for runs in self.runs.values()]
+        issued, times = np.unique(np.concatenate(rows), axis=0).T
+        total = np.zeros(len(times))
+        for name, series in self.readings.items():
+            own = np.full(len(times), np.nan)
+            if (runs := self.runs.get(name)) is None:
+                found = np.isin(times, series.times)
+                own[found] = series.forecast[series.times.searchsorted(times[found])]
+            else:
+                found, latest = runs.latest(times, issued)
+                own[found] = runs.forecast[latest]
+            total += own
+        is_whole = ~np.isnan(total)
+        return Runs(issued[is_whole], times[is_whole], total[is_whole])
 
 
 def _span(series: Series) -> str:
@@ -67,22 +91,30 @@ def farm_file(folder: Path, name: str) -> Path:
     return found[0]
 
 
+def runs_files(folder: Path, name: str) -> list[Path]:
+    return list(files_named(folder, f"{name}.runs"))
+
+
 def read_set(folder: Path, step_seconds: int = HOUR) -> FarmSet:
     sites = read_sites(farm_file(folder, "sites"))
-    readings, warnings = {}, []
+    readings, runs, warnings = {}, {}, []
     for site in sites:
         path = farm_file(folder, site.name)
         try:
             farm = read_readings(
-                [Source(path)], capacity_mw=site.capacity_mw, step_seconds=step_seconds
+                list(map(Source, [path, *runs_files(folder, site.name)])),
+                capacity_mw=site.capacity_mw,
+                step_seconds=step_seconds,
             )
         except ReadingsError as error:
             if "`" not in error.public:
                 raise
             raise InputError(f"{error}\n{_NO_SETTINGS}") from None
         readings[site.name] = farm.series
+        if farm.runs is not None:
+            runs[site.name] = farm.runs
         warnings += [w if w.startswith(path.name) else f"{path.name}: {w}" for w in farm.warnings]
-    return FarmSet(sites, readings, (folder / _SYNTHETIC).exists(), tuple(warnings))
+    return FarmSet(sites, readings, (folder / _SYNTHETIC).exists(), tuple(warnings), runs)
 
 
 def write_set(farm_set: FarmSet, folder: Path) -> None:
