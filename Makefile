@@ -46,6 +46,9 @@ examples: .venv/examples/installed  ## Install PyPSA, apart from windmesh, for e
 .PHONY: compose
 compose: .venv/compose/bin/docker-compose  ## Fetch the current Compose, for the tests
 
+.PHONY: promtool
+promtool: $(BIN)/promtool  ## Fetch Debian's promtool, for the tests of the alert rules
+
 .PHONY: image
 image: | $(BIN)/python  ## Build the Docker image without a registry
 	PYTHON=$(BIN)/python deploy/build-image
@@ -68,6 +71,11 @@ $(BIN)/python:
 
 .venv/compose/bin/docker-compose: | $(BIN)/python
 	micromamba create --yes --quiet --prefix "$(CURDIR)/.venv/compose" --channel conda-forge docker-compose
+
+# Only unpacked, since installing the package would start a Prometheus server.
+$(BIN)/promtool: | $(BIN)/python
+	cd .venv && apt-get download -qq prometheus && dpkg-deb --fsys-tarfile prometheus_*.deb \
+		| tar -x --strip-components 2 ./usr/bin/promtool && rm prometheus_*.deb
 
 .venv/peers/installed: benchmarks/peers/requirements.txt | $(BIN)/python
 	$(PYTHON) -m venv $(@D)

@@ -5,7 +5,8 @@ import logging
 import time
 from collections.abc import Callable
 
-from windmesh.cluster.clocks import SET_THE_CLOCK, TOLERANCE_SECONDS, describe_lead, own_lead
+from windmesh.base.troubles import Code, Trouble
+from windmesh.cluster.clocks import TOLERANCE_SECONDS, describe_lead, own_lead
 from windmesh.cluster.member import Member
 from windmesh.data.series import iso_time
 from windmesh.protocol.machine import peers
@@ -20,17 +21,17 @@ DOUBT_SECONDS, CALM_SECONDS = 10.0, 600.0  # between comparisons
 
 
 class ClockWatch:
-    """`member` gives the member as it is now. `problem` is for its status."""
+    """`member` gives the member as it is now. `trouble` is for its status."""
 
     def __init__(self, member: Callable[[], Member]) -> None:
-        self.problem = ""
+        self.trouble: Trouble | None = None
         self._member = member
 
     async def run(self) -> None:
         while True:
             offset, lead = clock_offset(), await self._lead()
             self._say(self._describe(lead))
-            due = now() + (DOUBT_SECONDS if lead is None or self.problem else CALM_SECONDS)
+            due = now() + (DOUBT_SECONDS if lead is None or self.trouble else CALM_SECONDS)
             while now() < due and abs(clock_offset() - offset) < TOLERANCE_SECONDS / 10:
                 await asyncio.sleep(LOOK_SECONDS)
 
@@ -52,19 +53,16 @@ class ClockWatch:
                 break
         return own_lead(leads)
 
-    def _describe(self, lead: float | None) -> str:
+    def _describe(self, lead: float | None) -> Trouble | None:
         if lead:
-            return f"its clock is {describe_lead(lead)} the other members'. {SET_THE_CLOCK}"
-        if time.time() < (valid_from := self._member().identity.valid_from):
-            return (
-                f"its clock reads {iso_time(time.time())}, and its certificate is not valid until "
-                f"{iso_time(valid_from)}. {SET_THE_CLOCK}"
-            )
-        return ""
+            return Trouble.of(Code.CLOCK, lead=describe_lead(lead))
+        if (clock := time.time()) < (valid_from := self._member().identity.valid_from):
+            return Trouble.of(Code.NOT_YET_VALID, clock=iso_time(clock), start=iso_time(valid_from))
+        return None
 
-    def _say(self, problem: str) -> None:
-        if problem and not self.problem:
-            log.error(problem)
-        elif self.problem and not problem:
+    def _say(self, trouble: Trouble | None) -> None:
+        if trouble and not self.trouble:
+            log.error(trouble)
+        elif self.trouble and not trouble:
             log.info("its clock is right again")
-        self.problem = problem
+        self.trouble = trouble

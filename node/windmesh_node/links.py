@@ -78,7 +78,7 @@ class Links:
         for link in list(self._open.values()):
             self._drop(link)
         for peer in self.peers:
-            self._report(peer, "")
+            self._report(peer, None)
 
     async def _keep_dialling(self, peer: str) -> None:
         pause = REDIAL_SECONDS
@@ -104,7 +104,7 @@ class Links:
             if (task := asyncio.current_task()) and task.cancelling():
                 raise
         if stream.done() and await stream.code() in _REFUSALS:
-            self._report(peer, f"{peer} refused the link: {await stream.details()}")
+            self._report(peer, Trouble.of(Code.LINK_REFUSED, peer=peer, why=await stream.details()))
             return REFUSED_REDIAL_SECONDS
         return pause if self.traffic.received_bytes[peer] > heard else None
 
@@ -146,7 +146,7 @@ class Links:
             watch = asyncio.create_task(_close_at_expiry(link, ends))
             self._drop(self._open.get(peer))  # the peer has given that one up, or has restarted
             self._open[peer], self._runner.senders[peer] = link, link.send
-            self._report(peer, "")
+            self._report(peer, None)
             log.info(f"linked with {peer}")
             self._runner.handle(LinkUp(peer))
             await link.listen(lambda message: self._runner.handle(Received(peer, message)))
@@ -154,7 +154,7 @@ class Links:
             pass
         except PeerError as error:
             self.traffic.refusals[peer] += 1
-            self._report(peer, f"refused the link with {peer}: {error}")
+            self._report(peer, Trouble.of(Code.LINK, peer=peer, why=error))
             raise
         except Exception:
             log.exception(f"dropped the link with {peer} after an internal error")
@@ -187,8 +187,8 @@ class Links:
             log.info(f"lost the link with {link.peer}")
             self._runner.handle(LinkDown(link.peer))
 
-    def _report(self, peer: str, problem: str) -> None:
-        self._runner.machine.context.report(f"link {peer}", Trouble.passing_on(Code.LINK, problem))
+    def _report(self, peer: str, trouble: Trouble | None) -> None:
+        self._runner.machine.context.report(f"link {peer}", trouble)
 
 
 async def _close_at_expiry(link: MessageStream, ends: dict[str, float]) -> None:

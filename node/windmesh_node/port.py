@@ -10,6 +10,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from windmesh.base.errors import InputError
+from windmesh.base.troubles import Code, Trouble
 from windmesh.cluster.member import MEMBER_FILE, Member
 from windmesh_node.runner import now
 from windmesh_proto.calls import CONTROL, MESH, ROSTERS
@@ -26,7 +27,7 @@ class Port(grpc.GenericRpcHandler):
     """It stays open through most rosters. `handlers` gives those that answer now."""
 
     def __init__(self, handlers: Callable[[], Sequence[grpc.GenericRpcHandler]]) -> None:
-        self.problem = ""
+        self.trouble: Trouble | None = None
         self._handlers = handlers
         self._server: grpc.aio.Server | None = None
         self._member: Member | None = None
@@ -51,10 +52,7 @@ class Port(grpc.GenericRpcHandler):
         try:
             server.add_secure_port(member.listen, server_credentials(member.identity))
         except RuntimeError:
-            raise InputError(
-                f"can't listen on {member.listen}: the port is in use, or the address is not this "
-                f"machine's. Stop what uses it, or set `listen` in {member.folder / MEMBER_FILE}."
-            ) from None
+            raise InputError(str(_taken(member))) from None
         self._server, self._member = server, member
         await server.start()
         log.info(f"serving on {member.listen}")
@@ -63,15 +61,15 @@ class Port(grpc.GenericRpcHandler):
         """Open it anew if that is needed. If a new address fails, it stays at the old one."""
         before = self._member
         if self._server and before and _fixed(member) == _fixed(before):
-            self.problem, self._retry_at = "", 0.0
+            self.trouble, self._retry_at = None, 0.0
         elif now() >= self._retry_at:
             await self.close(GRACE_SECONDS)
             try:
                 await self.open(member)
-                self.problem = ""
+                self.trouble = None
             except InputError as error:
                 log.error(error)
-                self.problem, self._retry_at = str(error), now() + RETRY_SECONDS
+                self.trouble, self._retry_at = _taken(member), now() + RETRY_SECONDS
                 with suppress(InputError):
                     await self.open(before or member)
 
@@ -79,6 +77,10 @@ class Port(grpc.GenericRpcHandler):
         if self._server:
             await self._server.stop(grace)
             self._server = None
+
+
+def _taken(member: Member) -> Trouble:
+    return Trouble.of(Code.PORT, address=member.listen, file=member.folder / MEMBER_FILE)
 
 
 def _fixed(member: Member) -> object:

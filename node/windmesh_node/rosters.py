@@ -23,7 +23,6 @@ from windmesh_proto.codec import decode, encode
 log = logging.getLogger(__name__)
 
 WATCH_SECONDS = 1.0
-_REVOKED = "its certificate is revoked. Make a new key, and have it signed as docs/hosts.md says."
 
 
 class Rosters:
@@ -45,8 +44,8 @@ class Rosters:
         self.member = member.under(self.keeper.cluster, self.keeper.state)
         self._renew = renew
         self._certificate_pem = member.identity.certificate_pem
-        self._certificate_problem = ""
-        self._refusals: dict[str, str] = {}  # by peer
+        self._unusable: Trouble | None = None  # the certificate in the folder
+        self._refusals: dict[str, Trouble] = {}  # by peer
         self._logged: set[str] = set()
         self._calling: dict[str, asyncio.Task[None]] = {}
         self._news = asyncio.Event()
@@ -109,7 +108,7 @@ class Rosters:
         except UnreachableError:
             pass
         except WindmeshError as error:
-            self._refusals[peer] = f"it could not compare rosters: {error}"
+            self._refusals[peer] = Trouble.of(Code.ROSTER, why=error)
         finally:
             del self._calling[peer]
 
@@ -127,7 +126,7 @@ class Rosters:
 
     def _check_certificate(self) -> None:
         member, path = self.member, self.member.folder / CERTIFICATE_FILE
-        self._certificate_problem = ""
+        self._unusable = None
         try:
             if (pem := path.read_bytes()) == self._certificate_pem:
                 return
@@ -135,9 +134,9 @@ class Rosters:
             if identity.authority_pem != member.identity.authority_pem:
                 raise InputError("It is from another authority, which takes a restart.")
         except OSError as error:
-            self._certificate_problem = f"can't read {path}: {error.strerror}. Restore it."
+            self._unusable = Trouble.of(Code.NO_CERTIFICATE, file=path, why=error.strerror)
         except InputError as error:
-            self._certificate_problem = f"it keeps its earlier certificate. {error}"
+            self._unusable = Trouble.of(Code.CERTIFICATE, why=error)
         else:
             self._become(replace(member, identity=identity))
             self._certificate_pem = pem
@@ -150,11 +149,10 @@ class Rosters:
 
     def _troubles(self) -> list[Trouble]:
         identity = self.member.identity
-        found = [Trouble.passing_on(Code.CERTIFICATE, self._certificate_problem)]
+        found = [self._unusable]
         if self.member.name in identity.revoked and identity.is_revoked(identity.certificate_pem):
-            found.append(Trouble.passing_on(Code.CERTIFICATE, _REVOKED))
+            found.append(Trouble.of(Code.REVOKED))
         else:
-            refusal = next(iter(self._refusals.values()), "")  # all usually have one cause
-            found.append(Trouble.passing_on(Code.ROSTER, refusal))
+            found.append(next(iter(self._refusals.values()), None))  # all usually have one cause
             found.append(Trouble.passing_on(Code.EXPIRY, expiry_warning(identity.expires_at)))
         return [*self.keeper.troubles(), *filter(None, found)]

@@ -9,7 +9,6 @@ from functools import partial
 
 import grpc
 
-from windmesh.base.troubles import Code, Trouble
 from windmesh.cluster.member import Member
 from windmesh.estimation.fitting import read_settings
 from windmesh.protocol.events import Reconfigure
@@ -25,6 +24,7 @@ from windmesh_node.runner import Runner, clock_offset, now
 from windmesh_node.standby import Standby
 from windmesh_node.stream import Traffic
 from windmesh_node.switchboard import Switchboard
+from windmesh_node.trouble_watch import TroubleWatch
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +48,7 @@ class Server:
         self._rosters = Rosters(member, self._renew)
         self._port = Port(self._handlers)
         self.clock_watch = ClockWatch(lambda: self.member)
+        self.trouble_watch = TroubleWatch(lambda: self.member, lambda: self.control, runner.clock)
         self.standby = Standby(lambda: self.member, self._port)
         self._switchboard = Switchboard(lambda: self.member)
         self._outlooks = Outlooks(member, runner.machine.gossip, runner.clock)
@@ -118,10 +119,10 @@ class Server:
         return [*self._current, self._switchboard.handler]
 
     def _describe(self, status: MemberStatus) -> MemberStatus:
-        clock = Trouble.passing_on(Code.CLOCK, self.clock_watch.problem)
-        status = status.with_troubles([clock, Trouble.passing_on(Code.PORT, self._port.problem)])
+        status = status.with_troubles([self.clock_watch.trouble, self._port.trouble])
         started_at = self._started_at + round(clock_offset())
-        return self._rosters.describe(replace(status, started_at=started_at))
+        status = self._rosters.describe(replace(status, started_at=started_at))
+        return self.trouble_watch.describe(status)
 
 
 @asynccontextmanager
@@ -134,6 +135,7 @@ async def serving(
         tasks = [
             asyncio.create_task(server.follow(), name="following rosters"),
             asyncio.create_task(server.clock_watch.run(), name="watching the clock"),
+            asyncio.create_task(server.trouble_watch.run(), name="watching for troubles"),
             asyncio.create_task(server.standby.run(), name="standing by for questions"),
             asyncio.create_task(server.keep_track_record(), name="keeping the track record"),
             asyncio.create_task(server.watch_files(), name="watching the files"),

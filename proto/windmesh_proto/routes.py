@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Sequence
+from enum import StrEnum
 from typing import Any
 
 import grpc
@@ -26,8 +27,41 @@ HEAD_START_SHARE = 1 / 8
 _CODES = {code.value[0]: code for code in grpc.StatusCode}
 
 
+class Silence(StrEnum):
+    """Why a member gave no answer."""
+
+    TIMEOUT = "no answer in time"
+    NOT_LISTENING = "nothing listens there"
+    UNKNOWN_HOST = "the host name is unknown"
+    NO_ROUTE = "there is no route to the host"
+    WRONG_NAME = "another member's certificate answers there"
+    UNTRUSTED = "its certificate has expired or is from another authority"
+    REVOKED = "its certificate is revoked"
+    CLOSED = "it closed the connection: it has stopped, or refuses our certificate"
+    CLOCK = "TLS failed, and its clock"
+    NO_PEER = "none of its peers got an answer from it"
+
+
+# gRPC gives all of these as UNAVAILABLE, and tells them apart only in its text.
+_SIGNS = {
+    "connection refused": Silence.NOT_LISTENING,
+    "handshake read failed": Silence.TIMEOUT,
+    "errors resolving": Silence.UNKNOWN_HOST,
+    "dns resolution": Silence.UNKNOWN_HOST,
+    "certificate_verify_failed": Silence.UNTRUSTED,
+    "verification check failed": Silence.WRONG_NAME,
+    "no route to host": Silence.NO_ROUTE,
+    "network is unreachable": Silence.NO_ROUTE,
+    "socket closed": Silence.CLOSED,
+}
+
+
 class UnreachableError(WindmeshError):
-    """A member gave no answer. Another may."""
+    """A member gave no answer. Another may. `silence` is the cause, if it is a known one."""
+
+    def __init__(self, message: object = "", silence: Silence | None = None) -> None:
+        super().__init__(message)
+        self.silence = silence
 
 
 class NotFoundError(WindmeshError):
@@ -93,26 +127,26 @@ class Routes:
     def failure(self, name: str, error: grpc.aio.AioRpcError, address: str = "") -> WindmeshError:
         if refusal := _refusal(name, error.code(), error.details() or error.code().name):
             return refusal
-        why = explain(error)
-        if why == _WRONG_NAME and name in self._member.identity.revoked:
-            why = "its certificate is revoked"
-        return UnreachableError(f"{name} at {address or self._address(name)}: {why}")
+        silence = _silence(error)
+        if silence is Silence.WRONG_NAME and name in self._member.identity.revoked:
+            silence = Silence.REVOKED
+        where = address or self._address(name)
+        return UnreachableError(f"{name} at {where}: {silence or explain(error)}", silence)
 
     async def diagnosed(self, name: str, error: UnreachableError) -> UnreachableError:
         """The error, or a better one if TLS failed for a wrong clock or an expired certificate."""
-        if not self.is_direct(name) or not str(error).endswith((_CLOSED, _UNTRUSTED)):
+        if not self.is_direct(name) or error.silence not in (Silence.CLOSED, Silence.UNTRUSTED):
             return error
         address, seconds = self._address(name), self._cluster.failure_seconds
         lead, certificate = await asyncio.gather(
             clock_lead(address, seconds), shown_certificate(address, seconds)
         )
         if lead is not None and abs(lead) > TOLERANCE_SECONDS:
-            why = f"TLS failed, and its clock is {describe_lead(lead)} this machine's"
-        elif (end := self._member.identity.expiry_of(name, certificate)) and end <= time.time():
-            why = expiry_warning(end)
-        else:
-            return error
-        return UnreachableError(f"{name} at {address}: {why}")
+            why = f"{Silence.CLOCK} is {describe_lead(lead)} this machine's"
+            return UnreachableError(f"{name} at {address}: {why}", Silence.CLOCK)
+        if (end := self._member.identity.expiry_of(name, certificate)) and end <= time.time():
+            return UnreachableError(f"{name} at {address}: {expiry_warning(end)}")
+        return error
 
     async def _ask_at(
         self, peer: str, question: Question, seconds: float
@@ -141,7 +175,7 @@ class Routes:
         try:
             return await reach(self._member, name, address)
         except UnknownHostError as error:
-            raise UnreachableError(f"{name} at {address}: {error}") from None
+            raise UnreachableError(f"{name} at {address}: {error}", Silence.UNKNOWN_HOST) from None
 
     def _address(self, name: str) -> str:
         """Of a member that `is_direct`."""
@@ -154,13 +188,14 @@ class Routes:
 
 def explain(error: grpc.aio.AioRpcError) -> str:
     """Why a call got no answer, in a few words."""
-    details = error.details() or error.code().name
+    return str(_silence(error) or error.details() or error.code().name)
+
+
+def _silence(error: grpc.aio.AioRpcError) -> Silence | None:
     if error.code() is grpc.StatusCode.DEADLINE_EXCEEDED:
-        return "no answer in time"
-    for sign, meaning in _FAILURES.items():
-        if sign in details.lower():
-            return meaning
-    return details
+        return Silence.TIMEOUT
+    details = (error.details() or "").lower()
+    return next((silence for sign, silence in _SIGNS.items() if sign in details), None)
 
 
 def _refusal(name: str, code: grpc.StatusCode | None, details: str) -> WindmeshError | None:
@@ -183,27 +218,12 @@ def _checked(farm: str, answer: Answer) -> Answer:
 def _unasked(farm: str, errors: Sequence[WindmeshError]) -> WindmeshError:
     """What says most, of the reasons that each of the farm's peers gave."""
     if said := [str(error) for error in errors if isinstance(error, _NotThereError)]:
-        return _behind_firewall(farm, min(said, key=lambda why: why == NOT_DIALLED_IN))
+        why = min(said, key=lambda why: why == NOT_DIALLED_IN)
+        return _behind_firewall(farm, why, Silence.REVOKED if why == Silence.REVOKED else None)
     refusals = (error for error in errors if not isinstance(error, UnreachableError))
-    silence = _behind_firewall(farm, f"none of its peers got an answer from it ({errors[0]})")
-    return next(refusals, silence)
+    silent = _behind_firewall(farm, f"{Silence.NO_PEER} ({errors[0]})", Silence.NO_PEER)
+    return next(refusals, silent)
 
 
-def _behind_firewall(farm: str, why: str) -> UnreachableError:
-    return UnreachableError(f"{farm} with no inbound port: {why}")
-
-
-_WRONG_NAME = "another member's certificate answers there"
-_UNTRUSTED = "its certificate has expired or is from another authority"
-_CLOSED = "it closed the connection: it has stopped, or refuses our certificate"
-_FAILURES = {
-    "connection refused": "nothing listens there",
-    "handshake read failed": "no answer in time",
-    "errors resolving": "the host name is unknown",
-    "dns resolution": "the host name is unknown",
-    "certificate_verify_failed": _UNTRUSTED,
-    "verification check failed": _WRONG_NAME,
-    "no route to host": "there is no route to the host",
-    "network is unreachable": "there is no route to the host",
-    "socket closed": _CLOSED,
-}
+def _behind_firewall(farm: str, why: str, silence: Silence | None = None) -> UnreachableError:
+    return UnreachableError(f"{farm} with no inbound port: {why}", silence)

@@ -12,12 +12,13 @@ import pytest
 from click.testing import CliRunner
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 
-from tests.clusters import make_cluster, running_cluster
+from tests.clusters import eventually, make_cluster, running_cluster
 from windmesh.base.durations import DAY
 from windmesh.cluster.address import Address
 from windmesh.cluster.fleet import Role
 from windmesh.cluster.identity import parse_key
-from windmesh.cluster.member import load_member
+from windmesh.cluster.member import CERTIFICATE_FILE, load_member
+from windmesh.data.series import iso_time
 from windmesh.protocol.jobs import FitRequest
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli import health
@@ -105,6 +106,32 @@ def test_every_problem_of_a_broken_folder_is_reported_at_once(copy):
     assert "chmod 600" in problems["key"]
     text = CliRunner().invoke(cli, ["doctor", str(copy)]).stdout
     assert text.count("PROBLEM") == text.count("Fix: ") == len(problems)
+
+
+def test_the_file_of_past_imbalance_is_checked(copy):
+    with (copy / "member.toml").open("a") as file:
+        file.write('[system]\nimbalance = "past.csv"\n')
+    assert "past.csv" in doctor(copy)["imbalance"]
+    rows = (f"{iso_time(3600 * hour)},{hour % 41 - 20}\n" for hour in range(2400))
+    (copy / "past.csv").write_text("timestamp,imbalance_mw\n" + "".join(rows))
+    assert doctor(copy, "ok")["imbalance"].startswith("2,400 past periods")
+
+
+def test_status_check_fails_only_while_a_person_must_act(running):
+    def check(*options):
+        return CliRunner().invoke(cli, ["status", str(running.folder / "operator"), *options])
+
+    assert check("--check").exit_code == 0
+    certificate = running.folder / "farm-02" / CERTIFICATE_FILE
+    hidden = certificate.rename(certificate.with_suffix(".hidden"))
+    try:
+        eventually(lambda: check("--check").exit_code == 1)
+        [alarm] = json.loads(check("--check", "--json").stdout)["alarms"]
+        assert (alarm["code"], alarm["members"]) == ("no_certificate", ["farm-02"])
+        assert check().exit_code == 0
+    finally:
+        hidden.rename(certificate)
+    eventually(lambda: check("--check").exit_code == 0)
 
 
 def test_a_missing_member_file_or_privacy_record_is_a_problem(copy):

@@ -11,7 +11,7 @@ import click
 from windmesh.base.errors import WindmeshError
 from windmesh.cluster.member import AUTHORITY_FILE, KEY_FILE, STATE_FOLDER, load_settings
 from windmesh.readings.times.rules import zone_rules
-from windmesh_cli.doctor import network
+from windmesh_cli.doctor import imbalance, network
 from windmesh_cli.doctor.findings import Finding, Level
 from windmesh_cli.doctor.folder import Folder
 from windmesh_cli.output.terminal import aligned
@@ -39,6 +39,7 @@ def command(folder: Path, as_json: bool) -> None:
     rules = Finding(Level.OK, "zone rules", str(zone_rules()))
     findings = [network.software(), rules, *files.examine()]
     if files.settings:
+        findings += imbalance.examine(files.settings)
         findings += asyncio.run(network.examine(files.settings, files.identity))
     else:
         findings.append(Finding(Level.SKIPPED, "peers", "need sound cluster and member files"))

@@ -8,34 +8,38 @@ from dataclasses import replace
 from importlib.metadata import version
 
 from windmesh.base.errors import WindmeshError
+from windmesh.base.troubles import Code
 from windmesh.cluster.address import Address
 from windmesh.cluster.file import CLUSTER_FILE
 from windmesh.cluster.fleet import Cluster, Role
-from windmesh.cluster.identity import Identity, expiry_warning
+from windmesh.cluster.identity import Identity
 from windmesh.cluster.member import MEMBER_FILE, Member, MemberSettings
 from windmesh.protocol.machine import peers
 from windmesh.status.member import MemberStatus
 from windmesh_cli.doctor.clocks import compare_clocks
 from windmesh_cli.doctor.findings import Finding, Level, explained, lifetime
-from windmesh_proto.calls import NOT_DIALLED_IN
 from windmesh_proto.client import Client
 from windmesh_proto.frames import PROTOCOL
+from windmesh_proto.routes import Silence, UnreachableError
 
 _SAME_FILE = "Have the administrator run `windmesh publish`, and see `windmesh status`."
-# By a word in the reason that a call gives for getting no answer.
+_OPEN = "Check that its host is up, and that routes and firewalls let TCP reach {address}."
 _FIXES = {
-    "none of its peers": "Have one of its neighbours, or the coordinator, started.",
-    NOT_DIALLED_IN: "Have its owner start it, and run `windmesh doctor` there.",
-    "its clock": "Have the clock that is wrong set.",
-    "nothing listens": "Have its owner start it, or correct its address in {file}.",
-    "host name": "Correct its address in {file}, or this host's DNS. Under compose, start it.",
-    "is revoked": "Its holder needs a new key: see 'A key is stolen' in docs/hosts.md.",
-    "another member": "Correct its address in {file}.",
-    "another authority": "Have its owner run `windmesh doctor`, and compare authority.pem files.",
-    "closed the connection": "Compare authority.pem files and clocks with its owner.",
-    "cluster file": _SAME_FILE,
+    Silence.TIMEOUT: _OPEN,
+    Silence.NO_ROUTE: _OPEN,
+    Silence.NO_PEER: "Have one of its neighbours, or the coordinator, started.",
+    Silence.CLOCK: "Have the clock that is wrong set.",
+    Silence.NOT_LISTENING: "Have its owner start it, or correct its address in {file}.",
+    Silence.UNKNOWN_HOST: (
+        "Correct its address in {file}, or this host's DNS. Under compose, start it."
+    ),
+    Silence.REVOKED: "Its holder needs a new key: see 'A key is stolen' in docs/hosts.md.",
+    Silence.WRONG_NAME: "Correct its address in {file}.",
+    Silence.UNTRUSTED: "Have its owner run `windmesh doctor`, and compare authority.pem files.",
+    Silence.CLOSED: "Compare authority.pem files and clocks with its owner.",
 }
-_OTHERWISE = "Check that its host is up, and that routes and firewalls let TCP reach {address}."
+
+Answer = MemberStatus | WindmeshError
 
 
 def software() -> Finding:
@@ -69,11 +73,11 @@ async def _reach(member: Member, names: tuple[str, ...]) -> list[Finding]:
     return findings
 
 
-async def _status(member: Member, name: str) -> MemberStatus | str:
+async def _status(member: Member, name: str) -> Answer:
     try:
         return await Client(member).status(name)
     except WindmeshError as error:
-        return str(error).removeprefix(f"{name} ")
+        return error
 
 
 async def _at_home(member: Member) -> MemberStatus | None:
@@ -84,16 +88,15 @@ async def _at_home(member: Member) -> MemberStatus | None:
     return status if isinstance(status, MemberStatus) else None
 
 
-def _running(
-    member: Member, status: MemberStatus, advertised: MemberStatus | str
-) -> Iterator[Finding]:
+def _running(member: Member, status: MemberStatus, advertised: Answer) -> Iterator[Finding]:
     yield Finding(Level.OK, "server", f"running, with {len(status.links)} links")
-    if isinstance(advertised, str):
+    if isinstance(advertised, WindmeshError):
         fix = (
             f"Correct `listen` in {MEMBER_FILE}, or the address in {CLUSTER_FILE}. Ignore this if "
             "the others reach it through NAT."
         )
-        yield Finding(Level.WARNING, "server", f"not reachable from here {advertised}", fix)
+        why = str(advertised).removeprefix(f"{member.name} ")
+        yield Finding(Level.WARNING, "server", f"not reachable from here {why}", fix)
     outdated = {
         "cluster file": status.fingerprint != member.cluster.fingerprint,
         "certificate": status.certificate_expires_at != int(member.identity.expires_at),
@@ -101,9 +104,9 @@ def _running(
     }
     for what in filter(outdated.get, outdated):
         yield Finding(Level.WARNING, "server", f"it was started with another {what}", "Restart it.")
-    for problem in status.problems:
-        if problem != expiry_warning(status.certificate_expires_at):  # the folder's check has it
-            yield explained("server", problem, "See its log.")
+    for trouble in status.all_troubles:
+        if trouble.code != Code.EXPIRY:  # the folder's check has it
+            yield explained("server", trouble, "See its log.")
 
 
 def _stopped(member: Member) -> Iterator[Finding]:
@@ -126,11 +129,9 @@ def _stopped(member: Member) -> Iterator[Finding]:
         yield Finding(Level.WARNING, "server", "not running", start)
 
 
-def _peer(
-    member: Member, name: str, status: MemberStatus | str, own: MemberStatus | None
-) -> Iterator[Finding]:
+def _peer(member: Member, name: str, status: Answer, own: MemberStatus | None) -> Iterator[Finding]:
     cluster = member.cluster
-    if isinstance(status, str):
+    if isinstance(status, WindmeshError):
         yield _unreachable(cluster, name, status)
         return
     where = "through a peer" if name in cluster.outbound_only else f"at {cluster.addresses[name]}"
@@ -163,21 +164,25 @@ async def _knock(settings: MemberSettings, name: str) -> Finding:
         async with asyncio.timeout(settings.cluster.failure_seconds):
             _, writer = await asyncio.open_connection(address.host, address.port)
     except ConnectionRefusedError:
-        why = "nothing listens there"
+        why = Silence.NOT_LISTENING
     except socket.gaierror:
-        why = "the host name is unknown"
+        why = Silence.UNKNOWN_HOST
     except OSError:
-        why = "no answer"
+        why = Silence.TIMEOUT
     else:
         writer.close()
         return Finding(Level.SKIPPED, name, f"{address} is open; the rest needs our certificate")
-    return _unreachable(settings.cluster, name, f"at {address}: {why}")
+    return _unreachable(settings.cluster, name, UnreachableError(f"at {address}: {why}", why))
 
 
-def _unreachable(cluster: Cluster, name: str, why: str) -> Finding:
-    fix = next((fix for sign, fix in _FIXES.items() if sign in why), _OTHERWISE)
-    if fix == _OTHERWISE and name in cluster.outbound_only:
-        fix = _FIXES[NOT_DIALLED_IN]
-    elif fix == _OTHERWISE and "no answer" in why and name in cluster.farms:
-        fix += " If its port can't be opened, give it `inbound = false` in {file}."
-    return explained(name, why, fix.format(file=CLUSTER_FILE, address=cluster.addresses.get(name)))
+def _unreachable(cluster: Cluster, name: str, error: WindmeshError) -> Finding:
+    if not isinstance(error, UnreachableError):
+        fix = _SAME_FILE  # it answered, and refused us
+    elif not error.silence and name in cluster.outbound_only:
+        fix = "Have its owner start it, and run `windmesh doctor` there."
+    elif error.silence is Silence.TIMEOUT and name in cluster.farms:
+        fix = f"{_OPEN} If its port can't be opened, give it `inbound = false` in {{file}}."
+    else:
+        fix = _FIXES[error.silence] if error.silence else _OPEN
+    fix = fix.format(file=CLUSTER_FILE, address=cluster.addresses.get(name))
+    return explained(name, str(error).removeprefix(f"{name} "), fix)

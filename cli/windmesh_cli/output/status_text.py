@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from windmesh.base.troubles import Code
+from windmesh.base.wording import listing
 from windmesh.cluster.fleet import Cluster
 from windmesh.protocol.machine import peers
 from windmesh_cli.output.terminal import aligned
@@ -22,6 +24,8 @@ def status_text(cluster: Cluster, view: dict[str, Any]) -> str:
         facts.insert(3, ["Held", f"{held}; no fit replaces it until `windmesh model --release`"])
     if view["last_failure"] and view["fit"]["id"] not in view["last_failure"]:
         facts.append(["Earlier", view["last_failure"]])
+    if view["round_awaits"]:
+        facts.append(["Next round", f"waits for new runs from {listing(view['round_awaits'])}"])
     if any(member["behind"] for member in members):
         facts.append(["Behind", _behind(members)])
     if roster := view["roster"]:
@@ -46,22 +50,29 @@ def status_text(cluster: Cluster, view: dict[str, Any]) -> str:
     if roster:
         serials = [str(m["roster"] or "own file") if m["up"] else "-" for m in members]
         rows = [[*row, serial] for row, serial in zip(rows, ["roster", *serials], strict=True)]
-    problems = [
-        [f"{member['name']}: {problem}" if member["up"] else problem]
-        for member in members
-        for problem in member["problems"]
-    ]
-    return "\n\n".join(aligned(block) for block in (facts, rows, problems) if block)
+    return "\n\n".join(aligned(block) for block in (facts, rows, _problems(view)) if block)
+
+
+def _problems(view: dict[str, Any]) -> list[list[str]]:
+    """The members' problems in full, then the alarms that are no one member's problem."""
+    names: dict[str, list[str]] = {}
+    told: set[tuple[str, str]] = set()
+    for member in view["members"]:
+        told.update((member["name"], trouble["code"]) for trouble in member["troubles"])
+        for problem in member["problems"]:  # that of a member that is down names it
+            names.setdefault(problem, []).extend([member["name"]] * member["up"])
+    for alarm in view["alarms"]:
+        is_told = any((name, alarm["code"]) in told for name in alarm["members"])
+        # A failed fit is among the facts, and the command itself tells of its own certificate.
+        if not is_told and alarm["code"] not in (Code.FIT_FAILED, Code.EXPIRY):
+            names[f"{alarm['cause']} {alarm['remedy']}".rstrip()] = alarm["members"]
+    return [[f"{', '.join(at)}: {text}" if at else text] for text, at in names.items()]
 
 
 def _data(member: dict[str, Any]) -> str:
     if member["held_back"] is None:
         return "-"
-    counts = {
-        "held back": sum(member["held_back"].values()),
-        "waiting": member["waiting"],
-        "left out": member["left_out"],
-    }
+    counts = {"held back": sum(member["held_back"].values()), "left out": member["left_out"]}
     kept = ", ".join(f"{count:,} {word}" for word, count in counts.items() if count)
     return (member["data_until"] or "none") + f" ({kept})" * bool(kept)
 
@@ -94,5 +105,7 @@ def _fit(fit: dict[str, Any] | None) -> str:
             f", iteration {fit['iteration']}" if fit["iteration"] else ""
         )
     origin = "scheduled" if fit["scheduled"] else f"requested by {fit['requested_by']}"
+    if fit["trial"]:
+        origin = f"a trial {origin}"
     message = f": {fit['message']}" if fit["message"] else ""
     return f"{fit['id']}, {origin} at {fit['started_at']}, {state}{message}"

@@ -24,14 +24,23 @@ class Code(StrEnum):
     OLD_FLEET = "old_fleet"
     HELD_OLD_FLEET = "held_old_fleet"
     LINK = "link"
+    LINK_REFUSED = "link_refused"
     PORT = "port"
     CLOCK = "clock"
+    NOT_YET_VALID = "not_yet_valid"
     CERTIFICATE = "certificate"
+    NO_CERTIFICATE = "no_certificate"
+    REVOKED = "revoked"
     EXPIRY = "expiry"
     ROSTER = "roster"
     UNREADABLE_ROSTER = "unreadable_roster"
     NOT_LISTED = "not_listed"
     NEEDS_ACCEPTANCE = "needs_acceptance"
+    # Seen only from outside a member.
+    DOWN = "down"
+    UNLINKED = "unlinked"
+    OTHER_CLUSTER_FILE = "other_cluster_file"
+    FIT_FAILED = "fit_failed"
     # With the totals.
     FARM_DOWN = "farm_down"
     FARM_NO_DATA = "farm_no_data"
@@ -42,14 +51,17 @@ class Code(StrEnum):
     UNUSED_RUNS = "unused_runs"
     TRAINED_ON_SHORT_LEAD = "trained_on_short_lead"
     # With the outlook that is served from them.
+    NO_OUTLOOK = "no_outlook"
     RUN_OUT = "run_out"
     NO_FORECAST = "no_forecast"
     OLD_ACTUALS = "old_actuals"
     OTHER_FLEET = "other_fleet"
+    RAN_OUT_OFTEN = "ran_out_often"
     MODEL = "model"  # any warning of the library's
     OTHER = "other"  # from an earlier version, which has no codes
 
 
+SET_THE_CLOCK = "Set it, and turn on time sync. Nothing needs a restart."
 _SILENT = (
     "Totals that lack a farm are scaled up, and their reserves get a margin. A silent farm may "
     "also be switched off, which no margin covers."
@@ -98,6 +110,24 @@ _WORDS = {
         "the model that is held is for another fleet.",
         "Run `windmesh model --release`.",
     ),
+    Code.LINK: ("refused the link with {peer}: {why}", ""),
+    Code.LINK_REFUSED: ("{peer} refused the link: {why}", ""),
+    Code.PORT: (
+        "can't listen on {address}: the port is in use, or the address is not this machine's.",
+        "Stop what uses it, or set `listen` in {file}.",
+    ),
+    Code.CLOCK: ("its clock is {lead} the other members'.", SET_THE_CLOCK),
+    Code.NOT_YET_VALID: (
+        "its clock reads {clock}, and its certificate is not valid until {start}.",
+        SET_THE_CLOCK,
+    ),
+    Code.CERTIFICATE: ("it keeps its earlier certificate. {why}", ""),
+    Code.NO_CERTIFICATE: ("can't read {file}: {why}.", "Restore it."),
+    Code.REVOKED: (
+        "its certificate is revoked.",
+        "Make a new key, and have it signed as docs/hosts.md says.",
+    ),
+    Code.ROSTER: ("it could not compare rosters: {why}", ""),
     Code.UNREADABLE_ROSTER: ("it can't read roster {serial}.", "Upgrade windmesh."),
     Code.NOT_LISTED: (
         "roster {serial} does not list it.",
@@ -107,6 +137,13 @@ _WORDS = {
         "roster {serial} needs its owner's acceptance.",
         "`windmesh accept` on its folder shows what would change.",
     ),
+    Code.DOWN: ("{why}.", "Have it started, or look for the cause with `windmesh doctor`."),
+    Code.UNLINKED: (
+        "it has no link with {peers}, though both ends are up.",
+        "Have `windmesh doctor` run at both ends, and check the routes and firewalls between them.",
+    ),
+    Code.OTHER_CLUSTER_FILE: ("its cluster file differs from ours.", "Run `windmesh publish`."),
+    Code.FIT_FAILED: ("{failure}.", "Once that is mended, run `windmesh fit`."),
     Code.FARM_DOWN: ("{farms} {are} down or cut off.", _SILENT),
     Code.FARM_NO_DATA: ("{farms} {are} late, with no data for the latest period.", _SILENT),
     Code.FARM_CANNOT_RELEASE: ("{farms} {are} up, but can't release.", _SILENT),
@@ -125,11 +162,19 @@ _WORDS = {
         "than it is given, and the reserves are too small.",
         "Have `lead` removed from member.toml there.",
     ),
+    Code.NO_OUTLOOK: (
+        "There is no outlook, for want of a model or of totals.",
+        "Check that the farms are up, and run `windmesh fit`.",
+    ),
+    Code.MODEL: ("The model has remarks on its outlook.", "`windmesh outlook` shows them."),
     Code.RUN_OUT: (
         "The outlook has run out: there is no total forecast{after}.",
         "Check that the farms are up, and that their files have the coming hours' forecasts.",
     ),
-    Code.NO_FORECAST: ("No total forecast, and so no reserve, for {periods}.", ""),
+    Code.NO_FORECAST: (
+        "No total forecast, and so no reserve, for {periods}.",
+        "Check that the farms' files have those forecasts.",
+    ),
     Code.OLD_ACTUALS: (
         "The outlook rests on old actuals: the latest are {age} old, up to {until}.",
         "`windmesh status` shows how far each farm's data goes.",

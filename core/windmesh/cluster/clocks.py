@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from statistics import median
 
 from windmesh.base.durations import DAY, HOUR
+from windmesh.base.troubles import SET_THE_CLOCK as SET_THE_CLOCK
 
 TOLERANCE_SECONDS = 300.0
-SET_THE_CLOCK = "Set it, and turn on time sync. Nothing needs a restart."
 
 
 def own_lead(leads: Sequence[float]) -> float | None:

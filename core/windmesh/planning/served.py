@@ -72,23 +72,27 @@ def served_outlook(
 ) -> OutlookReport:
     """`reach_seconds` is how far ahead the cluster file promises forecasts."""
     report = report_outlook(model, totals_series(totals, model), request, now)
-    old_actuals = _old_actuals(report, now)
-    flags = (OLD_ACTUALS,) * (bool(old_actuals) or report.actuals_until is None)
+    flags = (OLD_ACTUALS,) * (bool(_old_actuals(report, now)) or report.actuals_until is None)
     # In each row, because a CSV file travels without the warnings.
     periods = tuple(replace(period, flags=period.flags + flags) for period in report.periods)
     recent = recent_periods(summed_series(totals))
     report = replace(report, periods=periods, recent=recent, late=totals.late, served_at=int(now))
     report = replace(report, missing=_missing(report, reach_seconds, now))
-    troubles = (
+    troubles = served_troubles(report, totals, now)
+    troubles += tuple(Trouble(Code.MODEL.value, warning) for warning in report.warnings)
+    codes = tuple(dict.fromkeys(trouble.code for trouble in troubles))
+    return replace(report, warnings=tuple(map(str, troubles)), warning_codes=codes)
+
+
+def served_troubles(report: OutlookReport, totals: RecentTotals, now: float) -> tuple[Trouble, ...]:
+    """A served outlook's warnings, other than the model's own."""
+    return (
         *_lacks(report),
-        *old_actuals,
+        *_old_actuals(report, now),
         *(Trouble(Code.OTHER.value, note) for note in totals.notes),
         *totals.remarks,
         *_other_fleet(report, totals),
-        *(Trouble(Code.MODEL.value, warning) for warning in report.warnings),
     )
-    codes = tuple(dict.fromkeys(trouble.code for trouble in troubles))
-    return replace(report, warnings=tuple(map(str, troubles)), warning_codes=codes)
 
 
 def _missing(report: OutlookReport, reach_seconds: float, now: float) -> tuple[int, ...]:

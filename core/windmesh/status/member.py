@@ -70,10 +70,17 @@ class MemberStatus:
     hold: HoldVersion | None = None  # the latest hold or release
     troubles: tuple[Trouble, ...] = ()
     round_awaits: tuple[str, ...] = ()  # the farms whose new runs the next round waits for
+    warnings: tuple[Trouble, ...] = ()  # on the outlook that it serves
+    recent: tuple[str, ...] = ()  # the codes of troubles too young to wake anyone
 
     def with_troubles(self, more: Iterable[Trouble | None]) -> "MemberStatus":
         troubles = (*self.troubles, *filter(None, more))
         return replace(self, troubles=troubles, problems=tuple(map(str, troubles)))
+
+    @property
+    def all_troubles(self) -> tuple[Trouble, ...]:
+        """Also of a member that sends only `problems`."""
+        return self.troubles or tuple(Trouble(Code.OTHER.value, text) for text in self.problems)
 
     @property
     def model_rank(self) -> tuple[list[HoldVersion], list[ModelVersion]]:

@@ -1,13 +1,16 @@
 """The whole cluster at a glance, as plain data: what `status --json` and the HTTP API return."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 from packaging.version import InvalidVersion, Version
 
+from windmesh.base.troubles import Code, Trouble
 from windmesh.cluster.fleet import COORDINATOR, Cluster
 from windmesh.data.series import iso_time
 from windmesh.protocol.fitting.holds import HoldVersion
+from windmesh.status.alarms import alarms
 from windmesh.status.farm_data import describe_data, stalled
 from windmesh.status.member import FitStatus, MemberStatus, ModelSummary
 
@@ -25,10 +28,8 @@ def overview(cluster: Cluster, survey: Mapping[str, MemberStatus | str]) -> dict
     newest, hold = (best.model, best.hold) if best else (None, None)
     failures = [s.last_failure for s in statuses.values() if s.fit == fit and s.last_failure]
     latest = max(map(_recency, statuses.values()), default=(0, _UNKNOWN))
-    members = [_describe_member(cluster, name, survey[name], latest) for name in cluster.members]
-    late = stalled(cluster, statuses)
-    for member in members:
-        member["problems"] += [str(late[member["name"]])] if member["name"] in late else []
+    last_failure, late = next(iter(failures), None), stalled(cluster, statuses)
+    troubles = {name: _troubles(cluster, survey[name], late.get(name)) for name in cluster.members}
     return {
         "format": FORMAT,
         "cluster": cluster.name,
@@ -36,10 +37,14 @@ def overview(cluster: Cluster, survey: Mapping[str, MemberStatus | str]) -> dict
         "fit": _describe_fit(fit) if fit else None,
         "model": describe_model(newest) if newest else None,
         "hold": _describe_hold(hold) if hold and hold.fit_id else None,
-        "last_failure": failures[0] if failures else None,
+        "last_failure": last_failure,
         "roster": _describe_roster(list(statuses.values())),
         "round_awaits": list(max((s.round_awaits for s in statuses.values()), default=())),
-        "members": members,
+        "alarms": alarms(cluster, statuses, troubles, last_failure),
+        "members": [
+            _describe_member(cluster, name, survey[name], troubles[name], latest)
+            for name in cluster.members
+        ],
     }
 
 
@@ -63,6 +68,7 @@ def with_hearsay(cluster: Cluster, answers: Mapping[str, MemberStatus | str]) ->
             last_failure="",
             fingerprint=cluster.fingerprint,  # or the link would have been refused
             started_at=0,
+            recent=(Code.UNLINKED.value,),  # it may have links that no witness knows of
         )
         for name, links in witnesses.items()
     }
@@ -139,13 +145,22 @@ def _describe_fit(fit: FitStatus) -> dict[str, Any]:
     }
 
 
+def _troubles(cluster: Cluster, status: MemberStatus | str, late: Trouble | None) -> list[Trouble]:
+    if isinstance(status, str):
+        return [Trouble.of(Code.DOWN, why=status.rstrip("."))]
+    differs = status.fingerprint != cluster.fingerprint and not status.awaited
+    other_file = Trouble.of(Code.OTHER_CLUSTER_FILE) if differs else None
+    return [*status.all_troubles, *filter(None, [other_file, late])]
+
+
 def _describe_member(
-    cluster: Cluster, name: str, status: MemberStatus | str, latest: tuple[int, Version]
+    cluster: Cluster,
+    name: str,
+    status: MemberStatus | str,
+    troubles: list[Trouble],
+    latest: tuple[int, Version],
 ) -> dict[str, Any]:
     up = None if isinstance(status, str) else status
-    problems = [status] if isinstance(status, str) else list(status.problems)
-    if up and up.fingerprint != cluster.fingerprint and not up.awaited:
-        problems.append("its cluster file differs from ours. Run `windmesh publish`.")
     return {
         "name": name,
         "role": cluster.role_of(name),
@@ -155,7 +170,8 @@ def _describe_member(
         "model": describe_model(up.model) if up and up.model else None,
         "roster": up.roster if up else None,
         **describe_data(up.data if up else None),
-        "problems": problems,
+        "problems": list(map(str, troubles)) if up else [status],
+        "troubles": list(map(asdict, troubles)),
         "software": up.software if up else None,
         "protocol": up.protocol if up else None,
         "behind": _recency(up) < latest if up else None,

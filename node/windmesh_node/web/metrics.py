@@ -1,17 +1,22 @@
 """Prometheus metrics. They describe this node alone, so a scrape causes no traffic."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from windmesh.base.troubles import Code
 from windmesh.protocol.jobs import Result
 from windmesh.readings.health import DataHealth, Fault
+from windmesh.status.alarms import NOTES
 from windmesh.status.member import MemberStatus
 from windmesh_node.server import Server
 from windmesh_node.web.outlook_metrics import outlook_metrics
+
+# Only a view of several members shows these, or another metric has them.
+_ELSEWHERE = (Code.DOWN, Code.STALLED, Code.OTHER_CLUSTER_FILE, Code.UNLINKED, Code.FIT_FAILED)
 
 
 def node_registry(server: Server) -> CollectorRegistry:
@@ -32,27 +37,20 @@ class _NodeCollector(Collector):
         )
         info.add_metric([member.cluster.name, member.name, member.role, status.software], 1)
         yield info
-        yield _gauge("problems", "Problems that `status` shows here.", len(status.problems))
+        yield from status_metrics(status, self._server.links.peers)
         yield _gauge(
             "certificate_expiry_timestamp_seconds",
             "When this member's certificate expires.",
             status.certificate_expires_at,
         )
-        yield from self._peers(status)
-        yield from self._fits(status)
-        if status.data:
-            yield from _data_health(status.data)
+        yield from self._traffic()
+        results = {result.name.lower(): self._server.runner.results[result] for result in Result}
+        yield _counter("fits", "Fits that this node saw end.", "result", results)
         yield from self._model()
         yield from outlook_metrics(self._server.control.outlooks)
 
-    def _peers(self, status: MemberStatus) -> Iterator[Metric]:
+    def _traffic(self) -> Iterator[Metric]:
         peers, traffic = self._server.links.peers, self._server.links.traffic
-        yield _gauge("peers", "Peers that this node should have a link with.", len(peers))
-        yield _gauge("peers_linked", "Peers that it has a link with.", len(status.links))
-        up = GaugeMetricFamily("windmesh_peer_up", "1 while the link is open.", labels=["peer"])
-        for peer in peers:
-            up.add_metric([peer], peer in status.links)
-        yield up
         for name, meaning, totals in (
             ("sent_bytes", "Bytes sent on the link, before TLS.", traffic.sent_bytes),
             ("received_bytes", "Bytes received on the link.", traffic.received_bytes),
@@ -60,18 +58,6 @@ class _NodeCollector(Collector):
             ("link_refusals", "Links dropped for breaking the protocol.", traffic.refusals),
         ):
             yield _counter(name, meaning, "peer", {peer: totals[peer] for peer in peers})
-
-    def _fits(self, status: MemberStatus) -> Iterator[Metric]:
-        results = {result.name.lower(): self._server.runner.results[result] for result in Result}
-        yield _counter("fits", "Fits that this node saw end.", "result", results)
-        fit = status.fit
-        yield _gauge("fit_running", "1 while a fit runs.", bool(fit and not fit.outcome))
-        yield _gauge(
-            "fit_iteration", "The running fit's EM iteration.", fit.iteration if fit else 0
-        )
-        yield _gauge(
-            "fit_failing", "1 from a failed fit until one succeeds.", bool(status.last_failure)
-        )
 
     def _model(self) -> Iterator[Metric]:
         record = self._server.runner.machine.gossip.record
@@ -89,6 +75,36 @@ class _NodeCollector(Collector):
         yield _gauge("model_converged", "1 if EM converged.", model.converged)
         yield _gauge("model_samples", "Periods that it was fitted to.", model.samples)
         yield _gauge("model_farms", "Farms in its total.", len(model.farms))
+
+
+def status_metrics(status: MemberStatus, peers: Sequence[str]) -> Iterator[Metric]:
+    """Those that the alert rules read. `peers` are whom it should have a link with."""
+    warnings = [warning for warning in status.warnings if warning.code not in NOTES]
+    meaning = "Its problems, and the warnings on its outlook that may need a person."
+    yield _gauge("problems", meaning, len(status.problems) + len(warnings))
+    found = {trouble.code for trouble in (*status.troubles, *status.warnings)}
+    kinds = GaugeMetricFamily(
+        "windmesh_trouble", "1 while it has this kind of problem or warning.", labels=["code"]
+    )
+    for code in sorted(found.union(code.value for code in Code if code not in _ELSEWHERE)):
+        kinds.add_metric([code], code in found)
+    yield kinds
+
+    yield _gauge("peers", "Peers that this node should have a link with.", len(peers))
+    yield _gauge("peers_linked", "Peers that it has a link with.", len(status.links))
+    up = GaugeMetricFamily("windmesh_peer_up", "1 while the link is open.", labels=["peer"])
+    for peer in peers:
+        up.add_metric([peer], peer in status.links)
+    yield up
+
+    fit = status.fit
+    yield _gauge("fit_running", "1 while a fit runs.", bool(fit and not fit.outcome))
+    yield _gauge("fit_iteration", "The running fit's EM iteration.", fit.iteration if fit else 0)
+    yield _gauge(
+        "fit_failing", "1 from a failed fit until one succeeds.", bool(status.last_failure)
+    )
+    if status.data:
+        yield from _data_health(status.data)
 
 
 def _data_health(health: DataHealth) -> Iterator[Metric]:

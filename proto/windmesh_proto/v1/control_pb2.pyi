@@ -425,6 +425,8 @@ class MemberStatus(_message.Message):
     HOLD_FIELD_NUMBER: _builtins.int
     TROUBLES_FIELD_NUMBER: _builtins.int
     ROUND_AWAITS_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    RECENT_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     last_failure: _builtins.str
     """The latest failed fit, unless one has succeeded since."""
@@ -473,6 +475,14 @@ class MemberStatus(_message.Message):
     def round_awaits(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The farms whose new forecast runs the next round waits for."""
 
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_ledger_pb2.Trouble]:
+        """The warnings on the outlook that it serves."""
+
+    @_builtins.property
+    def recent(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The codes of troubles that often mend themselves, and have lasted under 30 seconds."""
+
     def __init__(
         self,
         *,
@@ -496,10 +506,12 @@ class MemberStatus(_message.Message):
         hold: _jobs_pb2.HoldVersion | None = ...,
         troubles: _abc.Iterable[_ledger_pb2.Trouble] | None = ...,
         round_awaits: _abc.Iterable[_builtins.str] | None = ...,
+        warnings: _abc.Iterable[_ledger_pb2.Trouble] | None = ...,
+        recent: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "fit", b"fit", "hold", b"hold", "model", b"model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaited", b"awaited", "certificate_expires_at", b"certificate_expires_at", "data", b"data", "fingerprint", b"fingerprint", "fit", b"fit", "hold", b"hold", "last_failure", b"last_failure", "links", b"links", "model", b"model", "name", b"name", "newest_roster", b"newest_roster", "problems", b"problems", "protocol", b"protocol", "roster", b"roster", "round_awaits", b"round_awaits", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "software", b"software", "started_at", b"started_at", "troubles", b"troubles"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaited", b"awaited", "certificate_expires_at", b"certificate_expires_at", "data", b"data", "fingerprint", b"fingerprint", "fit", b"fit", "hold", b"hold", "last_failure", b"last_failure", "links", b"links", "model", b"model", "name", b"name", "newest_roster", b"newest_roster", "problems", b"problems", "protocol", b"protocol", "recent", b"recent", "roster", b"roster", "round_awaits", b"round_awaits", "sent_bytes", b"sent_bytes", "sent_messages", b"sent_messages", "software", b"software", "started_at", b"started_at", "troubles", b"troubles", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

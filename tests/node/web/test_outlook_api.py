@@ -136,6 +136,18 @@ def test_reserves_that_ran_out_show_in_the_answer_and_the_metrics(site):
     assert scraped["windmesh_outlook_actuals_end_timestamp_seconds"] == end
 
 
+def test_the_outlooks_warnings_are_problems_and_alarms(site):
+    eventually(lambda: metrics(site.port)["windmesh_trouble", "ran_out_often"])
+    scraped = metrics(site.port)
+    assert scraped["windmesh_trouble", "old_actuals"] == 1
+    assert scraped["windmesh_problems"] >= 2
+    alarms = fetch(site.port, "/api/status").json()["alarms"]
+    assert {"old_actuals", "ran_out_often"} <= {alarm["code"] for alarm in alarms}
+    checked = command("status", site.farms.local.folder / "operator", "--check")
+    assert checked.returncode == 1
+    assert checked.stdout.count("rests on old actuals") == 1
+
+
 def test_the_manual_lists_the_metrics_that_exist(site):
     served = re.findall(r"^# TYPE (windmesh_\w+)", fetch(site.port, "/metrics").body.decode(), re.M)
     listed = set(re.findall(r"windmesh_\w+", MANUAL.read_text()))

@@ -1,0 +1,120 @@
+"""Which troubles need a person. deploy/alerts.yml has a rule for each, which a test checks."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from windmesh.base.troubles import Code, Trouble
+from windmesh.base.wording import listing
+from windmesh.cluster.fleet import COORDINATOR, Cluster
+from windmesh.protocol.machine import peers
+from windmesh.status.member import MemberStatus
+
+# Nobody has to act on these. A wait that lasts ends as old actuals or as a lack of forecasts.
+NOTES = frozenset(
+    {
+        Code.ACTUALS_AWAITED,
+        Code.FORECASTS_AWAITED,
+        Code.FORECASTS_SCALED,
+        Code.UNUSED_RUNS,
+        Code.OTHER_FLEET,
+        Code.MODEL,
+        Code.LEFT_OUT,
+    }
+)
+# A healthy cluster has these for a moment, while files arrive, a member starts or a roster spreads.
+OFTEN_BRIEF = frozenset(
+    {
+        Code.UNLINKED,
+        Code.LINK,
+        Code.LINK_REFUSED,
+        Code.ROSTER,
+        Code.CATCHING_UP,
+        Code.SUM_FAILED,
+        Code.OLD_FLEET,
+        Code.NO_OUTLOOK,
+        Code.FARM_DOWN,
+        Code.FARM_NO_DATA,
+        Code.FARM_CANNOT_RELEASE,
+        Code.OTHER,
+    }
+)
+BRIEF_SECONDS = 30.0
+
+
+class Onsets:
+    """Since when one member has had each trouble that is often brief."""
+
+    def __init__(self) -> None:
+        self._since: dict[str, float] = {}
+
+    def mark(self, cluster: Cluster, status: MemberStatus, now: float) -> MemberStatus:
+        """Fills in `recent`. Call it every few seconds, so that it sees troubles come and go."""
+        codes = {trouble.code for trouble in (*status.troubles, *status.warnings)}
+        if status.name in cluster.members and set(peers(cluster, status.name)) - set(status.links):
+            codes.add(Code.UNLINKED.value)
+        self._since = {code: self._since.get(code, now) for code in codes if code in OFTEN_BRIEF}
+        recent = (code for code, since in self._since.items() if now < since + BRIEF_SECONDS)
+        return replace(status, recent=tuple(sorted(recent)))
+
+
+def alarms(
+    cluster: Cluster,
+    statuses: Mapping[str, MemberStatus],
+    troubles: Mapping[str, list[Trouble]],
+    last_failure: str | None,
+) -> list[dict[str, Any]]:
+    """`statuses` are those of the members that are up, and `troubles` has every member."""
+    down = [name for name in cluster.members if name not in statuses]
+    found = [(name, Trouble.of(Code.DOWN, why="it does not answer")) for name in down]
+    warnings = []
+    for name, status in statuses.items():
+        ignored = NOTES.union(status.recent)
+        if set(down).intersection(cluster.farms):
+            ignored |= {Code.FARM_DOWN}  # it would say the same again
+        own = (*troubles[name], *_unlinked(cluster, status, statuses))
+        found += [(name, trouble) for trouble in own if trouble.code not in ignored]
+        warnings += [(name, trouble) for trouble in status.warnings if trouble.code not in ignored]
+    failed = [Trouble.of(Code.FIT_FAILED, failure=last_failure.rstrip("."))] if last_failure else []
+    return [
+        *grouped(found),
+        *grouped(warnings, everyone=statuses.keys() - {COORDINATOR}),
+        *(_entry(trouble, []) for trouble in failed),
+    ]
+
+
+def grouped(
+    found: Iterable[tuple[str, Trouble]], everyone: Iterable[str] = ()
+) -> Iterator[dict[str, Any]]:
+    """One entry for each cause. It names no member if it holds at `everyone`."""
+    groups: dict[tuple[str, str], dict[str, Trouble]] = {}
+    for name, trouble in found:
+        groups.setdefault((trouble.code, trouble.remedy), {}).setdefault(name, trouble)
+    for group in groups.values():
+        name, first = next(iter(group.items()))
+        if group.keys() == set(everyone):
+            yield _entry(first, [])
+        elif len(set(group.values())) > 1:
+            yield _entry(replace(first, cause=f"at {name}, for example, {first.cause}"), group)
+        else:
+            yield _entry(first, group)
+
+
+def _entry(trouble: Trouble, members: Iterable[str]) -> dict[str, Any]:
+    code, cause, remedy = trouble.code, trouble.cause, trouble.remedy
+    return {"code": code, "members": list(members), "cause": cause, "remedy": remedy}
+
+
+def _unlinked(
+    cluster: Cluster, status: MemberStatus, statuses: Mapping[str, MemberStatus]
+) -> list[Trouble]:
+    """A peer that is down, is starting or has another cluster file is not this member's fault."""
+    lost = [
+        peer
+        for peer in peers(cluster, status.name)
+        if (other := statuses.get(peer))
+        and peer not in status.links
+        and Code.UNLINKED not in other.recent
+        and other.fingerprint == status.fingerprint == cluster.fingerprint
+    ]
+    return [Trouble.of(Code.UNLINKED, peers=listing(lost))] if lost else []
