@@ -38,10 +38,11 @@ class Node:
     def restart(self):
         self.outlooks = Outlooks(self.member, self.gossip, lambda: self.clock)
 
-    def at(self, row, known=None, revision_mw=0):
+    def at(self, row, known=None, revision_mw=0, scaled=1.0):
         """Ten minutes into the hour of `row`, with the totals of that hour or of an earlier one.
 
         revision_mw: what a round has added to each coming period's first total.
+        scaled: the share of capacity behind the last error, and behind the last day's forecasts.
         """
         self.clock = float(self.total.times[row] + 600)
         series = totals_at(self.set, known or row, ahead=37)
@@ -55,6 +56,8 @@ class Node:
         )
         errors = series.times, series.actual - series.forecast, forecast.capacity_mw, whole
         error = Totals(*(column[:72] for column in errors))
+        error = replace(error, covered=np.append(whole[:71], scaled))
+        forecast = replace(forecast, covered=np.append(whole[:-24], [scaled] * 24))
         revised = np.arange(len(series)) >= 72
         issued = np.where(revised, int(self.clock), forecast.issued)
         later = replace(forecast, mw=forecast.mw + revision_mw * revised, issued=issued)

@@ -7,11 +7,13 @@ from dataclasses import replace
 
 import pytest
 
+from tests.clusters import make_cluster
 from tests.model.conftest import farms  # noqa: F401
 from tests.node.test_outlooks import node  # noqa: F401
 from tests.planning.totals import NOW, timed_model  # noqa: F401
 from windmesh.base.durations import DAY, HOUR
 from windmesh.base.errors import InputError, StoreError
+from windmesh.cluster.member import load_settings
 from windmesh.cluster.system_settings import SystemSettings
 from windmesh.data.series import iso_time
 from windmesh.model.dynamics import UNIT
@@ -19,6 +21,7 @@ from windmesh.planning.export import report_json
 from windmesh.planning.report import OutlookRequest
 from windmesh.planning.rest import Outage, RestOfSystem
 from windmesh.readings import Source
+from windmesh.readings.synthetic import synthetic_set
 from windmesh_node import trail, trail_store
 from windmesh_node.trail_store import ENTRY_SECONDS, TRAIL_FILE
 from windmesh_proto.client import NotFoundError
@@ -205,3 +208,16 @@ def test_a_version_that_gives_other_reserves_says_so(dcc, monkeypatch):
     dcc.clock += ENTRY_SECONDS / 2
     monkeypatch.setattr("windmesh.model.outlook.UNIT", 0.999 * UNIT)
     assert "differ from those that were served" in again(dcc, dcc.clock).warnings[0]
+
+
+def test_a_member_keeps_two_years_unless_its_file_says_otherwise(tmp_path):
+    folder = make_cluster(tmp_path, synthetic_set(3, days=1)).folder / "dcc"
+    text = (folder / "member.toml").read_text()
+
+    def kept(line):
+        (folder / "member.toml").write_text(text + line)
+        return load_settings(folder).trail_seconds
+
+    assert (kept(""), kept('trail = "90d"')) == (731 * DAY, 90 * DAY)
+    with pytest.raises(InputError, match="at least 7 days"):
+        kept('trail = "24m"')
