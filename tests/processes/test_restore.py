@@ -57,17 +57,16 @@ def test_a_farm_from_a_backup_that_is_many_sums_old_releases_nothing_twice(tmp_p
     names, folder, backup = local.cluster.farms, local.folder / FARM, tmp_path / "backup.zip"
     others = [name for name in names if name != FARM]
 
-    def errors(farm="farm-01"):
-        state = local.folder / farm / "state"
-        return SqliteStore(state).load_ledger(HOUR).book.error
+    def book(farm):
+        return SqliteStore(local.folder / farm / "state").load_ledger(HOUR).book
 
     def write(known, at=names):
         farms.write(known, at, ahead=known + AHEAD - farms.present)
 
-    def summed(known, farm="farm-01"):
+    def summed(known, farm):
         def is_done():
-            book = SqliteStore(local.folder / farm / "state").load_ledger(HOUR).book
-            return (len(book.error), len(book.forecast)) == (known, known + AHEAD)
+            ends = [entries.times[-1:].tolist() for entries in book(farm)]
+            return ends == [[farms.times[known + AHEAD - 1]], [farms.times[known - 1]]]
 
         eventually(is_done, 120)
 
@@ -87,17 +86,22 @@ def test_a_farm_from_a_backup_that_is_many_sums_old_releases_nothing_twice(tmp_p
         saved = len(batches(tmp_path, FARM))
         assert backup.stat().st_mode & 0o777 == 0o600
 
-        # Ten more hours. Then its host is lost, and one hour is summed without it.
         for known in range(first + 1, first + 11):
             deliver(known)
+        # The next sum breaks off when all have given their values, and the farm's host is lost.
+        eventually(lambda: all(len(book(name).error) == first + 10 for name in names))
+        (tmp_path / "crash").touch()
+        write(first + 11, [FARM, *others])
+        eventually(lambda: any(process.poll() for process in local.processes.values()))
         local.processes[FARM].kill()
-        local.stop(FARM)
+        local.stop(*names)
+        (tmp_path / "crash").unlink()
         lost = len(batches(tmp_path, FARM))
-        assert lost - saved >= 10
+        assert lost - saved >= 11 and len(book("farm-01").error) == first + 10
         assert receipt(folder) == [row for batch in batches(tmp_path, FARM) for row in batch]
         shutil.rmtree(folder)
-        farms.write(first + 11, others, ahead=first + 10 + AHEAD - farms.present)
-        eventually(lambda: len(errors()) == first + 11, 120)
+        for name in others:
+            local.start(name)
 
         windmesh("backup", folder, backup, "--restore")
         assert "from a backup" in record_finding(folder).text
@@ -107,7 +111,8 @@ def test_a_farm_from_a_backup_that_is_many_sums_old_releases_nothing_twice(tmp_p
         write(first + 11, [FARM])
         local.start(FARM)
         eventually(lambda: not SqlitePrivacyRecord(folder / "state").read(HOUR).standing.restored)
-        for known in range(first + 11, first + 16):
+        asyncio.run(local.ready())
+        for known in range(first + 12, first + 17):
             deliver(known)
         status = asyncio.run(local.client.status(FARM))
         local.stop(*names)
@@ -124,12 +129,15 @@ def test_a_farm_from_a_backup_that_is_many_sums_old_releases_nothing_twice(tmp_p
     assert receipt(folder) == [row for batch in sums[:saved] for row in batch] + since
 
     # It was late where it had forgotten its forecast, and then went on by itself.
-    assert errors().includes(FARM)[first + 10 :].tolist() == [False] * AHEAD + [True] * 2
+    errors = book(FARM).error[first + 10 :]
+    assert errors.times.tolist() == farms.times[first + 11 : first + 16].tolist()
+    assert errors.includes(FARM).tolist() == [False] * AHEAD + [True] * 2
     statement = json.loads(windmesh("report", folder, "--released", "--json").stdout)
     hour = [iso_time(time) for time in farms.times[first:]]
     assert statement["gaps"]["forecast"] == [[hour[AHEAD], hour[10 + AHEAD]]]
     assert statement["gaps"]["error"] == [[hour[0], hour[10]]]
-    assert statement["summed_without"]["error"] == [[hour[10], hour[10 + AHEAD]]]
+    assert statement["summed_without"]["error"] == [[hour[11], hour[11 + AHEAD]]]
+    assert statement["not_known"] == [[hour[10], hour[11]], [hour[10 + AHEAD], hour[11 + AHEAD]]]
     witness = json.loads(
         windmesh("report", local.folder / "farm-01", "--released", "--json").stdout
     )

@@ -1,6 +1,7 @@
 """On PYTHONPATH, this has a node note each value that it puts under a mask, in MASK_SPY.
 
 It takes them from the call that adds the masks, and so owes nothing to the privacy record.
+While MASK_SPY has a file named `crash`, a node dies in place of storing a total.
 """
 
 import json
@@ -12,8 +13,9 @@ from pathlib import Path
 if "node" in sys.orig_argv:
     from windmesh.ledger.contribution import Contribution
     from windmesh.ledger.masks import Masks
+    from windmesh.protocol.summing.farm import Farm
 
-    _masked, _apply, _seen = Contribution.masked, Masks.apply, []
+    _masked, _apply, _add, _seen = Contribution.masked, Masks.apply, Farm.add, []
 
     def apply(masks, watts, farms, sets, purpose):
         _seen.append((watts.tolist(), [list(compress(farms, row)) for row in sets]))
@@ -28,4 +30,9 @@ if "node" in sys.orig_argv:
                 file.write(json.dumps(own) + "\n")
         return sent
 
-    Contribution.masked, Masks.apply = masked, apply
+    def add(farm, excerpt):
+        if Path(os.environ["MASK_SPY"], "crash").exists():
+            os._exit(1)
+        _add(farm, excerpt)
+
+    Contribution.masked, Masks.apply, Farm.add = masked, apply, add
