@@ -127,6 +127,14 @@ groups:
             Free space on its disk, and run `windmesh doctor` on its folder, which names a damaged
             file. Never delete its privacy record.
 
+      - alert: WindmeshImbalanceFile
+        expr: windmesh_trouble{code="imbalance"} == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} can't read the past imbalance, so its reserves may leave it out."
+          action: Run `windmesh doctor` on its folder, and mend the file. Nothing needs a restart.
+
       - alert: WindmeshCertificate
         expr: windmesh_trouble{code=~"expiry|certificate|no_certificate|revoked"} == 1
         for: 5m

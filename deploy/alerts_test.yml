@@ -42,6 +42,7 @@ tests:
       - {series: 'windmesh_trouble{job="windmesh",instance="dcc",code="no_forecast"}', values: 1x20}
       - {series: 'windmesh_trouble{job="windmesh",instance="dcc",code="ran_out_often"}', values: 1x20}
       - {series: 'windmesh_trouble{job="windmesh",instance="dcc",code="actuals_awaited"}', values: 1x20}
+      - {series: 'windmesh_trouble{job="windmesh",instance="dcc",code="imbalance"}', values: 1x20}
       - {series: 'up{job="another-service",instance="other"}', values: 0x20}
     promql_expr_test:
       - expr: group by (alertname) (ALERTS{alertstate="firing"})
@@ -49,6 +50,7 @@ tests:
         exp_samples:
           - {labels: '{alertname="WindmeshCertificate"}', value: 1}
           - {labels: '{alertname="WindmeshClock"}', value: 1}
+          - {labels: '{alertname="WindmeshImbalanceFile"}', value: 1}
           - {labels: '{alertname="WindmeshRoster"}', value: 1}
           - {labels: '{alertname="WindmeshModelOutdated"}', value: 1}
           - {labels: '{alertname="WindmeshForecastGap"}', value: 1}

@@ -7,6 +7,7 @@ from functools import lru_cache
 from importlib.metadata import version
 
 from windmesh.base.errors import WindmeshError
+from windmesh.base.troubles import Code, Trouble
 from windmesh.cluster.fleet import COORDINATOR
 from windmesh.cluster.member import Member
 from windmesh.model.fitted import Model
@@ -55,6 +56,14 @@ class Outlooks:
     def problems(self) -> tuple[str, ...]:
         """Why the track record or the audit trail is not being kept."""
         return tuple(filter(None, (self._problem, self._trail.problem)))
+
+    def troubles(self) -> tuple[Trouble, ...]:
+        """With this node's own files. It may read one, so call it from a thread."""
+        found = [Trouble.passing_on(Code.STORE, problem) for problem in self.problems]
+        if self._system:
+            self._system.current(self.basis()[1].step_seconds)
+            found.append(self._system.trouble)
+        return tuple(filter(None, found))
 
     def report(self, request: OutlookRequest) -> OutlookReport:
         """It computes for tens of milliseconds, so call it from a thread."""

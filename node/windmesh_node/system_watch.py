@@ -5,6 +5,7 @@ from contextlib import suppress
 from threading import Lock
 
 from windmesh.base.errors import InputError
+from windmesh.base.troubles import Code, Trouble
 from windmesh.cluster.system_settings import SystemSettings
 from windmesh.planning.rest import RestOfSystem
 
@@ -13,6 +14,7 @@ log = logging.getLogger(__name__)
 
 class SystemWatch:
     def __init__(self, settings: SystemSettings) -> None:
+        self.trouble: Trouble | None = None  # as of the last `current`
         self._settings = settings
         self._rest = settings.without_past
         self._warnings: tuple[str, ...] = ()
@@ -30,18 +32,17 @@ class SystemWatch:
     def _renew(self, step_seconds: int) -> None:
         try:
             self._rest, self._warnings = self._settings.read(step_seconds)
+            self.trouble = None
         except InputError:
             # The error may quote the file, and HTTP has no login.
             log.warning("the file of past imbalance can't be read")
             if self._rest.past and self._rest.past.step_seconds == step_seconds:
-                outcome = "so its last good version is used"
+                outcome = "its last good version is used"
             else:
                 self._rest = self._settings.without_past
-                outcome = "so the reserves leave it out and are too small"
-            self._warnings = (
-                f"The file of past imbalance can't be read, {outcome}. For the cause, run "
-                "`windmesh outlook` on this node's folder.",
-            )
+                outcome = "the reserves leave it out and are too small"
+            self.trouble = Trouble.of(Code.IMBALANCE, outcome=outcome)
+            self._warnings = (str(self.trouble),)
 
     def _stamps(self) -> list[object]:
         stamps: list[object] = []

@@ -33,6 +33,7 @@ class TroubleWatch:
         self._onsets = Onsets()
         self._warnings: tuple[Trouble, ...] = ()
         self._judged: object = None
+        self._verdict: tuple[Trouble, ...] = ()
 
     def describe(self, status: MemberStatus) -> MemberStatus:
         status = replace(status, warnings=self._warnings)
@@ -41,7 +42,7 @@ class TroubleWatch:
     async def run(self) -> None:
         while True:
             try:
-                await self._judge_outlook()
+                self._warnings = await self._judge_outlook()
             except NoOutlookYetError:
                 self._warnings = (Trouble.of(Code.NO_OUTLOOK),)
             except NotFoundError:  # the cluster has none, or this is the coordinator
@@ -51,10 +52,11 @@ class TroubleWatch:
             self._control().status()  # which passes through `describe`
             await asyncio.sleep(LOOK_SECONDS)
 
-    async def _judge_outlook(self) -> None:
+    async def _judge_outlook(self) -> tuple[Trouble, ...]:
         outlooks, reach = self._control().outlooks, self._member().cluster.outlook_seconds or 0
         (model, totals), scores, moment = outlooks.basis(), outlooks.track_record, self._clock()
         if (state := (model, totals, scores, reach, moment // RENEW_SECONDS)) != self._judged:
-            self._judged = state
             arguments = model, totals, scores, reach, moment
-            self._warnings = await asyncio.to_thread(outlook_warnings, *arguments)
+            self._verdict = await asyncio.to_thread(outlook_warnings, *arguments)
+            self._judged = state
+        return *self._verdict, *await asyncio.to_thread(outlooks.troubles)

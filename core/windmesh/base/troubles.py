@@ -57,6 +57,7 @@ class Code(StrEnum):
     OLD_ACTUALS = "old_actuals"
     OTHER_FLEET = "other_fleet"
     RAN_OUT_OFTEN = "ran_out_often"
+    IMBALANCE = "imbalance"
     MODEL = "model"  # any warning of the library's
     OTHER = "other"  # from an earlier version, which has no codes
 
@@ -165,6 +166,10 @@ _WORDS = {
     Code.NO_OUTLOOK: (
         "There is no outlook, for want of a model or of totals.",
         "Check that the farms are up, and run `windmesh fit`.",
+    ),
+    Code.IMBALANCE: (
+        "The file of past imbalance can't be read, so {outcome}.",
+        "For the cause, run `windmesh doctor` on this node's folder.",
     ),
     Code.MODEL: ("The model has remarks on its outlook.", "`windmesh outlook` shows them."),
     Code.RUN_OUT: (

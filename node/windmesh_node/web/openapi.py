@@ -249,6 +249,7 @@ def _model_schemas() -> Json:
 
 def _other_schemas() -> Json:
     model = _or_null(_ref("ModelSummary"))
+    trouble = dict.fromkeys(("code", "cause", "remedy"), _TEXT)
     member = _object(
         name=_TEXT,
         role={"enum": ["farm", "dcc", "coordinator"]},
@@ -257,6 +258,7 @@ def _other_schemas() -> Json:
         links=_list(_TEXT),
         model=model,
         problems=_list(_TEXT),
+        troubles=_list(_object(**trouble)),
     )
     fit = _object(id=_TEXT, state=_TEXT, stage=_or_null(_TEXT), iteration=_COUNT, message=_TEXT)
     return {
@@ -269,6 +271,9 @@ def _other_schemas() -> Json:
                 fit=_or_null(fit),
                 model=model,
                 last_failure=_or_null(_TEXT),
+                alarms=_says(
+                    _list(_object(**trouble, members=_list(_TEXT))), "What a person must act on."
+                ),
                 members=_list(member),
             ),
             "The main keys of `windmesh status --json`. docs/operations.md has all.",

@@ -148,6 +148,17 @@ def test_the_outlooks_warnings_are_problems_and_alarms(site):
     assert checked.stdout.count("rests on old actuals") == 1
 
 
+@pytest.mark.slow
+def test_an_unreadable_file_of_imbalance_is_a_trouble_until_it_is_mended(site):
+    path = site.farms.local.folder / "farm-01/past.csv"
+    hidden = path.rename(path.with_suffix(".hidden"))
+    try:
+        eventually(lambda: metrics(site.whole)["windmesh_trouble", "imbalance"])
+    finally:
+        hidden.rename(path)
+    eventually(lambda: not metrics(site.whole)["windmesh_trouble", "imbalance"])
+
+
 def test_the_manual_lists_the_metrics_that_exist(site):
     served = re.findall(r"^# TYPE (windmesh_\w+)", fetch(site.port, "/metrics").body.decode(), re.M)
     listed = set(re.findall(r"windmesh_\w+", MANUAL.read_text()))
