@@ -1,10 +1,12 @@
 """A node's audit trail as the hours pass, with the clock in the test's hands."""
 
 import asyncio
+import re
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from tests.clusters import make_cluster
@@ -22,6 +24,7 @@ from windmesh.planning.report import OutlookRequest
 from windmesh.planning.rest import Outage, RestOfSystem
 from windmesh.readings import Source
 from windmesh.readings.synthetic import synthetic_set
+from windmesh_cli.output.outlook_text import print_outlook
 from windmesh_node import trail, trail_store
 from windmesh_node.trail_store import ENTRY_SECONDS, TRAIL_FILE
 from windmesh_proto.client import NotFoundError
@@ -79,6 +82,18 @@ def test_the_errors_that_came_are_against_the_total_that_was_served(dcc):
     dcc.at(NOW + 3, revision_mw=-40)
     actual, forecast = dcc.total.power[NOW + 2]
     assert again(dcc, moment).outcomes[2].error_mw == pytest.approx(actual - forecast - 25)
+
+
+def test_the_tables_show_the_errors_that_came(dcc, capsys):
+    dcc.at(NOW, revision_mw=300)
+    moment = dcc.clock
+    dcc.at(NOW + 4)
+    errors = -np.diff(dcc.total.power[NOW : NOW + 4]).ravel() - 300
+    print_outlook(again(dcc, moment))
+    text = capsys.readouterr().out
+    assert (f"{errors[3]:+.1f}" in text, len(re.findall("ran out *$", text, re.M))) == (True, 4)
+    print_outlook(again(dcc, moment, OutlookRequest(block_seconds=4 * HOUR)))
+    assert f"{errors.min():+.1f} to {errors.max():+.1f}" in capsys.readouterr().out
 
 
 def test_outlooks_that_change_within_a_second_each_come_back_without_the_timer(dcc):
@@ -174,6 +189,7 @@ def test_while_it_cant_be_written_the_outlook_says_so_and_nothing_is_lost(dcc, t
         dcc.at(NOW + hour)
         served.append(dcc.report())
         assert "audit trail is not being kept" in served[-1].warnings[-1]
+        assert served[-1].warning_codes == ("store",)
     path.write_bytes(sound)
     dcc.clock += trail.RETRY_SECONDS
     asyncio.run(dcc.outlooks.keep_record())

@@ -116,9 +116,10 @@ def _print_periods(report: OutlookReport, happened: Mapping[int, float] | None) 
 
 def _remarks(period: OutlookPeriod, happened: Mapping[int, float]) -> str:
     error = happened.get(period.start, period.forecast_mw) - period.forecast_mw
+    up, down = _reserves(period)[-2:]  # only wind's error is known, so wind's part is judged
     remarks = {
         "running": RUNNING in period.flags,
-        "ran out": not -period.up_mw <= error <= period.down_mw,
+        "ran out" if period.wind_up_mw is None else "beyond wind's part": not -up <= error <= down,
         f"scaled from {period.coverage:.0%} of capacity": PARTIAL in period.flags,
         "extrapolated": EXTRAPOLATED in period.flags,
     }
@@ -127,14 +128,22 @@ def _remarks(period: OutlookPeriod, happened: Mapping[int, float]) -> str:
 
 def _print_blocks(report: OutlookReport) -> None:
     digits = decimals(report.capacity_mw)
+    headers = [*_reserve_headers(report), *["errors that came"] * report.replayed]
+
+    def came(block: ReserveBlock) -> str:
+        first = block.start - report.step_seconds
+        errors = [known.error_mw for known in report.outcomes if first < known.start < block.end]
+        return f"{min(errors):+z.{digits}f} to {max(errors):+z.{digits}f}" if errors else ""
+
     print_table(
         f"{_title(report)} in each period of a block",
-        [f"from ({printable(report.zone or 'UTC')})", "to", *_reserve_headers(report), ""],
+        [f"from ({printable(report.zone or 'UTC')})", "to", *headers, ""],
         (
             [
                 _local(block.start, report.zone),
                 _local(block.end, report.zone),
                 *(f"{power:.{digits}f}" for power in _reserves(block)),
+                *[came(block)] * report.replayed,
                 _block_remarks(block, report),
             ]
             for block in report.blocks

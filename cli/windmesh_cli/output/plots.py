@@ -95,8 +95,11 @@ def plot_outlook(report: OutlookReport, path: Path) -> None:
         origin += "; it has run out"
     elif report.served_at and until:
         origin += f" ({(report.served_at - until) / 3600:,.1f} h old)"
-    if age := forecast_age(report):
-        origin += f"; {age.partition(';')[0]}"
+    served = f"as served by {report.served_by} at {minute(report.served_at or 0)} UTC"
+    if more := list(
+        filter(None, (forecast_age(report).partition(";")[0], served * report.replayed))
+    ):
+        origin += "\n" + "; ".join(more)
     day = f" for {report.delivery_day.date}" if report.delivery_day else ""
     title = f"Outlook{day} at {percent(report.confidence)} confidence"
     figure = _figure(title, origin, report.synthetic, height=7)
@@ -131,6 +134,9 @@ def plot_outlook(report: OutlookReport, path: Path) -> None:
             output.plot(*faint, color=_INK, alpha=0.3, linewidth=1, label="first forecast")
             draw(output, coming, latest, _INK, "latest forecast")
         draw(output, known, [p.actual_mw for p in recent], _ORANGE, "actual")
+        if came := report.outcomes:
+            since = _steps([p.start for p in came], [p.actual_mw for p in came], step)
+            output.plot(*since, color=_ORANGE, linestyle="--", label="actual since")
         draw(held, coming, [p.up_mw for p in periods], _RED, "upward reserve")
         draw(held, coming, [p.down_mw for p in periods], _GREEN, "downward reserve")
         if report.rest:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from windmesh.base.troubles import Code
 from windmesh.model.fitted import Model
 from windmesh.planning.adequacy import LeadScore
 from windmesh.planning.delivery import for_delivery
@@ -54,10 +55,16 @@ class Basis(NamedTuple):
         request.check(self.totals.step_seconds, MOST_SERVED_SCENARIOS)
         reach, minute = notes.reach_seconds, moment - moment % 60
         report = for_delivery(serve(self.model, self.totals, request, reach, minute), reach)
+        kinds = {
+            Code.IMBALANCE: system.warnings,
+            Code.RAN_OUT_OFTEN: notes.warnings,
+            Code.STORE: notes.problems,
+        }
         return replace(
             report,
             served_by=notes.name,
             served_at=moment,
             track_record=notes.track_record,
             warnings=(*system.warnings, *notes.warnings, *report.warnings, *notes.problems),
+            warning_codes=(*report.warning_codes, *(code.value for code in kinds if kinds[code])),
         )
