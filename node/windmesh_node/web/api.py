@@ -27,8 +27,7 @@ from windmesh_node.web.parameters import (
     outlook_request,
 )
 from windmesh_node.web.poller import StatusPoller
-from windmesh_node.web.request_queue import RequestQueue
-from windmesh_proto.client import NotFoundError
+from windmesh_node.web.request_queue import BusyError, RequestQueue
 
 FIT_HEADER = "Windmesh-Fit"
 WARNING_HEADER = "Windmesh-Warning"
@@ -135,10 +134,12 @@ class Api:
         return web.json_response(await self._queue.run(openapi_document, model))
 
     async def _page_outlook(self, request: web.Request) -> web.Response:
-        """To have no outlook is a state of the page, and no error in the browser's console."""
+        """To have no outlook, or none for a day or time, is a state of the page and no error."""
         try:
             return await self._report(outlook_request(request), _as_json)
-        except NotFoundError as error:
+        except BusyError:
+            raise
+        except WindmeshError as error:
             return web.json_response({"absent": str(error)})
 
     async def _graph(self, request: web.Request) -> web.Response:

@@ -22,6 +22,7 @@ def graph(cluster: Cluster) -> dict[str, Any]:
         ],
         "links": [*topology.links, *((DCC, farm) for farm in topology.key_farms)],
         "synthetic": cluster.synthetic,
+        "outlook_seconds": cluster.outlook_seconds,
     }
 
 

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 
 import pytest
 
+from tests.clusters import eventually
+
 _FLAGS = [
     "--headless=new",
     "--disable-gpu",
@@ -16,7 +18,6 @@ _FLAGS = [
     "--no-first-run",
     "--no-proxy-server",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-    "--hide-scrollbars",
 ]
 
 
@@ -42,3 +43,56 @@ def chromium():
 def resize(browser, width, height, scale=1):
     metrics = {"width": width, "height": height, "deviceScaleFactor": scale, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+
+
+class Page:
+    """Each look is one script, because the page may replace an element between two calls."""
+
+    def __init__(self, browser, port, address=""):
+        self.browser = browser
+        browser.get("about:blank")
+        browser.get_log("browser")
+        browser.get(f"http://127.0.0.1:{port}/{address}")
+        self.wait_for("#connection", "Live")
+
+    def each(self, selector, expression="e.textContent"):
+        script = f"return [...document.querySelectorAll(arguments[0])].map(e => {expression})"
+        return self.browser.execute_script(script, selector)
+
+    def visible(self, selector):
+        return "".join(self.each(selector, "e.checkVisibility() ? e.innerText : ''"))
+
+    def wait_for(self, selector, words):
+        eventually(lambda: words in self.visible(selector))
+
+    def complaints(self):
+        """Scripts' errors and breaches of the content security policy, among others."""
+        logged = (entry["message"] for entry in self.browser.get_log("browser"))
+        # Containers that start or stop on this machine cause these.
+        return [message for message in logged if "ERR_NETWORK_CHANGED" not in message]
+
+    def names(self, state):
+        return self.each(f"#graph .{state}", "e.dataset.name")
+
+    def enter(self, forecast):
+        self.wait_for("#with-model", "Total forecast")
+        field = self.browser.find_element("id", "forecast")
+        field.clear()
+        field.send_keys(forecast)
+
+    def click(self, selector):
+        self.browser.find_element("css selector", selector).click()
+
+    def open(self, view):
+        self.click(f'nav [data-view="{view}"]')
+        eventually(lambda: self.views() == [view])
+
+    def views(self):
+        return self.each(".view:not([hidden])", "e.id.replace('view-', '')")
+
+    def choose(self, menu, value):
+        self.click(f'#outlook-{menu} option[value="{value}"]')
+
+    def fits(self):
+        """Nothing makes the page scroll sideways."""
+        return self.each("html", "e.scrollWidth == e.clientWidth") == [True]

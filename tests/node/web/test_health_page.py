@@ -49,3 +49,4 @@ def test_a_faulty_farm_a_stalled_one_and_a_hold_are_shown(tmp_path):
             eventually(lambda: "Held" in text("tile-model"))
             assert f"farm-01: {held} periods held back" in text("problems")
             assert f"{held} periods" in text("members")
+            assert "The model is held." in text("health")

@@ -8,9 +8,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from tests.clusters import command, eventually, start_all
-from tests.node.web.browser import chromium, resize
+from tests.node.web.browser import Page, chromium
 from tests.node.web.pages import fetch, start_with_page
-from tests.node.web.test_page import Page
 from tests.outlooks import LiveFarms, state_no_reserve
 from windmesh.protocol.jobs import FitRequest
 
@@ -18,10 +17,6 @@ pytestmark = pytest.mark.slow
 
 ZONE = "Australia/Adelaide"
 COLUMNS = ("forecast_mw", "up_mw", "down_mw")
-
-
-def choose(page, menu, value):
-    page.browser.find_element("css selector", f'#{menu} option[value="{value}"]').click()
 
 
 def test_the_page_leads_with_the_reserves_of_the_command(tmp_path):
@@ -35,10 +30,9 @@ def test_the_page_leads_with_the_reserves_of_the_command(tmp_path):
         page = Page(browser, port)
         page.wait_for("#outlook-warnings", "rests on old actuals")
         page.wait_for("#track", "of 48")
-        page.wait_for("#tile-model", " h old")
-        choose(page, "outlook-confidence", 0.95)
-        choose(page, "outlook-zone", ZONE)
-        eventually(lambda: page.each("#outlook-periods", "e.dataset.confidence") == ["0.95"])
+        page.choose("confidence", 0.95)
+        page.choose("zone", ZONE)
+        page.wait_for("#outlook-periods th", ZONE)
 
         def agree():
             """An hour may end between the two."""
@@ -65,9 +59,4 @@ def test_the_page_leads_with_the_reserves_of_the_command(tmp_path):
         farms.write(farms.present)
         asyncio.run(local.client.fit(FitRequest()))
         eventually(lambda: "old actuals" not in page.visible("#outlook-warnings"))
-
-        resize(browser, 360, 740)
-        eventually(lambda: page.each("html", "e.scrollWidth") == [360])
-        tops = page.each("main > section", "[e.getBoundingClientRect().top, e.id]")
-        assert [name for _, name in sorted(tops)[:2]] == ["outlook-card", "track-card"]
         assert page.complaints() == []

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.clusters import command, eventually, make_cluster, start_all
-from tests.node.web.browser import chromium, resize
+from tests.node.web.browser import Page, chromium, resize
 from tests.node.web.pages import fetch, start_with_page
 from windmesh.cluster.fleet import Cluster
 from windmesh.protocol.jobs import FitRequest
@@ -24,42 +24,6 @@ from windmesh_node.web.figures import graph
 pytestmark = pytest.mark.slow
 
 MARKUP = "<img src=x onerror=alert(1)>"
-
-
-class Page:
-    """Each look is one script, because the page may replace an element between two calls."""
-
-    def __init__(self, browser, port):
-        self.browser = browser
-        browser.get("about:blank")
-        browser.get_log("browser")
-        browser.get(f"http://127.0.0.1:{port}/")
-        self.wait_for("#connection", "Live")
-
-    def each(self, selector, expression="e.textContent"):
-        script = f"return [...document.querySelectorAll(arguments[0])].map(e => {expression})"
-        return self.browser.execute_script(script, selector)
-
-    def visible(self, selector):
-        return "".join(self.each(selector, "e.checkVisibility() ? e.innerText : ''"))
-
-    def wait_for(self, selector, words):
-        eventually(lambda: words in self.visible(selector))
-
-    def complaints(self):
-        """Scripts' errors and breaches of the content security policy, among others."""
-        logged = (entry["message"] for entry in self.browser.get_log("browser"))
-        # Containers that start or stop on this machine cause these.
-        return [message for message in logged if "ERR_NETWORK_CHANGED" not in message]
-
-    def names(self, state):
-        return self.each(f"#graph .{state}", "e.dataset.name")
-
-    def enter(self, forecast):
-        self.wait_for("#with-model", "Total forecast")
-        field = self.browser.find_element("id", "forecast")
-        field.clear()
-        field.send_keys(forecast)
 
 
 @pytest.fixture(scope="module")
@@ -85,6 +49,7 @@ def fit(local, **request):
 
 def test_an_entered_forecast_gives_the_quantiles_of_the_command(site, tmp_path):
     page, model = site.page, tmp_path / "model.json"
+    page.open("model")
     page.wait_for("#no-model", "No model yet")
     command("fit", site.local.folder / "operator", "--out", model)
     page.enter("137.5")
@@ -102,7 +67,7 @@ def test_an_entered_forecast_gives_the_quantiles_of_the_command(site, tmp_path):
     assert page.complaints() == []
 
     resize(page.browser, 360, 740)
-    eventually(lambda: page.each("html", "e.scrollWidth") == [360])
+    eventually(page.fits)
     resize(page.browser, 1280, 900)
 
     page.enter("90000")
@@ -113,7 +78,10 @@ def test_an_entered_forecast_gives_the_quantiles_of_the_command(site, tmp_path):
 def test_a_killed_farm_is_marked_down_and_markup_stays_text(site):
     page, local = site.page, site.local
     fit(local)
+    page.open("model")
     page.wait_for("#model-facts", MARKUP)
+    page.open("cluster")
+    eventually(lambda: page.names("leader"))
     assert page.names("leader") == ["coordinator"]
     assert set(page.names("key")) == set(local.cluster.topology.key_farms)
     eventually(lambda: not page.each("#graph .down, #graph .cut"))
@@ -135,6 +103,7 @@ def test_a_killed_farm_is_marked_down_and_markup_stays_text(site):
 def test_a_fit_is_followed_and_the_page_outlives_the_dcc(site):
     page, local = site.page, site.local
     first = fit(local, days=2).provenance.fit_id
+    page.open("model")
     page.wait_for("#model-facts", first)
 
     line = [sys.executable, "-m", "windmesh_cli", "fit", local.folder / "operator", "--pace", "0.3"]
@@ -153,8 +122,9 @@ def test_a_fit_is_followed_and_the_page_outlives_the_dcc(site):
     assert not page.visible("#lost")
 
     local.stop("dcc")
-    page = Page(page.browser, site.farm)
+    page = Page(page.browser, site.farm, "#cluster")
     eventually(lambda: page.names("down") == ["dcc"])
+    page.open("model")
     page.wait_for("#up", "MW")
 
 

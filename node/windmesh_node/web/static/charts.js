@@ -66,8 +66,8 @@ export function drawDensity(density, reserves) {
     },
   ];
   const annotate = (drawn) => {
-    rule(drawn, low, "Upward");
-    rule(drawn, high, "Downward");
+    rule(drawn, low, "Deficit");
+    rule(drawn, high, "Surplus");
   };
   const range = { min: Math.min(low, data[0].x), max: Math.max(high, data.at(-1).x) };
   charts.density = chart("density", datasets, annotate, {

@@ -77,6 +77,9 @@ function showAnswer(report, reserves, density) {
   showError("");
   fill(byId("up"), power(reserves.up_mw));
   fill(byId("down"), power(reserves.down_mw));
+  for (const id of ["up", "down"]) {
+    fill(byId(id).nextElementSibling, `exceeded in ${percent(1 - reserves.confidence)} of periods`);
+  }
   fill(byId("shortfall"), power(reserves.expected_shortfall_mw));
   fill(byId("shortfall-hint"), `mean deficit in the worst ${percent(1 - reserves.confidence)}`);
   const warnings = new Set([...report.warnings, ...reserves.warnings]);

@@ -1,5 +1,8 @@
 // Numbers and times as an operator reads them.
 
+export const HOUR_MS = 3600 * 1000;
+export const DAY_MS = 24 * HOUR_MS;
+
 /** The decimals that give power about four figures at this capacity. */
 export function decimalsFor(capacity) {
   return Math.min(Math.max(4 - Math.floor(Math.log10(capacity) + 1), 1), 6);
@@ -39,10 +42,24 @@ export function clockIn(timeZone) {
   const time = writer({ hour: "2-digit", minute: "2-digit" });
   const day = writer({ weekday: "short", day: "numeric" });
   const date = writer({ day: "numeric", month: "short", year: "numeric" });
+  const parts = new Intl.DateTimeFormat("en-GB", { timeZone, timeZoneName: "longOffset" });
+  /** Such as +02:00. */
+  const offset = (moment) => parts.format(new Date(moment)).match(/[+-]\d\d:\d\d/)?.[0] ?? "+00:00";
+  const ahead = (moment) => -Date.parse(`1970-01-01T00:00${offset(moment)}`);
   return {
     name: timeZone,
+    offset,
+    /** As a field for a date and time holds it: 2027-01-05T09:00. */
+    wall: (moment) => new Date(+new Date(moment) + ahead(moment)).toISOString().slice(0, 16),
+    /** The reverse. Of an hour that comes twice, it gives the first. */
+    momentOf(wall) {
+      const asUtc = Date.parse(`${wall}Z`);
+      const [before, after] = [-DAY_MS, DAY_MS].map((shift) => asUtc - ahead(asUtc + shift));
+      return [before, after].find((moment) => moment + ahead(moment) === asUtc) ?? before;
+    },
     time,
     day,
+    date: writer({ weekday: "long", day: "numeric", month: "long" }),
     dayAndTime: (moment) => `${day(moment)}, ${time(moment)}`,
     full: (moment) => `${date(moment)}, ${time(moment)}`,
   };

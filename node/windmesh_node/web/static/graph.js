@@ -18,6 +18,8 @@ export function drawGraph(next) {
   graph = next;
   picture.classList.toggle("large", graph.farms.length > LARGE_FARMS);
   width = picture.clientWidth;
+  [nodes, lines] = [new Map(), []];
+  if (!width) return; // another view is shown
   const { places, spacing } = layout(graph, width, picture.clientHeight);
   picture.classList.toggle("crowded", spacing < LABEL_SPACING);
   lines = graph.links.map(([a, b]) => {

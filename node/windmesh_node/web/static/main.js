@@ -4,7 +4,9 @@ import { byId, fill } from "./dom.js";
 import { hideForecast, retryForecast, showForecast } from "./forecast.js";
 import { minute } from "./format.js";
 import { drawGraph, updateGraph } from "./graph.js";
+import { showHealth } from "./health.js";
 import { hideModel, showModel } from "./model.js";
+import { offerChoices } from "./outlook-controls.js";
 import { refreshOutlook } from "./outlook.js";
 import { get } from "./server.js";
 import { showStatus } from "./status.js";
@@ -13,6 +15,7 @@ const IDLE_MS = 1000;
 const FITTING_MS = 300;
 
 let last = null; // the latest status
+let graph = null;
 let graphOf = null; // the server's start and roster, since either may bring another cluster file
 let modelOf = null;
 
@@ -21,7 +24,7 @@ async function refresh() {
   const own = status.members.find((member) => member.name === status.served_by);
   const start = `${own.name} ${own.started_at} ${own.roster}`;
   if (graphOf !== start) {
-    const graph = await get("page/graph");
+    graph = await get("page/graph");
     drawGraph(graph);
     byId("synthetic").hidden = !graph.synthetic;
     [graphOf, modelOf] = [start, null];
@@ -29,6 +32,8 @@ async function refresh() {
   last = status;
   updateGraph(status);
   showStatus(status, own);
+  showHealth(status);
+  offerChoices(status.served_at, graph.outlook_seconds);
   await refreshOutlook();
   await refreshModel(own.model);
   retryForecast();

@@ -1,16 +1,26 @@
 // The chart of the outlook: the last day's output, then the forecast with its bands and reserves.
 
 import { axis, chart, colour, rule } from "./charts.js";
-import { number } from "./format.js";
+import { byId, fill } from "./dom.js";
+import { HOUR_MS, number } from "./format.js";
+import { windReserve } from "./outlook-table.js";
 
-const HOUR_MS = 3600 * 1000;
 const BANDS = { 0.05: "band-2", 0.25: "band-4" }; // by the level of their lower edge
 const TICK_PIXELS = 55;
 
 let drawn = null;
 
 export function drawOutlook(report, clock, decimals) {
-  const { periods, recent, levels } = report;
+  const { periods, levels, delivery_day: day } = report;
+  const recent = report.recent.filter(({ timestamp }) => !day || timestamp >= day.start);
+  const actuals = [...recent, ...report.outcomes];
+  const scaled = actuals.filter(({ coverage }) => coverage < 1);
+  const measured = actuals.filter(({ coverage }) => coverage >= 1);
+  const revised = periods.filter((p) => (p.first_forecast_mw ?? p.forecast_mw) !== p.forecast_mw);
+  const part = report.rest ? "wind's part of the " : "";
+  byId("legend-scaled").hidden = !scaled.length;
+  byId("legend-first").hidden = !revised.length;
+  fill(byId("legend-covered"), `Covered by ${part || "the "}reserves`);
   const line = (label, rows, value, style) => ({
     label,
     data: steps(rows, value, 1000 * report.step_seconds),
@@ -24,23 +34,31 @@ export function drawOutlook(report, clock, decimals) {
     return [line("", periods, edge(k), { ...style, fill: "+1" }), line("", periods, edge(-1 - k), style)];
   });
   const reserve = { borderColor: colour("accent"), borderWidth: 1.5, order: 4 };
+  const actual = { borderColor: colour("actual") };
   const datasets = [
-    line("Actual", recent, (p) => p.actual_mw, { borderColor: colour("actual") }),
-    line("Plus downward reserve", periods, (p) => p.forecast_mw + p.down_mw, reserve),
-    line("Less upward reserve", periods, (p) => p.forecast_mw - p.up_mw, {
+    line("Actual", measured, (p) => p.actual_mw, actual),
+    line(`Plus ${part}downward reserve`, periods, (p) => p.forecast_mw + windReserve(p, "down"), reserve),
+    line(`Less ${part}upward reserve`, periods, (p) => p.forecast_mw - windReserve(p, "up"), {
       ...reserve,
       fill: "-1",
       backgroundColor: colour("band-1"),
     }),
     line("Forecast", [...recent, ...periods], (p) => p.forecast_mw, { borderColor: colour("text") }),
+    line("Actual, scaled up", scaled, (p) => p.actual_mw, { ...actual, borderDash: [2, 3] }),
+    line("First forecast", revised, (p) => p.first_forecast_mw, {
+      borderColor: colour("muted"),
+      borderWidth: 1,
+      order: 1,
+    }),
     ...bands,
   ];
   const times = datasets[3].data.map(({ x }) => x);
   const now = Date.parse(report.served_at);
+  const span = day ? [day.start, day.end].map(Date.parse) : [times[0] ?? now, times.at(-1) ?? now];
   drawn?.destroy();
-  drawn = chart("outlook-chart", datasets, (it) => rule(it, now, "Now"), {
+  drawn = chart("outlook-chart", datasets, (it) => rule(it, now, report.replayed ? "Served" : "Now"), {
     scales: {
-      x: timeAxis(clock, times[0] ?? now, times.at(-1) ?? now),
+      x: timeAxis(clock, ...span),
       y: axis("Total output, MW", { min: 0 }),
     },
     interaction: { mode: "x", intersect: false },

@@ -1,103 +1,122 @@
 // The reserves of the coming hours, and the track record. The node computes every figure.
 
-import { byId, fill, fillList, fillTable, html } from "./dom.js";
-import { age, clockIn, count, decimalsFor, number, percent, sentence } from "./format.js";
+import { chosen, onChoice } from "./address.js";
+import { byId, fill, fillList, fillTable } from "./dom.js";
+import { HOUR_MS, age, count, decimalsFor, names, number, percent, sentence } from "./format.js";
 import { drawOutlook } from "./outlook-chart.js";
+import { chosenClock, question } from "./outlook-controls.js";
+import { showPeriods } from "./outlook-table.js";
 import { get } from "./server.js";
 
 const REFRESH_MS = 5000;
-const HOUR_MS = 3600 * 1000;
-const [confidence, zone] = ["outlook-confidence", "outlook-zone"].map(byId);
+const PAST_REFRESH_MS = 60000; // only the errors that came can change
 
-let shown = null;
+let answered = null; // the question that the figures answer
 let drawn = null;
 let askedAt = -Infinity;
 
-/** Asks the node again, unless it has only just been asked. */
+/** Asks the node again, unless it has only just been asked the same. */
 export async function refreshOutlook() {
-  if (performance.now() - askedAt < REFRESH_MS) return;
-  const asked = confidence.value;
-  const report = await get("page/outlook", { confidence: asked });
-  if (asked !== confidence.value) return;
-  askedAt = performance.now();
-  shown = report;
-  show();
+  const asked = question();
+  const pause = chosen().at ? PAST_REFRESH_MS : REFRESH_MS;
+  if (asked === answered && performance.now() - askedAt < pause) return;
+  const report = await get("page/outlook", asked);
+  if (asked !== question()) return;
+  [answered, askedAt] = [asked, performance.now()];
+  show(report, chosenClock(), chosen().at);
+  markOutdated();
 }
 
-function show() {
-  const report = shown;
-  byId("with-outlook").classList.toggle("outdated", report.confidence !== Number(confidence.value));
+/** Figures for another question must not pass for this one's. */
+function markOutdated() {
+  byId("with-outlook").classList.toggle("outdated", answered !== question());
+}
+
+function show(report, clock, at) {
   byId("no-outlook").hidden = !report.absent;
-  for (const id of ["with-outlook", "outlook-controls", "track-card"]) {
-    byId(id).hidden = Boolean(report.absent);
-  }
+  for (const id of ["with-outlook", "outlook-download"]) byId(id).hidden = Boolean(report.absent);
+  byId("track-card").hidden = Boolean(report.absent || (at && !report.track_record.length));
+  byId("past").hidden = !at;
   if (report.absent) {
-    fill(byId("outlook-title"), "Reserves for the coming hours");
+    fill(byId("outlook-title"), "Reserves");
+    fill(byId("past").firstChild, "You are looking back in time.");
     return fill(byId("no-outlook"), sentence(report.absent.replaceAll("`", "")));
   }
-  const clock = clockIn(zone.value);
+  const served = `${clock.full(report.served_at)} (${clock.name})`;
+  fill(byId("past").firstChild, `Not live: the outlook as ${report.served_by} served it on ${served}.`);
   const decimals = decimalsFor(report.capacity_mw);
   const coming = report.periods.filter(({ flags }) => !flags.includes("past"));
-  const end = Date.parse(coming.at(-1)?.timestamp) + 1000 * report.step_seconds;
-  const hours = Math.floor((end - Date.parse(report.served_at)) / HOUR_MS);
-  const title = hours > 1 ? `the next ${hours} hours` : "the coming hour";
-  fill(byId("outlook-title"), coming.length ? `Reserves for ${title}` : "The outlook has run out");
-  byId("outlook-download").href = `api/outlook?format=csv&confidence=${report.confidence}`;
-  showHeadline(report, coming, clock, decimals);
-  fillList(byId("outlook-warnings"), [...(report.rest ? [report.rest.note] : []), ...report.warnings]);
+  fill(byId("outlook-title"), title(report, coming, clock));
+  byId("outlook-download").href = `api/outlook?format=csv&${answered}`;
+  // The period that is running can no longer be bought for, unless it is the only one.
+  const ahead = coming.length > 1 ? coming.filter(({ flags }) => !flags.includes("running")) : coming;
+  showReserves(report, ahead, clock, decimals);
+  showAges(report, ahead[0], clock);
+  const notes = [...(report.rest ? [report.rest.note] : []), ...report.warnings];
+  fillList(byId("outlook-warnings"), notes);
   showPeriods(report, coming, clock, decimals);
+  byId("outlook-periods").dataset.question = answered;
   showTrackRecord(report.track_record, decimals);
 
   // A chart that is drawn again loses its tooltip.
-  const picture = JSON.stringify([report.periods, report.recent, report.served_at.slice(0, 16), zone.value]);
+  const picture = JSON.stringify([report.periods, report.recent, report.served_at.slice(0, 16), answered]);
   if (picture !== drawn) drawOutlook(report, clock, decimals);
   drawn = picture;
 }
 
-function showHeadline(report, coming, clock, decimals) {
-  const { served_at: now, actuals_until: until, day } = report;
-  const next = coming.find(({ timestamp }) => timestamp > now) ?? coming[0];
+function title(report, coming, clock) {
+  if (report.delivery_day) return `Reserves for ${clock.date(report.delivery_day.start)}`;
+  if (!coming.length) return `The outlook ${report.replayed ? "had" : "has"} run out`;
+  const end = Date.parse(coming.at(-1).timestamp) + 1000 * report.step_seconds;
+  const hours = Math.floor((end - Date.parse(report.served_at)) / HOUR_MS);
+  return `Reserves for the ${report.replayed ? "following" : "next"} ${hours > 1 ? `${hours} hours` : "hour"}`;
+}
+
+/** The next period's reserves, or the greatest of a delivery day. */
+function showReserves({ day, delivery_day: delivery }, ahead, clock, decimals) {
+  const power = (value) => `${number(value, decimals)} MW`;
   for (const side of ["up", "down"]) {
-    const reserves = coming.map((period) => period[`${side}_mw`]);
-    const most = `peak ${number(Math.max(...reserves), decimals)} MW`;
-    if (!next) figure(`next-${side}`, "–", "no forecast");
-    else {
-      const power = `${number(next[`${side}_mw`], decimals)} MW`;
-      figure(`next-${side}`, power, `from ${clock.time(next.timestamp)}; ${most}`);
+    const [id, reserve] = [`next-${side}`, (period) => period[`${side}_mw`]];
+    const name = `${delivery ? "highest " : ""}${side}ward reserve`;
+    fill(byId(id).previousElementSibling, sentence(name));
+    if (!ahead.length) {
+      figure(id, "–", "no forecast");
+      continue;
     }
+    const peak = ahead.reduce((a, b) => (reserve(b) > reserve(a) ? b : a));
+    const period = delivery ? peak : ahead[0];
+    const wind = period[`wind_${side}_mw`];
+    const hints = [
+      `from ${clock.time(period.timestamp)}`,
+      wind !== null && `wind's part ${number(wind, decimals)}`,
+      !delivery && `peak ${number(reserve(peak), decimals)}`,
+    ];
+    figure(id, power(reserve(period)), hints.filter(Boolean).join("; "));
   }
-  if (!day) figure("day-chance", "–", "no forecast");
+  if (!day) return figure("day-chance", "–", "no forecast");
+  const hours = (Date.parse(day.end) - Date.parse(day.start)) / HOUR_MS;
+  const chance = `${number(100 * day.chance_both)}%`;
+  figure("day-chance", chance, `that neither runs out in ${count(hours, "hour")}`);
+}
+
+function showAges({ served_at: now, actuals_until: until, recent, late }, next, clock) {
+  if (!next?.forecast_issued) figure("forecast-age", "–", next ? "not known" : "no forecast");
   else {
-    const hours = (Date.parse(day.end) - Date.parse(day.start)) / HOUR_MS;
-    const chance = `${number(100 * day.chance_both)}%`;
-    figure("day-chance", chance, `that neither runs out in ${count(hours, "hour")}`);
+    const hint = `since the total for ${clock.time(next.timestamp)} was summed`;
+    figure("forecast-age", age(next.forecast_issued, now), hint);
   }
-  if (!until) figure("actuals-age", "None", "no recent actual is known");
-  else figure("actuals-age", `${age(until, now)} old`, `up to ${clock.full(until)}`);
+  const coverage = recent.at(-1)?.coverage;
+  const hints = [
+    until ? `up to ${clock.full(until)}` : "no recent actual is known",
+    coverage < 1 && `scaled up from ${number(100 * coverage)}%`,
+    late.length && `late: ${names(late.map(({ name }) => name))}`,
+  ];
+  figure("actuals-age", until ? `${age(until, now)} old` : "None", hints.filter(Boolean).join("; "));
 }
 
 function figure(id, value, hint) {
   fill(byId(id), value);
   fill(byId(id).nextElementSibling, hint);
-}
-
-function showPeriods(report, coming, clock, decimals) {
-  const row = ({ timestamp, flags, coverage, ...period }) => {
-    if (!flags) return [clock.dayAndTime(timestamp), html("td", { colspan: 3, class: "bad" }, "No forecast")];
-    const [forecast, ...reserves] = [period.forecast_mw, period.up_mw, period.down_mw].map(
-      (power) => number(power, decimals),
-    );
-    const marks = [
-      ...(flags.includes("partial") ? [`from ${number(100 * coverage)}%`] : []),
-      ...(flags.includes("extrapolated") ? ["extrapolated"] : []),
-    ].map((text) => html("span", { class: "tag" }, text));
-    return [html("td", {}, clock.dayAndTime(timestamp), ...marks), forecast, ...reserves];
-  };
-  const periods = [...coming, ...report.missing.map((timestamp) => ({ timestamp }))];
-  periods.sort((a, b) => a.timestamp.localeCompare(b.timestamp));
-  fill(byId("outlook-periods").querySelector("th"), `Time, ${clock.name}`);
-  fillTable(byId("outlook-periods"), periods.map(row));
-  byId("outlook-periods").dataset.confidence = report.confidence;
 }
 
 function showTrackRecord(leads, decimals) {
@@ -114,12 +133,7 @@ function showTrackRecord(leads, decimals) {
   fillTable(byId("track"), rows);
 }
 
-const local = Intl.DateTimeFormat().resolvedOptions().timeZone;
-if (local !== "UTC") zone.append(html("option", { value: local }, `Local: ${local}`));
-zone.addEventListener("change", show);
-confidence.addEventListener("change", () => {
-  // Figures for another confidence must not stay beside this one. The main loop retries.
-  askedAt = -Infinity;
-  byId("with-outlook").classList.add("outdated");
-  refreshOutlook().catch(console.warn);
+onChoice(() => {
+  markOutdated();
+  refreshOutlook().catch(console.warn); // the main loop retries
 });

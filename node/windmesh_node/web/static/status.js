@@ -1,6 +1,6 @@
-// The summary tiles, the list of problems and the table of members.
+// The summary tiles and the table of members.
 
-import { byId, fill, fillList, fillTable, html } from "./dom.js";
+import { byId, fill, fillTable, html } from "./dom.js";
 import { age, count, minute, names } from "./format.js";
 
 // Each stage's place among the four of the progress bar, and its description.
@@ -42,7 +42,6 @@ export function showStatus(status, own) {
   showFit(fit, now);
   byId("first-fit").hidden = !running;
   byId("no-fit").hidden = running;
-  fillList(byId("problems"), problems(status));
   fillTable(byId("members"), members.map(memberRow));
 }
 
@@ -58,6 +57,10 @@ function showFit(fit, now) {
   if (!fit) return tile("fit", "None yet", "No fit has been asked for");
   const who = fit.scheduled ? "Scheduled" : `By ${fit.requested_by},`;
   const origin = `${who} ${age(fit.started_at, now)} ago`;
+  if (fit.trial && fit.state !== "running") {
+    const ending = fit.state === "done" ? "Trial done" : "Trial ended";
+    return tile("fit", ending, `${origin}; it put no model in service`);
+  }
   if (fit.state === "done") return tile("fit", "Done", origin);
   if (fit.state === "unchanged") return tile("fit", "No new data", origin);
   if (fit.state !== "running") return tile("fit", "Failed", origin, "bad");
@@ -66,39 +69,21 @@ function showFit(fit, now) {
   [...byId("stages").children].forEach((bar, i) => bar.classList.toggle("reached", i < reached));
 }
 
-function problems({ members, last_failure: failure, served_by: server }) {
-  const found = failure ? [`The ${failure}`] : [];
-  if (members.every((member) => member.name === server || !member.up)) {
-    found.push(`${server} reaches no other member. They may be down, or it may be cut off.`);
-  }
-  for (const { name, up, problems: own } of members) {
-    // Why a member is down already names it.
-    found.push(...own.map((problem) => (up ? `${name}: ${problem}` : problem)));
-  }
-  const behind = members.filter((member) => member.behind).map((member) => member.name);
-  if (behind.length) {
-    const { software } = members.find((member) => member.behind === false);
-    found.push(`Not yet upgraded to windmesh ${software}: ${names(behind)}.`);
-  }
-  return found;
-}
-
 function memberRow(member) {
   const state = member.answered ? "Up" : "Up, say its peers";
   return [
     member.name,
-    member.key_farm ? "Key farm" : ROLES[member.role],
     member.up ? state : html("td", { class: "bad" }, "Down"),
-    member.up ? String(member.links.length) : "–",
     member.data_until ? minute(member.data_until) : "–",
     heldBack(member),
+    member.key_farm ? "Key farm" : ROLES[member.role],
+    member.up ? String(member.links.length) : "–",
     member.model?.fit_id ?? "–",
   ];
 }
 
-function heldBack({ held_back: faults, waiting }) {
+function heldBack({ held_back: faults }) {
   if (!faults) return "–";
   const held = Object.values(faults).reduce((sum, periods) => sum + periods, 0);
-  if (held) return html("td", { class: "bad" }, count(held, "period"));
-  return waiting ? `${waiting} waiting` : "None";
+  return held ? html("td", { class: "bad" }, count(held, "period")) : "None";
 }
