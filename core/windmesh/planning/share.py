@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
 from windmesh.base.arrays import Floats
 from windmesh.base.durations import DAY
@@ -38,7 +39,7 @@ class Share:
         farms' shares add up to one. That of a farm which offsets the others is below zero.
     fleet_mw, alone_mw: the upward reserve that would have sufficed, for the fleet and the farm.
     share_mw: that share of `fleet_mw`.
-    Each interval holds its figure with the probability INTERVAL.
+    Each interval is meant to hold the true figure with the probability INTERVAL.
     """
 
     share: float
@@ -68,7 +69,9 @@ def reserve_share(own_mw: Floats, total_mw: Floats, step_seconds: int, confidenc
     for _ in range(DRAWS):
         rows = (random.integers(count, size=(blocks, 1)) + np.arange(length)).ravel()[:count]
         draws.append(_figures(own_mw[rows % count], total_mw[rows % count], confidence))
-    low, high = np.nanquantile(draws, [(1 - INTERVAL) / 2, (1 + INTERVAL) / 2], axis=0).tolist()
+    # Draws from few blocks spread too little, so the tails are those of Student's t.
+    tail = ndtr(math.sqrt(blocks / (blocks - 1)) * stdtrit(blocks - 1, (1 - INTERVAL) / 2))
+    low, high = np.nanquantile(draws, [tail, 1 - tail], axis=0).tolist()
     share, share_mw, alone_mw, _ = zip(low, high, strict=True)
     return Share(*_figures(own_mw, total_mw, confidence), share, share_mw, alone_mw)
 
