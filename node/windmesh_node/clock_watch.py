@@ -61,7 +61,7 @@ class ClockWatch:
         return None
 
     def _say(self, trouble: Trouble | None) -> None:
-        if trouble and not self.trouble:
+        if trouble and not (self.trouble and self.trouble.code == trouble.code):
             log.error(trouble)
         elif self.trouble and not trouble:
             log.info("its clock is right again")

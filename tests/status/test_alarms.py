@@ -48,6 +48,7 @@ def test_details_that_differ_are_given_as_an_example():
 def test_members_that_are_down_are_one_alarm_unless_a_peer_has_a_link_with_them():
     (alarm,) = view(down=["farm-1", DCC])["alarms"]
     assert (alarm["code"], alarm["members"]) == ("down", ["farm-1", DCC])
+    assert status_text(CLUSTER, view(down=["farm-1", DCC])).count(alarm["remedy"]) == 1
     assert view(down=["farm-1", "farm-2"], make=with_hearsay)["alarms"] == []
 
 

@@ -63,8 +63,10 @@ def _problems(view: dict[str, Any]) -> list[list[str]]:
             names.setdefault(problem, []).extend([member["name"]] * member["up"])
     for alarm in view["alarms"]:
         is_told = any((name, alarm["code"]) in told for name in alarm["members"])
+        if alarm["code"] == Code.DOWN:
+            names[alarm["remedy"]] = []
         # A failed fit is among the facts, and the command itself tells of its own certificate.
-        if not is_told and alarm["code"] not in (Code.FIT_FAILED, Code.EXPIRY):
+        elif not is_told and alarm["code"] not in (Code.FIT_FAILED, Code.EXPIRY):
             names[f"{alarm['cause']} {alarm['remedy']}".rstrip()] = alarm["members"]
     return [[f"{', '.join(at)}: {text}" if at else text] for text, at in names.items()]
 

@@ -138,7 +138,7 @@ _WORDS = {
         "roster {serial} needs its owner's acceptance.",
         "`windmesh accept` on its folder shows what would change.",
     ),
-    Code.DOWN: ("{why}.", "Have it started, or look for the cause with `windmesh doctor`."),
+    Code.DOWN: ("{why}.", "Start what is down, or look for the cause with `windmesh doctor`."),
     Code.UNLINKED: (
         "it has no link with {peers}, though both ends are up.",
         "Have `windmesh doctor` run at both ends, and check the routes and firewalls between them.",
