@@ -208,8 +208,26 @@ def test_the_error_that_came_is_judged_against_the_reserve_that_was_stated(site,
     assert column(page, 4) == near(report["outcomes"], "error_mw")
     verdicts = page.each("#outlook-periods td:nth-child(5)", "e.innerText.includes('ran out')")
     assert verdicts[:4] == [True, False, True, False]
+    page.choose("zone", "America/Los_Angeles")
+    page.wait_for("#outlook-periods thead", "Los_Angeles")
     resize(page.browser, 360, 740)
     eventually(lambda: page.each(".outlook-body .scroll", SCROLLS) == [False])
+
+
+def test_a_repeated_hour_and_a_block_that_was_scaled_up_are_marked(site, page):
+    report = fetch(site.dcc, "/api/outlook?block=4h").json()
+    hours = [f"2026-10-25T0{hour}:00:00Z" for hour in range(3)]
+    periods = [report["periods"][-1] | {"timestamp": hour, "flags": []} for hour in hours]
+    answer_with(page, "/page/outlook", report | {"periods": periods, "blocks": [], "missing": []})
+    page.choose("zone", ZONE)
+    page.wait_for("#outlook-periods thead", ZONE)
+    assert page.each("#outlook-periods .tag") == ["UTC+02:00", "UTC+01:00"]
+
+    report["blocks"][2].update(complete=False, scaled=True)
+    answer_with(page, "/page/outlook", report)
+    page.choose("block", "4h")
+    page.wait_for("#outlook-periods", "scaled up")
+    assert page.visible("#outlook-periods").count("scaled up") == 1
 
 
 def test_a_dead_farm_is_named_and_the_outlook_before_it_comes_back(site, page):

@@ -23,8 +23,13 @@ export function fill(element, ...children) {
   if (!next.isEqualNode(element)) element.replaceChildren(...next.childNodes);
 }
 
+/** A message's parts, with the commands and settings that it has in backticks set as code. */
+export function withCode(text) {
+  return text.split(/`([^`]+)`/).map((part, i) => (i % 2 ? html("code", {}, part) : part));
+}
+
 export function fillList(element, texts) {
-  fill(element, ...texts.map((text) => html("li", {}, text)));
+  fill(element, ...texts.map((text) => html("li", {}, ...withCode(text))));
 }
 
 /** A cell is a string, a link, or a ready `td`. */

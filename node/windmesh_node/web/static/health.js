@@ -1,6 +1,6 @@
 // The line of health above the reserves, and the list of problems behind it.
 
-import { byId, fill, html } from "./dom.js";
+import { byId, fill, html, withCode } from "./dom.js";
 import { count, names, sentence } from "./format.js";
 
 const NAMED_MEMBERS = 12;
@@ -57,8 +57,7 @@ function notes({ members, alarms, round_awaits: awaited }) {
 }
 
 function item({ members, cause, remedy }, tone) {
-  const words = members.length
-    ? [html("strong", {}, names(members, NAMED_MEMBERS)), `: ${cause}`]
-    : [sentence(cause)];
-  return html("li", { class: tone }, ...words, remedy ? ` ${remedy}` : "");
+  const who = members.length ? [html("strong", {}, names(members, NAMED_MEMBERS)), ": "] : [];
+  const words = [members.length ? cause : sentence(cause), remedy].filter(Boolean).join(" ");
+  return html("li", { class: tone }, ...who, ...withCode(words));
 }

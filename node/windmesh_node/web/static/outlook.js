@@ -1,7 +1,7 @@
 // The reserves of the coming hours, and the track record. The node computes every figure.
 
 import { chosen, onChoice } from "./address.js";
-import { byId, fill, fillList, fillTable } from "./dom.js";
+import { byId, fill, fillList, fillTable, withCode } from "./dom.js";
 import { HOUR_MS, age, count, decimalsFor, names, number, percent, sentence } from "./format.js";
 import { drawOutlook } from "./outlook-chart.js";
 import { chosenClock, question } from "./outlook-controls.js";
@@ -40,10 +40,10 @@ function show(report, clock, at) {
   if (report.absent) {
     fill(byId("outlook-title"), "Reserves");
     fill(byId("past").firstChild, "You are looking back in time.");
-    return fill(byId("no-outlook"), sentence(report.absent.replaceAll("`", "")));
+    return fill(byId("no-outlook"), ...withCode(sentence(report.absent)));
   }
   const served = `${clock.full(report.served_at)} (${clock.name})`;
-  fill(byId("past").firstChild, `Not live: the outlook as ${report.served_by} served it on ${served}.`);
+  fill(byId("past").firstChild, `A past outlook, as ${report.served_by} served it on ${served}.`);
   const decimals = decimalsFor(report.capacity_mw);
   const coming = report.periods.filter(({ flags }) => !flags.includes("past"));
   fill(byId("outlook-title"), title(report, coming, clock));
