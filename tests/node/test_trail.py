@@ -190,6 +190,7 @@ def test_while_it_cant_be_written_the_outlook_says_so_and_nothing_is_lost(dcc, t
         served.append(dcc.report())
         assert "audit trail is not being kept" in served[-1].warnings[-1]
         assert served[-1].warning_codes == ("store",)
+    assert [trouble.code for trouble in dcc.outlooks.troubles()] == ["store"]
     path.write_bytes(sound)
     dcc.clock += trail.RETRY_SECONDS
     asyncio.run(dcc.outlooks.keep_record())

@@ -122,7 +122,10 @@ def test_a_revoked_key_is_refused_both_ways_until_it_is_replaced(local, tmp_path
     assert "the certificate of operator is revoked" in run("status", operator, code=1).output
     assert run("cert", "renew", site, "--days", 9).output.count("has a new key") == 2
     eventually(lambda: farms(local, "up") == [True] * 3 and linked(local))
-    eventually(lambda: run("status", site / "operator").output.count("expires in 9 days") == 4)
+    eventually(lambda: str(farms(local, "problems")).count("expires in 9 days") == 3)
+    checked = run("status", site / "operator", "--check", code=1).output
+    assert "operator: its certificate expires in 9 days" in checked
+    assert "expiry" in checked.partition("a person must act:")[2]
     run("fit", site / "operator")
 
 
