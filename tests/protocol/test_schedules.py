@@ -1,12 +1,18 @@
 from collections import Counter
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
+from tests.protocol import fleets
 from tests.protocol.schedules import play
+from windmesh.cluster import balance, changes
+from windmesh.data.periods import Periods
+from windmesh.ledger import rounds
 from windmesh.ledger.entries import Book, Entries
 from windmesh.ledger.offer import Offer
-from windmesh.ledger.record import MemoryRecord, Released
+from windmesh.ledger.record import MemoryRecord
+from windmesh.ledger.rules import Rules
 from windmesh.protocol.rosters import RosterKeeper
 from windmesh.protocol.summing import script as summing
 
@@ -17,6 +23,8 @@ EVERY_KIND = {
     *("change_rows", "correct_rows", "drop_rows", "keep_only_new_rows", "back_fill"),
     *("overwrite_forecasts", "add_farm", "remove_farm", "resize_farm", "wrong_clock"),
     *("publish", "publish_in_partition", "roster in a fit", "revoke", "ask_to_settle"),
+    *("stall", "fill_disk", "expire", "restore", "shrink_fleet"),
+    *("reissue", "reissue_at_one", "back_date", "deadline", "round"),
     *("date range", "exclusion", "second sum", "incomplete"),
     *("rival_request", "two leaders", "DONE", "FAILED", "BAD_INPUT"),
 }
@@ -41,15 +49,14 @@ def fails_with(message, **options):
 
 
 class NoRecord(MemoryRecord):
-    def save_values(self, values, ahead):
-        pass
+    def save_values(self, sending):
+        self._standing = replace(self._standing, caught_up=sending.tables[0].entries.revision)
 
 
 class ForgetfulRecord(MemoryRecord):
-    def save_values(self, values, ahead):
-        self._by_step[values.step_seconds] = Released.empty(values.step_seconds).adding(
-            values, ahead
-        )
+    def save_values(self, sending):
+        self._by_step.clear()
+        super().save_values(sending)
 
 
 @pytest.mark.parametrize("record", [NoRecord, ForgetfulRecord])
@@ -60,7 +67,8 @@ def test_the_schedules_fail_if_the_privacy_record_forgets(record):
 @pytest.mark.slow
 def test_the_schedules_fail_if_farms_correct_without_consent(monkeypatch):
     honest = Offer.__init__
-    monkeypatch.setattr(Offer, "__init__", lambda *given: honest(*given[:6], True))
+    monkeypatch.setattr(Offer, "__init__", lambda *given: honest(*given[:6], True, *given[7:]))
+    monkeypatch.setattr(fleets, "correct", lambda *_: Book.empty(3600))
     fails_with("without consent")
 
 
@@ -75,7 +83,7 @@ def test_the_schedules_fail_if_the_root_does_not_fetch_newer_history(monkeypatch
             while True:
                 reply = yield request
                 if isinstance(reply, summing.Excerpt):
-                    reply = replace(reply, book=Book.empty(reply.book.step_seconds))
+                    reply = replace(reply, tables=())
                 request = script.send(reply)
         except StopIteration:
             return
@@ -90,7 +98,27 @@ def test_the_schedules_fail_if_a_roster_waits_only_for_the_members_own_owner(mon
         return [] if keeper.name in state.accepted or not state.pending else [keeper.name]
 
     monkeypatch.setattr(RosterKeeper, "_awaited", own_owner_only)
-    fails_with("without acceptance")
+    fails_with("without acceptance|unaccepted")
+
+
+def always(*arrays):
+    return np.ones(len(arrays[-1]), bool)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("module", "name", "weaker", "message"),
+    [
+        (balance, "is_balanced", always, "not most of the fleet|too little news"),
+        (balance, "is_most", always, "not most of the fleet|too little news"),
+        (changes, "_of_shrinking", lambda *_: (), "shrank unaccepted"),
+        (Rules, "urgent", property(lambda _: Periods.between(None, None)), "too early"),
+        (rounds, "LEAST_MOVE", 0, "hardly moved"),
+    ],
+)
+def test_the_schedules_fail_if_a_rule_is_weakened(monkeypatch, module, name, weaker, message):
+    monkeypatch.setattr(module, name, weaker)
+    fails_with(message)
 
 
 def test_the_schedules_fail_if_an_update_discards_other_history(monkeypatch):

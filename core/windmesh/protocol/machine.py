@@ -5,7 +5,6 @@ from dataclasses import replace
 from random import Random
 
 from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
-from windmesh.estimation.fitting import FitSettings
 from windmesh.protocol.context import Context, Timer
 from windmesh.protocol.events import (
     Effect,
@@ -72,8 +71,8 @@ class Machine(ABC):
                 self._link_changed(peer)
             case Submit(fit_id, requested_by, request):
                 request.check(context.cluster, context.clock)
-                plain = FitSettings(components=context.cluster.components)
-                if request.exclusion and request.settings == plain:  # then it is a refit
+                has_prior = request.settings.borrowed or request.settings.prior
+                if request.exclusion and context.cluster.prior and not has_prior:  # it is a refit
                     request = replace(request, settings=self.refits.settings())
                 self._start_job(fit_id, requested_by, request)
             case Hold(record, requested_by):
