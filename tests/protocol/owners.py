@@ -47,11 +47,15 @@ class Owners:
     def between_jobs(self):
         deeds = [self.change_rows, self.correct_rows, self.drop_rows, self.drop_rows]
         deeds += [self.keep_only_new_rows, self.back_fill, self.overwrite_forecasts]
-        return [*deeds, self.stall, self.fill_disk, self.expire, self.restore]
+        return deeds + self.troubles()
+
+    def troubles(self):
+        """Not before there is a ledger, or most stories would have no sum at all."""
+        return [self.stall, self.fill_disk, self.expire, self.restore] * (self.story.job > 1)
 
     def during_a_job(self):
-        troubles = [self.fill_disk, self.expire, self.restore, self.back_up]
-        return troubles + [self.reissue, self.reissue_at_one, self.back_date] * bool(self.runs)
+        deeds = [self.back_up, self.back_up, *self.troubles()]
+        return deeds + [self.reissue, self.reissue_at_one, self.back_date] * bool(self.runs)
 
     def write_files(self):
         """Actuals up to the present, and forecasts beyond it."""
@@ -134,6 +138,7 @@ class Owners:
 
     def stall(self):
         self.stalled[self.some_farm()] = self.rows - self.random.choice([HOURS, HOURS - 2])
+        self.write_files()
 
     def fill_disk(self):
         self.full.add(self.some_farm())

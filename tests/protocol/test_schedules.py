@@ -1,3 +1,4 @@
+import re
 from collections import Counter
 from dataclasses import replace
 
@@ -42,10 +43,15 @@ def test_a_seed_replays_exactly():
 
 
 def fails_with(message, **options):
-    with pytest.raises(AssertionError, match=message) as failure:
-        for seed in range(CI_SEEDS):
+    """A breakage may also make some schedules fail for another reason."""
+    for seed in range(CI_SEEDS):
+        try:
             play(seed, **options)
-    assert "python -m tests.protocol.schedules" in failure.value.__notes__[0]
+        except AssertionError as failure:
+            assert "python -m tests.protocol.schedules" in failure.__notes__[0]
+            if re.search(message, str(failure)):
+                return
+    pytest.fail(f"no schedule failed with: {message}")
 
 
 class NoRecord(MemoryRecord):
@@ -102,7 +108,7 @@ def test_the_schedules_fail_if_a_roster_waits_only_for_the_members_own_owner(mon
 
 
 def always(*arrays):
-    return np.ones(len(arrays[-1]), bool)
+    return np.ones(arrays[-1].shape[:-1], bool)
 
 
 @pytest.mark.slow

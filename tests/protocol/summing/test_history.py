@@ -53,7 +53,12 @@ def totals(network, farm="farm-02"):
 def assert_is_the_fit_on_the_ledger(network, model, farm="farm-02"):
     book = ledger_of(network, farm).between(model.provenance.start, model.provenance.end)
     expected = fleets.fit_on_ledger(
-        book, book.error.times, model.capacity_mw, components=2, times=book.error.times
+        book,
+        book.error.times,
+        model.capacity_mw,
+        components=2,
+        times=book.error.times,
+        coverage=book.error.coverage,
     )
     assert model.samples == expected.samples
     assert quantile_gap(model, expected) < 1e-5
