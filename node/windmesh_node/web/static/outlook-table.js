@@ -12,8 +12,10 @@ export function showPeriods(report, coming, clock, decimals) {
   const { headings, rows } = report.blocks.length
     ? blockRows(report, clock, decimals)
     : periodRows(report, coming, clock, decimals);
-  const names = [`Time, ${clock.name}`, ...headings];
-  fill(table.tHead.rows[0], ...names.map((name) => html("th", {}, name)));
+  // On a phone, the zone's name may break after its slash.
+  const zone = clock.name.split(/(?<=\/)/).flatMap((part) => [part, html("wbr", {})]);
+  const cells = [["Time, ", ...zone], ...headings.map((name) => [name])];
+  fill(table.tHead.rows[0], ...cells.map((parts) => html("th", {}, ...parts)));
   fillTable(table, rows);
 }
 
