@@ -36,6 +36,9 @@ bench: .venv/installed-dev .venv/peers/installed  ## Measure beside the peers, o
 	$(BIN)/python benchmarks/recovery.py
 	$(BIN)/python -m benchmarks.lines
 	$(BIN)/python -m benchmarks.renewal
+	$(BIN)/python benchmarks/routine.py
+	$(BIN)/python benchmarks/availability.py
+	$(BIN)/python benchmarks/rounds.py
 	$(BIN)/python -m benchmarks.outlook
 	$(BIN)/python -m benchmarks.trail
 	$(BIN)/python benchmarks/reading.py

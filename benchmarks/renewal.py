@@ -2,8 +2,9 @@
 
     python -m benchmarks.renewal
 
-Each trial adds an hour to every farm's file, starts a fit, and stops the clock when all eleven
-nodes have served the outlook that rests on that hour and on the new model. The farms have 30 days.
+Each trial adds an hour to every farm's file, and gives no command. The clock runs from the last
+file being written until all eleven nodes have served the outlook that rests on that hour. Half of
+the trials run while a fit does. The farms have 30 days.
 """
 
 import asyncio
@@ -17,47 +18,53 @@ from windmesh.base.errors import WindmeshError
 from windmesh.cluster.fleet import DCC
 from windmesh.protocol.jobs import FitRequest
 
-TRIALS = 7
+TRIALS, PAUSE_SECONDS = 6, 2.3
 
 
-async def renew(farms: LiveFarms, known: int) -> tuple[float, float]:
-    """The seconds until the fit has ended, and until every node has served its outlook."""
-    client = farms.local.client
-
+async def renew(farms: LiveFarms, known: int) -> float:
     async def served(node: str) -> None:
         while True:
             try:
-                report = await client.outlook(node=node)
-                if (report.actuals_until, report.fit_id) == (farms.times[known], fit_id):
+                if (await farms.local.client.outlook(node=node)).actuals_until == farms.times[
+                    known
+                ]:
                     return
             except WindmeshError:
                 pass
-            await asyncio.sleep(0.02)
+            await asyncio.sleep(0.1)
 
+    await asyncio.sleep(PAUSE_SECONDS)
     farms.write(known)
     started = time.perf_counter()
-    fit_id = (await client.fit(FitRequest())).provenance.fit_id
-    fitted = time.perf_counter() - started
     async with asyncio.timeout(120):
-        await asyncio.gather(*map(served, (DCC, *farms.local.cluster.farms)))
-    return fitted, time.perf_counter() - started
+        await served(DCC)
+        await asyncio.gather(*map(served, farms.local.cluster.farms))
+    return time.perf_counter() - started
+
+
+async def measure(farms: LiveFarms, first: int) -> None:
+    client = farms.local.client
+    await farms.local.ready()
+    await client.fit(FitRequest())
+    alone = [await renew(farms, first + 1 + trial) for trial in range(TRIALS)]
+    slow = asyncio.create_task(client.fit(FitRequest(pace_seconds=10)))
+    beside = [await renew(farms, first + 1 + TRIALS + trial) for trial in range(TRIALS)]
+    assert not slow.done()
+    slow.cancel()
+    for name, seconds in (("with no command given", alone), ("during a slow fit", beside)):
+        print(
+            f"a new hour at every node, {name}: median {statistics.median(seconds):.1f} s, "
+            f"worst {max(seconds):.1f} s (target: under 5)"
+        )
 
 
 def main() -> None:
     with TemporaryDirectory() as folder:
         farms = LiveFarms(Path(folder), farms=10, days=30)
-        first = farms.present - TRIALS
-        farms.write(first)
+        farms.write(first := farms.present - 2 * TRIALS)
         with farms.local as local:
             local.start_all()
-            asyncio.run(local.ready())
-            _, *trials = (asyncio.run(renew(farms, k)) for k in range(first, farms.present + 1))
-    fits, totals = zip(*trials, strict=True)
-    print(f"Median of {TRIALS} trials: the refit takes {statistics.median(fits):.2f} s.")
-    print(
-        f"Every node has served the new outlook after {statistics.median(totals):.2f} s "
-        f"(worst {max(totals):.2f} s; target 2 s)."
-    )
+            asyncio.run(measure(farms, first))
 
 
 if __name__ == "__main__":

@@ -65,7 +65,9 @@ class ForgetfulRecord(MemoryRecord):
         super().save_values(sending)
 
 
-@pytest.mark.parametrize("record", [NoRecord, ForgetfulRecord])
+@pytest.mark.parametrize(
+    "record", [NoRecord, pytest.param(ForgetfulRecord, marks=pytest.mark.slow)]
+)
 def test_the_schedules_fail_if_the_privacy_record_forgets(record):
     fails_with("under two sets|without consent", privacy_record=record)
 

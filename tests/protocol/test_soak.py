@@ -15,6 +15,7 @@ from windmesh.data.periods import Periods
 from windmesh.data.series import Series
 from windmesh.protocol import gossip
 from windmesh.protocol.events import FilesRead
+from windmesh.protocol.summing.news import News
 from windmesh.readings import Readings
 from windmesh.readings.health import DataHealth, Watch
 from windmesh.readings.report import Report
@@ -64,7 +65,7 @@ class LiveNetwork(Network):
         self.watches = {site.name: Watch(site.capacity_mw) for site in FARMS.sites}
         self.stalled_at = {}
 
-    def _read(self, farm):
+    def files_of(self, farm):
         written = self.stalled_at.get(farm, self.now) // HOUR * HOUR
         whole = Series(FARMS.readings[farm].times, self.power[farm])
         past, coming = (
@@ -83,7 +84,7 @@ class LiveNetwork(Network):
 
     def problems(self, farm):
         survey = dict.fromkeys(self.cluster.members, "down")
-        survey |= {name: machine.status() for name, machine in self.machines.items()}
+        survey |= {name: self.status(name) for name in self.machines}
         members = overview(self.cluster, survey)["members"]
         return " ".join(next(m["problems"] for m in members if m["name"] == farm))
 
@@ -135,7 +136,7 @@ def play(network, today):
             assert not network.problems("farm-04")
             network.power["farm-05"][rows(30, 33), 0] = 0
         case 34:
-            assert "72 periods held back" in network.problems("farm-05")
+            assert "held back" not in network.problems("farm-05")  # zeros would be a reading
             network.crash(DCC)
         case 37:
             for name in list(network.machines):
@@ -154,8 +155,7 @@ def test_sixty_days_always_have_a_model_and_only_the_ledger_grows(tmp_path, monk
     # Or idle heartbeats and hourly looks would be all that the test does.
     monkeypatch.setattr(gossip, "HEARTBEAT_SECONDS", LOOK)
     monkeypatch.setattr(gossip, "REMEMBERED_OUTCOMES", 10)  # so that the bound is reached
-    for module in ("machine", "refits"):
-        monkeypatch.setattr(f"windmesh.protocol.{module}.look_seconds", lambda cluster: LOOK)
+    monkeypatch.setattr(News, "seconds_to_next", lambda _: LOOK)
     network, sizes, stalest = LiveNetwork(), {}, 0
     with open_state(tmp_path, is_farm=True) as (store, record):
         network.stores[ON_DISK] = store

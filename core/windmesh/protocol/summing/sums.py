@@ -63,7 +63,7 @@ class Sums(Lane):
 
     def files_read(self, files: FilesRead) -> None:
         self._news.note_change(self.farm.take(files))
-        if self.tree and self.tree.awaits_own_survey:
+        if self.tree and self._reading.action:
             self._answer_survey(self.tree)
         elif self._context.cluster.outlook_seconds:
             self._news.look()

@@ -1,0 +1,51 @@
+"""A routine sum of one period at 100 farms, on real processes, beside the last release's.
+
+    python benchmarks/routine.py [FARMS]
+
+Both are timed by the root's log, from hearing of a fit until EM starts, since the release sums only
+inside a fit. Each farm has 30 days.
+"""
+
+import subprocess
+import sys
+import time
+from statistics import median
+
+from clusters import in_the_past, running, sum_seconds, timed_fit
+from release import release_environment
+
+from windmesh.base.durations import HOUR
+from windmesh.estimation.fitting import FitSettings
+from windmesh.protocol.jobs import FitRequest
+from windmesh.readings.synthetic import synthetic_set
+
+TRIALS = 5
+
+
+def measure(farms: int) -> float:
+    farm_set = in_the_past(synthetic_set(farms, days=31))
+    first, settings = int(farm_set.total().times[-24]), FitSettings(components=2, max_iterations=1)
+    seconds = []
+    with running(farm_set) as local:
+        for hours in range(TRIALS + 1):
+            _, model = timed_fit(local, FitRequest(end=first + hours * HOUR, settings=settings))
+            seconds.append(sum_seconds(local, model))
+            time.sleep(3)  # for the gossip about the fit
+    return median(seconds[1:])
+
+
+def main(farms: str = "100") -> None:
+    with release_environment() as environment:
+        line = [sys.executable, __file__, "--alone", farms]
+        theirs = float(
+            subprocess.run(line, env=environment, check=True, stdout=subprocess.PIPE).stdout
+        )
+    ours = measure(int(farms))
+    print(
+        f"a sum of one period at {farms} farms: {ours:.2f} s, the release {theirs:.2f} s: "
+        f"{ours / theirs:.2f} x (target: at most 0.25)"
+    )
+
+
+if __name__ == "__main__":
+    print(measure(int(sys.argv[2]))) if sys.argv[1:2] == ["--alone"] else main(*sys.argv[1:])
