@@ -10,7 +10,7 @@ from windmesh.cluster.file import cluster_text, read_cluster
 from windmesh.cluster.fleet import Cluster
 from windmesh.data.site import Site
 
-REFERENCE = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text(encoding="utf-8")
+REFERENCE = (Path(__file__).parents[2] / "docs" / "reference.md").read_text(encoding="utf-8")
 EXAMPLE = re.findall(r"```toml\n(.*?)```", REFERENCE, re.DOTALL)[0]
 
 

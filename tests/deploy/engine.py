@@ -13,6 +13,7 @@ from itertools import islice
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
+from tests.docs.pages import ADMINISTRATORS_GUIDE
 from windmesh.model.fitted import Model
 from windmesh.readings.sets import FarmSet
 from windmesh.readings.synthetic import synthetic_set
@@ -128,7 +129,6 @@ def compose_project(engine, image, command=None):
 
 
 def guide_block(who, nth=0):
-    """The nth block of docs/hosts.md that says it is for `who`. None gives the cluster file."""
-    guide = (ROOT / "docs" / "hosts.md").read_text(encoding="utf-8")
+    """The nth block of the guide that says it is for `who`. None gives the cluster file."""
     opening = f"sh\n# {re.escape(who)}" if who else "toml"
-    return re.findall(rf"```{opening}\n(.*?)```", guide, re.DOTALL)[nth]
+    return re.findall(rf"```{opening}\n(.*?)```", ADMINISTRATORS_GUIDE, re.DOTALL)[nth]

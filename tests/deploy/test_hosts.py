@@ -1,4 +1,4 @@
-"""docs/hosts.md with its commands as printed. Each party is a container, and none shares a folder.
+"""docs/cluster.md with its commands as printed. Each party is a container, with no shared folder.
 
 The addresses are those of a network that the test makes, and refits come sooner than in the guide.
 """

@@ -105,7 +105,7 @@ def keep_rows(site, rows):
 
 
 def go_back(site, old, name):
-    """As docs/upgrading.md says."""
+    """As docs/running.md says."""
     site.stop(name)
     for copy in (site.folder / name / "state").glob("*.db.v1"):
         shutil.copy(copy, copy.with_suffix(""))

@@ -97,7 +97,7 @@ class Folder:
                 return
             self.settings = settings = load_settings(self.path)
         except InputError as error:
-            yield explained(subject, error, "Correct or restore it: see docs/configuration.md.")
+            yield explained(subject, error, "Correct or restore it: see docs/reference.md.")
             return
         listens = f", listens on {settings.listen}" if settings.listen else ""
         yield Finding(Level.OK, subject, f"{settings.name} ({settings.role}){listens}")

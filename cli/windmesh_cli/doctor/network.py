@@ -33,7 +33,7 @@ _FIXES = {
     Silence.UNKNOWN_HOST: (
         "Correct its address in {file}, or this host's DNS. Under compose, start it."
     ),
-    Silence.REVOKED: "Its holder needs a new key: see 'A key is stolen' in docs/hosts.md.",
+    Silence.REVOKED: "Its holder needs a new key: see 'A key is stolen' in docs/running.md.",
     Silence.WRONG_NAME: "Correct its address in {file}.",
     Silence.UNTRUSTED: "Have its owner run `windmesh doctor`, and compare authority.pem files.",
     Silence.CLOSED: "Compare authority.pem files and clocks with its owner.",

@@ -126,7 +126,7 @@ _WORDS = {
     Code.NO_CERTIFICATE: ("can't read {file}: {why}.", "Restore it."),
     Code.REVOKED: (
         "its certificate is revoked.",
-        "Make a new key, and have it signed as docs/hosts.md says.",
+        "Make a new key, and have it signed as docs/running.md says.",
     ),
     Code.ROSTER: ("it could not compare rosters: {why}", ""),
     Code.UNREADABLE_ROSTER: ("it can't read roster {serial}.", "Upgrade windmesh."),

@@ -1,4 +1,4 @@
-"""cluster.toml: the one file that all members share. docs/configuration.md lists its settings."""
+"""cluster.toml: the one file that all members share. docs/reference.md lists its settings."""
 
 from collections.abc import Mapping
 from datetime import UTC, datetime

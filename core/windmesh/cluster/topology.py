@@ -106,7 +106,7 @@ def build_topology(
         raise InputError(
             f"{which} can be dialled, and farms with inbound = false need two that can. Have a "
             "port opened at two farms, or give two an address in a VPN such as WireGuard: see "
-            "'No inbound port' in docs/hosts.md."
+            "'No inbound port' in docs/cluster.md."
         )
 
     graph: networkx.Graph[str] = nx.empty_graph(farms)

@@ -242,7 +242,7 @@ def _model_schemas() -> Json:
                 means=_list(_list(_NUMBER)),
                 covariances=_list(_list(_list(_NUMBER))),
             ),
-            "The main keys of the file that windmesh.load reads. docs/library.md has all.",
+            "The main keys of the file that windmesh.load reads. docs/reference.md has all.",
         ),
     }
 
@@ -276,7 +276,7 @@ def _other_schemas() -> Json:
                 ),
                 members=_list(member),
             ),
-            "The main keys of `windmesh status --json`. docs/operations.md has all.",
+            "The main keys of `windmesh status --json`. docs/reference.md has more.",
         ),
         "Error": _object(error=_says(_TEXT, "The cause and the remedy."), code=_TEXT),
     }

@@ -1,4 +1,4 @@
-"""docs/hosts.md up to the start of the servers, with the commands as printed."""
+"""docs/cluster.md up to the start of the servers, with the commands as printed."""
 
 import os
 import re
@@ -9,19 +9,19 @@ from pathlib import Path
 
 import pytest
 
+from tests.docs.pages import ADMINISTRATORS_GUIDE as GUIDE
 from windmesh.cluster.member import load_member
 
-GUIDE = (Path(__file__).parents[3] / "docs" / "hosts.md").read_text(encoding="utf-8")
 
-
-def follow(who, home, name="", nth=0, date="", edit=str):
+def follow(who, home, name="", nth=0, date="", edit=str, typed=""):
     """Run the nth block whose first line says that it is for `who`."""
     block = re.findall(rf"```sh\n# {who}\n(.*?)```", GUIDE, re.DOTALL)[nth]
     block = edit(block)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     home.mkdir(exist_ok=True)
     environment = os.environ | {"NAME": name, "DATE": date, "PATH": path}
-    return subprocess.check_output(["sh", "-ec", block], cwd=home, env=environment, text=True)
+    line = ["sh", "-ec", block]
+    return subprocess.check_output(line, cwd=home, env=environment, text=True, input=typed)
 
 
 def certify(name, office, host):

@@ -1,4 +1,4 @@
-"""The guide's changes to a running cluster, with the commands as printed, on loopback ports."""
+"""The commands of docs/running.md as printed, on the guide's cluster and on loopback ports."""
 
 import json
 import os
@@ -86,6 +86,15 @@ class Hosts:
         eventually(probe)
         return self.members()
 
+    def accept(self, *names):
+        def all_are_asked():
+            members = self.members()
+            return all("acceptance" in str(members[name]["problems"]) for name in names)
+
+        eventually(all_are_asked)
+        for name in names:
+            follow("each farm's owner, to accept", self.root / name, name, typed="y\n")
+
     def fit(self):
         self.administer("once the servers run")
         return windmesh.load(self.office / "model.json")
@@ -99,6 +108,9 @@ def test_add_a_farm_replace_a_stolen_key_and_remove_a_farm(tmp_path):
             hosts.join(name, days=4)
         at_first = hosts.sound(roster=0)
         assert hosts.fit().samples == 4 * 24
+        assert "5 of 5 up" in hosts.administer("every day")
+        hosts.administer("to choose the model")
+        assert len(windmesh.load(hosts.office / "trial.json").mixture.weights) == 5
 
         for name in ("north", "east", "south"):
             hosts.export(name, days=8)
@@ -126,11 +138,20 @@ def test_add_a_farm_replace_a_stolen_key_and_remove_a_farm(tmp_path):
         hosts.sound(roster=3)
         assert hosts.fit().samples == 12 * 24
         hosts.administer("to remove a farm", "east")
+        hosts.accept("north", "south", "west")  # the first four days are left with two farms
         at_last = hosts.sound(roster=5)
         model = hosts.fit()
         assert (model.samples, model.capacity_mw) == (12 * 24, 275)
         assert "east" not in at_last
         assert "does not list it" in (tmp_path / "east/log.txt").read_text()
+
+        hosts.administer("to leave out bad totals", day=2)
+        assert hosts.fit().samples == 12 * 24 - 6
+
+        hosts.administer("to turn on the outlook")
+        assert hosts.members()["dcc"]["roster"] == 5
+        hosts.accept("north", "south", "west")
+        eventually(lambda: all(member["roster"] == 6 for member in hosts.members().values()))
 
         for name, server in hosts.servers.items():
             assert server.poll() is None

@@ -18,7 +18,7 @@ from windmesh.model.reserve import size_reserves
 from windmesh.protocol.jobs import FitRequest
 from windmesh.readings.synthetic import synthetic_set
 
-MANUAL = Path(__file__).parents[3] / "docs" / "http.md"
+MANUAL = Path(__file__).parents[3] / "docs" / "reference.md"
 QUESTIONS = ["/api/quantiles?forecast=100", "/api/reserve?forecast=100", "/api/model"]
 
 
@@ -215,7 +215,7 @@ def test_metrics_describe_the_node(site):
 
 def test_the_manual_lists_the_metrics_that_exist(site):
     served = re.findall(r"^# TYPE (windmesh_\w+)", fetch(site.farm, "/metrics").body.decode(), re.M)
-    listed = re.findall(r"windmesh_(?!outlook_|reserve_)\w+", MANUAL.read_text())
+    listed = re.findall(r"`(windmesh_(?!outlook_|reserve_)\w+)`", MANUAL.read_text())
     assert set(listed) == set(served)
 
 
