@@ -90,7 +90,7 @@ class Site:
 
 def fresh_share(count: int) -> float:
     logging.disable()
-    # Or idle messages and looks would be all that is simulated. Neither decides whether it is fresh.
+    # Or idle messages and looks would be all that is simulated. Neither decides freshness.
     gossip.HEARTBEAT_SECONDS = DAY
     if IS_RELEASE:
         sys.modules["windmesh.protocol.machine"].look_seconds = lambda _: None

@@ -38,9 +38,11 @@ def main(*folders: str) -> None:
             ]
         )
         hinted, naive = np.median(shares, axis=0)
+        best = (shares[:, 0] / shares[:, 1]).min()
         print(
-            f"{folder.name}: a late farm's error is found to {hinted:.1%} of its capacity, where a "
-            f"naive guess gives {naive:.1%} (the median farm); at best {(shares[:, 0] / shares[:, 1]).min():.0%} of the naive miss"
+            f"{folder.name}: the median farm's error is found to {hinted:.1%} of its capacity, "
+            f"where a naive guess gives {naive:.1%}. The worst-hidden farm's is found to "
+            f"{best:.0%} of the naive miss."
         )
 
 

@@ -160,8 +160,9 @@ def main() -> None:
         growth = (year.size() - before) * DAYS * 24 / HOURS
     (short, few), (long, many) = (map(median, costs[:, site].T) for site in range(2))
     print(
-        f"a round: {1000 * short:.0f} ms and {few:,.0f} bytes with a month stored, {1000 * long:.0f} "
-        f"ms and {many:,.0f} bytes with a year: {long / short:.2f} x and {many / few:.2f} x\n"
+        f"a round: {1000 * short:.0f} ms and {few:,.0f} bytes with a month stored, "
+        f"{1000 * long:.0f} ms and {many:,.0f} bytes with a year: "
+        f"{long / short:.2f} x and {many / few:.2f} x\n"
         f"a farm's ledger and record grow by {growth / 1e6:.0f} MB a year, going by {HOURS} hours "
         "(target: under 100)"
     )

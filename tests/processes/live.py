@@ -50,11 +50,12 @@ class Running:
         with self._writing:
             known = (int(time.time()) - self.start) // self.step
             for farm in self.power.keys() - self.stalled:
-                rows = enumerate(self.power[farm][: known + self.ahead].tolist())
-                lines = (
-                    f"{iso_time(self.start + row * self.step)},{actual if row < known else ''},{mw}\n"
-                    for row, (actual, mw) in rows
-                )
+                lines = [
+                    f"{iso_time(self.start + row * self.step)},{mw if row < known else ''},{then}\n"
+                    for row, (mw, then) in enumerate(
+                        self.power[farm][: known + self.ahead].tolist()
+                    )
+                ]
                 with replacing(self.local.folder / farm / "readings.csv") as file:
                     file.write(("timestamp,actual_mw,forecast_mw\n" + "".join(lines)).encode())
 

@@ -33,6 +33,7 @@ from windmesh.protocol.jobs import FitRequest, JobState, ModelRecord, Result
 from windmesh.protocol.machine import peers
 from windmesh.protocol.messages import Invite
 from windmesh.protocol.ports import MemoryStore
+from windmesh.protocol.summing import news
 from windmesh.readings.synthetic import synthetic_set
 from windmesh.simulation.network import Crash
 
@@ -58,7 +59,7 @@ class Story:
         self.farm_set = farms(random.choice([5, 5, 5, 6]))
         self.jobs = random.choice([2, 2, 2, 3])
         self.first = int(self.farm_set.total().times[0])
-        outlook = random.choice([None, 4 * HOUR])
+        outlook = random.choice([None, None, 4 * HOUR])
         settings = self.settings = {
             "components": SETTINGS.components,
             "settle_seconds": random.choice([None, 10]),
@@ -420,7 +421,10 @@ class Story:
 def play(seed, **options):
     try:
         # The outlook's statistics are a third of a small fit's cost, and no fault touches them.
-        with patch.object(exact, "fit_dynamics", lambda *_, **__: None):
+        with (
+            patch.object(exact, "fit_dynamics", lambda *_, **__: None),
+            patch.object(news, "MENDING_SECONDS", 30.0),
+        ):
             return Story(seed, **options).play()
     except Exception as error:
         error.add_note(f"Replay it with: python -m tests.protocol.schedules {seed}")

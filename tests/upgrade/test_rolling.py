@@ -1,4 +1,4 @@
-"""A cluster of the release, whose owners upgrade one at a time."""
+"""A cluster of each release, whose owners upgrade one at a time."""
 
 import asyncio
 import json
@@ -13,6 +13,7 @@ import pytest
 
 import windmesh
 from tests.clusters import central_fit, command, eventually
+from tests.outlooks import LiveFarms
 from tests.upgrade.offered import get
 from tests.upgrade.stored import losses
 from windmesh.model.reserve import quantile_gap
@@ -23,7 +24,7 @@ from windmesh_cli.setup.ports import free_ports
 
 pytestmark = pytest.mark.slow
 
-COMMIT = "910549c"
+FIRST, SECOND = "910549c", "41f62c5"
 ROOT = Path(__file__).parents[2]
 FARM_SET = synthetic_set(4, days=6)
 ORDER = ("farm-02", "dcc", "farm-04", "coordinator", "farm-01", "farm-03")
@@ -47,12 +48,13 @@ class Installed:
         return result.stdout
 
 
-@pytest.fixture
-def old(tmp_path):
+@pytest.fixture(params=[FIRST, SECOND])
+def old(request, tmp_path):
+    commit = request.param
     git = shutil.which("git")
-    archive = git and subprocess.run([git, "archive", COMMIT], cwd=ROOT, capture_output=True)
+    archive = git and subprocess.run([git, "archive", commit], cwd=ROOT, capture_output=True)
     if not archive or archive.returncode:
-        pytest.skip(f"the release, commit {COMMIT}, is not in this copy's git history")
+        pytest.skip(f"the release, commit {commit}, is not in this copy's git history")
     (source := tmp_path / "source").mkdir()
     subprocess.run(["tar", "-x"], input=archive.stdout, cwd=source, check=True)
     return Installed(source, tmp_path / "old")
@@ -107,7 +109,7 @@ def keep_rows(site, rows):
 def go_back(site, old, name):
     """As docs/running.md says."""
     site.stop(name)
-    for copy in (site.folder / name / "state").glob("*.db.v1"):
+    for copy in (site.folder / name / "state").glob("*.db.v[12]"):
         shutil.copy(copy, copy.with_suffix(""))
     site.run_with(old, name)
     eventually(lambda: site.answers(name))
@@ -165,3 +167,32 @@ def test_owners_upgrade_one_at_a_time_and_nothing_is_lost(old, new, tmp_path):
         assert (scores["train_samples"], scores["test_samples"]) == (72, 72)
         view = json.loads(old.run("status", operator, "--json"))
         assert [member["problems"] for member in view["members"]] == [[]] * len(ORDER)
+
+
+@pytest.mark.parametrize("old", [SECOND], indirect=True)
+def test_a_cluster_that_a_change_of_step_has_frozen_recovers_by_upgrading(old, new, tmp_path):
+    farms = LiveFarms(tmp_path, components=2)
+    operator = farms.local.folder / "operator"
+
+    def restart(installed):
+        site.stop(*site.processes)
+        for name in ORDER:
+            site.run_with(installed, name)
+        eventually(lambda: all(map(site.answers, ORDER)))
+
+    with Site(farms.local.folder) as site:
+        restart(old)
+        for known in range(farms.present - 3, farms.present + 1):  # for a high revision
+            farms.write(known)
+            old.run("fit", operator)
+        for path in site.folder.glob("**/cluster.toml"):
+            path.write_text(path.read_text().replace('step = "1h"', 'step = "2h"'))
+        restart(old)
+        old.attempt("fit", operator)
+        assert site.api("dcc", "/api/outlook")["step_seconds"] == 3600
+
+        restart(new)
+        eventually(lambda: site.api("dcc", "/api/outlook")["step_seconds"] == 7200)
+        served = json.loads(old.run("outlook", operator, "--json"))
+        assert len([period for period in served["periods"] if "past" not in period["flags"]]) >= 17
+        assert old.run("outlook", operator, "--block", "4h", "--csv").count("\n") > 8

@@ -55,9 +55,6 @@ _LEAST_ERROR = 0.001
 # A spread from d days is itself uncertain: widen it by this over √d.
 _CAUTION = 0.25
 
-# An outlook's margin for a total that was scaled up is cautious. The usual miss is half of it.
-_NOISE_IN_MARGINS = 0.5
-
 _FOLDS, _PASSES, _NEWTON_STEPS, _EM_STEPS = 4, 2, 4, 20
 # Up to this many hours the prior so outweighs the rows that the mixtures and the persistence would
 # hardly move, and they are most of the cost.
@@ -110,15 +107,15 @@ def fit_dynamics(
     days = rows * history.row_hours / 24
 
     shares = np.ones(rows) if coverage is None else coverage[times.searchsorted(first.seconds)]
-    noise = _NOISE_IN_MARGINS * margin(scales.error, shares, np.ones(rows))
-    noise *= spread_shape(history.forecast)
+    noise = margin(scales.error, shares, np.ones(rows))
 
     leads, few = [], rows * history.row_hours <= _FEW_HOURS
     for hours in _lead_hours(step_seconds):
         paired, origins = pairs(history, targets, hours)
         # Rows closer than the lead, or than an hour, repeat much of each other's news.
         weight = min(row_hours / min(hours, 1), 1.0)
-        known_noise = np.hypot(noise[paired], 0 if origins is None else noise[origins])
+        both = np.hypot(noise[paired], 0 if origins is None else noise[origins])
+        trust = 1 / (1 + (both / min(scales.change * math.sqrt(hours), scales.error)) ** 2)
         seen, (shift_prior, spread_prior) = history, prior.at(hours)
         if revisions and len(paired):
             seen = first if hours >= FIRST_ERRORS_HOURS else history
@@ -126,9 +123,7 @@ def fit_dynamics(
             if origins is not None:
                 seen, paired = seen.seen_from(origins, paired, revisions)
             spread_prior = _widened(spread_prior, *sizes, seen.typical_error(paired))
-        fitted = regress(
-            seen, paired, origins, scales, shift_prior, spread_prior, weight, known_noise
-        )
+        fitted = regress(seen, paired, origins, scales, shift_prior, spread_prior, weight, trust)
         fitted.spread[SPREADS.index("constant")] += caution(days)
         strength = tails.hours * math.sqrt(min(max(hours, 1), 24)) / weight
         expected = tails.mixture(traits(usual_spread(fitted, scales), hours, days))
@@ -188,12 +183,12 @@ def regress(
     shift_prior: Gaussian,
     spread_prior: Gaussian,
     weight: float = 1.0,
-    noise: Floats | float = 0.0,
+    trust: Floats | float = 1.0,
 ) -> Regression:
     """Fit the spread and the shift in turn, from the prior's mode. A row counts as `weight`.
 
     A fit flatters its own rows, so each row's centre comes from the other stretches of time.
-    `noise` is the part of each miss that comes from totals that were scaled up.
+    `trust` is less than 1 for a row with a total that was scaled up.
     """
     forecast, error = history.forecast[targets], history.error[targets]
     predictors = history.shifts(targets, origins, scales)
@@ -204,14 +199,13 @@ def regress(
 
     def spread_given(misses: Floats, start: Floats) -> tuple[Floats, Floats]:
         sizes = history.spreads(targets, origins, scales, forecast + error - misses)
-        own = misses / np.hypot(1, noise / spread_from(sizes @ start, scales))
-        found = _fit_spread(sizes, own, scales, spread_prior, start, weight)
+        found = _fit_spread(sizes, misses, scales, spread_prior, start, weight, trust)
         return found, spread_from(sizes @ found, scales)
 
     misses = surprise.copy()
     spread, spreads = spread_given(misses, spread_prior.mean)
     for _ in range(_PASSES):
-        weighted = predictors.T * (weight * robust_weights(misses, spreads))
+        weighted = predictors.T * (weight * trust * robust_weights(misses, spreads))
         squares = np.array([weighted[:, fold] @ predictors[fold] for fold in folds])
         sums = np.array([weighted[:, fold] @ surprise[fold] for fold in folds])
         square, total = squares.sum(axis=0) + precision, sums.sum(axis=0)
@@ -220,9 +214,7 @@ def regress(
             misses[fold] = surprise[fold] - predictors[fold] @ others
         spread, spreads = spread_given(misses, spread)
     shift = shift_prior.mean + np.linalg.solve(square, total)
-    return Regression(
-        shift, spread, forecast + error - misses, spreads, misses / np.hypot(spreads, noise)
-    )
+    return Regression(shift, spread, forecast + error - misses, spreads, misses / spreads)
 
 
 def caution(days: float, share: float = _CAUTION) -> float:
@@ -249,14 +241,17 @@ def _fit_spread(
     prior: Gaussian,
     start: Floats,
     weight: float,
+    trust: Floats | float = 1.0,
 ) -> Floats:
     """Newton's method on a Laplace likelihood, with a floor on the curvature against overshoot."""
     spread, precision = start, prior.deviation**-2 / weight
     sizes = np.hypot(misses, _LEAST_ERROR / 10)
     for _ in range(_NEWTON_STEPS):
         relative = np.minimum(sizes / spread_from(predictors @ spread, scales), LARGEST_MISS)
-        curvature = (predictors.T * np.maximum(relative, 1)) @ predictors + np.diag(precision)
-        slope = (relative - 1) @ predictors - precision * (spread - prior.mean)
+        curvature = (predictors.T * (trust * np.maximum(relative, 1))) @ predictors + np.diag(
+            precision
+        )
+        slope = (trust * (relative - 1)) @ predictors - precision * (spread - prior.mean)
         spread = spread + np.linalg.solve(curvature, slope)
     return spread
 

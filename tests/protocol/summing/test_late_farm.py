@@ -168,7 +168,7 @@ def test_without_cannot_single_a_farm_out(live, monkeypatch, checked_by):
     if checked_by == "each farm":
         monkeypatch.setattr(jobs, "objection", lambda *_: "")
     log = record(network)
-    with pytest.raises(InputError, match="over half of the 6 farms|no hours in common"):
+    with pytest.raises(InputError, match=r"over half of the 6 farms|no hours in common"):
         network.fit(FitRequest(without=OTHERS[:3], trial=True))
     assert not any(holds(message, waves.MaskedSum) for *_, message in log)
 

@@ -52,6 +52,7 @@ class Sums(Lane):
         self._news = News(context, farm)
         self._wanted: SumWanted | None = None
         self._sending: tuple[Contribution, Masks] | None = None
+        self._must_look = True
         self._breaks = 0
         self._idle_until = context.now + STARTUP_SECONDS
         self._turn, self._next_look, self._reading = Timer(context), Timer(context), Timer(context)
@@ -62,16 +63,19 @@ class Sums(Lane):
             self._lead()
 
     def files_read(self, files: FilesRead) -> None:
-        self._news.note_change(self.farm.take(files))
+        self._news.note_change(changed_from := self.farm.take(files))
+        self._must_look |= changed_from is not None or bool(files.problem or self.farm.problem)
         if self.tree and self._reading.action:
             self._answer_survey(self.tree)
-        elif self._context.cluster.outlook_seconds:
+        elif self._context.cluster.outlook_seconds and self._must_look:
+            self._must_look = False
             self._news.look()
             self._plan_look()
             self._plan()
 
     def look_again(self) -> None:
         if self._context.cluster.outlook_seconds:
+            self._must_look = True
             self._context.outbox.append(ReadFiles())
 
     def link_changed(self, peer: str) -> None:
@@ -86,7 +90,7 @@ class Sums(Lane):
 
     def reconfigure(self, signer: Signer | None) -> None:
         self.farm.reconfigure(signer)
-        self._news = News(self._context, self.farm)
+        self._news, self._must_look = News(self._context, self.farm), True
         self.abort("a new cluster file")
         self._turn.cancel()
         self._idle_until = self._context.now + STARTUP_SECONDS  # for the others to have it too
@@ -231,6 +235,7 @@ class Sums(Lane):
         survey = tree.request
         assert isinstance(survey, waves.Survey)
         self._reading.cancel()
+        self._must_look = False
         look = self._news.look(survey)
         masks = self.farm.masks()
         self._sending = (Contribution(self.farm.privacy, look.offer), masks) if look.offer else None
