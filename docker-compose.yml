@@ -1,4 +1,4 @@
-# Ten farms, a control centre (DCC) and a coordinator on one machine. See docs/compose.md.
+# Ten farms, a control centre (DCC) and a coordinator on one machine. See docs/try-it.md.
 #   docker compose up                            synthetic farms
 #   WINDMESH_DATA=./my-farms docker compose up   your own set, of 3 to 10 farms
 #   docker compose run --rm operator status      or fit, model, quantiles, doctor

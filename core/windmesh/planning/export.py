@@ -1,4 +1,4 @@
-"""An outlook's report as JSON and as CSV. docs/outlook.md describes the keys."""
+"""An outlook's report as JSON and as CSV. /api/openapi.json describes the keys."""
 
 from collections.abc import Iterator
 from dataclasses import asdict

@@ -1,6 +1,6 @@
 """Where series come from: farms' files read into UTC and MW, sets of farms, and synthetic ones.
 
-docs/data.md gives the rules.
+docs/farm.md gives the rules.
 """
 
 from windmesh.readings.errors import ReadingsError

@@ -32,7 +32,7 @@ CHOICES = {
 class Source:
     """A file, a folder, a glob pattern or a database, with settings for what it doesn't state.
 
-    A column is named by its header or by its number, counted from 1. docs/data.md explains each
+    A column is named by its header or by its number, counted from 1. docs/reference.md lists each
     setting. With a `url`, the path is that of the settings file, and other paths start beside it.
     """
 

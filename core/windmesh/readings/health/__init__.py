@@ -1,4 +1,4 @@
-"""Which of a farm's periods it holds back, and why. docs/health.md gives the rules.
+"""Which of a farm's periods it holds back, and why. docs/farm.md gives the rules.
 
 Screening removes rows that no farm could have produced. These checks find stretches that could be
 real but are more likely a fault of the export. A released value is final, so they stay at the farm
