@@ -55,7 +55,8 @@ def demo(tmp_path_factory):
         try:
             said = ""
             while not (page := re.search(r"http://(\S+) .*dcc", said)):
-                assert (line := process.stderr.readline()), said
+                line = process.stderr.readline()
+                assert line, said
                 said += line
             yield folder, page[1], run(first_commands, folder)
         finally:
