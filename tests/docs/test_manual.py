@@ -1,0 +1,94 @@
+"""The manual's links lead somewhere, it stays short, and its reference lacks nothing."""
+
+import re
+from dataclasses import fields
+
+import click
+import pytest
+
+from tests.docs.pages import PAGES, ROOT, page
+from windmesh.cluster import file, system_settings
+from windmesh.cluster.member import MEMBER_KEYS
+from windmesh.readings import Source
+from windmesh_cli.main import cli
+from windmesh_node.web.openapi import openapi_document
+from windmesh_proto.v1 import control_pb2
+
+MOST_WORDS = 22_000
+
+
+def prose(path):
+    return re.sub(r"(?ms)^ *```.*?^ *```", "", path.read_text(encoding="utf-8"))
+
+
+def anchors(path):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"(?m)^#+ (.*)", prose(path))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def named_in(heading):
+    """All that stands in backticks under a main heading of the reference."""
+    section = re.search(rf"(?ms)^## {heading}\n(.*?)(?=^## |\Z)", page("reference.md"))[1]
+    return {name.strip("[]") for name in re.findall(r"(?<!`)`([^`\n]+)`", section)}
+
+
+def commands(group, before=""):
+    context = click.Context(group)
+    for name in group.list_commands(context):
+        command = group.get_command(context, name)
+        if isinstance(command, click.Group):
+            yield from commands(command, f"{name} ")
+        else:
+            yield before + name
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_and_their_anchors_exist(path):
+    broken = []
+    for link in re.findall(r"\]\((?!https?://)([^)]+)\)", prose(path)):
+        name, _, anchor = link.partition("#")
+        target = path.parent / name if name else path
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert broken == []
+
+
+def test_the_readme_links_to_every_page():
+    linked = set(re.findall(r"\]\(docs/([\w-]+\.md)", prose(ROOT / "README.md")))
+    assert linked == {path.name for path in (ROOT / "docs").glob("*.md")}
+
+
+def test_pages_that_the_source_names_exist():
+    sources = [ROOT / "docker-compose.yml", *(ROOT / "deploy").glob("*.yml")]
+    for folder in ("benchmarks", "cli", "coordinator", "core", "examples", "node", "proto"):
+        sources += (ROOT / folder).rglob("*.py")
+    missing = [
+        (source.name, name)
+        for source in sources
+        for name in re.findall(r"docs/[\w-]+\.md", source.read_text(encoding="utf-8"))
+        if not (ROOT / name).exists()
+    ]
+    assert missing == []
+
+
+def test_the_manual_stays_short():
+    assert sum(len(path.read_text(encoding="utf-8").split()) for path in PAGES) <= MOST_WORDS
+
+
+def test_the_reference_names_every_command():
+    assert set(commands(cli)) - named_in("Commands") == set()
+
+
+def test_the_reference_names_every_setting():
+    assert {*file._SETTINGS, *file._FARM_KEYS} - named_in("The cluster file") == set()
+    own = {*MEMBER_KEYS, *system_settings._KEYS, *(field.name for field in fields(Source))}
+    assert own - named_in("The member file") == set()
+
+
+def test_the_reference_names_every_route_and_parameter():
+    named = named_in("HTTP")
+    for route, methods in openapi_document()["paths"].items():
+        assert {route, *(p["name"] for p in methods["get"].get("parameters", ()))} - named == set()
+    [control] = control_pb2.DESCRIPTOR.services_by_name.values()
+    assert set(control.methods_by_name) - named_in("gRPC") == set()
