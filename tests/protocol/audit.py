@@ -74,7 +74,7 @@ class Audit:
         self.totals = {}  # by key: its set, and every total seen
         self.corrections = self.late = self.rounds = 0
         self._latest = {}  # by (farm, step), then time: the run last released, and its watts
-        self._last_round, self._news, self._steps = {}, {}, {}
+        self._last_round, self._news, self._steps, self._ties = {}, {}, {}, {}
         self._masked, self._below, self._checked, self._streams = {}, {}, {}, set()
 
     @contextmanager
@@ -86,7 +86,11 @@ class Audit:
             return apply(masks, watts, *rest)
 
         def spy_on_farm(contribution, batch, news, masks, attempt):
-            sent = masked(contribution, batch, news, masks, attempt)
+            try:
+                sent = masked(contribution, batch, news, masks, attempt)
+            finally:
+                if contribution.unsaved:
+                    self._note_tie(contribution.offer, contribution.unsaved.tables)
             self._masked[contribution.offer.farm, attempt] = 0 if sent is None else sent
             if sent is not None:
                 self._note_values(contribution.offer, batch, news, seen.pop(), sent)
@@ -117,6 +121,12 @@ class Audit:
                 del self.released[name, key]
                 self._latest.get((farm, key[1]), {}).pop(key[3], None)
 
+    def _note_tie(self, offer, tables):
+        """A value that waits for the disk is judged by the fleet of when the farm was asked."""
+        for key, farms, _ in cells(tables):
+            if not key[2]:
+                self._ties[offer.farm, key, farms] = offer
+
     def _note_values(self, offer, batch, news, plain, masked):
         farm, fresh = offer.farm, []
         self._check_fleet(offer)
@@ -131,7 +141,8 @@ class Audit:
             require(sent - watts not in self._streams, "a mask was used twice")
             self._streams.add(sent - watts)
             if (farm, key) not in self.released:
-                self._check_new(offer, key, farms, claim, watts)
+                asked = self._ties.pop((farm, key, farms), offer)
+                self._check_new(asked, key, farms, claim, watts)
                 fresh.append((key, watts))
             first, values = self.released.setdefault((farm, key), (farms, [watts]))
             require(first == farms, f"{farm} released one period under two sets")
