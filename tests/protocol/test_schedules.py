@@ -31,7 +31,7 @@ EVERY_KIND = {
 }
 
 
-@pytest.mark.parametrize("seeds", [40, pytest.param(CI_SEEDS, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [45, pytest.param(CI_SEEDS, marks=pytest.mark.slow)])
 def test_every_schedule_ends_in_the_right_model_or_a_stated_error(seeds):
     seen = sum(map(play, range(seeds)), Counter())
     assert set(seen) >= EVERY_KIND
