@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import ArrayLike, NDArray
 
@@ -17,24 +16,32 @@ from windmesh.model.reserve import Reserves
 from windmesh.planning.day import market_zone
 from windmesh.planning.report import OutlookReport
 from windmesh.scoring.evaluation import Evaluation
+from windmesh_cli.output.charts import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    finish,
+    save,
+    titled_figure,
+)
 from windmesh_cli.output.outlook_text import forecast_age
 from windmesh_cli.output.tables import EXTRAPOLATED, minute, percent, periods, round_forecasts
 
 _FAN = {0.98: "#d3e3f3", 0.9: "#a3c6e6", 0.5: "#5f9bd0"}
-_INK, _GREY = "#12395e", "#6b7280"
-# Okabe and Ito's colours, which readers with colour blindness can tell apart.
-_BLUE, _ORANGE, _GREEN, _RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 _ERROR_AXIS = "error = actual − forecast (MW)"
 
 
 def plot_model(model: Model, path: Path) -> None:
     """The error's fan against the forecast, and its density at three forecasts."""
-    figure = _figure("Forecast error", _origin(model), model.provenance.synthetic)
+    figure = titled_figure("Forecast error", _origin(model), model.provenance.synthetic)
     fan, densities = figure.subplots(1, 2, width_ratios=(3, 2))
     forecasts = np.linspace(0, model.capacity_mw, 301)
     _fan(fan, model, forecasts, forecasts, base=0.0)
-    fan.plot(forecasts, model.error_given(forecasts).ppf(0.5), color=_INK, label="median")
-    fan.axhline(0, color=_GREY, linewidth=0.8)
+    fan.plot(forecasts, model.error_given(forecasts).ppf(0.5), color=INK, label="median")
+    fan.axhline(0, color=GREY, linewidth=0.8)
     if (unseen := model.extrapolates(forecasts)).any():
         fan.fill_between(
             forecasts,
@@ -42,17 +49,17 @@ def plot_model(model: Model, path: Path) -> None:
             1,
             where=unseen.tolist(),
             transform=fan.get_xaxis_transform(),
-            color=_GREY,
+            color=GREY,
             alpha=0.1,
             linewidth=0,
             label=EXTRAPOLATED,
         )
     fan.set(xlim=(0, model.capacity_mw), xlabel="total forecast (MW)", ylabel=_ERROR_AXIS)
-    _finish(fan)
+    finish(fan)
 
     chosen = round_forecasts(model, (0.2, 0.5, 0.8))
     reach = model.error_given(chosen).quantiles([0.002, 0.998])
-    for forecast, colour in zip(chosen, (_ORANGE, _BLUE, _GREEN), strict=True):
+    for forecast, colour in zip(chosen, (ORANGE, BLUE, GREEN), strict=True):
         error = model.error_given(forecast)
         least, greatest = error.support()
         # The bands at the limits are spikes that would flatten the rest of the curve.
@@ -62,27 +69,27 @@ def plot_model(model: Model, path: Path) -> None:
         densities.plot(errors, density, color=colour, label=f"forecast {forecast:g} MW")
         densities.fill_between(errors, density, color=colour, alpha=0.1, linewidth=0)
     densities.set(xlabel=_ERROR_AXIS, ylabel="probability density (per MW)", ylim=(0, None))
-    _finish(densities, columns=2)
-    _save(figure, path)
+    finish(densities, columns=2)
+    save(figure, path)
 
 
 def plot_reserves(model: Model, times: Integers, reserves: Reserves, path: Path) -> None:
     """The fan of total output in each period, and the range that the reserves cover."""
     title = f"Output and reserves at {percent(reserves.confidence)} confidence"
-    figure = _figure(title, _origin(model), model.provenance.synthetic)
+    figure = titled_figure(title, _origin(model), model.provenance.synthetic)
     axes = figure.subplots()
     rows = np.repeat(np.arange(len(times)), 3)
     forecast = reserves.forecast_mw[rows]
     edges, line = _steps(times, reserves.forecast_mw, model.provenance.step_seconds)
     with rc_context({"date.converter": "concise", "timezone": "UTC"}):
         _fan(axes, model, edges, forecast, base=line)
-    axes.plot(edges, line, color=_INK, label="forecast")
-    axes.plot(edges, line - reserves.up_mw[rows], color=_RED, label="less upward reserve")
-    axes.plot(edges, line + reserves.down_mw[rows], color=_GREEN, label="plus downward reserve")
+    axes.plot(edges, line, color=INK, label="forecast")
+    axes.plot(edges, line - reserves.up_mw[rows], color=RED, label="less upward reserve")
+    axes.plot(edges, line + reserves.down_mw[rows], color=GREEN, label="plus downward reserve")
     axes.set(xlabel="time (UTC)", ylabel="total output (MW)", xmargin=0)
     axes.set_ylim(-0.02 * model.capacity_mw, 1.02 * model.capacity_mw)
-    _finish(axes, columns=6)
-    _save(figure, path)
+    finish(axes, columns=6)
+    save(figure, path)
 
 
 def plot_outlook(report: OutlookReport, path: Path) -> None:
@@ -102,7 +109,7 @@ def plot_outlook(report: OutlookReport, path: Path) -> None:
         origin += "\n" + "; ".join(more)
     day = f" for {report.delivery_day.date}" if report.delivery_day else ""
     title = f"Outlook{day} at {percent(report.confidence)} confidence"
-    figure = _figure(title, origin, report.synthetic, height=7)
+    figure = titled_figure(title, origin, report.synthetic, height=7)
     output, held = figure.subplots(2, sharex=True, height_ratios=(5, 2))
     periods, recent, step = report.periods, report.recent, report.step_seconds
     if report.delivery_day:
@@ -128,20 +135,20 @@ def plot_outlook(report: OutlookReport, path: Path) -> None:
         ]
         before = [p.forecast_mw for p in recent]
         if first == latest:
-            draw(output, known + coming, before + latest, _INK, "forecast")
+            draw(output, known + coming, before + latest, INK, "forecast")
         else:
             faint = _steps(known + coming, before + first, step)
-            output.plot(*faint, color=_INK, alpha=0.3, linewidth=1, label="first forecast")
-            draw(output, coming, latest, _INK, "latest forecast")
-        draw(output, known, [p.actual_mw for p in recent], _ORANGE, "actual")
+            output.plot(*faint, color=INK, alpha=0.3, linewidth=1, label="first forecast")
+            draw(output, coming, latest, INK, "latest forecast")
+        draw(output, known, [p.actual_mw for p in recent], ORANGE, "actual")
         if came := report.outcomes:
             since = _steps([p.start for p in came], [p.actual_mw for p in came], step)
-            output.plot(*since, color=_ORANGE, linestyle="--", label="actual since")
-        draw(held, coming, [p.up_mw for p in periods], _RED, "upward reserve")
-        draw(held, coming, [p.down_mw for p in periods], _GREEN, "downward reserve")
+            output.plot(*since, color=ORANGE, linestyle="--", label="actual since")
+        draw(held, coming, [p.up_mw for p in periods], RED, "upward reserve")
+        draw(held, coming, [p.down_mw for p in periods], GREEN, "downward reserve")
         if report.rest:
             alone = [p.wind_up_mw or 0 for p in periods], [p.wind_down_mw or 0 for p in periods]
-            for values, colour in zip(alone, (_RED, _GREEN), strict=True):
+            for values, colour in zip(alone, (RED, GREEN), strict=True):
                 held.plot(*_steps(coming, values, step), color=colour, linestyle=":")
             held.set_title(
                 "The whole imbalance, its parts independent. Dotted: wind alone", size=10
@@ -160,7 +167,7 @@ def plot_outlook(report: OutlookReport, path: Path) -> None:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25)
     figure.legend(loc="outside lower center", ncols=8, frameon=False, columnspacing=1)
-    _save(figure, path)
+    save(figure, path)
 
 
 def _steps(
@@ -180,12 +187,12 @@ def plot_calibration(evaluation: Evaluation, path: Path) -> None:
         f"trained on {evaluation.train_samples:,} periods, "
         f"tested on the next {evaluation.test_samples:,}"
     )
-    figure = _figure("Calibration", origin, evaluation.synthetic)
+    figure = titled_figure("Calibration", origin, evaluation.synthetic)
     curve, gap = figure.subplots(1, 2)
-    curve.plot([0, 1], [0, 1], color=_GREY, linestyle=":", label="ideal")
-    gap.axhline(0, color=_GREY, linestyle=":", label="ideal")
+    curve.plot([0, 1], [0, 1], color=GREY, linestyle=":", label="ideal")
+    gap.axhline(0, color=GREY, linestyle=":", label="ideal")
     levels = evaluation.levels
-    for scores, colour in zip(evaluation.scores, (_BLUE, _ORANGE, _GREEN), strict=False):
+    for scores, colour in zip(evaluation.scores, (BLUE, ORANGE, GREEN), strict=False):
         for axes, values in ((curve, scores.calibration), (gap, scores.calibration - levels)):
             axes.plot(levels, values, color=colour, marker="o", markersize=3, label=scores.name)
     curve.set(ylabel="share of periods at or below the quantile", ylim=(0, 1))
@@ -194,8 +201,8 @@ def plot_calibration(evaluation: Evaluation, path: Path) -> None:
         axes.set(xlabel="level of the quantile", xlim=(0, 1))
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.yaxis.set_major_formatter(PercentFormatter(1))
-        _finish(axes, columns=4)
-    _save(figure, path)
+        finish(axes, columns=4)
+    save(figure, path)
 
 
 def _fan(axes: Axes, model: Model, x: ArrayLike, forecasts: Floats, base: Floats | float) -> None:
@@ -208,25 +215,3 @@ def _fan(axes: Axes, model: Model, x: ArrayLike, forecasts: Floats, base: Floats
 def _origin(model: Model) -> str:
     farms = f"{len(model.farms)} farms, " if model.farms else ""
     return f"{farms}{model.capacity_mw:,.10g} MW, fitted to {periods(model)}"
-
-
-def _figure(title: str, origin: str, synthetic: bool, height: float = 5) -> Figure:
-    figure = Figure(figsize=(11.5, height), dpi=130, layout="constrained")
-    figure.suptitle(f"{title}: {origin}{' (synthetic data)' * synthetic}", color=_INK, fontsize=14)
-    return figure
-
-
-def _finish(axes: Axes, columns: int = 3) -> None:
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(alpha=0.25)
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=columns, frameon=False)
-
-
-def _save(figure: Figure, path: Path) -> None:
-    kind = Path(path).suffix.lower().lstrip(".")
-    if kind not in ("png", "svg", "pdf"):
-        raise InputError(f"can't draw {path}: give a name that ends in .png, .svg or .pdf")
-    try:
-        figure.savefig(path, format=kind)
-    except OSError as error:
-        raise InputError(f"can't write the chart to {path}: {error.strerror}") from None
