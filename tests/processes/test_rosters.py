@@ -121,8 +121,14 @@ def test_a_revoked_key_is_refused_both_ways_until_it_is_replaced(local, tmp_path
     run("cert", "revoke", site, "operator")
     assert "the certificate of operator is revoked" in run("status", operator, code=1).output
     assert run("cert", "renew", site, "--days", 9).output.count("has a new key") == 2
+
+    def all_have_renewed():  # each port is closed for a moment, and all may be at once
+        answer = CliRunner().invoke(cli, ["status", str(site / "operator"), "--json"])
+        problems = [m["problems"] for m in json.loads(answer.stdout)["members"][:3]]
+        return str(problems).count("expires in 9 days") == 3
+
+    eventually(all_have_renewed)
     eventually(lambda: farms(local, "up") == [True] * 3 and linked(local))
-    eventually(lambda: str(farms(local, "problems")).count("expires in 9 days") == 3)
     checked = run("status", site / "operator", "--check", code=1).output
     assert "operator: its certificate expires in 9 days" in checked
     assert "expiry" in checked.partition("a person must act:")[2]
