@@ -154,5 +154,5 @@ async def serving(
 
 
 def _log_failure(task: asyncio.Task[None]) -> None:
-    if not task.cancelled():
-        log.error(f"stopped {task.get_name()} after an internal error", exc_info=task.exception())
+    if not task.cancelled() and (error := task.exception()):
+        log.error(f"stopped {task.get_name()} after an internal error", exc_info=error)

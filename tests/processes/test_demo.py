@@ -76,6 +76,9 @@ def test_the_default_demo_is_twelve_processes_that_end_with_ctrl_c(tmp_path):
             model = asyncio.run(Client(operator).model(node))
             assert gap_to_the_feed(model) < 1e-5
         assert len(asyncio.run(Client(operator).outlook()).coming) >= 36
+        logs = [path.read_text() for path in (tmp_path / "cluster").glob("*/log.txt")]
+        assert len(logs) == 12
+        assert not any("internal error" in log for log in logs)
         assert "a demo is running" in command("demo", "--out", tmp_path).stderr
         process.send_signal(signal.SIGINT)
         printed = process.communicate(timeout=60)[0]
