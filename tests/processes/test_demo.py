@@ -78,7 +78,7 @@ def test_the_default_demo_is_twelve_processes_that_end_with_ctrl_c(tmp_path):
         assert len(asyncio.run(Client(operator).outlook()).coming) >= 36
         logs = [path.read_text() for path in (tmp_path / "cluster").glob("*/log.txt")]
         assert len(logs) == 12
-        assert not any("internal error" in log for log in logs)
+        assert not any("internal error" in log or "files gave" in log for log in logs)
         assert "a demo is running" in command("demo", "--out", tmp_path).stderr
         process.send_signal(signal.SIGINT)
         printed = process.communicate(timeout=60)[0]
