@@ -98,7 +98,9 @@ def test_what_the_log_suggests_works(cluster):
     before = cluster.model()
     lines = [line.split("#")[0].split() for line in cluster.first_log.splitlines()]
     suggestions = [words[2:] for words in lines if words[:2] == ["docker", "compose"]]
-    outlook, status, quantiles, _, fit, _ = (cluster(*words).stdout for words in suggestions)
+    outlook, status, quantiles, _, broken, fit, _ = (cluster(*words) for words in suggestions)
+    assert "Reserves in MW" in broken.stdout
+    outlook, status, quantiles, fit = (done.stdout for done in (outlook, status, quantiles, fit))
     assert "in each period of a block" in outlook
     assert "12 of 12 up" in status
     assert f"{before.error_given(400).ppf(0.05):+.1f}" in quantiles
@@ -131,7 +133,8 @@ def test_a_member_sees_only_its_own_key_and_readings(cluster):
         keys.add(read(container, "key.pem"))
         if member in FARMS:
             rows = read(container, "readings.csv").decode().splitlines()[1:]
-            actual = [float(row.split(",")[1]) for row in rows[: 130 * 24]]
+            by_time = {time: mw for time, _, mw, _ in (row.split(",") for row in rows)}
+            actual = [float(mw) for mw in list(by_time.values())[: 130 * 24]]
             assert actual == farm_set.readings[member].actual.tolist()
     assert len(keys) == len(MEMBERS)
 

@@ -176,7 +176,8 @@ def test_sixty_days_always_have_a_model_and_only_the_ledger_grows(tmp_path, monk
     assert len({network.model(name).provenance.fit_id for name in network.machines}) == 1
     assert network.model(DCC).farms == network.cluster.farms
     assert len(errors) > 0.97 * 24 * (HISTORY + DAYS)
-    assert not errors.between(day(30.5), day(33)).includes("farm-05").any()
+    # Its zeros begin in light wind, and pass for a calm until the forecast rises.
+    assert not errors.between(day(31.5), day(33)).includes("farm-05").any()
 
     # From soon after the last join, with nothing restarted that could hide a leak.
     before, after, periods = sizes[41], sizes[DAYS - 1], 24 * (DAYS - 1 - 41)
