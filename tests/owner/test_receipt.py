@@ -27,7 +27,7 @@ FARMS = synthetic_set(5, days=3)
 @pytest.mark.slow
 def test_it_has_every_masked_value_of_schedules_with_faults_and_names_what_a_restore_lost():
     note, consents = Audit._note_values, Counter()
-    for seed in range(12):
+    for seed in range(30):
         story, masked = Story(seed), {}
 
         def spy(audit, offer, batch, news, plain, sent, masked=masked):
