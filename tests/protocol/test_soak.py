@@ -13,6 +13,7 @@ from windmesh.cluster.file import cluster_text
 from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
 from windmesh.data.periods import Periods
 from windmesh.data.series import Series
+from windmesh.ledger.record import MemoryRecord
 from windmesh.protocol import gossip
 from windmesh.protocol.events import FilesRead
 from windmesh.protocol.summing.news import News
@@ -92,7 +93,8 @@ class LiveNetwork(Network):
 def footprint(root):
     """The objects that can be reached from `root`, and their bytes."""
     seen, stack, size = set(), [root], 0
-    shared = (type, types.ModuleType, types.BuiltinFunctionType)
+    # A record in memory stands for a disk, and keeps each sending for the owner's receipt.
+    shared = (type, types.ModuleType, types.BuiltinFunctionType, MemoryRecord)
     while stack:
         if id(item := stack.pop()) in seen or isinstance(item, shared):
             continue
@@ -181,7 +183,7 @@ def test_sixty_days_always_have_a_model_and_only_the_ledger_grows(tmp_path, monk
 
     # From soon after the last join, with nothing restarted that could hide a leak.
     before, after, periods = sizes[41], sizes[DAYS - 1], 24 * (DAYS - 1 - 41)
-    assert after.pop("disk") - before["disk"] < 150 * periods
+    assert after.pop("disk") - before["disk"] < 300 * periods  # the ledger and the receipt
     for name, (objects, size) in ((name, after[name] - before[name]) for name in after):
         assert objects < 30
         # A farm has each period in its ledger, its privacy record and their stores.

@@ -68,7 +68,8 @@ def recent_totals(
 
 def _totals(entries: Entries) -> Totals:
     mw, fleet_mw = entries.watts / WATTS_PER_MW, entries.capacity_mw + entries.missing_mw
-    return Totals(entries.times, mw / entries.coverage, fleet_mw, entries.coverage, entries.issued)
+    times, issued = entries.times.copy(), entries.issued.copy()  # a view would hold all history
+    return Totals(times, mw / entries.coverage, fleet_mw, entries.coverage, issued)
 
 
 def _missing_from_forecasts(
