@@ -122,10 +122,9 @@ class Audit:
                 self._latest.get((farm, key[1]), {}).pop(key[3], None)
 
     def _note_tie(self, offer, tables):
-        """A value that waits for the disk is judged by the fleet of when the farm was asked."""
+        """A value that a disk or a crash held up is judged by the offer that it came from."""
         for key, farms, _ in cells(tables):
-            if not key[2]:
-                self._ties[offer.farm, key, farms] = offer
+            self._ties[offer.farm, key, farms] = offer
 
     def _note_values(self, offer, batch, news, plain, masked):
         farm, fresh = offer.farm, []
