@@ -38,6 +38,11 @@ def test_every_schedule_ends_in_the_right_model_or_a_stated_error(seeds):
     assert seen["DONE"] > 2 * (seen["FAILED"] + seen["BAD_INPUT"])
 
 
+@pytest.mark.parametrize("seed", [4621, 4732, 5370])
+def test_a_deadline_does_not_apply_where_the_forecasts_sum_broke_off(seed):
+    assert play(seed)["DONE"]
+
+
 def test_a_seed_replays_exactly():
     assert play(7) == play(7)
 

@@ -114,7 +114,8 @@ class Offer:
             withheld |= unrecorded - self.forecast.availability.bound.periods
         error = self._stock(actual - forecast, sent.error, allowed.error, ledger.error, withheld)
         # Where it is not in the forecast's set, those that are vouch for when that was summed.
-        prompt = released.ahead | ledger.forecast[~ledger.forecast.includes(farm)].periods
+        prompt = ledger.forecast[~ledger.forecast.includes(farm)].periods
+        prompt |= released.ahead & ledger.forecast.periods  # not if that sum broke off
         availability = replace(error.availability, prompt=prompt & error.availability.fresh)
         self.error = replace(error, availability=availability)
 
