@@ -18,7 +18,7 @@ from windmesh.protocol.events import FilesRead
 from windmesh.readings import Readings, ReadingsCache, ReadingsError, read_readings, source_files
 from windmesh.readings.health import DataHealth, Watch
 from windmesh.readings.health.confirmations import CONFIRMED_FILE, load_confirmed
-from windmesh.readings.runs import SEVERAL_RUNS
+from windmesh.readings.runs import relevant
 from windmesh_node.privacy_record import SqlitePrivacyRecord
 
 log = logging.getLogger(__name__)
@@ -150,9 +150,9 @@ class FarmFiles:
                 cache=self._cache,
             )
             if stamps == self._stamp():
-                uses_runs = member.cluster.outlook_seconds
-                count = sum(not (uses_runs and SEVERAL_RUNS in w) for w in readings.warnings)
-                if count:  # their text may tell of zeros or curtailment
+                uses_runs = bool(member.cluster.outlook_seconds)
+                # Only their number, since their text may tell of zeros or curtailment.
+                if count := len(relevant(readings.warnings, uses_runs=uses_runs)):
                     log.warning(f"its files gave {count} warnings, which `windmesh check` shows")
                 log.info(f"read {len(readings.series):,} periods")
                 return stamps, readings

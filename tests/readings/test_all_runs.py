@@ -15,6 +15,8 @@ from windmesh.readings import (
     read_forecasts,
     sources_from_settings,
 )
+from windmesh.readings.runs import relevant
+from windmesh.readings.sets import read_set
 from windmesh_cli.output.check_report import report_json
 
 MIDNIGHT, HOUR = parse_time("2024-06-15"), 3600
@@ -70,6 +72,20 @@ def test_a_file_for_each_run_and_the_settings_that_check_prints(folder, read_pat
     assert rows(examine(sources_from_settings(settings, path), capacity_mw=50).runs) == ROWS
     assert read_path(path, lead="12h").report.sums == {"forecast": 46}
     assert any("needs no setting in a cluster with `outlook`" in w for w in readings.warnings)
+
+
+@pytest.mark.parametrize("name", ["farm.csv", "farm.runs.csv"])
+def test_a_caller_that_uses_all_runs_is_not_warned_that_one_was_chosen(write, read_path, name):
+    write(["name,capacity_mw", "farm,50"], "sites.csv")
+    header, *lines = table(ROWS)
+    write(["time,actual_mw", *(f"{at(hour)},5" for hour in range(4))])
+    path = write([f"{header},actual_mw", *(f"{line},5" for line in lines)], name)
+    for warnings in (read_path(path).warnings, read_set(path.parent).warnings):
+        [chosen] = [text for text in warnings if f"{name}: periods have several forecast" in text]
+        others = [text for text in warnings if text != chosen]
+        assert relevant(warnings, uses_runs=False) == list(warnings)
+        assert relevant(warnings, uses_runs=True) == others
+    assert relevant([f"{name} repeats: {chosen}"], uses_runs=True)
 
 
 def test_a_name_that_says_where_the_rows_begin_is_no_issue_time(folder, read_path):

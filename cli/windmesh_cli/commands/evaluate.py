@@ -18,7 +18,7 @@ from windmesh.estimation.fitting import FitSettings, read_settings
 from windmesh.model.reserve import CONFIDENCE
 from windmesh.planning.export import lead_json
 from windmesh.readings import Source, read_readings
-from windmesh.readings.runs import SEVERAL_RUNS
+from windmesh.readings.runs import relevant
 from windmesh.readings.sets import read_set
 from windmesh.scoring.evaluation import Evaluation, backtest
 from windmesh.scoring.rolling import RollingEvaluation, rolling_backtest
@@ -127,7 +127,7 @@ def _rolling(
     totals = _read(data, reading, capacity)
     series = DetailedSeries.from_runs(totals.series, totals.runs)
     result = rolling_backtest(series, totals.capacity_mw, days, settings, confidence)
-    told = (w for w in totals.warnings if totals.runs is None or SEVERAL_RUNS not in w)
+    told = relevant(totals.warnings, uses_runs=totals.runs is not None)
     return replace(result, synthetic=totals.synthetic, warnings=(*told, *result.warnings))
 
 

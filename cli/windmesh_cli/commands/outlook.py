@@ -23,7 +23,7 @@ from windmesh.planning.moment import parse_moment
 from windmesh.planning.report import OutlookReport, OutlookRequest, report_outlook
 from windmesh.planning.rest import Outage, RestOfSystem
 from windmesh.readings import Source, examine, read_forecasts
-from windmesh.readings.runs import SEVERAL_RUNS
+from windmesh.readings.runs import relevant
 from windmesh_cli.options.confidence import confidence_option
 from windmesh_cli.options.reading import ReadingOptions, reading_options
 from windmesh_cli.output import tables
@@ -303,5 +303,5 @@ def _read_totals(model: Model, source: Source) -> tuple[DetailedSeries, list[str
         actual[here], warnings = paired.actual[there], readings.warnings
     power = np.column_stack([actual, forecasts.forecast])
     runs = forecasts.runs if forecasts.lead_seconds is None else None
-    told = [warning for warning in warnings if runs is None or SEVERAL_RUNS not in warning]
+    told = relevant(warnings, uses_runs=runs is not None)
     return DetailedSeries.from_runs(Series(forecasts.times, power, step), runs), told

@@ -85,6 +85,7 @@ class Findings:
     settled: settings that the file's content proves.
     assumed: settings that were needed and that nothing in the file proves.
     likely: those of them that several files, taken together, would prove.
+    chose_a_run: of several forecasts for a period, one was taken with no setting to say which.
     """
 
     file: str
@@ -93,6 +94,7 @@ class Findings:
     omissions: list[Omission] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     likely: dict[str, str] = field(default_factory=dict)
+    chose_a_run: bool = False
 
     def settle(self, name: str, value: str) -> str:
         self.settled[name] = value

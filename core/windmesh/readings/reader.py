@@ -21,6 +21,7 @@ from windmesh.readings.gather import ReadingsCache, Tally, read_source
 from windmesh.readings.layout import ROLES
 from windmesh.readings.merge import merge
 from windmesh.readings.report import Report
+from windmesh.readings.runs import one_run_warnings
 from windmesh.readings.screening import screen
 from windmesh.readings.source import Source
 from windmesh.readings.times.issue import IN_NAME, IN_TITLE
@@ -229,7 +230,7 @@ def _read(
     )
     left_out = [str(o) for o in alike_together(omissions) if not o.routine]
     remarks = once_each((f.findings.file, text) for f in files for text in f.findings.warnings)
-    return averages, left_out + warnings + remarks, report, runs
+    return averages, [*left_out, *warnings, *remarks, *one_run_warnings(files)], report, runs
 
 
 def _total(mw: Floats) -> float:

@@ -113,8 +113,13 @@ def read_set(folder: Path, step_seconds: int = HOUR) -> FarmSet:
         readings[site.name] = farm.series
         if farm.runs is not None:
             runs[site.name] = farm.runs
-        warnings += [w if w.startswith(path.name) else f"{path.name}: {w}" for w in farm.warnings]
+        warnings += [_of_file(warning, path.name) for warning in farm.warnings]
     return FarmSet(sites, readings, (folder / _SYNTHETIC).exists(), tuple(warnings), runs)
+
+
+def _of_file(warning: str, name: str) -> str:
+    """It keeps its class, which tells whom it concerns."""
+    return warning if warning.startswith(name) else type(warning)(f"{name}: {warning}")
 
 
 def write_set(farm_set: FarmSet, folder: Path) -> None:
