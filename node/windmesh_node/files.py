@@ -162,7 +162,7 @@ class FarmFiles:
     def _stamp(self) -> object:
         try:
             stats = [(path, path.stat()) for path in source_files(self._member.sources)]
-        except OSError:
+        except (OSError, InputError):
             return None  # the reader will say what is wrong
         files = [(path, stat.st_ino, stat.st_size, stat.st_ctime_ns) for path, stat in stats]
         return files, self._revisions

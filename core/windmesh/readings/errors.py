@@ -1,6 +1,7 @@
 """A fault in a file, told in full to its owner and without readings to everyone else."""
 
 from collections.abc import Iterable
+from pathlib import Path
 
 from windmesh.base.errors import InputError
 
@@ -14,16 +15,19 @@ class ReadingsError(InputError):
     str(error) is for the file's owner and may quote the file. `public` gives the file's name, the
     line, the cause and the remedy, and is safe to log or to send to other members. So `cause` and
     `remedy` never hold text from the file: that goes in `found`. Even a header counts, because a
-    row of readings can be mistaken for one.
+    row of readings can be mistaken for one. If `file` is a Path, only the owner sees its folders.
     """
 
     def __init__(
-        self, cause: str, remedy: str = "", *, file: str = "", line: int = 0, found: str = ""
+        self, cause: str, remedy: str = "", *, file: str | Path = "", line: int = 0, found: str = ""
     ) -> None:
-        place = f"{file}, line {line}: " if line else f"{file}: " if file else ""
-        self.file = file
-        self.public = f"{place}{cause}. {remedy}".strip()
-        super().__init__(f"{place}{cause}: {found}. {remedy}".strip() if found else self.public)
+        def message(name: str, what: str) -> str:
+            place = f"{name}, line {line}: " if line else f"{name}: " if name else ""
+            return f"{place}{what}. {remedy}".strip()
+
+        self.file = str(file)
+        self.public = message(file.name if isinstance(file, Path) else file, cause)
+        super().__init__(message(self.file, f"{cause}: {found}" if found else cause))
 
 
 class UnsettledError(ReadingsError):

@@ -143,14 +143,12 @@ class Source:
         if (found := self.files()) or self.url:
             return found
         if self.has_subfolders():
-            raise ReadingsError("the tables are in subfolders", SUBFOLDERS, file=str(self.path))
+            raise ReadingsError("the tables are in subfolders", SUBFOLDERS, file=self.path)
         if self.path.is_dir():
             cause = f"the folder has no file ending in {', '.join(FOLDER_EXTENSIONS)}"
         else:
             cause = "no such file"
-        raise ReadingsError(
-            cause, "Put the readings there or correct the path.", file=str(self.path)
-        )
+        raise ReadingsError(cause, "Put the readings there or correct the path.", file=self.path)
 
 
 def _one_of(name: str, given: str, also: str = "") -> str:
@@ -270,4 +268,4 @@ def _matches(pattern: Path) -> list[Path]:
     try:
         return list(root.glob(str(pattern.relative_to(root))))
     except ValueError as error:
-        raise InputError(f"{pattern}: {error}.") from None
+        raise ReadingsError("the pattern is not valid", file=pattern, found=str(error)) from None
