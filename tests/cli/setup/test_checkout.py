@@ -30,3 +30,19 @@ def test_the_sdist_holds_the_source_and_no_cluster(tmp_path, site):
     assert "coordinator/windmesh_coordinator/service.py" in packed
     assert {"examples/dispatch.py", "examples/requirements.txt"} <= set(packed)
     assert not [path for path in packed if path.startswith(("site", "set"))]
+
+
+def test_the_sdist_holds_what_the_tests_read_and_no_key(tmp_path):
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, tmp_path)
+    for name in ("deploy", "tests"):
+        shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
+    needed = {*tmp_path.glob("deploy/**/*"), *tmp_path.glob("tests/upgrade/release*/**/*")}
+    needed = set(filter(Path.is_file, needed))
+    stored = tmp_path / "tests/upgrade/release-41f62c5/site/dcc"
+    assert stored / "authority.pem" in needed
+    own = {stored / "key.pem", stored / "authority-key.pem", tmp_path / "tests/authority.pem"}
+    for path in own:
+        path.touch()
+    packed = {Path(file.path) for file in SdistBuilder(str(tmp_path)).recurse_included_files()}
+    assert not needed - packed and not own & packed
