@@ -130,6 +130,13 @@ def test_bad_input_is_refused_with_its_cause(given, message):
         compare(**given)
 
 
+@pytest.mark.parametrize("rate", [1.5, 1e-9])
+def test_a_refused_rate_names_no_option_of_the_command(rate):
+    with pytest.raises(windmesh.InputError, match=r"η = .* rate") as caught:
+        compare(rate=rate)
+    assert "--" not in str(caught.value)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_the_example_goes_from_a_table_to_reserves_a_plot_and_the_comparison(

@@ -107,14 +107,15 @@ def schedule(
     elif rate >= limit:
         raise InputError(
             f"the filter is unstable at η = {rate:g} on this graph. "
-            f"Choose a rate below {limit:.4g}, or leave --rate out."
+            f"Choose a rate below {limit:.4g}, or give none."
         )
     matrix = coupling(nodes, links)
     root_w = np.sqrt([1 / matrix[i, i] if name == DCC else rate for i, name in enumerate(nodes)])
     decay = float(abs(1 - np.linalg.eigvalsh(matrix * np.outer(root_w, root_w))).max())
     if decay**MAX_ROUNDS > tolerance:
         raise InputError(
-            f"the filter would need over {MAX_ROUNDS:,} rounds at η = {rate:g}. Leave --rate out."
+            f"the filter would need over {MAX_ROUNDS:,} rounds at η = {rate:g}. "
+            "Give no rate, and one near the fastest is used."
         )
     rounds = math.ceil(math.log(tolerance) / math.log(max(decay, tolerance)))
     return Schedule(tuple(nodes), rate, rounds)
