@@ -63,10 +63,15 @@ def test_a_farm_from_a_backup_that_is_many_sums_old_releases_nothing_twice(tmp_p
     def write(known, at=names):
         farms.write(known, at, ahead=known + AHEAD - farms.present)
 
+    # The forecast of the sum that breaks off. It is never finished, so `deadline` can't apply.
+    unfinished = first + 10 + AHEAD
+
     def summed(known, farm):
+        last_error = known - 2 if known - 1 == unfinished else known - 1
+
         def is_done():
             ends = [entries.times[-1:].tolist() for entries in book(farm)]
-            return ends == [[farms.times[known + AHEAD - 1]], [farms.times[known - 1]]]
+            return ends == [[farms.times[known + AHEAD - 1]], [farms.times[last_error]]]
 
         eventually(is_done, 120)
 
@@ -130,13 +135,14 @@ def test_a_farm_from_a_backup_that_is_many_sums_old_releases_nothing_twice(tmp_p
 
     # It was late where it had forgotten its forecast, and then went on by itself.
     errors = book(FARM).error[first + 10 :]
-    assert errors.times.tolist() == farms.times[first + 11 : first + 16].tolist()
-    assert errors.includes(FARM).tolist() == [False] * AHEAD + [True] * 2
+    rows = [row for row in range(first + 11, first + 16) if row != unfinished]
+    assert errors.times.tolist() == farms.times[rows].tolist()
+    assert errors.includes(FARM).tolist() == [False, False, True, True]
     statement = json.loads(windmesh("report", folder, "--released", "--json").stdout)
     hour = [iso_time(time) for time in farms.times[first:]]
     assert statement["gaps"]["forecast"] == [[hour[AHEAD], hour[10 + AHEAD]]]
     assert statement["gaps"]["error"] == [[hour[0], hour[10]]]
-    assert statement["summed_without"]["error"] == [[hour[11], hour[11 + AHEAD]]]
+    assert statement["summed_without"]["error"] == [[hour[11], hour[10 + AHEAD]]]
     assert statement["not_known"] == [[hour[10], hour[11]], [hour[10 + AHEAD], hour[11 + AHEAD]]]
     witness = json.loads(
         windmesh("report", local.folder / "farm-01", "--released", "--json").stdout
