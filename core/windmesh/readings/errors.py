@@ -1,6 +1,7 @@
 """A fault in a file, told in full to its owner and without readings to everyone else."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from windmesh.base.errors import InputError
@@ -46,6 +47,15 @@ class OtherTableError(NoRowsError):
         other = cls("")
         other.args, other.file, other.public = error.args, error.file, error.public
         return other
+
+
+@contextmanager
+def unreadable_explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = f"the file can't be read ({error.strerror})"
+        raise ReadingsError(cause, "Check its path and permissions.", file=path.name) from None
 
 
 def quoted(cell: str) -> str:

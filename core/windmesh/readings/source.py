@@ -12,7 +12,7 @@ from typing import Any
 
 from windmesh.base.durations import parse_duration
 from windmesh.base.errors import InputError
-from windmesh.readings.errors import ReadingsError
+from windmesh.readings.errors import ReadingsError, unreadable_explained
 
 EXTENSIONS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
 FOLDER_EXTENSIONS = (*EXTENSIONS, ".zip", ".gz", ".parquet", ".json", ".jsonl", ".ndjson", ".xml")
@@ -140,10 +140,11 @@ class Source:
 
     def existing_files(self) -> list[Path]:
         """The same, for a caller that needs at least one."""
-        if (found := self.files()) or self.url:
-            return found
-        if self.has_subfolders():
-            raise ReadingsError("the tables are in subfolders", SUBFOLDERS, file=self.path)
+        with unreadable_explained(self.path):
+            if (found := self.files()) or self.url:
+                return found
+            if self.has_subfolders():
+                raise ReadingsError("the tables are in subfolders", SUBFOLDERS, file=self.path)
         if self.path.is_dir():
             cause = f"the folder has no file ending in {', '.join(FOLDER_EXTENSIONS)}"
         else:

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 
 from windmesh.readings import limits
-from windmesh.readings.errors import NoRowsError, ReadingsError
+from windmesh.readings.errors import NoRowsError, ReadingsError, unreadable_explained
 from windmesh.readings.source import FOLDER_EXTENSIONS
 
 _GZIP, _ZIPS = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
@@ -32,7 +32,7 @@ class Part:
 
 def find_parts(path: Path) -> list[Part]:
     """An archive that unpacks beyond the limit is refused before any of it is kept."""
-    with _unreadable_explained(path):
+    with unreadable_explained(path):
         limits.check_size([path])
         with path.open("rb") as file:
             is_packed = file.read(4).startswith((_GZIP, *_ZIPS))
@@ -45,7 +45,7 @@ def find_parts(path: Path) -> list[Part]:
 
 
 def _contents(path: Path) -> bytes:
-    with _unreadable_explained(path):
+    with unreadable_explained(path):
         return path.read_bytes()
 
 
@@ -117,15 +117,6 @@ def _check_room(size: int, room: int, name: str) -> None:
 def _inflated(name: str, inflate: Callable[..., bytes], packed: object) -> bytes:
     with _damage_explained(name):
         return inflate(packed)
-
-
-@contextmanager
-def _unreadable_explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        cause = f"the file can't be read ({error.strerror})"
-        raise ReadingsError(cause, "Check its path and permissions.", file=path.name) from None
 
 
 @contextmanager
