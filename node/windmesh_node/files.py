@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import time
-from dataclasses import replace
 
 import numpy as np
 
@@ -32,7 +31,10 @@ QUIET_SECONDS = 0.2  # a file that has changed within this time may still be bei
 
 def highest_capacity(member: MemberSettings, record: PrivacyRecord | None = None) -> float:
     """Its rating, or the most that it has released, so that a derating spoils no old rows."""
-    values = _released(member, record)
+    return _highest_capacity(member, _released(member, record))
+
+
+def _highest_capacity(member: MemberSettings, values: Book) -> float:
     forecast = values.forecast.watts
     actual = values.error.watts + values.forecast.values_at(values.error.times)
     most_mw = max(np.nanmax(watts, initial=0) for watts in (forecast, actual)) / WATTS_PER_MW
@@ -53,16 +55,17 @@ class FarmFiles:
 
     def __init__(self, member: Member, record: PrivacyRecord | None = None) -> None:
         self._member = member
-        self._capacity_mw = highest_capacity(member, record)
-        released = _released(member, record).error.periods
-        self._released_until = released.end if released else None
+        released = _released(member, record)
+        self._capacity_mw = _highest_capacity(member, released)
         self._lock = asyncio.Lock()
         self._stamps: object = None
         self._last_seen: object = None
         self._cache = ReadingsCache()
         self._revisions: tuple[int, ...] = ()
         self._readings: Readings | None = None
-        self._watch = Watch(self._capacity_mw)
+        # If the end of its data fell back after a restart, that would tell of zeros at the end.
+        errors = released.error.periods
+        self._watch = Watch(self._capacity_mw, errors.end if errors else None)
         self._latest_time: int | None = None
         self._has_database = any(source.url for source in member.sources)
         self.look_seconds = DATABASE_SECONDS if self._has_database else FILES_SECONDS
@@ -123,13 +126,10 @@ class FarmFiles:
         except InputError as error:
             confirmed, self.warning = Periods(), f"{self.warning} {error}".strip()
         found = self._watch.assess(readings, confirmed, time.time())
-        health = DataHealth.of(found)
-        # If it fell back after a restart, that would tell that the last hours were zeros.
-        until = max(filter(None, [health.data_until, self._released_until]), default=None)
         return FilesRead(
             found.series,
             unpaired=found.unpaired,
-            health=replace(health, data_until=until),
+            health=DataHealth.of(found),
             runs=found.runs,
             lead_seconds=readings.lead_seconds,
             warning=self.warning,

@@ -237,6 +237,13 @@ def test_others_cannot_tell_a_dead_or_stuck_meter_from_missing_actuals(read, pow
     assert np.array_equal(found.unpaired.power, other.unpaired.power, equal_nan=True)
 
 
+def test_the_end_of_the_data_does_not_fall_back_after_a_restart(read, power):
+    now, watch = TIMES[START], Watch(CAPACITY, reached=TIMES[START])
+    for rows, told in ((START - 5, TIMES[START]), (START + 1, TIMES[START + 1])):
+        found = watch.assess(read(power[:rows], TIMES[:rows]), Periods(), now)
+        assert DataHealth.of(found).data_until == told
+
+
 def test_a_young_shift_is_offered_with_a_warning_until_it_is_proven(as_of, power):
     power[START:, 1] = np.roll(power[:, 1], 6)[START:]
     verdicts = [as_of(START + hours, ahead=24) for hours in range(12, 169, 12)]

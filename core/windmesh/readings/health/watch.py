@@ -8,11 +8,14 @@ from windmesh.readings.reader import Readings
 
 
 class Watch:
-    """Assesses again only when the readings, the confirmations or the current period change."""
+    """Assesses again only when the readings, the confirmations or the current period change.
 
-    def __init__(self, capacity_mw: float) -> None:
+    reached: how far the farm has told others that its data goes, before this watch began.
+    """
+
+    def __init__(self, capacity_mw: float, reached: int | None = None) -> None:
         self._capacity_mw = capacity_mw
-        self._reached: int | None = None
+        self._reached = reached
         self._latest: tuple[object, Assessment] | None = None
 
     def assess(self, readings: Readings, confirmed: Periods, now: float) -> Assessment:
