@@ -105,7 +105,7 @@ def _distinct(track: Track, duplicates: str | None) -> tuple[Track, int]:
     """In order, with each time once for each turbine. Also returns how many were left in doubt."""
     if (np.diff(track.start) > 0).all():
         return track, 0
-    track = track.rows(np.lexsort([key for key in (track.unit, track.start) if key is not None]))
+    track = track.by_time()
     firsts, group = groups(track.start, track.unit)
     if len(firsts) == len(track):
         return track, 0

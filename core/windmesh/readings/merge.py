@@ -26,8 +26,7 @@ def merge(files: Sequence[FileReadings], role: str) -> Track | None:
             track = replace(track.rows(np.argsort(track.issued, kind="stable")), issued=None)
         has_counter = role == "actual" and any(file.report.recorded == "counter" for file in own)
         if track.unit is not None or has_counter:
-            order = np.lexsort([key for key in (track.unit, track.start) if key is not None])
-            track = _without_repeats(track.rows(order), files, role)
+            track = _without_repeats(track.by_time(), files, role)
         if has_counter:
             track = counted(track, files)
         if track.unit is not None:

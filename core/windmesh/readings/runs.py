@@ -37,7 +37,7 @@ def choose_runs(track: Track, source: Source, files: Sequence[FileReadings]) -> 
     """The last run that was issued `lead` or more before each period starts."""
     if track.issued is None or not len(track):
         return track
-    track = track.rows(np.lexsort([k for k in (track.unit, track.start) if k is not None]))
+    track = track.by_time()
     assert track.issued is not None
     firsts, group = groups(track.start, track.unit)
     lead, rank = source.seconds("lead"), track.issued

@@ -44,6 +44,10 @@ class Track:
         parts = {name: part[which] for name, part in vars(self).items() if part is not None}
         return Track(**parts)
 
+    def by_time(self) -> "Track":
+        """In order of time, and within a time by turbine. Rows that tie keep their order."""
+        return self.rows(np.lexsort([key for key in (self.unit, self.start) if key is not None]))
+
 
 @dataclass(frozen=True, eq=False)
 class FileReadings:

@@ -173,8 +173,7 @@ def _with_forecasts(unpaired: Series | None, rows: Series) -> Series:
 def _runs_without(runs: Runs | None, periods: Periods) -> Runs | None:
     if runs is None or not periods:
         return runs
-    keep = ~periods.holds(runs.times)
-    return Runs(runs.issued[keep], runs.times[keep], runs.forecast[keep])
+    return runs[~periods.holds(runs.times)]
 
 
 def _rows(series: Series, keep: Mask) -> Series:
