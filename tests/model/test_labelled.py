@@ -115,6 +115,12 @@ def test_an_outlook_takes_series_or_a_table(df, open_df, fitted):
         fitted.outlook(forecast=[1.0], actual=[np.nan])
 
 
+@pytest.mark.parametrize(("share", "partial"), [(1 - 1e-15, False), (0.9, True)])
+def test_a_share_that_is_short_only_by_rounding_is_not_flagged(open_df, fitted, share, partial):
+    flags = fitted.outlook(open_df, forecast_coverage=share).to_frame()["flags"]
+    assert set(flags.str.contains("partial")) == {partial}
+
+
 def test_tables_equal_the_commands_csv(open_df, fitted, run, tmp_path):
     model, totals = tmp_path / "model.json", tmp_path / "totals.csv"
     fitted.save(model)

@@ -153,9 +153,8 @@ def _print_blocks(report: OutlookReport) -> None:
 
 
 def _block_remarks(block: ReserveBlock, report: OutlookReport) -> str:
-    step = report.step_seconds
-    inside = [p for p in report.periods if block.start - step < p.start < block.end]
-    too_few = len(inside) * step < block.end - block.start
+    inside = report.periods_in(block)
+    too_few = len(inside) * report.step_seconds < block.end - block.start
     remarks = {
         "running": any(RUNNING in period.flags for period in inside),
         "covers only part of the block": too_few or not (block.complete or block.scaled),

@@ -111,6 +111,11 @@ class Outlook:
     def __repr__(self) -> str:
         return f"<Outlook of {len(self.times)} periods from {self.times[0]}Z>"
 
+    @property
+    def partial(self) -> NDArray[np.bool_]:
+        """(periods,) whether each forecast lacks a farm. Rounding of the shares doesn't count."""
+        return self.forecast_coverage < 1 - 1e-9
+
     def quantiles(self, levels: ArrayLike) -> Floats:
         """The error at each level, in MW: (periods, levels)."""
         return self.error.quantiles(levels)
@@ -123,7 +128,7 @@ class Outlook:
     def to_frame(self, confidence: float = CONFIDENCE) -> "DataFrame":
         """The columns of `windmesh outlook --csv`, on an index in UTC."""
         table = self.reserves(confidence).to_frame()
-        applies = zip(table.pop("extrapolated"), self.forecast_coverage < 1, strict=True)
+        applies = zip(table.pop("extrapolated"), self.partial, strict=True)
         flags = [
             " ".join(["extrapolated"] * beyond + ["partial"] * bool(part))
             for beyond, part in applies

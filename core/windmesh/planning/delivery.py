@@ -78,7 +78,7 @@ def _remedy(report: OutlookReport, day: DeliveryDay, reach: float | None) -> str
 
 
 def _described(block: ReserveBlock, report: OutlookReport) -> ReserveBlock:
-    inside = [p for p in report.periods if block.start - report.step_seconds < p.start < block.end]
+    inside = report.periods_in(block)
     if any(PARTIAL in period.flags for period in inside):
         block = replace(block, complete=False, scaled=True)
     if report.rest:

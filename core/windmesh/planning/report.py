@@ -178,6 +178,10 @@ class OutlookReport:
     def coming(self) -> tuple[OutlookPeriod, ...]:
         return tuple(period for period in self.periods if PAST not in period.flags)
 
+    def periods_in(self, block: ReserveBlock) -> list[OutlookPeriod]:
+        """Those that overlap it."""
+        return [p for p in self.periods if block.start - self.step_seconds < p.start < block.end]
+
 
 def outlook_of(model: Model, totals: Series) -> Outlook | None:
     """None if no period follows the last actual. In `totals`, an unknown actual is NaN."""
@@ -228,7 +232,7 @@ def report_outlook(
         PAST: past,
         RUNNING: (times <= clock) & (clock < times + step),
         EXTRAPOLATED: model.extrapolates(wind.forecast_mw),
-        PARTIAL: outlook.forecast_coverage < 1 - 1e-9,
+        PARTIAL: outlook.partial,
     }
     expected = np.arange(times[0] if until is None else until, times[-1], step)
     report = replace(
