@@ -82,8 +82,10 @@ class Trail:
         try:
             self._store.add(self._unwritten, self._kept_seconds)
         except StoreError as error:
-            if (problem := f"The audit trail is not being kept: {error}") != self.problem:
-                log.warning(problem)
+            # It is served with the outlook, so only the log has the file's whole path.
+            path, full = self._store.database.path, f"The audit trail is not being kept: {error}"
+            if (problem := full.replace(str(path), path.name)) != self.problem:
+                log.warning(full)
             self.problem = problem
         else:
             self._unwritten, self.problem = [], ""

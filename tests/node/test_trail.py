@@ -189,6 +189,7 @@ def test_while_it_cant_be_written_the_outlook_says_so_and_nothing_is_lost(dcc, t
         dcc.at(NOW + hour)
         served.append(dcc.report())
         assert "audit trail is not being kept" in served[-1].warnings[-1]
+        assert f"kept: {TRAIL_FILE} is damaged" in served[-1].warnings[-1]
         assert served[-1].warning_codes == ("store",)
     assert [trouble.code for trouble in dcc.outlooks.troubles()] == ["store"]
     path.write_bytes(sound)
