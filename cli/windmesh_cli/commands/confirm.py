@@ -15,6 +15,7 @@ from windmesh.readings import read_readings
 from windmesh.readings.health import Assessment, assess
 from windmesh.readings.health.confirmations import load_confirmed, save_confirmed
 from windmesh_cli.output.health_text import doubt_warnings, health_lines
+from windmesh_cli.setup.ownership import keeping_owner
 from windmesh_node.files import highest_capacity
 
 _CONSEQUENCE = (
@@ -51,7 +52,7 @@ def command(folder: Path, start: int | None, end: int | None, yes: bool, undo: b
     if undo:
         withdrawn = confirmed & span
         if withdrawn:
-            save_confirmed(farm.state_folder, confirmed - span)
+            _save(farm, confirmed - span)
         click.echo(f"Withdrew {withdrawn.describe()}." if withdrawn else "None were confirmed.")
         return
 
@@ -67,8 +68,13 @@ def command(folder: Path, start: int | None, end: int | None, yes: bool, undo: b
     if not yes and not sys.stdin.isatty():
         click.echo("Nothing was confirmed. Add --yes to confirm.")
     elif yes or click.confirm("Confirm them?"):
-        save_confirmed(farm.state_folder, load_confirmed(farm.state_folder) | chosen)
+        _save(farm, load_confirmed(farm.state_folder) | chosen)
         click.echo("Confirmed. The next fit will use them.")
+
+
+def _save(farm: MemberSettings, confirmed: Periods) -> None:
+    with keeping_owner(farm.state_folder):
+        save_confirmed(farm.state_folder, confirmed)
 
 
 def _assessed(farm: MemberSettings, confirmed: Periods) -> Assessment:

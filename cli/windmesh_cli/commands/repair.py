@@ -9,6 +9,7 @@ from windmesh.base.errors import InputError, StoreError
 from windmesh.cluster.fleet import Role
 from windmesh.cluster.member import load_settings
 from windmesh.data.periods import Periods
+from windmesh_cli.setup.ownership import keeping_owner
 from windmesh_node.database import DamageError
 from windmesh_node.store import PRIVACY_FILE, open_state
 
@@ -28,7 +29,8 @@ def command(folder: Path) -> None:
     farm = load_settings(folder)
     if farm.role is not Role.FARM:
         raise InputError(f"{folder} is the {farm.role}'s folder. Only a farm has a privacy record.")
-    with open_state(farm.state_folder, True, farm.cluster) as (store, record):
+    state = farm.state_folder
+    with keeping_owner(state), open_state(state, True, farm.cluster) as (store, record):
         path = record.database.path
         try:
             record.database.upgrade()
