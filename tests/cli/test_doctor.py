@@ -117,6 +117,22 @@ def test_the_file_of_past_imbalance_is_checked(copy):
     assert doctor(copy, "ok")["imbalance"].startswith("2,400 past periods")
 
 
+def test_forecast_runs_are_a_warning_only_where_the_cluster_does_not_use_them(stopped):
+    header, *rows = (stopped / "readings.csv").read_text().splitlines()
+    runs = [f"{row},2020-01-0{day}T00:00:00Z" for row in rows for day in (1, 2)]
+    (stopped / "readings.csv").write_text("\n".join([f"{header},issued", *runs, ""]))
+    assert "several forecast runs" in doctor(stopped, "warning")["data"]
+    edit(stopped / "cluster.toml", "# outlook", "outlook")
+    assert "data" not in doctor(stopped, "warning")
+
+
+def test_a_damaged_track_record_is_named(tmp_path):
+    with running_cluster(tmp_path, FARMS, outlook_seconds=DAY) as local:
+        (local.folder / "dcc/state/outlook.db").write_bytes(b"x" * 4096)
+        asyncio.run(local.client.fit(FitRequest()))
+        eventually(lambda: "outlook.db is damaged" in str(doctor(local.folder / "dcc")))
+
+
 def test_status_check_fails_only_while_a_person_must_act(running):
     def check(*options):
         return CliRunner().invoke(cli, ["status", str(running.folder / "operator"), *options])

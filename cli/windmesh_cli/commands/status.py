@@ -45,8 +45,8 @@ def command(folder: Path, as_json: bool, check: bool) -> None:
     click.echo(json.dumps(view, indent=2) if as_json else status_text(member.cluster, view))
     if not any(entry["up"] for entry in view["members"]):
         raise WindmeshError(
-            "no member answers. Start them with `windmesh node` and `windmesh coordinator`, or "
-            f"look for the cause with `windmesh doctor {folder}`."
+            "no member answers. If they are stopped, start them with `windmesh node` and "
+            f"`windmesh coordinator`. Otherwise run `windmesh doctor {folder}`."
         )
     if check and view["alarms"]:
         codes = dict.fromkeys(alarm["code"] for alarm in view["alarms"])

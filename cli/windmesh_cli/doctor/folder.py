@@ -34,6 +34,7 @@ from windmesh.data.series import iso_time
 from windmesh.ledger.ledger import Ledger
 from windmesh.ledger.receipt import Receipt
 from windmesh.readings import Source, read_readings, sources_from_settings
+from windmesh.readings.runs import relevant
 from windmesh_cli.doctor import data_health
 from windmesh_cli.doctor.findings import Finding, Level, explained, lifetime
 from windmesh_node.database import OlderSchemaError
@@ -164,7 +165,8 @@ class Folder:
         farm = self.settings
         capacity_mw = highest_capacity(farm) if farm else None
         step_seconds = self.cluster.step_seconds if self.cluster else HOUR
-        look = f"Run `windmesh check {self._sources[0].path}`."
+        # The folder, because a file alone would be read without its settings.
+        look = f"Run `windmesh check {self.path}`."
         try:
             readings = read_readings(
                 self._sources, capacity_mw=capacity_mw, step_seconds=step_seconds
@@ -175,7 +177,8 @@ class Folder:
         times = readings.series.times
         span = f"{iso_time(times[0])} to {iso_time(times[-1] + step_seconds)}"
         yield Finding(Level.OK, "data", f"{len(times):,} periods, {span}")
-        for warning in readings.warnings:
+        uses_runs = bool(self.cluster and self.cluster.outlook_seconds)
+        for warning in relevant(readings.warnings, uses_runs=uses_runs):
             yield explained("data", warning, look, Level.WARNING)
         if farm:
             yield from data_health.examine(farm, readings)

@@ -104,7 +104,9 @@ def _running(member: Member, status: MemberStatus, advertised: Answer) -> Iterat
     }
     for what in filter(outdated.get, outdated):
         yield Finding(Level.WARNING, "server", f"it was started with another {what}", "Restart it.")
-    for trouble in status.all_troubles:
+    # A damaged track record or audit trail is among the outlook's warnings.
+    stores = (warning for warning in status.warnings if warning.code == Code.STORE)
+    for trouble in (*status.all_troubles, *stores):
         if trouble.code != Code.EXPIRY:  # the folder's check has it
             yield explained("server", trouble, "See its log.")
 
