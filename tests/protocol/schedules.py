@@ -56,7 +56,9 @@ class Story:
 
     def __init__(self, seed, privacy_record=MemoryRecord):
         random = self.random = Random(seed)
-        self.farm_set = farms(random.choice([5, 5, 5, 6]))
+        # By chance alone, few stories would have a deadline, a late farm and enough others.
+        self.has_late_farm = seed % 10 == 3
+        self.farm_set = farms(6 if self.has_late_farm else random.choice([5, 5, 5, 6]))
         self.jobs = random.choice([2, 2, 2, 3])
         self.first = int(self.farm_set.total().times[0])
         outlook = random.choice([None, None, 4 * HOUR])
@@ -69,6 +71,8 @@ class Story:
             # A fit that waits for a farm repeats one survey, which is most of a story's cost.
             "patience_seconds": 2.0 if seed % 9 else 15.0,
         }
+        if self.has_late_farm:
+            settings.update(outlook_seconds=4 * HOUR, deadline_seconds=60, settle_seconds=None)
         whole = Cluster.of(self.farm_set.sites, **settings)
         kind = Publisher if seed % 2 else Restarter
         self.administrator = kind(self, whole, settings, seed=seed, now=self.first)
@@ -234,7 +238,10 @@ class Story:
         self.owners.write_files()
         deeds = [*self.owners.between_jobs(), self.wrong_clock]
         deeds += [self.add_farm, self.remove_farm, self.resize_farm, self.shrink_fleet]
-        for deed in self.random.sample(deeds, self.random.randint(0, 4)):
+        deeds = self.random.sample(deeds, self.random.randint(0, 4))
+        if self.has_late_farm and self.job > 1:
+            deeds.append(self.random.choice(self.owners.troubles()))
+        for deed in deeds:
             self.seen[deed.__name__] += 1
             deed()
         self.owners.write_files()

@@ -35,12 +35,17 @@ EVERY_KIND = {
 def test_every_schedule_ends_in_the_right_model_or_a_stated_error(seeds):
     seen = sum(map(play, range(seeds)), Counter())
     assert set(seen) >= EVERY_KIND
+    assert seen["deadline"] >= seeds / 20
     assert seen["DONE"] > 2 * (seen["FAILED"] + seen["BAD_INPUT"])
 
 
 @pytest.mark.parametrize("seed", [4621, 4732, 5370])
 def test_a_deadline_does_not_apply_where_the_forecasts_sum_broke_off(seed):
     assert play(seed)["DONE"]
+
+
+def test_a_total_counts_the_capacity_of_a_farm_that_was_retired_while_its_sum_was_unfinished():
+    assert not play(6319)["BAD_INPUT"]
 
 
 def test_a_seed_replays_exactly():

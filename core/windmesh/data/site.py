@@ -41,4 +41,8 @@ class Site:
             self.end is not None and time >= self.end
         ):
             return 0.0
+        return self.rating_at(time)
+
+    def rating_at(self, time: float) -> float:
+        """Whether or not it is in service."""
         return [self.capacity_mw, *(mw for since, mw in self.changes if since <= time)][-1]

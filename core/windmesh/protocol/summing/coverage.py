@@ -147,6 +147,9 @@ class Coverage:
             sets[tied.any(axis=1)] = tied[tied.any(axis=1)]
             chosen |= tied.any(axis=1)
         capacities = cluster.capacities_at(times)
+        # A sum that broke off keeps its set, even a farm whose service has been cut short since.
+        for row, place in np.argwhere(sets & (capacities == 0)).tolist():
+            capacities[row, place] = cluster.sites[place].rating_at(times[row])
         capacity, missing = ((capacities * part).sum(axis=1) for part in (sets, ~sets))
         issued = np.full(len(times), int(self.clock))
         # A correction changes a total, and nothing else about it.
