@@ -51,13 +51,18 @@ def log(local, name):
     return [json.loads(line) for line in local.log(name).splitlines()]
 
 
-def sum_seconds(local, model):
-    """Stage 1 by the root's log: from hearing of the fit until EM starts."""
-    times = {
+def root_times(local, model):
+    """When the root logged each message of this model's fit."""
+    return {
         line["message"]: datetime.fromisoformat(line["time"]).timestamp()
         for line in log(local, local.cluster.topology.by_centrality[0])
         if line["fit_id"] == model.provenance.fit_id
     }
+
+
+def sum_seconds(local, model):
+    """Stage 1 by the root's log: from hearing of the fit until EM starts."""
+    times = root_times(local, model)
     return times["attempt 1, stage em"] - times["fit requested by operator"]
 
 

@@ -2,8 +2,9 @@
 
     python benchmarks/routine.py [FARMS]
 
-Both are timed by the root's log, from hearing of a fit until EM starts, since the release sums only
-inside a fit. Each farm has 30 days.
+A fit asks for each sum, so that no farm has to read its files again. Both are timed by the root's
+log, from the sum's first message until every farm has stored the total. The release sums only inside
+a fit, so its first message is the one that starts the fit. Each farm has 30 days.
 """
 
 import subprocess
@@ -11,7 +12,7 @@ import sys
 import time
 from statistics import median
 
-from clusters import in_the_past, running, sum_seconds, timed_fit
+from clusters import in_the_past, root_times, running, sum_seconds, timed_fit
 from release import release_environment
 
 from windmesh.base.durations import HOUR
@@ -22,14 +23,20 @@ from windmesh.readings.synthetic import synthetic_set
 TRIALS = 5
 
 
-def measure(farms: int) -> float:
+def sum_job_seconds(local, model) -> float:
+    times = root_times(local, model)
+    [sum_job] = [message.removesuffix(" begun") for message in times if message.endswith(" begun")]
+    return times[f"{sum_job} done"] - times[f"{sum_job} begun"]
+
+
+def measure(farms: int, seconds_of) -> float:
     farm_set = in_the_past(synthetic_set(farms, days=31))
     first, settings = int(farm_set.total().times[-24]), FitSettings(components=2, max_iterations=1)
     seconds = []
     with running(farm_set) as local:
         for hours in range(TRIALS + 1):
             _, model = timed_fit(local, FitRequest(end=first + hours * HOUR, settings=settings))
-            seconds.append(sum_seconds(local, model))
+            seconds.append(seconds_of(local, model))
             time.sleep(3)  # for the gossip about the fit
     return median(seconds[1:])
 
@@ -40,7 +47,7 @@ def main(farms: str = "100") -> None:
         theirs = float(
             subprocess.run(line, env=environment, check=True, stdout=subprocess.PIPE).stdout
         )
-    ours = measure(int(farms))
+    ours = measure(int(farms), sum_job_seconds)
     print(
         f"a sum of one period at {farms} farms: {ours:.2f} s, the release {theirs:.2f} s: "
         f"{ours / theirs:.2f} x (target: at most 0.25)"
@@ -48,4 +55,7 @@ def main(farms: str = "100") -> None:
 
 
 if __name__ == "__main__":
-    print(measure(int(sys.argv[2]))) if sys.argv[1:2] == ["--alone"] else main(*sys.argv[1:])
+    if sys.argv[1:2] == ["--alone"]:
+        print(measure(int(sys.argv[2]), sum_seconds))
+    else:
+        main(*sys.argv[1:])

@@ -93,6 +93,7 @@ class Server:
         if self._files_of and member.cluster != self.member.cluster:
             runner.files = self._files_of(member)
         self.member = self._outlooks.member = member
+        self.standby.member_changed()
         runner.machine.refits.read_prior = partial(read_settings, member.folder / (prior or ""))
         runner.handle(Reconfigure(member.cluster, member.identity))
         self.links = Links(member, runner, self._traffic)

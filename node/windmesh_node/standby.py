@@ -26,7 +26,6 @@ from windmesh_proto.codec import decode, encode
 
 log = logging.getLogger(__name__)
 
-LOOK_SECONDS = 0.2  # `publish` asks for our status half a second after it has handed out a roster
 REDIAL_SECONDS = 0.7
 
 
@@ -41,6 +40,10 @@ class Standby:
     def __init__(self, member: Callable[[], Member], services: grpc.GenericRpcHandler) -> None:
         self._member = member
         self._services: Any = services
+        self._changed = asyncio.Event()
+
+    def member_changed(self) -> None:
+        self._changed.set()
 
     async def run(self) -> None:
         """Follow the member's peers and certificate, for ever."""
@@ -52,7 +55,8 @@ class Standby:
                     lines.pop(line).cancel()
                 for line in wanted - lines.keys():
                     lines[line] = group.create_task(self._keep_dialling(line[0]))
-                await asyncio.sleep(LOOK_SECONDS)
+                await self._changed.wait()
+                self._changed.clear()
 
     def _wanted(self) -> set[tuple[str, object]]:
         """Each peer, with what a stream to it was opened under and must not outlast."""

@@ -24,6 +24,7 @@ from google.protobuf import descriptor_pool, message_factory
 from google.protobuf.descriptor import Descriptor, FieldDescriptor
 from google.protobuf.message import DecodeError, Message
 
+from windmesh.base.durations import DAY
 from windmesh.base.errors import PeerError
 from windmesh.ledger.entries import Entries
 from windmesh.ledger.spans import Spans
@@ -116,8 +117,7 @@ def _message_name(kind: type) -> str:
 @cache
 def _message_converter(kind: type) -> _Converter:
     if kind is Entries:
-        spans = _message_converter(Spans)
-        return _Converter(lambda e: spans.write(Spans.of(e)), lambda m: spans.read(m).entries())
+        return _entries_converter(_message_converter(Spans))
     descriptor, hints = _descriptor(kind), typing.get_type_hints(kind)
     fields = {
         field.name: _field(field, hints[field.name], descriptor)
@@ -138,6 +138,22 @@ def _message_converter(kind: type) -> _Converter:
         return arguments
 
     return _Converter(write, lambda message: kind(*[read(message) for read in readers]))
+
+
+def _entries_converter(spans: _Converter) -> _Converter:
+    """Most of those in a survey are empty, and each is converted at every level of the tree."""
+
+    def write(entries: Entries) -> Any:
+        if not len(entries):
+            return {"step_seconds": entries.step_seconds}
+        return spans.write(Spans.of(entries))
+
+    def read(message: Any) -> Any:
+        if 0 < message.step_seconds <= DAY and len(message.ListFields()) == 1:
+            return Entries.empty(message.step_seconds)
+        return spans.read(message).entries()
+
+    return _Converter(write, read)
 
 
 def _field(field: dataclasses.Field[Any], hint: Any, message: Descriptor) -> _Field:

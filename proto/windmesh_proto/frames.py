@@ -1,6 +1,8 @@
 """A link's framing: numbered frames, with long messages cut into parts that are paced."""
 
+import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 from windmesh.base.errors import PeerError
@@ -14,6 +16,9 @@ from windmesh_proto.v1 import mesh_pb2
 PROTOCOL = 4
 PART_BYTES = MAX_WINDOW_BYTES // 2  # at most
 MAX_MESSAGE_BYTES = 128 * 2**20  # above the aggregate of the longest fit allowed
+# Lists of farms and their reports shrink to a fraction, which spares a large fleet's routine sum
+# the parts and their receipts. What is longer than this is mostly masked values, which don't.
+MAX_DEFLATED_BYTES = 2**16
 
 
 @dataclass(frozen=True)
@@ -34,13 +39,15 @@ class Receipt:
     parts: int
 
 
-_PACING = (Part, Receipt)
+@dataclass(frozen=True)
+class Deflated:
+    data: bytes
 
 
 @dataclass(frozen=True)
 class Frame:
     sequence: int
-    body: Hello | Part | Receipt | Message
+    body: Hello | Part | Receipt | Deflated | Message
 
 
 class Framer:
@@ -61,7 +68,9 @@ class Framer:
     def pack(self, message: Hello | Message) -> Iterator[bytes]:
         """Each frame is cut and numbered as it is taken. Take one only while `window` is open."""
         data = write_frame(self._sent, message)
-        if len(data) <= MIN_WINDOW_BYTES // 2 or len(data) <= self.window.part_bytes():
+        if not self._goes_whole(data) and len(data) <= MAX_DEFLATED_BYTES:
+            data = min(data, write_frame(self._sent, Deflated(zlib.compress(data, 1))), key=len)
+        if self._goes_whole(data):
             self._sent += 1
             yield data
             return
@@ -92,39 +101,57 @@ class Framer:
             )
         self._received += 1
         body = frame.body
-        if not isinstance(body, _PACING):
-            return body
-        self.progress += 1
         if isinstance(body, Receipt):
+            self.progress += 1
             self.window.received(body.parts)
             return None
-        limit = MAX_MESSAGE_BYTES if self._long_messages else MAX_FRAME_BYTES
-        if len(self._parts) + len(body.data) > limit:
-            raise PeerError("a message is too long")
-        self._unreceipted += 1
-        self._parts += body.data
-        if not body.last:
-            return None
-        whole, self._parts = bytes(self._parts), bytearray()
-        if not body.data:
-            return None
-        body = read_frame(whole).body
-        if isinstance(body, _PACING):
+        if isinstance(body, Part):
+            if not (whole := self._gather(body)):
+                return None
+            body = read_frame(whole).body
+        if isinstance(body, Deflated):
+            body = read_frame(_inflate(body.data)).body
+        if isinstance(body, Part | Receipt | Deflated):
             raise PeerError("a part holds another part, or a receipt")
         return body
+
+    def _goes_whole(self, data: bytes) -> bool:
+        return len(data) <= MIN_WINDOW_BYTES // 2 or len(data) <= self.window.part_bytes()
+
+    def _gather(self, part: Part) -> bytes:
+        """The frame that this part ends. Nothing if there is more to come, or it was abandoned."""
+        limit = MAX_MESSAGE_BYTES if self._long_messages else MAX_FRAME_BYTES
+        if len(self._parts) + len(part.data) > limit:
+            raise PeerError("a message is too long")
+        self.progress += 1
+        self._unreceipted += 1
+        self._parts += part.data
+        if not part.last:
+            return b""
+        whole, self._parts = bytes(self._parts), bytearray()
+        return whole if part.data else b""
 
     def _number(self, body: Part | Receipt) -> bytes:
         self._sent += 1
         return write_frame(self._sent - 1, body)
 
 
-def write_frame(sequence: int, body: Hello | Part | Receipt | Message) -> bytes:
+def write_frame(sequence: int, body: Hello | Part | Receipt | Deflated | Message) -> bytes:
     return write_short(sequence, body) or encode(Frame(sequence, body))
 
 
 def read_frame(data: bytes) -> Frame:
     """Raises PeerError."""
     return decode(Frame, data, _short_frame)
+
+
+def _inflate(data: bytes) -> bytes:
+    inflater = zlib.decompressobj()
+    with suppress(zlib.error):
+        whole = inflater.decompress(data, MAX_DEFLATED_BYTES + 1)
+        if inflater.eof:
+            return whole
+    raise PeerError("a compressed message is damaged or too long")
 
 
 def _short_frame(frame: mesh_pb2.Frame) -> Frame | None:

@@ -1,5 +1,6 @@
 import dataclasses
 import typing
+import zlib
 
 import numpy as np
 import pytest
@@ -153,6 +154,29 @@ def test_a_long_message_travels_in_parts():
     assert np.array_equal(whole.reply.watts, long_message().reply.watts)
     [short] = sender.pack(FilterState(ATTEMPT, 1, 0, np.ones(3)))
     assert receiver.unpack(short).round == 0
+
+
+@pytest.mark.parametrize(("farms", "frames_sent"), [(300, range(1, 2)), (3000, range(2, 6))])
+def test_a_list_of_many_farms_travels_compressed(farms, frames_sent):
+    names = tuple(f"wind farm {number}" for number in range(farms))
+    pieces = list(Framer(True).pack(message := Down(ATTEMPT, 1, waves.OfferKeys(names))))
+    assert len(pieces) in frames_sent
+    assert list(map(Framer(True).unpack, pieces))[-1] == message
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"not zlib",
+        zlib.compress(write_frame(0, Moving(ATTEMPT)))[:-3],
+        zlib.compress(write_frame(0, Down(ATTEMPT, 1, waves.OfferKeys(("x" * 2**16,))))),
+        zlib.compress(write_frame(0, frames.Deflated(zlib.compress(b"")))),
+    ],
+    ids=["damaged", "cut short", "too long", "nested"],
+)
+def test_a_compressed_message_is_checked(data):
+    with pytest.raises(PeerError, match="damaged or too long|holds another"):
+        Framer(True).unpack(write_frame(0, frames.Deflated(data)))
 
 
 def test_parts_are_bounded_and_long_messages_are_only_for_farms(monkeypatch):

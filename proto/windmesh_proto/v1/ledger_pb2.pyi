@@ -65,7 +65,9 @@ Global___Periods: _TypeAlias = Periods  # noqa: Y015
 
 @_typing.final
 class Runs(_message.Message):
-    """One quantity by period, in spans of consecutive periods that differ only in their watts."""
+    """One quantity by period, in spans of consecutive periods that differ only in their watts.
+    With no periods, it needs only its step.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -102,6 +102,7 @@ class Frame(_message.Message):
     HELLO_FIELD_NUMBER: _builtins.int
     PART_FIELD_NUMBER: _builtins.int
     RECEIPT_FIELD_NUMBER: _builtins.int
+    DEFLATED_FIELD_NUMBER: _builtins.int
     HEARTBEAT_FIELD_NUMBER: _builtins.int
     WANT_MODEL_FIELD_NUMBER: _builtins.int
     MODEL_RECORD_FIELD_NUMBER: _builtins.int
@@ -130,6 +131,8 @@ class Frame(_message.Message):
     def part(self) -> Global___Part: ...
     @_builtins.property
     def receipt(self) -> Global___Receipt: ...
+    @_builtins.property
+    def deflated(self) -> Global___Deflated: ...
     @_builtins.property
     def heartbeat(self) -> Global___Heartbeat:
         """Gossip, on every link."""
@@ -183,6 +186,7 @@ class Frame(_message.Message):
         hello: Global___Hello | None = ...,
         part: Global___Part | None = ...,
         receipt: Global___Receipt | None = ...,
+        deflated: Global___Deflated | None = ...,
         heartbeat: Global___Heartbeat | None = ...,
         want_model: Global___WantModel | None = ...,
         model_record: _jobs_pb2.ModelRecord | None = ...,
@@ -204,11 +208,11 @@ class Frame(_message.Message):
         proceed: Global___Proceed | None = ...,
         halted: Global___Halted | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "close", b"close", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_hold", b"model_hold", "model_record", b"model_record", "moving", b"moving", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "recent_totals", b"recent_totals", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "close", b"close", "decline", b"decline", "deflated", b"deflated", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_hold", b"model_hold", "model_record", b"model_record", "moving", b"moving", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "recent_totals", b"recent_totals", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "close", b"close", "decline", b"decline", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_hold", b"model_hold", "model_record", b"model_record", "moving", b"moving", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "recent_totals", b"recent_totals", "sequence", b"sequence", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["abort", b"abort", "accept", b"accept", "begin", b"begin", "body", b"body", "close", b"close", "decline", b"decline", "deflated", b"deflated", "down", b"down", "filter_state", b"filter_state", "halted", b"halted", "heartbeat", b"heartbeat", "hello", b"hello", "invite", b"invite", "model_hold", b"model_hold", "model_record", b"model_record", "moving", b"moving", "part", b"part", "proceed", b"proceed", "progress", b"progress", "receipt", b"receipt", "recent_totals", b"recent_totals", "sequence", b"sequence", "short_iterate", b"short_iterate", "short_statistics", b"short_statistics", "up", b"up", "want_model", b"want_model"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["hello", "part", "receipt", "heartbeat", "want_model", "model_record", "model_hold", "recent_totals", "invite", "accept", "decline", "moving", "abort", "down", "up", "close", "filter_state", "short_iterate", "short_statistics", "begin", "progress", "proceed", "halted"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["hello", "part", "receipt", "deflated", "heartbeat", "want_model", "model_record", "model_hold", "recent_totals", "invite", "accept", "decline", "moving", "abort", "down", "up", "close", "filter_state", "short_iterate", "short_statistics", "begin", "progress", "proceed", "halted"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -266,6 +270,27 @@ class Part(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Part: _TypeAlias = Part  # noqa: Y015
+
+@_typing.final
+class Deflated(_message.Message):
+    """A serialised Frame of at most 64 KiB, compressed by zlib. It may itself travel in Parts."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DATA_FIELD_NUMBER: _builtins.int
+    data: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        data: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Deflated: _TypeAlias = Deflated  # noqa: Y015
 
 @_typing.final
 class Receipt(_message.Message):

@@ -129,6 +129,7 @@ class Sums(Lane):
         if not wanted and not context.links:
             return
         tree = self._join(m.Invite(self._next_attempt(), None, context.name), parent=None)
+        context.log(f"{tree.attempt} begun", logging.DEBUG)
         request = wanted.request if wanted else None
         steps = script.run(self.farm, self._gossip, tree.attempt, request, self._news.routine_start)
         self.root = Root(context, tree, steps, lambda end: self._ended(tree, wanted, end))
