@@ -1,12 +1,15 @@
 """The manual's links lead somewhere, it stays short, and its reference lacks nothing."""
 
+import json
 import re
 from dataclasses import fields
 
 import click
 import pytest
+from click.testing import CliRunner
 
 from tests.docs.pages import PAGES, ROOT, page
+from tests.status.test_failure_table import GONE, ROWS
 from windmesh.cluster import file, system_settings
 from windmesh.cluster.member import MEMBER_KEYS
 from windmesh.readings import Source
@@ -92,3 +95,20 @@ def test_the_reference_names_every_route_and_parameter():
         assert {route, *(p["name"] for p in methods["get"].get("parameters", ()))} - named == set()
     [control] = control_pb2.DESCRIPTOR.services_by_name.values()
     assert set(control.methods_by_name) - named_in("gRPC") == set()
+
+
+def test_the_reference_names_every_key_of_a_check(tmp_path):
+    rows = "".join(f"2025-06-01T0{hour}:00Z,{mw},5\n" for hour, mw in enumerate((4, 6, 900, 5)))
+    (path := tmp_path / "farm.csv").write_text(f"timestamp,actual_mw,forecast_mw\n{rows}")
+    result = CliRunner().invoke(cli, ["check", str(path), "--capacity", "10", "--json"])
+    report = json.loads(result.stdout)
+    assert {*report, *report["files"][0], *report["left_out"][0]} - named_in("HTTP") == set()
+
+
+def test_the_table_of_failures_gives_the_alarms_and_alerts_that_are_tested():
+    first_fit = ({"down", "fit_failed"}, {*GONE, "FitFailing"})
+    tested = [first_fit, *((alarms, alerts) for _, alarms, alerts in ROWS)]
+    rows = re.search(r"(?ms)^\| failure \|.*?\n\n", page("running.md"))[0].strip().splitlines()[2:]
+    for row in rows:
+        shown = tuple(set(re.findall(r"`(\w+)`", cell)) for cell in row.split("|")[3:5])
+        assert shown in tested, row
