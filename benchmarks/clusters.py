@@ -66,6 +66,13 @@ def sum_seconds(local, model):
     return times["attempt 1, stage em"] - times["fit requested by operator"]
 
 
+def sum_job_seconds(local, model):
+    """The sum that the fit asked for, from its first message until every farm has stored it."""
+    times = root_times(local, model)
+    [sum_job] = [message.removesuffix(" begun") for message in times if message.endswith(" begun")]
+    return times[f"{sum_job} done"] - times[f"{sum_job} begun"]
+
+
 def lost_links(local):
     lines = (line for name in local.cluster.members for line in log(local, name))
     return sum(line["message"].startswith("lost the link") for line in lines)

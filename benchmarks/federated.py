@@ -13,7 +13,7 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
-from clusters import running, sum_seconds, timed_fit
+from clusters import running, sum_job_seconds, timed_fit
 
 from windmesh.ledger import masks
 from windmesh.protocol.jobs import FitRequest, Method
@@ -69,7 +69,7 @@ def private_sum(python):
     for _ in range(SUM_ROUNDS):
         with running(farm_set) as local:  # a new cluster, so that every record has to be written
             timed_fit(local, FitRequest(end=int(farm_set.total().times[24])))
-            ours.append(sum_seconds(local, timed_fit(local, FitRequest())[1]))
+            ours.append(sum_job_seconds(local, timed_fit(local, FitRequest())[1]))
         options = "-M10", "-B", FIRST_MPYC_PORT, "--no-log", "--no-prss"
         theirs.append(run_peer(python, "mpyc_sum.py", watts, *options))
         weakest.append(run_peer(python, "mpyc_sum.py", watts, *options, "--threshold", 1))

@@ -12,7 +12,7 @@ import sys
 import time
 from statistics import median
 
-from clusters import in_the_past, root_times, running, sum_seconds, timed_fit
+from clusters import in_the_past, running, sum_job_seconds, sum_seconds, timed_fit
 from release import release_environment
 
 from windmesh.base.durations import HOUR
@@ -21,12 +21,6 @@ from windmesh.protocol.jobs import FitRequest
 from windmesh.readings.synthetic import synthetic_set
 
 TRIALS = 5
-
-
-def sum_job_seconds(local, model) -> float:
-    times = root_times(local, model)
-    [sum_job] = [message.removesuffix(" begun") for message in times if message.endswith(" begun")]
-    return times[f"{sum_job} done"] - times[f"{sum_job} begun"]
 
 
 def measure(farms: int, seconds_of) -> float:

@@ -14,14 +14,18 @@ import time
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 import psutil
 from clusters import in_the_past, lost_links, running, sum_seconds, timed_fit
 
+from windmesh.base.durations import HOUR
 from windmesh.cluster.fleet import Cluster
+from windmesh.data.series import Series
 from windmesh.estimation.fitting import FitSettings
 from windmesh.protocol.jobs import FitRequest
 from windmesh.protocol.messages import Down, Up
 from windmesh.protocol.waves import Iterate
+from windmesh.readings.sets import FarmSet
 from windmesh.readings.synthetic import synthetic_set
 from windmesh.simulation.network import Network
 from windmesh_proto.frames import write_frame
@@ -100,20 +104,47 @@ def simulated(count=1000):
     )
 
 
-def idle():
-    with running(synthetic_set(days=365)) as local:
+def live_set(days, missing):
+    """Actuals up to the present, and forecasts for two days more. Each farm lacks other rows."""
+    farm_set, readings, random = synthetic_set(days=days + 2), {}, np.random.default_rng(0)
+    times = (int(time.time()) // HOUR + np.arange(-24 * days, 48)) * HOUR
+    for farm, series in farm_set.readings.items():
+        kept = (random.random(len(times)) >= missing) | (times >= times[-96])
+        readings[farm] = Series(times[kept], series.power[kept])
+    return FarmSet(farm_set.sites, readings, synthetic=True)
+
+
+def idle_farms(days, missing):
+    """With an outlook, so that they watch their files. Returns the bytes that they send."""
+    if (left := -time.time() % HOUR) < 6 * IDLE_SECONDS:  # a new hour would bring a sum
+        time.sleep(left)
+    with running(live_set(days, missing), outlook_seconds=36.0 * HOUR) as local:
+
+        def sent():
+            return sum(asyncio.run(local.client.status(f)).sent_bytes for f in local.cluster.farms)
+
         timed_fit(local, FitRequest())
         processes = [psutil.Process(local.processes[farm].pid) for farm in local.cluster.farms]
-        time.sleep(2)
+        time.sleep(10)  # for the outlook's record
+        before = sent()
         for process in processes:
             process.cpu_percent()
         time.sleep(IDLE_SECONDS)
         load = [process.cpu_percent() for process in processes]
         memory = max(process.memory_info().rss for process in processes) / 1e6
+        size = (sent() - before) / len(processes) / IDLE_SECONDS
     print(
-        f"an idle farm with a year of data: at most {memory:.0f} MB (target: under 120); "
-        f"{median(load):.1f}% of a core, at most {max(load):.1f}% (target: about 1)"
+        f"an idle farm with {days} days, {missing:.0%} of them missing: at most {memory:.0f} MB; "
+        f"{median(load):.1f}% of a core, at most {max(load):.1f}% (target: under 1); "
+        f"{size:.0f} bytes a second",
+        flush=True,
     )
+    return size
+
+
+def idle():
+    short, long = idle_farms(30, 0), idle_farms(365, 0.05)
+    print(f"idle traffic with the longer history: {long / short:.2f} x (target: about 1)")
     seconds = []
     for _ in range(9):
         started = time.perf_counter()

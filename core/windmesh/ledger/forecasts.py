@@ -68,9 +68,10 @@ class Forecasts:
 
         For a period that has begun, that is the run which the outlook would have used, so that the
         model learns from the kind of forecast that it is given. `filed_mw` is the reader's choice.
+        One that is from no known run counts as issued now.
         """
         mw, now = filed_mw.copy(), int(rules.clock)
-        issued = np.minimum(times, now)
+        issued = np.full(len(times), now)
         if not (reach := rules.cluster.outlook_seconds) or not len(times):
             return mw, issued
         runs = self.runs(int(times[0]))
