@@ -23,16 +23,16 @@ from windmesh.readings.synthetic import synthetic_set
 TRIALS = 5
 
 
-def measure(farms: int, seconds_of) -> float:
+def measure(farms: int, *timings) -> list[float]:
     farm_set = in_the_past(synthetic_set(farms, days=31))
     first, settings = int(farm_set.total().times[-24]), FitSettings(components=2, max_iterations=1)
     seconds = []
     with running(farm_set) as local:
         for hours in range(TRIALS + 1):
             _, model = timed_fit(local, FitRequest(end=first + hours * HOUR, settings=settings))
-            seconds.append(seconds_of(local, model))
+            seconds.append([timing(local, model) for timing in timings])
             time.sleep(3)  # for the gossip about the fit
-    return median(seconds[1:])
+    return [median(trials) for trials in zip(*seconds[1:], strict=True)]
 
 
 def main(farms: str = "100") -> None:
@@ -41,15 +41,16 @@ def main(farms: str = "100") -> None:
         theirs = float(
             subprocess.run(line, env=environment, check=True, stdout=subprocess.PIPE).stdout
         )
-    ours = measure(int(farms), sum_job_seconds)
+    ours, in_a_fit = measure(int(farms), sum_job_seconds, sum_seconds)
     print(
         f"a sum of one period at {farms} farms: {ours:.2f} s, the release {theirs:.2f} s: "
-        f"{ours / theirs:.2f} x (target: at most 0.25)"
+        f"{ours / theirs:.2f} x (target: at most 0.25); with the start of the fit that asks for "
+        f"it, {in_a_fit:.2f} s: {in_a_fit / theirs:.2f} x"
     )
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--alone"]:
-        print(measure(int(sys.argv[2]), sum_seconds))
+        print(*measure(int(sys.argv[2]), sum_seconds))
     else:
         main(*sys.argv[1:])

@@ -138,7 +138,8 @@ class Publisher(Restarter):
         network = self.network
         keepers = [network.keepers[name] for name in network.cluster.members]
         for keeper in keepers:
-            if keeper.name in keeper.awaited() and keeper.state.newest == network.roster:
+            is_asked = keeper.state.pending and keeper.name not in keeper.state.accepted
+            if is_asked and keeper.state.newest == network.roster:
                 network.accept(keeper.name)
                 self.accepted |= keeper.state.newest.cluster.sites != self.first_fleet.sites
         if any(keeper.cluster != network.cluster for keeper in keepers):

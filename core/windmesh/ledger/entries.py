@@ -135,9 +135,9 @@ class Entries:
         """The periods that start in [start, end). None leaves that side open."""
         if not len(self.times):
             return self
-        first = None if start is None else int(self.times.searchsorted(start))
-        last = None if end is None else int(self.times.searchsorted(end))
-        return self[first:last]
+        first = 0 if start is None else int(self.times.searchsorted(start))
+        last = len(self) if end is None else int(self.times.searchsorted(end))
+        return self if last - first == len(self) else self[first:last]
 
     def find(self, times: Integers) -> tuple[Flags, Integers]:
         """Which of these ascending times are here, and the rows of those that are."""
