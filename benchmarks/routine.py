@@ -3,8 +3,8 @@
     python benchmarks/routine.py [FARMS]
 
 A fit asks for each sum, so that no farm has to read its files again. Both are timed by the root's
-log, from the sum's first message until every farm has stored the total. The release sums only inside
-a fit, so its first message is the one that starts the fit. Each farm has 30 days.
+log, from the sum's first message until every farm has stored the total. The release sums only
+inside a fit, so its first message is the one that starts the fit. Each farm has 30 days.
 """
 
 import subprocess

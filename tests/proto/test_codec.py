@@ -175,7 +175,7 @@ def test_a_list_of_many_farms_travels_compressed(farms, frames_sent):
     ids=["damaged", "cut short", "too long", "nested"],
 )
 def test_a_compressed_message_is_checked(data):
-    with pytest.raises(PeerError, match="damaged or too long|holds another"):
+    with pytest.raises(PeerError, match=r"damaged or too long|holds another"):
         Framer(True).unpack(write_frame(0, frames.Deflated(data)))
 
 

@@ -56,8 +56,9 @@ def print_outlook(report: OutlookReport, happened: Mapping[int, float] | None = 
 
 
 def forecast_age(report: OutlookReport) -> str:
-    """Of the first coming period's total, and of the oldest if that is another. Or nothing."""
-    if not (issued := [p.forecast_issued for p in report.coming if p.forecast_issued]):
+    """Of the next period's total, and of the oldest if that is another. Or nothing."""
+    ahead = [p for p in report.coming if RUNNING not in p.flags] or report.coming
+    if not (issued := [p.forecast_issued for p in ahead if p.forecast_issued]):
         return ""
     now = report.served_at or report.coming[0].start
 

@@ -93,6 +93,18 @@ def test_a_corrected_stamp_sends_nothing_new_and_shows_in_status(cluster_of):
     assert not problems(network, "farm-02")
 
 
+def test_excluding_the_periods_that_differ_ends_the_alarm_at_once(cluster_of):
+    network = cluster_of()
+    fit(network)
+    series = network.readings["farm-01"]
+    halved = np.where(series.times < day(1), 0.5, 1)[:, None]
+    network.readings["farm-01"] = Series(series.times, series.power * halved)
+    fit(network)
+    assert "differ from what it released" in problems(network, "farm-01")
+    fit(network, exclusion=Exclusion(0, day(0), day(1)))
+    assert not problems(network, "farm-01")
+
+
 def test_back_filled_zeros_are_summed_only_with_consent_and_only_those_allowed(
     cluster_of, farm_set
 ):

@@ -20,6 +20,7 @@ from windmesh.ledger.rounds import RoundOffer
 from windmesh.ledger.rules import Rules
 from windmesh.protocol import waves
 from windmesh.protocol.jobs import FitRequest
+from windmesh_cli.output.outlook_text import forecast_age
 
 FARMS = tuple(f"farm-0{number}" for number in range(1, 7))
 SOON = NOW + 3 * HOUR
@@ -54,6 +55,13 @@ def test_runs_at_all_farms_are_served_at_once_and_then_no_more_often_than_update
     assert moved(network) == 42
     assert network.now - 15 < network.outlook().periods[-2].forecast_issued <= network.now
     assert not any(map(network.codes, FARMS))
+
+
+def test_the_forecasts_age_is_not_that_of_the_running_period_which_no_run_can_change(network):
+    network.run(1200)
+    network.issue(FARMS, 5)
+    network.run(120)
+    assert ", 2 min old" in forecast_age(network.outlook())
 
 
 def test_errors_stay_against_the_first_total(network):

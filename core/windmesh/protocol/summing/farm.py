@@ -115,6 +115,8 @@ class Farm:
         self._unsaved_pages.update(self.ledger.add(excerpt))
         self.last_round = max(self.last_round, self.ledger.last_round)
         self._save_ledger()
+        if excerpt.exclusions:
+            self._report_differing()
 
     def masks(self) -> Masks:
         context = self._context
@@ -275,12 +277,15 @@ class Farm:
         given = self._readings, released, self.ledger.book, *consent, self.forecasts
         offer = Offer(context.name, rules, *given, look.start)
         self._differing = (self._differing & Periods.between(None, look.start)) | offer.differing
+        self._report_differing()
+        context.report("deadline", self._punctuality.note(offer.measured, rules))
+        return replace(look, offer=offer)
+
+    def _report_differing(self) -> None:
         changed = None
         if differing := self._differing - self.ledger.excluded:
             changed = Trouble.of(Code.CHANGED_FILES, periods=differing.describe())
-        context.report("corrections", changed)
-        context.report("deadline", self._punctuality.note(offer.measured, rules))
-        return replace(look, offer=offer)
+        self._context.report("corrections", changed)
 
     def _writable_record(self) -> Released:
         """A farm shows that it can record before it is put in a set, which would be tied to it.
