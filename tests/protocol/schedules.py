@@ -102,6 +102,11 @@ class Story:
     def clock(self):
         return self.network.now + self.job * HOURS * HOUR + 600
 
+    @property
+    def is_quiet(self):
+        """A deadline applies only once forecasts have been summed ahead."""
+        return self.has_late_farm and self.job == 1
+
     # The world
 
     def watched(self, name, store):
@@ -239,7 +244,9 @@ class Story:
         deeds = [*self.owners.between_jobs(), self.wrong_clock]
         deeds += [self.add_farm, self.remove_farm, self.resize_farm, self.shrink_fleet]
         deeds = self.random.sample(deeds, self.random.randint(0, 4))
-        if self.has_late_farm and self.job > 1:
+        if self.is_quiet:
+            deeds = []
+        elif self.has_late_farm:
             deeds.append(self.random.choice(self.owners.troubles()))
         for deed in deeds:
             self.seen[deed.__name__] += 1
@@ -321,9 +328,10 @@ class Story:
                 self.job = job
                 self.time_passes()
                 network.start()
-                self.arm()
+                if not self.is_quiet:
+                    self.arm()
                 self.submit()
-                network.run(self.random.choice([2, 45]))
+                network.run(45 if self.is_quiet else self.random.choice([2, 45]))
                 if self.owners.runs:
                     self.arm()
                     self.owners.reissue()

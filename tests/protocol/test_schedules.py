@@ -35,7 +35,7 @@ EVERY_KIND = {
 def test_every_schedule_ends_in_the_right_model_or_a_stated_error(seeds):
     seen = sum(map(play, range(seeds)), Counter())
     assert set(seen) >= EVERY_KIND
-    assert seen["deadline"] >= seeds / 20
+    assert seen["deadline"] >= seeds / 25
     assert seen["DONE"] > 2 * (seen["FAILED"] + seen["BAD_INPUT"])
 
 
