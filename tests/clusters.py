@@ -7,6 +7,8 @@ import time
 from contextlib import contextmanager
 
 import windmesh
+from windmesh.base.errors import WindmeshError
+from windmesh.planning.report import OutlookRequest
 from windmesh.readings.sets import write_set
 from windmesh_cli.processes.local_cluster import LocalCluster
 from windmesh_cli.setup.provision import create_cluster
@@ -46,6 +48,19 @@ def eventually(probe, seconds=60):
         assert time.monotonic() < deadline, "the condition did not come true"
         time.sleep(0.05)
     return result
+
+
+def served_outlook(local, condition, seconds=120, node="dcc", **request):
+    """The node's, once it meets the condition."""
+
+    def ask():
+        try:
+            report = asyncio.run(local.client.outlook(OutlookRequest(**request), node))
+        except WindmeshError:
+            return None
+        return report if condition(report) else time.sleep(0.2)
+
+    return eventually(ask, seconds)
 
 
 def central_fit(farm_set, start=None, end=None):

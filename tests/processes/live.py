@@ -1,6 +1,5 @@
 """Farms of equal size with periods of a minute, whose files a thread keeps at the present."""
 
-import asyncio
 import re
 import threading
 import time
@@ -9,9 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from tests.clusters import eventually, make_cluster, start_all
+from tests.clusters import make_cluster, served_outlook, start_all
 from windmesh.base.atomic import replacing
-from windmesh.base.errors import WindmeshError
 from windmesh.data.series import iso_time
 from windmesh.readings.synthetic import synthetic_set
 
@@ -78,16 +76,7 @@ class Running:
             thread.join()
 
     def outlook(self, condition=bool, seconds=120):
-        """The DCC's, once it meets the condition."""
-
-        def ask():
-            try:
-                report = asyncio.run(self.local.client.outlook(node="dcc"))
-            except WindmeshError:
-                return None
-            return report if condition(report) else time.sleep(0.2)
-
-        return eventually(ask, seconds)
+        return served_outlook(self.local, condition, seconds)
 
     def total(self, start):
         """The plain sum of one period's actuals and of its forecasts."""

@@ -5,9 +5,8 @@ import json
 
 import pytest
 
-from tests.clusters import command, eventually, running_cluster, start_all
+from tests.clusters import command, eventually, running_cluster, served_outlook, start_all
 from tests.outlooks import LiveFarms
-from windmesh.base.errors import WindmeshError
 from windmesh.planning.report import OutlookRequest
 from windmesh.protocol.jobs import FitRequest
 from windmesh.readings.synthetic import synthetic_set
@@ -21,14 +20,10 @@ pytestmark = pytest.mark.slow
 def outlook_after(farms, known, node=None):
     """The served outlook, once it rests on the first `known` rows."""
 
-    def ask():
-        try:
-            report = asyncio.run(farms.local.client.outlook(OutlookRequest(0.95), node))
-        except WindmeshError:
-            return None
-        return report if report.actuals_until == farms.times[known] else None
+    def is_renewed(report):
+        return report.actuals_until == farms.times[known]
 
-    return eventually(ask, 120)
+    return served_outlook(farms.local, is_renewed, node=node, confidence=0.95)
 
 
 def check_against_the_library(farms, known, node):

@@ -1,13 +1,9 @@
 """Sums on real processes: with no command given, and through changes of the cluster file."""
 
-import asyncio
-import time
-
 import pytest
 
-from tests.clusters import command, eventually, start_all
+from tests.clusters import command, served_outlook, start_all
 from tests.outlooks import LiveFarms
-from windmesh.base.errors import WindmeshError
 from windmesh.cluster.member import load_member
 from windmesh_node.files import highest_capacity
 
@@ -26,14 +22,7 @@ def farms(tmp_path):
 
 
 def outlook(farms, condition=bool, seconds=SECONDS):
-    def ask():
-        try:
-            report = asyncio.run(farms.local.client.outlook(node="dcc"))
-        except WindmeshError:
-            return None
-        return report if condition(report) else time.sleep(0.2)
-
-    return eventually(ask, seconds)
+    return served_outlook(farms.local, condition, seconds)
 
 
 def publish(farms, old, new):

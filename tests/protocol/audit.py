@@ -123,8 +123,8 @@ class Audit:
 
     def _note_tie(self, offer, tables):
         """A value that a disk or a crash held up is judged by the offer that it came from."""
-        for key, farms, _ in cells(tables):
-            self._ties[offer.farm, key, farms] = offer
+        for key, farms, watts in cells(tables):
+            self._ties[offer.farm, key, farms, watts] = offer
 
     def _note_values(self, offer, batch, news, plain, masked):
         farm, fresh = offer.farm, []
@@ -140,7 +140,7 @@ class Audit:
             require(sent - watts not in self._streams, "a mask was used twice")
             self._streams.add(sent - watts)
             if (farm, key) not in self.released:
-                asked = self._ties.pop((farm, key, farms), offer)
+                asked = self._ties.pop((farm, key, farms, watts), offer)
                 self._check_new(asked, key, farms, claim, watts)
                 fresh.append((key, watts))
             first, values = self.released.setdefault((farm, key), (farms, [watts]))

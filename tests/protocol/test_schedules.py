@@ -48,6 +48,10 @@ def test_a_total_counts_the_capacity_of_a_farm_that_was_retired_while_its_sum_wa
     assert not play(6319)["BAD_INPUT"]
 
 
+def test_a_round_that_a_full_disk_held_up_and_a_crash_lost_may_take_a_rewritten_run():
+    assert play(1761)["round"]
+
+
 def test_a_seed_replays_exactly():
     assert play(7) == play(7)
 
