@@ -7,7 +7,6 @@ import pytest
 
 from tests.clusters import command, eventually, running_cluster, served_outlook, start_all
 from tests.outlooks import LiveFarms
-from windmesh.planning.report import OutlookRequest
 from windmesh.protocol.jobs import FitRequest
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_proto.calls import CONTROL
