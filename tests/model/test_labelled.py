@@ -180,3 +180,7 @@ except windmesh.WindmeshError as error:
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "pip install pandas" in done.stdout, done.stderr
+
+
+def test_a_notebook_shows_a_model_in_one_line(df, fit):
+    assert repr(fit(df.actual, df.forecast, 1250)) == "<Model of 1,250 MW, fitted to 240 periods>"

@@ -25,8 +25,8 @@ def _warn_of_loss(without: tuple[str, ...]) -> None:
     farms = ", ".join(without)
     click.echo(
         f"Warning: this fit's hours that are not yet in the ledger will be summed without {farms}, "
-        "and can never be summed with it: its readings for them are given up for good. To keep "
-        "them, wait for it, or fit the ledger as it is by leaving out --without.",
+        "whose readings for those hours are given up for good. To keep the readings, wait, or fit "
+        "the ledger as it is by leaving out --without.",
         err=True,
     )
     if sys.stdin.isatty() and sys.stderr.isatty():

@@ -100,6 +100,9 @@ class Model:
         if not ((sizes > 1e-12).all() and (sizes < 1e12).all() and (places < 1e12).all()):
             raise InputError("the means and covariances are out of all proportion to capacity_mw")
 
+    def __repr__(self) -> str:
+        return f"<Model of {self.capacity_mw:,.0f} MW, fitted to {self.samples:,} periods>"
+
     @property
     def weights(self) -> Floats:
         return self.mixture.weights
