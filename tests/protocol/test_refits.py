@@ -80,6 +80,21 @@ def test_with_a_farm_down_the_last_model_stays_and_status_says_why(network, farm
     assert network.model(DCC).provenance.end == day(farm_set, 6)
 
 
+@pytest.mark.parametrize("seconds_later", [step / 4 for step in range(8)])
+def test_a_coordinator_back_from_a_power_cut_starts_no_refit_over_an_unfinished_fit(
+    network, seconds_later
+):
+    """It stores nothing, and on a slow line a link opens well before the first news comes."""
+    fit_id = network.submit(FitRequest(pace_seconds=0.1))
+    assert network.run(5, until=lambda: network.status(COORDINATOR).fit.iteration)
+    for member in network.cluster.members:
+        network.crash(member)
+    network.transit = lambda *_: (0.5,)
+    network.start(COORDINATOR).run(seconds_later)
+    network.start().run(INTERVAL / 2)
+    assert network.model(DCC).provenance.fit_id == fit_id
+
+
 def test_a_stated_number_of_models_is_kept(network, farm_set):
     for days in range(6, 10):
         have_days(network, farm_set, days)

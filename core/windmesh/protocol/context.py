@@ -67,9 +67,13 @@ class Context:
     def host_clock(self) -> float:
         return self.now + self.clock_offset
 
+    @property
+    def heard(self) -> set[str]:
+        """The linked peers that have sent a heartbeat."""
+        return self.links.intersection(self.peer_offsets)
+
     def offsets(self) -> list[float]:
-        linked = (offset for name, offset in self.peer_offsets.items() if name in self.links)
-        return [self.clock_offset, *linked]
+        return [self.clock_offset, *(self.peer_offsets[peer] for peer in self.heard)]
 
     def send(self, peer: str, message: Message) -> None:
         if peer in self.links:

@@ -86,7 +86,8 @@ class Refits:
         return settings
 
     def _refit(self) -> None:
-        if self._context.links:
+        """Not before a peer's first heartbeat, which may tell of a fit that this would displace."""
+        if self._context.heard:
             self._start(FitRequest(settings=self.settings()))
         else:
             self.plan()
