@@ -3,12 +3,13 @@
 import asyncio
 import sys
 from types import SimpleNamespace
+from unittest.mock import AsyncMock
 
 import pytest
 from click.testing import CliRunner
 
 from tests.clusters import running_cluster
-from windmesh.base.errors import InputError
+from windmesh.base.errors import InputError, WindmeshError
 from windmesh.cluster.member import load_member
 from windmesh.protocol.jobs import FitRequest
 from windmesh.readings.synthetic import synthetic_set
@@ -17,6 +18,7 @@ from windmesh_cli.drill.observer import Observer
 from windmesh_cli.drill.project import choose_project
 from windmesh_cli.drill.trial import Verdict, recovered_at
 from windmesh_cli.main import cli
+from windmesh_proto.client import NotFoundError
 
 
 @pytest.mark.parametrize(
@@ -74,9 +76,15 @@ def test_a_fits_model_is_found_though_the_witness_was_down_for_it(tmp_path):
     with running_cluster(tmp_path, synthetic_set(4, 3)) as local:
         asyncio.run(local.client.fit(FitRequest()))
         local.stop("farm-04")
-        missed, _ = (asyncio.run(local.client.fit(FitRequest(days=days))) for days in (1, 2))
+        missed, last = (asyncio.run(local.client.fit(FitRequest(days=days))) for days in (1, 2))
         local.start("farm-04")
         asyncio.run(local.ready())
         observer = Observer(load_member(local.folder / "operator"))
         found = asyncio.run(observer._result("farm-04", missed.provenance.fit_id))
-    assert found.to_json() == missed.to_json()
+        assert found.to_json() == missed.to_json()
+
+        with pytest.raises(WindmeshError, match="operator started another fit in its place"):
+            asyncio.run(observer._result("farm-04", "displaced"))
+
+        observer._client.model = AsyncMock(side_effect=[NotFoundError("not yet"), last])
+        assert asyncio.run(observer._result("farm-01", last.provenance.fit_id)) is last

@@ -8,6 +8,7 @@ import asyncio
 import json
 import os
 import sys
+from contextlib import suppress
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from windmesh.protocol.jobs import FitRequest
 from windmesh.status.member import FitStatus
 from windmesh_cli.compose.first_fit import settle
 from windmesh_cli.compose.volumes import service_of
-from windmesh_proto.client import Client
+from windmesh_proto.client import Client, NotFoundError, UnreachableError
 
 POLL_SECONDS = 0.05
 _FIT_SECONDS = 600.0
@@ -77,12 +78,16 @@ class Observer:
             watching.cancel()
 
     async def _result(self, witness: str, fit_id: str) -> Model:
-        while not (fit := await self._fit_at(witness)) or not fit.outcome:
+        """The witness may hear of the fit's end before any node that has its model answers."""
+        while True:
+            if (fit := await self._fit_at(witness)) and fit.outcome:
+                if fit.id == fit_id and fit.outcome.failed:
+                    raise WindmeshError(f"the fit failed: {fit.outcome.message}")
+                with suppress(NotFoundError, UnreachableError):
+                    return await self._client.model(None, fit_id)
+                if fit.id != fit_id:
+                    raise WindmeshError(f"{fit.requested_by} started another fit in its place")
             await asyncio.sleep(POLL_SECONDS)
-        if fit.id == fit_id and fit.outcome.failed:
-            raise WindmeshError(f"the fit failed: {fit.outcome.message}")
-        # A witness that came back too late for the fit hears of its end before it has its model.
-        return await self._client.model(None, fit_id)
 
     async def _fit_at(self, witness: str) -> FitStatus | None:
         try:
