@@ -66,6 +66,7 @@ def check_every_node(out, farm_set, days):
     assert quantile_gap(windmesh.load(out / "model.json"), expected) < 1e-5
 
 
+@pytest.mark.slow
 def test_the_default_demo_is_twelve_processes_that_end_with_ctrl_c(tmp_path):
     with demo(tmp_path) as process:
         wait_for_words(process, "The cluster is running")

@@ -1,5 +1,7 @@
 import asyncio
 
+import pytest
+
 from tests.clusters import central_fit, make_cluster, start_all
 from tests.readings.forms import FORMS, write_form
 from windmesh.base.durations import DAY
@@ -9,6 +11,7 @@ from windmesh.readings.sets import FarmSet
 from windmesh.readings.synthetic import synthetic_set
 
 
+@pytest.mark.slow
 def test_farms_with_different_kinds_of_file_give_the_model_of_clean_files(tmp_path):
     whole = synthetic_set(len(FORMS), days=92)
     march = int(whole.total().times[0]) + 62 * DAY  # both continents change their clocks

@@ -4,6 +4,8 @@ import asyncio
 import json
 from contextlib import suppress
 
+import pytest
+
 from tests.clusters import central_fit, command, eventually, make_cluster
 from windmesh.base.durations import DAY
 from windmesh.base.errors import WindmeshError
@@ -25,6 +27,7 @@ def problems(local, name):
     return " ".join(next(m for m in view["members"] if m["name"] == name)["problems"])
 
 
+@pytest.mark.slow
 def test_appended_days_give_new_models(tmp_path):
     with make_cluster(tmp_path, FARM_SET, refit_seconds=1.0, window_seconds=3 * DAY) as local:
         paths = [local.folder / farm / "readings.csv" for farm in local.cluster.farms]

@@ -92,7 +92,7 @@ def test_secrets_are_agreed_once_a_day_and_then_forgotten(live):
     assert network.outlook().actuals_until == NOW + 30 * HOUR
 
 
-@pytest.mark.parametrize("step", [900, 2 * HOUR])
+@pytest.mark.parametrize("step", [pytest.param(900, marks=pytest.mark.slow), 2 * HOUR])
 def test_after_a_change_of_step_the_outlook_and_refits_go_on(live, step):
     network = live(refit_seconds=6 * HOUR).until(2)
     before = forecasts(network.outlook())
