@@ -7,7 +7,8 @@ ARG BUILDER=${BASE}
 FROM ${BUILDER} AS requirements
 COPY pyproject.toml .
 RUN python -c "import tomllib; project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
-print(*project['dependencies'], *project['optional-dependencies']['database'], sep='\n')" > /requirements.txt
+extras = project['optional-dependencies']; \
+print(*project['dependencies'], *extras['database'], *extras['parquet'], sep='\n')" > /requirements.txt
 
 FROM ${BUILDER} AS dependencies
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=ignore
@@ -15,7 +16,7 @@ COPY --from=requirements /requirements.txt /
 RUN python -m venv --without-pip /opt/windmesh \
  && python -m pip --python /opt/windmesh/bin/python install --quiet -r /requirements.txt \
  && cd /opt/windmesh/lib/python3*/site-packages \
- && find matplotlib networkx scipy -type d -name tests -prune -exec rm -r {} +
+ && find matplotlib pyarrow scipy -type d -name tests -prune -exec rm -r {} +
 
 FROM dependencies AS application
 COPY . /source

@@ -16,10 +16,12 @@ import numpy as np
 from windmesh.base.arrays import Flags, Floats, Integers
 from windmesh.base.durations import DAY, HOUR
 from windmesh.data.series import Series
-from windmesh.readings import Readings, Source, read_readings
-from windmesh.readings.health import Assessment, Fault, Hold, assess
+from windmesh.readings.combine.farm import Readings, read_readings
+from windmesh.readings.health.assessment import Assessment, assess
+from windmesh.readings.health.faults import Fault, FaultSpan
 from windmesh.readings.report import Report
 from windmesh.readings.sets import FarmSet, read_set, write_series
+from windmesh.readings.source import Source
 from windmesh.readings.synthetic import synthetic_set
 
 MONTH, WEEK, AHEAD = 720, 168, 36
@@ -70,7 +72,7 @@ def as_of(series: Series, rows: int, capacity_mw: float) -> Assessment:
     return assess(Readings(known, (), NO_REPORT, coming), capacity_mw, known.times[-1] + HOUR)
 
 
-def within(holds: list[Hold] | tuple[Hold, ...], times: Integers) -> Flags:
+def within(holds: list[FaultSpan] | tuple[FaultSpan, ...], times: Integers) -> Flags:
     inside = np.zeros(len(times), bool)
     for hold in holds:
         inside |= hold.periods.holds(times)

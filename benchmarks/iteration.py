@@ -18,7 +18,8 @@ from threadpoolctl import threadpool_limits
 
 from windmesh.base.arrays import Floats
 from windmesh.estimation.em import Share, maximise
-from windmesh.estimation.fitting import FitSettings, define_problem, fit_with
+from windmesh.estimation.fitting import fit_with
+from windmesh.estimation.problem import FitSettings, define_problem
 from windmesh.model.reserve import quantile_gap
 from windmesh.readings.sets import read_set
 from windmesh.readings.synthetic import synthetic_set

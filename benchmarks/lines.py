@@ -15,10 +15,9 @@ from pathlib import Path
 
 from benchmarks.namespaces import FAR, NEAR, Line, joined_hosts, unavailable
 from windmesh.base.durations import DAY
-from windmesh.cluster.fleet import OPERATOR, Cluster
+from windmesh.cluster.fleet import OPERATOR, Cluster, peers
 from windmesh.data.series import Series
 from windmesh.model.fitted import Model
-from windmesh.protocol.machine import peers
 from windmesh.readings.sets import write_set
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.processes.local_cluster import LocalCluster

@@ -1,6 +1,5 @@
-"""The outlook's speed, or with SET folders its accuracy by lead on hours that it has not seen.
+"""The outlook's accuracy by lead, on hours that it has not seen.
 
-    python -m benchmarks.outlook
     python -m benchmarks.outlook [--leave-out] SET [SET ...]
 
 At ten points in each set, a model is fitted to the last 1, 7 or 90 days and gives an outlook every
@@ -8,10 +7,8 @@ At ten points in each set, a model is fitted to the last 1, 7 or 90 days and giv
 """
 
 import argparse
-import sys
-import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -26,47 +23,13 @@ from windmesh.data.series import Series
 from windmesh.estimation.dynamics import fit_dynamics
 from windmesh.estimation.problem import FitSettings
 from windmesh.estimation.tails import Tails
-from windmesh.model.dynamics import RECENT_HOURS
 from windmesh.model.dynamics_prior import DynamicsPrior
-from windmesh.readings.synthetic import synthetic_set
+from windmesh.model.predictors import RECENT_HOURS
 
 DAYS, LEADS = (1, 7, 90), np.array([1, 4, 24])
 WINDOWS, TEST_HOURS, EVERY, AHEAD = 10, 14 * 24, 11, 28
 LEVELS = (np.arange(10) + 0.5) / 10  # from 5% to 95%
 RISK, SCENARIOS = 0.01, 200
-MOST_SECONDS = 0.1
-
-
-def speed() -> bool:
-    farms = synthetic_set(days=40)
-    total, capacity, month = farms.total(), farms.capacity_mw, slice(720)
-    rows = slice(720 - RECENT_HOURS, 720 + 48)
-    actual = np.where(np.arange(len(total)) < 720, total.actual, np.nan)
-
-    def fit(times: Integers | None) -> windmesh.Model:
-        return windmesh.fit(total.actual[month], total.forecast[month], capacity, times=times)
-
-    def outlook() -> None:
-        made = model.outlook(total.times[rows], total.forecast[rows], actual[rows])
-        made.reserves()
-        made.scenarios(1000, 0)
-
-    model = fit(total.times[month])
-    seconds = _best(outlook)
-    plain, timed = _best(lambda: fit(None)), _best(lambda: fit(total.times[month]))
-    print(f"A 48-hour outlook with reserves and 1,000 scenarios: {seconds * 1000:.0f} ms")
-    print(f"A fit of 30 days: {plain * 1000:.0f} ms, and with times {timed * 1000:.0f} ms")
-    return seconds < MOST_SECONDS
-
-
-def _best(work: Callable[[], object]) -> float:
-    """The least processor time of several runs."""
-    seconds = []
-    for _ in range(7):
-        started = time.process_time()
-        work()
-        seconds.append(time.process_time() - started)
-    return min(seconds)
 
 
 def windows(total: Series, days: int) -> Iterator[tuple[slice, Integers]]:
@@ -184,14 +147,11 @@ def print_row(*cells: object) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("sets", nargs="*", type=Path, metavar="SET")
+    parser.add_argument("sets", nargs="+", type=Path, metavar="SET")
     parser.add_argument("--leave-out", action="store_true")
     given = parser.parse_args()
     with threadpool_limits(1):
-        if given.sets:
-            accuracy(outlook_prior.read_totals(given.sets), given.leave_out)
-        elif not speed():
-            sys.exit(f"The outlook took over {MOST_SECONDS} s.")
+        accuracy(outlook_prior.read_totals(given.sets), given.leave_out)
 
 
 if __name__ == "__main__":

@@ -25,8 +25,8 @@ from windmesh.data.series import Series
 from windmesh.estimation.dynamics import fit_dynamics
 from windmesh.estimation.problem import FitSettings
 from windmesh.estimation.tails import Tails, default_tails
-from windmesh.model.dynamics import RECENT_HOURS
 from windmesh.model.dynamics_prior import DynamicsPrior
+from windmesh.model.predictors import RECENT_HOURS
 
 EVERY_HOURS, AHEAD_HOURS, MOST_TEST_DAYS = 7, 36, 28
 LEADS = {"up to 5 h": (0, 5), "17–36 h": (16, 36)}

@@ -1,10 +1,11 @@
 """Time and peak memory to read large farm files, beside a bare pass of Python's csv module.
 
-    python benchmarks/reading.py [--against CHECKOUT]
+    python -m benchmarks.reading [--release]
 
 Each file has synthetic 5-minute rows and is read in a fresh process, so the memory includes the
 interpreter and NumPy. Times are CPU seconds. The exit status is 1 if a million rows take more than
-10 s or 500 MB. With --against, another checkout reads the same files, and the ratios are shown.
+10 s or 500 MB. With --release, `windmesh check` is also timed on them, as a ratio to the last
+release's.
 
 It also times what a running farm does: reading again after one more row or forecast run. The exit
 status is 1 if a row added to ten years takes a tenth of the time of the whole, or if a change
@@ -23,16 +24,23 @@ import multiprocessing
 import random
 import resource
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
 import zipfile
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from windmesh.readings import ReadingsCache, ReadingsError, Source, examine, limits, read_readings
+from benchmarks.release import release_environment
+from windmesh.readings import limits
+from windmesh.readings.combine.farm import examine, read_readings
+from windmesh.readings.combine.gather import ReadingsCache
+from windmesh.readings.errors import ReadingsError
+from windmesh.readings.source import Source
 
 MILLION = 1_000_000
 TARGET_SECONDS, TARGET_MB = 10, 500
@@ -106,7 +114,7 @@ def write_turbines(path, count):
 def read(path):
     started = time.process_time()
     settings = {"local": {"timezone": "Europe/Berlin"}, "turbines": {"sum_over": "turbine"}}
-    source = Source(path, **settings.get(path.stem, {}))
+    source = Source(path, stamp="start", **settings.get(path.stem, {}))
     count = read_readings([source], capacity_mw=100).report.rows * (
         10 if "turb" in path.stem else 1
     )
@@ -122,36 +130,41 @@ def bare_pass(path):
     return time.process_time() - started
 
 
-def read_afresh(path, checkout=None):
-    """A new process inherits this one's search path."""
-    first = [str(checkout / "core")] if checkout else []
-    sys.path[:0] = first
-    try:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            return pool.submit(read, path).result()
-    finally:
-        del sys.path[: len(first)]
+def read_afresh(path):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(read, path).result()
 
 
-def measure(path, write, count, against=None):
+def check_seconds(path, environment=None):
+    """Through the command, since the modules' paths differ between releases."""
+    options = ["--stamp", "start", "--capacity", "100"]
+    if path.stem == "local":
+        options += ["--timezone", "Europe/Berlin"]
+    line = [sys.executable, "-m", "windmesh_cli", "check", path, *options]
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    subprocess.run(line, env=environment, capture_output=True, check=True)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+def measure(path, write, count, release=None):
     with ProcessPoolExecutor(1) as pool:  # a new process would count this one's peak as its own
         pool.submit(write, path, count).result()
     found, seconds, peak = read_afresh(path)
     if found != count:
         sys.exit(f"{path.name}: read {found:,} of {count:,} rows")
     ratio = f"{seconds / bare_pass(path):5.1f} x csv" if path.suffix == ".csv" else ""
-    if against:
-        _, then, its_peak = read_afresh(path, against)
-        ratio += (
-            f"  {seconds / then:.2f} x the time and {peak / its_peak:.2f} x the memory of the other"
-        )
+    if release:
+        ratios = [check_seconds(path) / check_seconds(path, release) for _ in range(3)]
+        ratio += f"  {statistics.median(ratios):.2f} x the release's time"
     print(f"{path.name:<14}{count:>10,} rows {seconds:7.2f} s {peak / 1e6:5.0f} MB  {ratio}")
     return count < MILLION or (seconds < TARGET_SECONDS and peak < TARGET_MB * 1e6)
 
 
 def timed(path, cache=None, step=3600):
     started = time.process_time()
-    readings = examine([Source(path)], capacity_mw=100, step_seconds=step, cache=cache)
+    source = Source(path, issued="file" if path.is_dir() else None)
+    readings = examine([source], capacity_mw=100, step_seconds=step, cache=cache)
     return time.process_time() - started, readings
 
 
@@ -189,14 +202,14 @@ def time_runs(folder):
     start, rng = datetime(2024, 1, 1, tzinfo=UTC), random.Random(0)
     times = [f"{start + timedelta(minutes=15 * i):%Y-%m-%dT%H:%MZ}" for i in range(4 * 8900)]
     table, files = folder / "runs.csv", folder / "runs"
-    table.write_text("issued,time,forecast_mw\n")
+    table.write_text("issued,timestamp,forecast_mw\n")
     files.mkdir()
 
     def issue(hour):
         issued, ahead = times[4 * hour], times[4 * hour + 4 :][:192]
         lines = [f"{period},{rng.uniform(0, 100):.2f}\n" for period in ahead]
         name = f"{issued.replace(':', '')}.csv"
-        (files / name).write_text("time,forecast_mw\n" + "".join(lines))
+        (files / name).write_text("timestamp,forecast_mw\n" + "".join(lines))
         with table.open("a") as file:
             file.writelines(f"{issued},{line}" for line in lines)
 
@@ -242,12 +255,12 @@ def time_refusals(folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--against", type=Path, metavar="CHECKOUT")
-    against = parser.parse_args().against
+    parser.add_argument("--release", action="store_true")
+    environment = release_environment() if parser.parse_args().release else nullcontext()
     cases = [("plain.csv", write_plain, count) for count in (8_760, 100_000, MILLION)]
     cases += [("local.csv", write_local, MILLION), ("sheet.xlsx", write_workbook, MILLION)]
-    with tempfile.TemporaryDirectory() as folder:
-        met = [measure(Path(folder, name), write, count, against) for name, write, count in cases]
+    with tempfile.TemporaryDirectory() as folder, environment as release:
+        met = [measure(Path(folder, name), write, count, release) for name, write, count in cases]
         met.append(measure(Path(folder, "plain.csv.gz"), write_gzip, MILLION))
         met.append(measure(Path(folder, "turbines.csv"), write_turbines, MILLION))
         met.append(time_appending(Path(folder, "growing.csv")))

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-COMMIT = "41f62c5"
+COMMIT = "7e57476"
 ROOT = Path(__file__).parents[1]
 
 

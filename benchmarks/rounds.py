@@ -9,6 +9,7 @@ stored rounds are written straight into the stores, since summing them would tak
 
 import logging
 import time
+import tracemalloc
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -22,14 +23,16 @@ from windmesh.base.durations import DAY, HOUR
 from windmesh.cluster.fleet import Cluster
 from windmesh.data.runs import Runs
 from windmesh.data.series import Series
-from windmesh.ledger.entries import Entries, Quantity, Table
-from windmesh.ledger.ledger import Excerpt
-from windmesh.ledger.record import Sending
+from windmesh.estimation.dynamics import fit_dynamics
+from windmesh.estimation.problem import FitSettings
+from windmesh.ledger.entries import Book, Entries, Quantity, Table
+from windmesh.ledger.ledger import Excerpt, Ledger
+from windmesh.privacy.record import Sending
 from windmesh.protocol import gossip
 from windmesh.protocol.messages import Heartbeat
 from windmesh.readings.synthetic import START, synthetic_set
 from windmesh.simulation.network import Network
-from windmesh_node.store import open_state
+from windmesh_node.store.state import open_state
 from windmesh_proto.frames import write_frame
 
 STEP, REACH, DAYS, HOURS = 900, 48 * HOUR, 365, 48
@@ -96,7 +99,7 @@ class Site:
             record.save_values(Sending(start, firsts(self.power[farm])))
             whole = entries(TIMES[rows], self.power[farm][rows, 1], tables[-1].round)
             table = Table(Quantity.FORECAST, whole, tables[-1].round)
-            record.save_values(Sending(start, (table,), news=whole.bare()))
+            record.save_values(Sending(start, (table,), news=whole.without_values()))
 
     def transit(self, _: str, __: str, message: object) -> tuple[float]:
         self.sent += 0 if isinstance(message, Heartbeat) else len(write_frame(0, message))
@@ -146,10 +149,31 @@ def fits() -> None:
     )
 
 
+def refit_megabytes(days: int, window_days: int = 90, reach: int = 14 * DAY) -> float:
+    """The peak of a refit's rows and dynamics, beside so many days of hourly rounds."""
+    times, farms = np.arange(NOW - days * DAY, NOW + reach, HOUR), ("a", "b", "c")
+    watts = np.random.default_rng(0).integers(0, 10**8, len(times))
+    first = Entries.of(HOUR, times, farms, True, watts, 100.0, 1, 0, 1)
+    errors = replace(first, watts=watts // 10).between(None, NOW)
+    ledger = Ledger(HOUR, Excerpt(Book(first, errors).tables()))
+    for at in range(NOW - days * DAY, NOW, HOUR):
+        later = first.between(at, at + reach)
+        later = replace(later, issued=np.full(len(later), at))
+        ledger.add(Excerpt((Table(Quantity.FORECAST, later, at),)))
+    tracemalloc.start()
+    rows = ledger.rows(NOW - window_days * DAY, NOW, 100.0, reach)
+    fit_dynamics(rows.times, rows.power, 100.0, HOUR, FitSettings(), runs=rows.runs)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
 def main() -> None:
     logging.disable()
     gossip.HEARTBEAT_SECONDS = DAY
     fits()
+    sizes = (f"{refit_megabytes(days):.0f} MB with {days} days" for days in (120, 365, 730))
+    print(f"a 90-day refit with a 14-day outlook: {', '.join(sizes)} of rounds", flush=True)
     with ExitStack() as stack:
         _, year = sites = Site(30, stack), Site(DAYS, stack)
         for site in sites:

@@ -21,7 +21,7 @@ from clusters import in_the_past, lost_links, running, sum_seconds, timed_fit
 from windmesh.base.durations import HOUR
 from windmesh.cluster.fleet import Cluster
 from windmesh.data.series import Series
-from windmesh.estimation.fitting import FitSettings
+from windmesh.estimation.problem import FitSettings
 from windmesh.protocol.jobs import FitRequest
 from windmesh.protocol.messages import Down, Up
 from windmesh.protocol.waves import Iterate

@@ -21,14 +21,14 @@ import numpy as np
 import windmesh
 from windmesh.base.durations import DAY, HOUR
 from windmesh.base.troubles import Code, Trouble
-from windmesh.cluster.member import TRAIL_SECONDS
 from windmesh.planning.adequacy import score_lead
-from windmesh.planning.basis import Basis, NodeNotes, OwnSystem
+from windmesh.planning.basis import NodeNotes, OutlookBasis, OwnSystem
 from windmesh.planning.report import OutlookRequest
 from windmesh.planning.totals import RecentTotals, Totals, TotalsVersion
 from windmesh.readings.synthetic import synthetic_set
-from windmesh_node.trail import past_outlook, reserves_sum
-from windmesh_node.trail_store import TRAIL_FILE, Entry, TrailStore
+from windmesh.settings.member import TRAIL_SECONDS
+from windmesh_node.outlook.trail import past_outlook, reserves_sum
+from windmesh_node.outlook.trail_store import TRAIL_FILE, Entry, TrailStore
 
 STEP, REACH = 900, 36 * HOUR
 BACK, AHEAD, TRAINING = 72 * HOUR // STEP + 1, REACH // STEP + 1, 30 * DAY // STEP
@@ -80,7 +80,7 @@ def entries(days: int) -> Iterator[Entry]:
                 cut(latest, issued, start, end),
                 remarks=(late,) * (change == 2 and not is_round),
             )
-            yield Entry(now, 0.0, Basis(model, totals, notes, OwnSystem()))
+            yield Entry(now, 0.0, OutlookBasis(model, totals, notes, OwnSystem()))
 
 
 def main(days: int) -> bool:

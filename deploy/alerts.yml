@@ -7,6 +7,16 @@
 groups:
   - name: windmesh-outlook
     rules:
+      - alert: WindmeshReserveExceeded
+        expr: max by (job) (windmesh_trouble{code="reserve_exceeded"}) == 1
+        for: 0m
+        labels: {severity: critical}
+        annotations:
+          summary: The latest wind error passed the reserve by far.
+          action: >-
+            Look for a trip, a storm shutdown or a wrong forecast. The page has the figures, and
+            its outlook already follows the new error.
+
       - alert: WindmeshNoOutlook
         expr: max by (job, code) (windmesh_trouble{code=~"run_out|no_outlook"}) == 1
         for: 5m
@@ -28,14 +38,13 @@ groups:
             `deadline` in the cluster file, the other farms go on without a late one.
 
       - alert: WindmeshReserveTooSmall
-        expr: max by (job, code) (windmesh_trouble{code=~"ran_out_often|trained_on_short_lead|short_lead"}) == 1
+        expr: max by (job, code) (windmesh_trouble{code="ran_out_often"}) == 1
         for: 5m
         labels: {severity: critical}
         annotations:
           summary: The stated reserves are too small ({{ $labels.code }}).
           action: >-
-            Hold more reserve. If `windmesh status` names a farm with a short `lead`, have that
-            setting removed. Otherwise look for a change in the farms or their forecasts.
+            Hold more reserve, and look for a change in the farms or their forecasts.
 
       - alert: WindmeshForecastGap
         expr: max by (job) (windmesh_trouble{code="no_forecast"}) == 1
@@ -54,8 +63,8 @@ groups:
         annotations:
           summary: The totals lack a farm ({{ $labels.code }}).
           action: >-
-            `windmesh status` names it. Ask its owner whether it is still generating, since no
-            margin covers a farm that is switched off, and to run `windmesh doctor`.
+            `windmesh status` names it. The upward reserve covers its loss while it is silent. Ask
+            its owner whether it is still generating, and to run `windmesh doctor`.
 
   - name: windmesh-cluster
     rules:
@@ -108,7 +117,7 @@ groups:
   - name: windmesh-member
     rules:
       - alert: WindmeshFarmData
-        expr: windmesh_trouble{code=~"files|held_back|changed_files|often_late"} == 1
+        expr: windmesh_trouble{code=~"files|held_back|changed_files|often_late|dominant"} == 1
         for: 10m
         labels: {severity: warning}
         annotations:

@@ -13,6 +13,10 @@ from windmesh.readings.sets import write_set
 from windmesh_cli.processes.local_cluster import LocalCluster
 from windmesh_cli.setup.provision import create_cluster
 
+# For a cluster file whose test freezes nobody, and asks every member hundreds of times: on a busy
+# machine one of those answers may take longer than the usual 4 s.
+PATIENT = 'failure_timeout = "20s"\n'
+
 
 def make_cluster(folder, farm_set, **settings):
     """Member folders in folder/site, not yet running."""

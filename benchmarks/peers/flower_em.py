@@ -22,7 +22,7 @@ from flwr.server import ServerConfig, start_server
 from flwr.server.strategy import FedAvg
 
 from windmesh.estimation.em import Share, maximise
-from windmesh.estimation.fitting import FitSettings, define_problem
+from windmesh.estimation.problem import FitSettings, define_problem
 from windmesh.model.mixture import Columns
 
 ROUNDS, WARM_UP = 300, 20

@@ -9,7 +9,6 @@ import json
 import os
 import re
 import sys
-import tomllib
 from pathlib import Path
 
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
@@ -19,7 +18,6 @@ import grpc
 TIMEOUT_SECONDS = 5.0
 # grpc.health.v1 on the wire: a request for the whole server, and the reply `status: SERVING`.
 _METHOD, _REQUEST, _SERVING = "/grpc.health.v1.Health/Check", b"", b"\x08\x01"
-_WITHOUT_ADDRESS = "127.0.0.1:7400"  # where a farm with no inbound port listens
 _LOOPBACK_FOR = {"0.0.0.0": "127.0.0.1", "[::]": "localhost"}
 
 
@@ -45,31 +43,13 @@ def problem(folder: Path) -> str:
 
 
 def _listen(folder: Path) -> str:
+    """The address that the server noted when it opened its port."""
     try:
-        member = tomllib.loads((folder / "member.toml").read_text(encoding="utf-8"))
-        cluster = tomllib.loads(_cluster_text(folder))
-        tables = {farm["name"]: farm for farm in cluster["farm"]} | cluster
-        table = tables[member["name"]]
-        host, port = table.get("address", _WITHOUT_ADDRESS).strip().rsplit(":", 1)
-        is_loopback = re.fullmatch(r"127(\.\d+){3}|\[::1\]|localhost", host)
-        otherwise = "[::]" if table.get("inbound", True) else "127.0.0.1"
-        return str(member.get("listen", f"{host if is_loopback else otherwise}:{port}")).strip()
-    except (ValueError, LookupError, TypeError, AttributeError):
-        # The full reader takes more encodings, and explains mistakes.
+        return str(json.loads((folder / "state" / "listening.json").read_bytes())["address"])
+    except FileNotFoundError:  # it has never run, or can't write there
         from windmesh.cluster.member import load_settings
 
         return load_settings(folder).listen
-
-
-def _cluster_text(folder: Path) -> str:
-    """Of the roster in force, or of the folder's own file."""
-    own, stored = (folder / "cluster.toml").read_bytes().decode(), folder / "state" / "roster.json"
-    if not stored.exists():
-        return own
-    state = json.loads(stored.read_bytes())
-    if state["file"] != own:
-        raise ValueError("only the full reader can tell which is in force")
-    return str(json.loads(state["applied"]["document"])["text"]) if state["applied"] else own
 
 
 def _tls_name(certificate_pem: bytes) -> str:
@@ -86,7 +66,7 @@ def main() -> None:
         sys.exit(2)
     try:
         why = problem(Path(sys.argv[1]))
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, KeyError) as error:
         why = str(error)
     if why:
         sys.exit(f"unhealthy: {why}. `windmesh doctor {sys.argv[1]}` looks for the cause.")

@@ -5,17 +5,12 @@
 
 Power is in MW, time in UTC, and error = actual - forecast.
 
-Only the library's entry points and the table of earlier names lie here. They are imported on first
-use, so that the command can start without NumPy.
+Only the library's entry points lie here. They are imported on first use, so that the command can
+start without NumPy.
 """
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import TYPE_CHECKING
-
-from windmesh import aliases
-
-aliases.install()
 
 __all__ = [
     "Distribution",
@@ -59,8 +54,6 @@ else:
         if name in _HOMES:
             globals()[name] = getattr(import_module(f"windmesh.{_HOMES[name]}"), name)
             return globals()[name]
-        if name.isidentifier() and find_spec(f"windmesh.{name}"):
-            return import_module(f"windmesh.{name}")
         raise AttributeError(f"module 'windmesh' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

@@ -20,15 +20,16 @@ from windmesh.protocol.jobs import ModelRecord
 from windmesh.protocol.node import NodeMachine
 from windmesh.scoring.evaluation import Evaluation, backtest
 from windmesh.scoring.rolling import RollingEvaluation, rolling_backtest
-from windmesh.status.member import MemberStatus, fit_status, status_of, summarise
-from windmesh_node.access import Rpc, caller
-from windmesh_node.outlooks import Outlooks
+from windmesh.status.machine import fit_status, status_of, summarise
+from windmesh.status.member import MemberStatus
+from windmesh_node.mesh.access import Rpc, caller
+from windmesh_node.mesh.stream import Traffic
+from windmesh_node.outlook.outlooks import Outlooks
 from windmesh_node.runner import Runner
-from windmesh_node.stream import Traffic
 from windmesh_proto import calls
-from windmesh_proto.client import NotFoundError, UnreachableError
 from windmesh_proto.codec import decode, encode
 from windmesh_proto.frames import PROTOCOL
+from windmesh_proto.routes import NotFoundError, UnreachableError
 
 T = TypeVar("T")
 
@@ -43,7 +44,7 @@ _CODES = {
 
 
 class Control:
-    """Only a farm has a ledger to evaluate on.
+    """Answers the calls of commands and other programs. Only a farm has a ledger to evaluate on.
 
     describe: adds to a status what the state machine does not know, such as the roster.
     """
@@ -64,7 +65,7 @@ class Control:
         self._software = version("windmesh")
         self._evaluating = asyncio.Lock()
         self._reporting, self._drawing = asyncio.Lock(), asyncio.Lock()
-        self.outlooks = outlooks
+        self._outlooks = outlooks
 
     def handler(self) -> grpc.GenericRpcHandler:
         unary, streaming = grpc.unary_unary_rpc_method_handler, grpc.unary_stream_rpc_method_handler
@@ -124,7 +125,12 @@ class Control:
         """Submit the fit whenever none is running, which also covers its being outranked."""
         member, machine = self._member, self._machine
         has_coordinator = member.name == COORDINATOR or COORDINATOR in machine.context.links
-        if peer.role in (Role.FARM, Role.DCC) and has_coordinator and not call.request.exclusion:
+        if call.request.exclusion and peer.role is not Role.OPERATOR:
+            await rpc.abort(
+                grpc.StatusCode.PERMISSION_DENIED,
+                f"{peer.name} may not exclude periods from fits. Use the operator's folder.",
+            )
+        if peer.role in (Role.FARM, Role.DCC) and has_coordinator:
             await rpc.abort(
                 grpc.StatusCode.PERMISSION_DENIED,
                 f"{peer.name} may start a fit only while the coordinator is down. "
@@ -164,7 +170,7 @@ class Control:
         # In protobuf, a confidence that was left out reads as zero.
         request = replace(call, confidence=call.confidence or CONFIDENCE)
         async with self._drawing if request.scenarios else self._reporting:
-            return await asyncio.to_thread(self.outlooks.report, request)
+            return await asyncio.to_thread(self._outlooks.report, request)
 
     async def _evaluate(self, call: calls.EvaluateCall, peer: Peer, rpc: Rpc) -> Evaluation:
         async with self._evaluating:
@@ -177,7 +183,7 @@ class Control:
     ) -> RollingEvaluation:
         async with self._evaluating:
             arguments = (*self._totals(), call.train_days, call.settings, call.confidence)
-            evaluation = await asyncio.to_thread(rolling_backtest, *arguments)
+            evaluation = await asyncio.to_thread(rolling_backtest, *arguments, gate=call.gate)
         return replace(evaluation, synthetic=self._member.cluster.synthetic)
 
     def _totals(self) -> tuple[Series, float]:

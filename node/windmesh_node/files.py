@@ -10,15 +10,19 @@ from windmesh.base.errors import InputError, StoreError
 from windmesh.cluster.member import Member, MemberSettings
 from windmesh.data.periods import Periods
 from windmesh.data.series import Series, iso_time
-from windmesh.ledger.entries import Book
-from windmesh.ledger.masks import WATTS_PER_MW
-from windmesh.ledger.record import PrivacyRecord
+from windmesh.ledger.entries import WATTS_PER_MW, Book
+from windmesh.privacy.record import PrivacyRecord
 from windmesh.protocol.events import FilesRead
-from windmesh.readings import Readings, ReadingsCache, ReadingsError, read_readings, source_files
-from windmesh.readings.health import DataHealth, Watch
-from windmesh.readings.health.confirmations import CONFIRMED_FILE, load_confirmed
-from windmesh.readings.runs import relevant
-from windmesh_node.privacy_record import SqlitePrivacyRecord
+from windmesh.readings.combine.farm import Readings, read_readings
+from windmesh.readings.combine.gather import ReadingsCache
+from windmesh.readings.errors import ReadingsError
+from windmesh.readings.findings import relevant
+from windmesh.readings.health.assessment import Assessment
+from windmesh.readings.health.stored import CONFIRMED_FILE, load_confirmed, load_memory, save_memory
+from windmesh.readings.health.summary import DataHealth
+from windmesh.readings.health.watch import Watch, WatchMemory
+from windmesh.readings.source import source_files
+from windmesh_node.store.privacy_record import SqlitePrivacyRecord
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +31,20 @@ TRIES, PAUSE_SECONDS = 3, 0.5
 # that it takes no more than this share of the time.
 FILES_SECONDS, DATABASE_SECONDS, RAREST_SECONDS, LOOKING_SHARE = 1.0, 5.0, 60.0, 0.003
 QUIET_SECONDS = 0.2  # a file that has changed within this time may still be being written
+
+
+def assess_once(member: MemberSettings, readings: Readings, confirmed: Periods) -> Assessment:
+    """What the farm's server would make of these readings now, for a command. It stores nothing."""
+    watch = Watch(highest_capacity(member), memory=load_memory(member.state_folder))
+    return watch.assess(readings, confirmed, time.time())
+
+
+def read_farm(member: MemberSettings) -> Readings:
+    """The readings as the farm's server reads them, for a command."""
+    capacity_mw, step = highest_capacity(member), member.cluster.step_seconds
+    return read_readings(
+        member.sources, capacity_mw=capacity_mw, step_seconds=step, may_be_new=True
+    )
 
 
 def highest_capacity(member: MemberSettings, record: PrivacyRecord | None = None) -> float:
@@ -51,7 +69,10 @@ def _released(member: MemberSettings, record: PrivacyRecord | None) -> Book:
 
 
 class FarmFiles:
-    """`warning` is for status: the files look cut short, or the confirmations can't be read."""
+    """One farm's sources, as its running server reads and assesses them.
+
+    warning: for status. The files look cut short, or the confirmations can't be read.
+    """
 
     def __init__(self, member: Member, record: PrivacyRecord | None = None) -> None:
         self._member = member
@@ -66,6 +87,7 @@ class FarmFiles:
         # If the end of its data fell back after a restart, that would tell of zeros at the end.
         errors = released.error.periods
         self._watch = Watch(self._capacity_mw, errors.end if errors else None)
+        self._stored_memory: WatchMemory | None = None
         self._latest_time: int | None = None
         self._has_database = any(source.url for source in member.sources)
         self.look_seconds = DATABASE_SECONDS if self._has_database else FILES_SECONDS
@@ -125,7 +147,7 @@ class FarmFiles:
             confirmed = load_confirmed(self._member.state_folder)
         except InputError as error:
             confirmed, self.warning = Periods(), f"{self.warning} {error}".strip()
-        found = self._watch.assess(readings, confirmed, time.time())
+        found = self._assess(readings, confirmed)
         return FilesRead(
             found.series,
             unpaired=found.unpaired,
@@ -134,6 +156,17 @@ class FarmFiles:
             lead_seconds=readings.lead_seconds,
             warning=self.warning,
         )
+
+    def _assess(self, readings: Readings, confirmed: Periods) -> Assessment:
+        """Nothing is offered until the watch's memory has been read, and is stored again."""
+        folder, watch = self._member.state_folder, self._watch
+        if self._stored_memory is None:
+            watch.memory = self._stored_memory = load_memory(folder)
+        found = watch.assess(readings, confirmed, time.time())
+        if watch.memory != self._stored_memory:
+            save_memory(folder, watch.memory)
+            self._stored_memory = watch.memory
+        return found
 
     def _poll(self) -> None:
         if self._has_database:
@@ -148,6 +181,7 @@ class FarmFiles:
                 capacity_mw=self._capacity_mw,
                 step_seconds=member.cluster.step_seconds,
                 cache=self._cache,
+                may_be_new=True,
             )
             if stamps == self._stamp():
                 uses_runs = bool(member.cluster.outlook_seconds)

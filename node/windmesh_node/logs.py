@@ -6,6 +6,8 @@ from datetime import UTC, datetime
 
 
 class _Formatter(logging.Formatter):
+    """Writes a record with its time in UTC and the member's name, as text or as JSON."""
+
     def __init__(self, member: str, as_json: bool) -> None:
         super().__init__()
         self._member = member

@@ -8,12 +8,13 @@ from random import Random
 from windmesh.base.errors import InputError
 from windmesh.cluster.fleet import Role
 from windmesh.cluster.member import Member
-from windmesh.ledger.contribution import FarmPrivacy
+from windmesh.privacy.contribution import FarmPrivacy
+from windmesh.privacy.offer import Permissions
 from windmesh.protocol.node import NodeMachine
 from windmesh_node.files import FarmFiles
 from windmesh_node.runner import Runner, now
 from windmesh_node.server import Server, serving
-from windmesh_node.store import open_state
+from windmesh_node.store.state import open_state
 
 
 @asynccontextmanager
@@ -30,8 +31,10 @@ async def running_node(member: Member) -> AsyncIterator[Server]:
         if files and not store.load_models() and (problem := (await files.read()).problem):
             raise InputError(f"{member.name}: {problem}")
 
-        consent = member.allow_paper, member.automatic_corrections
-        privacy = FarmPrivacy(record, member.identity, *consent) if is_farm else None
+        allowed = Permissions(
+            member.allow_paper, member.allow_dominant, member.automatic_corrections
+        )
+        privacy = FarmPrivacy(record, member.identity, allowed) if is_farm else None
         machine = NodeMachine(member.name, member.cluster, store, privacy, now(), Random())
         files_of = partial(FarmFiles, record=record) if is_farm else None
         async with serving(member, Runner(machine, files), files_of) as server:

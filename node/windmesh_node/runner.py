@@ -27,8 +27,10 @@ def clock_offset() -> float:
 
 
 class Runner:
-    """senders: where to put a message for each linked peer. results: fits seen to end,
-    other than trials.
+    """Runs a member's state machine: hands it each event, and carries out what it returns.
+
+    senders: where to put a message for each linked peer.
+    results: fits seen to end, other than trials.
     """
 
     def __init__(self, machine: Machine, files: FarmFiles | None = None) -> None:
@@ -84,6 +86,8 @@ class Runner:
         self.stopped = True
         if self._timer:
             self._timer.cancel()
+        if self._reading:
+            self._reading.cancel()
 
     def _apply(self, event: Event, moment: float) -> None:
         for effect in self.machine.handle(event, moment):

@@ -13,17 +13,17 @@ from windmesh.cluster.member import Member
 from windmesh.estimation.fitting import read_settings
 from windmesh.protocol.events import Reconfigure
 from windmesh.status.member import MemberStatus
-from windmesh_node.clock_watch import ClockWatch
 from windmesh_node.control import Control
 from windmesh_node.files import FarmFiles
-from windmesh_node.links import Links
-from windmesh_node.outlooks import LOOK_SECONDS, Outlooks
-from windmesh_node.port import Port
-from windmesh_node.rosters import Rosters
+from windmesh_node.mesh.clock_watch import ClockWatch
+from windmesh_node.mesh.links import Links
+from windmesh_node.mesh.port import Port
+from windmesh_node.mesh.rosters import Rosters
+from windmesh_node.mesh.standby import Standby
+from windmesh_node.mesh.stream import Traffic
+from windmesh_node.mesh.switchboard import Switchboard
+from windmesh_node.outlook.outlooks import LOOK_SECONDS, Outlooks
 from windmesh_node.runner import Runner, clock_offset, now
-from windmesh_node.standby import Standby
-from windmesh_node.stream import Traffic
-from windmesh_node.switchboard import Switchboard
 from windmesh_node.trouble_watch import TroubleWatch
 
 log = logging.getLogger(__name__)
@@ -48,10 +48,10 @@ class Server:
         self._rosters = Rosters(member, self._renew)
         self._port = Port(self._handlers)
         self.clock_watch = ClockWatch(lambda: self.member)
-        self.trouble_watch = TroubleWatch(lambda: self.member, lambda: self.control, runner.clock)
         self.standby = Standby(lambda: self.member, self._port)
         self._switchboard = Switchboard(lambda: self.member)
-        self._outlooks = Outlooks(member, runner.machine.gossip, runner.clock)
+        self.outlooks = Outlooks(member, runner.machine.gossip, runner.clock)
+        self.trouble_watch = TroubleWatch(self.outlooks, lambda: self.control.status())
         self._become(self._rosters.member)
 
     async def start(self) -> None:
@@ -67,7 +67,7 @@ class Server:
     async def keep_track_record(self) -> None:
         """Note what each new outlook states, whether or not anyone asks for it."""
         while True:
-            await self.control.outlooks.keep_record()
+            await self.outlooks.keep_record()
             await asyncio.sleep(LOOK_SECONDS)
 
     async def watch_files(self) -> None:
@@ -92,12 +92,12 @@ class Server:
         runner, prior = self.runner, member.cluster.prior
         if self._files_of and member.cluster != self.member.cluster:
             runner.files = self._files_of(member)
-        self.member = self._outlooks.member = member
+        self.member = self.outlooks.member = member
         self.standby.member_changed()
         runner.machine.refits.read_prior = partial(read_settings, member.folder / (prior or ""))
         runner.handle(Reconfigure(member.cluster, member.identity))
         self.links = Links(member, runner, self._traffic)
-        self.control = Control(member, runner, self._traffic, self._describe, self._outlooks)
+        self.control = Control(member, runner, self._traffic, self._describe, self.outlooks)
         self._current = [self.links.handler(), self.control.handler(), self._rosters.handler()]
 
     def _renew(self, member: Member) -> None:

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from windmesh.estimation.fitting import FitSettings
+from windmesh.estimation.problem import FitSettings
 from windmesh.model.reserve import CONFIDENCE
 from windmesh.protocol.jobs import FitRequest, Outcome, check_fit_id
+from windmesh.scoring.gate import Gate
 from windmesh.status.member import FitStatus, ModelSummary
 from windmesh_proto.v1 import roster_pb2
 
@@ -22,6 +23,8 @@ QUESTIONS = (
 
 @dataclass(frozen=True)
 class Question:
+    """A call that a peer passes on to a farm with no inbound port. The peer numbers it."""
+
     farm: str
     method: str
     request: bytes
@@ -30,6 +33,8 @@ class Question:
 
 @dataclass(frozen=True)
 class Answer:
+    """That farm's reply, or the gRPC status code and details of its refusal, and its time."""
+
     number: int
     reply: bytes
     code: int
@@ -39,6 +44,8 @@ class Answer:
 
 @dataclass(frozen=True)
 class FitCall:
+    """Starts a fit, or follows the one that already has this id."""
+
     fit_id: str
     request: FitRequest = field(default_factory=FitRequest)
 
@@ -56,38 +63,49 @@ class FitUpdate:
 
 @dataclass(frozen=True)
 class StatusCall:
-    pass
+    """Asks for a member's status."""
 
 
 @dataclass(frozen=True)
 class ModelCall:
+    """Asks for the model of a fit, or else for the one in service."""
+
     fit_id: str = ""
 
 
 @dataclass(frozen=True)
 class HoldCall:
+    """Keeps a fit's model in service whatever later fits give, or ends that."""
+
     fit_id: str = ""
     release: bool = False
 
 
 @dataclass(frozen=True)
 class ListCall:
-    pass
+    """Asks for a `ModelList`."""
 
 
 @dataclass(frozen=True)
 class ModelList:
+    """The models that a node keeps, newest first."""
+
     models: tuple[ModelSummary, ...]
 
 
 @dataclass(frozen=True)
 class EvaluateCall:
+    """Asks a farm to fit on the ledger's first days, and to score the rest."""
+
     train_days: int
     settings: FitSettings = field(default_factory=FitSettings)
 
 
 @dataclass(frozen=True)
 class RollingCall:
+    """Asks a farm to judge the reserves that its ledger would have given."""
+
     train_days: int
     settings: FitSettings = field(default_factory=FitSettings)
     confidence: float = CONFIDENCE
+    gate: Gate | None = None

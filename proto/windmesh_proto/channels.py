@@ -1,13 +1,15 @@
 """Every gRPC option, each with its reason, and mutual TLS for channels and servers."""
 
+import os
 from collections.abc import Sequence
 from typing import TypeAlias
+from urllib.parse import quote
 
 import grpc
 
-from windmesh.cluster.address import Address
+from windmesh.base.address import Address, Proxy
 from windmesh.cluster.identity import Identity
-from windmesh.cluster.member import Member
+from windmesh.cluster.member import Member, MemberSettings
 from windmesh_proto.lookups import ip_addresses
 
 Options: TypeAlias = list[tuple[str, int | str]]
@@ -15,10 +17,17 @@ Options: TypeAlias = list[tuple[str, int | str]]
 MAX_FRAME_BYTES = 4 * 2**20
 
 
+def proxy_to(member: MemberSettings, peer: str) -> Proxy | None:
+    """The proxy through which `member` dials `peer`. Its own server is on its own side of it."""
+    return Proxy.parse(member.proxy) if member.proxy and peer != member.name else None
+
+
 async def reach(member: Member, peer: str, address: str = "") -> grpc.aio.Channel:
     """`open_channel`, after the lookup of the name. Raises UnknownHostError."""
     cluster = member.cluster
     address = address or cluster.addresses[peer]
+    if proxy_to(member, peer):  # which looks the name up, since a plant may have no DNS
+        return open_channel(member, peer, address=address)
     seconds = max(cluster.patience_seconds, cluster.failure_seconds)
     ips = await ip_addresses(Address.parse(address).host, seconds)
     return open_channel(member, peer, ips, address)
@@ -48,8 +57,7 @@ def open_channel(
         ("grpc.dns_min_time_between_resolutions_ms", 1000),
         # A new channel must not inherit an old one's back-off.
         ("grpc.use_local_subchannel_pool", 1),
-        # A proxy that is set for the web can't reach peers.
-        ("grpc.enable_http_proxy", 0),
+        *_proxy_options(proxy_to(member, peer)),
         # Retries are the protocol's job, and gRPC's would keep a copy of what a stream has sent.
         ("grpc.enable_retries", 0),
     ]
@@ -74,6 +82,15 @@ def server_options(member: Member) -> Options:
 def server_credentials(identity: Identity) -> grpc.ServerCredentials:
     pair = (identity.key_pem, identity.certificate_pem)
     return grpc.ssl_server_credentials([pair], identity.authority_pem, require_client_auth=True)
+
+
+def _proxy_options(proxy: Proxy | None) -> Options:
+    """Only the member file decides. gRPC would obey variables that are set for the web."""
+    if not proxy:
+        return [("grpc.enable_http_proxy", 0)]
+    os.environ["no_grpc_proxy"] = ""  # noqa: SIM112  (gRPC's name; it outranks `no_proxy`)
+    login = f"{quote(proxy.login, safe=':')}@" if proxy.login else ""
+    return [("grpc.http_proxy", f"http://{login}{proxy.address}")]
 
 
 def _target(address: str, ips: Sequence[str]) -> str:

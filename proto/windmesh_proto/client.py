@@ -3,29 +3,29 @@
 import asyncio
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import grpc
 
 from windmesh.base.errors import InputError, WindmeshError
+from windmesh.base.wording import suggestion
 from windmesh.cluster.fleet import COORDINATOR, DCC
 from windmesh.cluster.member import Member
-from windmesh.cluster.settings_file import suggestion
 from windmesh.model.fitted import Model
-from windmesh.planning.report import MOST_SERVED_SCENARIOS, OutlookReport, OutlookRequest
 from windmesh.protocol.jobs import FitRequest, ModelRecord, Result
 from windmesh.protocol.rosters import RosterNews
-from windmesh.scoring.evaluation import Evaluation
-from windmesh.scoring.rolling import RollingEvaluation
 from windmesh.status.member import FitStatus, MemberStatus, ModelSummary
 from windmesh_proto import calls
 from windmesh_proto.codec import decode, encode
-from windmesh_proto.routes import NotFoundError as NotFoundError
-from windmesh_proto.routes import Routes
-from windmesh_proto.routes import UnreachableError as UnreachableError
-from windmesh_proto.routes import explain as explain
+from windmesh_proto.routes import NotFoundError, Routes, UnreachableError
+
+# These are slow to import, so only the calls that need them do.
+if TYPE_CHECKING:
+    from windmesh.planning.report import OutlookReport, OutlookRequest
+    from windmesh.scoring.evaluation import Evaluation
+    from windmesh.scoring.rolling import RollingEvaluation
 
 T = TypeVar("T")
 
@@ -74,14 +74,8 @@ class Client:
 
     async def model(self, node: str | None = None, fit_id: str = "") -> Model:
         """The model in service, or that of an earlier fit: at `node`, or at the best-informed."""
-        error: WindmeshError | None = None
-        for name in await self._sources(node):
-            try:
-                record = await self._call(name, "GetModel", calls.ModelCall(fit_id), ModelRecord)
-                return record.model
-            except (UnreachableError, NotFoundError) as failure:
-                error = error or failure
-        raise error or self._nobody()
+        names, call = await self._sources(node), calls.ModelCall(fit_id)
+        return (await self._first_answer(names, "GetModel", call, ModelRecord)).model
 
     async def models(self, node: str | None = None) -> tuple[ModelSummary, ...]:
         name, *_ = await self._sources(node)
@@ -89,7 +83,6 @@ class Client:
 
     async def hold(self, call: calls.HoldCall, node: str | None = None) -> MemberStatus:
         """Returns the status of the member that took it, from which it spreads."""
-        error: WindmeshError | None = None
         names = await self._sources(node)
         if node and not self._routes.is_direct(node):
             # It can't tell who asks through a peer. So another takes the hold, of the same model.
@@ -97,12 +90,8 @@ class Client:
                 model = await self.model(node, call.fit_id)
                 call = replace(call, fit_id=model.provenance.fit_id)
             names = await self._sources(None)
-        for name in filter(self._routes.is_direct, names):
-            try:
-                return await self._call(name, "Hold", call, MemberStatus)
-            except (UnreachableError, NotFoundError) as failure:
-                error = error or failure
-        raise error or self._nobody()
+        direct = filter(self._routes.is_direct, names)
+        return await self._first_answer(direct, "Hold", call, MemberStatus)
 
     async def held(self) -> str:
         """The fit whose model is held in service; empty if there is none, or nobody answers."""
@@ -113,32 +102,52 @@ class Client:
         return hold.fit_id if hold else ""
 
     async def outlook(
-        self, request: OutlookRequest | None = None, node: str | None = None
-    ) -> OutlookReport:
-        """From `node`, or from the first live node that has one.
+        self, request: "OutlookRequest | None" = None, node: str | None = None
+    ) -> "OutlookReport":
+        """From `node`, or from the first live node that has one which has not run out.
 
         Each node has its own audit trail. For a past outlook, this member's own is asked first,
         and then the DCC's.
+
+        The caller's past imbalance and outages go only to `node`, the DCC or its own node.
         """
+        from windmesh.planning.report import MOST_SERVED_SCENARIOS, OutlookReport, OutlookRequest
+
         call = request or OutlookRequest()
         call.check(self._cluster.step_seconds, MOST_SERVED_SCENARIOS)
         error: WindmeshError | None = None
         names = await self._sources(node)
+        if node is None and call.rest and (call.rest.past or call.rest.outages):
+            names = [name for name in names if name in (DCC, self._member.name)]
+            if not names:
+                raise UnreachableError(
+                    "the DCC gives no answer, and no farm gets the imbalance or the outages "
+                    "unasked. To let one see them and answer, name it with --node."
+                )
         if call.at is not None:
             names.sort(key=lambda name: (name != self._member.name, name != DCC))
+        stale: OutlookReport | None = None
         for name in names:
             try:
                 report = await self._call(name, "GetOutlook", call, OutlookReport, OUTLOOK_SECONDS)
-                call.check_answer(report)
-                return report
             except (UnreachableError, NotFoundError) as failure:
                 error = error or failure
+                continue
+            if report.replayed or not report.run_out:
+                return report
+            stale = stale or report
+        if stale:
+            return stale
         raise error or self._nobody()
 
-    async def evaluate(self, call: calls.EvaluateCall) -> Evaluation:
+    async def evaluate(self, call: calls.EvaluateCall) -> "Evaluation":
+        from windmesh.scoring.evaluation import Evaluation
+
         return await self._backtest("Evaluate", call, Evaluation)
 
-    async def evaluate_rolling(self, call: calls.RollingCall) -> RollingEvaluation:
+    async def evaluate_rolling(self, call: calls.RollingCall) -> "RollingEvaluation":
+        from windmesh.scoring.rolling import RollingEvaluation
+
         return await self._backtest("EvaluateRolling", call, RollingEvaluation)
 
     async def fit(
@@ -170,21 +179,16 @@ class Client:
                 else:
                     raise
 
-    async def _backtest(self, method: str, call: object, reply: type[T]) -> T:
-        error: WindmeshError | None = None
-        for name in await self._sources(None):
-            if name != DCC and self._routes.is_direct(name):
-                try:
-                    return await self._call(name, method, call, reply, EVALUATE_SECONDS)
-                except (UnreachableError, NotFoundError) as failure:
-                    error = error or failure
-        raise error or self._nobody()
-
     async def exchange(self, name: str, news: RosterNews) -> RosterNews:
         """Tell a member our news of rosters, and hear its own."""
         return await self._call(
             name, "Exchange", news, RosterNews, EXCHANGE_SECONDS, service=calls.ROSTERS
         )
+
+    async def _backtest(self, method: str, call: object, reply: type[T]) -> T:
+        names = await self._sources(None)
+        farms = [name for name in names if name != DCC and self._routes.is_direct(name)]
+        return await self._first_answer(farms, method, call, reply, EVALUATE_SECONDS)
 
     async def _watch(
         self, name: str, call: calls.FitCall, report: Callable[[FitStatus], None]
@@ -258,6 +262,23 @@ class Client:
         is_direct = self._routes.is_direct
         live.sort(key=lambda s: (s.model_rank, s.name == DCC, is_direct(s.name)), reverse=True)
         return [status.name for status in live]
+
+    async def _first_answer(
+        self,
+        names: Iterable[str],
+        method: str,
+        request: object,
+        reply: type[T],
+        seconds: float | None = None,
+    ) -> T:
+        """Ask each in turn, until one is up and has what is asked for."""
+        error: WindmeshError | None = None
+        for name in names:
+            try:
+                return await self._call(name, method, request, reply, seconds)
+            except (UnreachableError, NotFoundError) as failure:
+                error = error or failure
+        raise error or self._nobody()
 
     async def _call(
         self,

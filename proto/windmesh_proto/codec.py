@@ -93,7 +93,7 @@ class _Converter(NamedTuple):
     read: Callable[[Any], Any]
 
 
-class _Field(NamedTuple):
+class _FieldConverter(NamedTuple):
     """`write` adds an attribute's value to a message's arguments. `read` gets it from a message.
 
     `write` is None for a value that protobuf takes as it is.
@@ -156,10 +156,10 @@ def _entries_converter(spans: _Converter) -> _Converter:
     return _Converter(write, read)
 
 
-def _field(field: dataclasses.Field[Any], hint: Any, message: Descriptor) -> _Field:
+def _field(field: dataclasses.Field[Any], hint: Any, message: Descriptor) -> _FieldConverter:
     name = field.name
     if hint in (str, int, bytes):
-        return _Field(None, attrgetter(name))
+        return _FieldConverter(None, attrgetter(name))
     is_union = typing.get_origin(hint) in (typing.Union, types.UnionType)
     options = typing.get_args(hint) if is_union else (hint,)
     kinds = [option for option in options if option is not types.NoneType]
@@ -183,13 +183,13 @@ def _field(field: dataclasses.Field[Any], hint: Any, message: Descriptor) -> _Fi
         arguments[name] = write_value(attribute)
 
     if descriptor.has_presence:
-        return _Field(
+        return _FieldConverter(
             write, lambda m: read_value(getattr(m, name)) if m.HasField(name) else absent()
         )
-    return _Field(write, lambda m: read_value(getattr(m, name)))
+    return _FieldConverter(write, lambda m: read_value(getattr(m, name)))
 
 
-def _oneof(name: str, kinds: dict[str, type], absent: Callable[[], Any]) -> _Field:
+def _oneof(name: str, kinds: dict[str, type], absent: Callable[[], Any]) -> _FieldConverter:
     writers = {kind: (member, _message_converter(kind).write) for member, kind in kinds.items()}
     readers = {member: _message_converter(kind).read for member, kind in kinds.items()}
 
@@ -201,7 +201,7 @@ def _oneof(name: str, kinds: dict[str, type], absent: Callable[[], Any]) -> _Fie
         member = message.WhichOneof(name)
         return readers[member](getattr(message, member)) if member in readers else absent()
 
-    return _Field(write, read)
+    return _FieldConverter(write, read)
 
 
 def _value_converter(hint: Any, field: FieldDescriptor) -> _Converter:

@@ -9,12 +9,11 @@ from windmesh.base.errors import PeerError
 from windmesh.protocol.messages import Message
 from windmesh_proto.channels import MAX_FRAME_BYTES
 from windmesh_proto.codec import decode, encode
-from windmesh_proto.pacing import MAX_WINDOW_BYTES, MIN_WINDOW_BYTES, Window
+from windmesh_proto.pacing import MIN_WINDOW_BYTES, Window
 from windmesh_proto.short_forms import read_short, write_short
 from windmesh_proto.v1 import mesh_pb2
 
-PROTOCOL = 4
-PART_BYTES = MAX_WINDOW_BYTES // 2  # at most
+PROTOCOL = 5
 MAX_MESSAGE_BYTES = 128 * 2**20  # above the aggregate of the longest fit allowed
 # Lists of farms and their reports shrink to a fraction, which spares a large fleet's routine sum
 # the parts and their receipts. What is longer than this is mostly masked values, which don't.
@@ -23,31 +22,41 @@ MAX_DEFLATED_BYTES = 2**16
 
 @dataclass(frozen=True)
 class Hello:
+    """What each end of a link says first. Both must have one protocol and one cluster file."""
+
     protocol: int
     fingerprint: str
-    certificate_expires_at: int = 0  # earlier versions don't say
+    certificate_expires_at: int
 
 
 @dataclass(frozen=True)
-class Part:
+class FramePart:
+    """A piece of a serialised frame that would hold up the line if it were sent at once."""
+
     data: bytes
     last: bool
 
 
 @dataclass(frozen=True)
-class Receipt:
+class FrameReceipt:
+    """How many parts have arrived since the last receipt. The sender paces itself by these."""
+
     parts: int
 
 
 @dataclass(frozen=True)
 class Deflated:
+    """A serialised frame, compressed."""
+
     data: bytes
 
 
 @dataclass(frozen=True)
 class Frame:
+    """One message on the stream. They are numbered, so that a replay or a gap shows."""
+
     sequence: int
-    body: Hello | Part | Receipt | Deflated | Message
+    body: Hello | FramePart | FrameReceipt | Deflated | Message
 
 
 class Framer:
@@ -81,7 +90,7 @@ class Framer:
             part = data[start : start + self.window.part_bytes()]
             start += len(part)
             self.window.sent(len(part))
-            yield self._number(Part(part, start == len(data)))
+            yield self._number(FramePart(part, start == len(data)))
 
     def abandon(self) -> None:
         """End the message that is being packed with an empty part, if any of it is left."""
@@ -90,7 +99,7 @@ class Framer:
     def receipt(self) -> bytes | None:
         """The frame that is owed for parts received. It goes first, or both ends could wait."""
         parts, self._unreceipted = self._unreceipted, 0
-        return self._number(Receipt(parts)) if parts else None
+        return self._number(FrameReceipt(parts)) if parts else None
 
     def unpack(self, data: bytes) -> Hello | Message | None:
         """The message that this frame completes, if any."""
@@ -101,24 +110,24 @@ class Framer:
             )
         self._received += 1
         body = frame.body
-        if isinstance(body, Receipt):
+        if isinstance(body, FrameReceipt):
             self.progress += 1
             self.window.received(body.parts)
             return None
-        if isinstance(body, Part):
+        if isinstance(body, FramePart):
             if not (whole := self._gather(body)):
                 return None
             body = read_frame(whole).body
         if isinstance(body, Deflated):
             body = read_frame(_inflate(body.data)).body
-        if isinstance(body, Part | Receipt | Deflated):
+        if isinstance(body, FramePart | FrameReceipt | Deflated):
             raise PeerError("a part holds another part, or a receipt")
         return body
 
     def _goes_whole(self, data: bytes) -> bool:
         return len(data) <= MIN_WINDOW_BYTES // 2 or len(data) <= self.window.part_bytes()
 
-    def _gather(self, part: Part) -> bytes:
+    def _gather(self, part: FramePart) -> bytes:
         """The frame that this part ends. Nothing if there is more to come, or it was abandoned."""
         limit = MAX_MESSAGE_BYTES if self._long_messages else MAX_FRAME_BYTES
         if len(self._parts) + len(part.data) > limit:
@@ -131,12 +140,14 @@ class Framer:
         whole, self._parts = bytes(self._parts), bytearray()
         return whole if part.data else b""
 
-    def _number(self, body: Part | Receipt) -> bytes:
+    def _number(self, body: FramePart | FrameReceipt) -> bytes:
         self._sent += 1
         return write_frame(self._sent - 1, body)
 
 
-def write_frame(sequence: int, body: Hello | Part | Receipt | Deflated | Message) -> bytes:
+def write_frame(
+    sequence: int, body: Hello | FramePart | FrameReceipt | Deflated | Message
+) -> bytes:
     return write_short(sequence, body) or encode(Frame(sequence, body))
 
 

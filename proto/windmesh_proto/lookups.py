@@ -29,6 +29,8 @@ async def ip_addresses(host: str, seconds: float) -> tuple[str, ...]:
 
 
 class _Name:
+    """One host name: its last known addresses, and the lookups that are under way."""
+
     def __init__(self, host: str) -> None:
         self._host = host
         self._addresses: tuple[str, ...] = ()

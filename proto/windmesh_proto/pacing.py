@@ -19,6 +19,8 @@ STALE_ROUND_TRIPS = 4
 
 
 class _Sent(NamedTuple):
+    """A part that awaits its receipt."""
+
     size: int
     at: float
     in_flight: int  # with this part

@@ -11,42 +11,51 @@ import ssl
 import time
 from contextlib import closing, suppress
 
-from windmesh.cluster.address import Address
+from windmesh.base.address import Address, Proxy
 from windmesh_proto.lookups import UnknownHostError, ip_addresses
+from windmesh_proto.tunnel import open_stream
 
 _HANDSHAKE, _SERVER_HELLO = 22, 2
 _TIME = slice(11, 15)  # after the headers of the record and the message, and the version
 
 
-async def clock_lead(address: str, seconds: float) -> float | None:
+async def clock_lead(address: str, seconds: float, proxy: Proxy | None = None) -> float | None:
     """How far the clock at `address` is ahead of ours. None if it does not say within `seconds`."""
-    place = Address.parse(address)
     with suppress(OSError, EOFError, UnknownHostError):
-        for ip in await ip_addresses(place.host, seconds):
+        for place in await _places(address, seconds, proxy):
             with suppress(ConnectionError):
                 async with asyncio.timeout(seconds):
-                    one, other = await asyncio.gather(*(_ask(ip, place.port) for _ in range(2)))
+                    one, other = await asyncio.gather(
+                        _ask(place, proxy, seconds), _ask(place, proxy, seconds)
+                    )
                 # Other TLS libraries send random bytes there, which two answers give away.
                 return one if abs(one - other) <= seconds + 1 else None
     return None
 
 
-async def shown_certificate(address: str, seconds: float) -> bytes:
+async def shown_certificate(address: str, seconds: float, proxy: Proxy | None = None) -> bytes:
     """The certificate at `address`, in DER and unchecked. Empty if none comes within `seconds`."""
-    place = Address.parse(address)
     with suppress(OSError, EOFError, UnknownHostError):
-        for ip in await ip_addresses(place.host, seconds):
+        for place in await _places(address, seconds, proxy):
             with suppress(ConnectionError):
                 async with asyncio.timeout(seconds):
-                    return await _certificate(ip, place.port)
+                    return await _certificate(place, proxy, seconds)
     return b""
 
 
-async def _certificate(ip: str, port: int) -> bytes:
+async def _places(address: str, seconds: float, proxy: Proxy | None) -> list[Address]:
+    """What to dial in turn: each of the name's addresses, or the name itself through a proxy."""
+    place = Address.parse(address)
+    if proxy:
+        return [place]
+    return [Address(ip, place.port) for ip in await ip_addresses(place.host, seconds)]
+
+
+async def _certificate(place: Address, proxy: Proxy | None, seconds: float) -> bytes:
     """In TLS 1.3 a client has finished before the server finds that it has no certificate."""
     incoming, outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
     tls = _context().wrap_bio(incoming, outgoing)
-    reader, writer = await asyncio.open_connection(ip, port)
+    reader, writer = await open_stream(place, proxy, seconds)
     with closing(writer):
         while True:
             with suppress(ssl.SSLWantReadError):
@@ -58,8 +67,8 @@ async def _certificate(ip: str, port: int) -> bytes:
             incoming.write(data)
 
 
-async def _ask(ip: str, port: int) -> float:
-    reader, writer = await asyncio.open_connection(ip, port)
+async def _ask(place: Address, proxy: Proxy | None, seconds: float) -> float:
+    reader, writer = await open_stream(place, proxy, seconds)
     with closing(writer):
         writer.write(_client_hello())
         answer = await reader.readexactly(_TIME.stop)

@@ -8,18 +8,16 @@ from typing import Any
 
 import grpc
 
+from windmesh.base.address import Address
 from windmesh.base.errors import InputError, WindmeshError
-from windmesh.cluster.address import Address
 from windmesh.cluster.clocks import TOLERANCE_SECONDS, describe_lead
-from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
+from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster, peers
 from windmesh.cluster.identity import expiry_warning
 from windmesh.cluster.member import Member
-from windmesh.protocol.machine import peers
 from windmesh_proto.calls import MESH, NOT_DIALLED_IN, Answer, Question
-from windmesh_proto.channels import reach
+from windmesh_proto.channels import proxy_to, reach
 from windmesh_proto.codec import decode, encode
 from windmesh_proto.lookups import UnknownHostError
-from windmesh_proto.remote_clock import clock_lead, shown_certificate
 
 # The part of the failure time for which one peer is given a question before the next is too.
 HEAD_START_SHARE = 1 / 8
@@ -39,11 +37,14 @@ class Silence(StrEnum):
     REVOKED = "its certificate is revoked"
     CLOSED = "it closed the connection: it has stopped, or refuses our certificate"
     CLOCK = "TLS failed, and its clock"
+    NO_PROXY = "the proxy can't be reached"
+    NO_TUNNEL = "the proxy did not connect us"
     NO_PEER = "none of its peers got an answer from it"
 
 
 # gRPC gives all of these as UNAVAILABLE, and tells them apart only in its text.
 _SIGNS = {
+    "http proxy returned": Silence.NO_TUNNEL,
     "connection refused": Silence.NOT_LISTENING,
     "handshake read failed": Silence.TIMEOUT,
     "errors resolving": Silence.UNKNOWN_HOST,
@@ -125,21 +126,29 @@ class Routes:
         return await self._reach(name, self._address(name))
 
     def failure(self, name: str, error: grpc.aio.AioRpcError, address: str = "") -> WindmeshError:
-        if refusal := _refusal(name, error.code(), error.details() or error.code().name):
+        details = error.details() or error.code().name
+        if refusal := _refusal(name, error.code(), details):
             return refusal
         silence = _silence(error)
         if silence is Silence.WRONG_NAME and name in self._member.identity.revoked:
             silence = Silence.REVOKED
         where = address or self._address(name)
-        return UnreachableError(f"{name} at {where}: {silence or explain(error)}", silence)
+        if proxy := proxy_to(self._member, name):
+            where += f" through the proxy {proxy.address}"
+            if silence in (Silence.NOT_LISTENING, Silence.UNKNOWN_HOST, Silence.NO_ROUTE):
+                silence = Silence.NO_PROXY  # the proxy is all that we dial ourselves
+        return UnreachableError(f"{name} at {where}: {silence or details}", silence)
 
     async def diagnosed(self, name: str, error: UnreachableError) -> UnreachableError:
         """The error, or a better one if TLS failed for a wrong clock or an expired certificate."""
+        from windmesh_proto.remote_clock import clock_lead, shown_certificate
+
         if not self.is_direct(name) or error.silence not in (Silence.CLOSED, Silence.UNTRUSTED):
             return error
         address, seconds = self._address(name), self._cluster.failure_seconds
+        proxy = proxy_to(self._member, name)
         lead, certificate = await asyncio.gather(
-            clock_lead(address, seconds), shown_certificate(address, seconds)
+            clock_lead(address, seconds, proxy), shown_certificate(address, seconds, proxy)
         )
         if lead is not None and abs(lead) > TOLERANCE_SECONDS:
             why = f"{Silence.CLOCK} is {describe_lead(lead)} this machine's"
@@ -184,11 +193,6 @@ class Routes:
 
     def _home(self) -> str:
         return str(Address.parse(self._member.listen).from_own_host)
-
-
-def explain(error: grpc.aio.AioRpcError) -> str:
-    """Why a call got no answer, in a few words."""
-    return str(_silence(error) or error.details() or error.code().name)
 
 
 def _silence(error: grpc.aio.AioRpcError) -> Silence | None:

@@ -28,7 +28,8 @@ def write_short(sequence: int, message: object) -> bytes | None:
     short.fit_id, short.round, short.nonce = attempt.fit_id, attempt.round, attempt.nonce
     short.moments = moments.astype(FLOAT, copy=False).tobytes()
     frame.sequence, short.step = sequence, message.step
-    return frame.SerializeToString()
+    data: bytes = frame.SerializeToString()
+    return data
 
 
 def read_short(frame: mesh_pb2.Frame) -> Down | Up | None:

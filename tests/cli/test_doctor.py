@@ -13,8 +13,8 @@ from click.testing import CliRunner
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 
 from tests.clusters import eventually, make_cluster, running_cluster
+from windmesh.base.address import Address
 from windmesh.base.durations import DAY
-from windmesh.cluster.address import Address
 from windmesh.cluster.fleet import Role
 from windmesh.cluster.identity import parse_key
 from windmesh.cluster.member import CERTIFICATE_FILE, load_member
@@ -93,7 +93,7 @@ def test_a_stopped_cluster_is_examined_and_left_as_it_was(stopped):
 
 
 def test_every_problem_of_a_broken_folder_is_reported_at_once(copy):
-    edit(copy / "cluster.toml", "version = 1", "version = ")
+    edit(copy / "cluster.toml", "version = 2", "version = ")
     (copy / "key.pem").chmod(0o644)
     (copy / "certificate.pem").write_text("not a certificate")
     (copy / "authority.pem").unlink()
@@ -122,7 +122,7 @@ def test_forecast_runs_are_a_warning_only_where_the_cluster_does_not_use_them(st
     runs = [f"{row},2020-01-0{day}T00:00:00Z" for row in rows for day in (1, 2)]
     (stopped / "readings.csv").write_text("\n".join([f"{header},issued", *runs, ""]))
     assert "several forecast runs" in doctor(stopped, "warning")["data"]
-    edit(stopped / "cluster.toml", "# outlook", "outlook")
+    edit(stopped / "cluster.toml", 'outlook = "off"', 'outlook = "36h"')
     assert "data" not in doctor(stopped, "warning")
 
 
@@ -183,7 +183,7 @@ def test_swapped_addresses_are_told_from_a_stopped_peer(running, copy):
 
 
 def test_another_protocol_names_who_must_upgrade(running, monkeypatch):
-    monkeypatch.setattr("windmesh_cli.doctor.network.PROTOCOL", 99)
+    monkeypatch.setattr("windmesh_cli.administrator.doctor_checks.network.PROTOCOL", 99)
     assert "Upgrade farm-02" in doctor(running.folder / "farm-01")["farm-02"]
 
 
@@ -212,10 +212,13 @@ def test_the_health_check_speaks_the_standard_messages():
     assert HealthCheckResponse(status="SERVING").SerializeToString() == health._SERVING
 
 
-def test_the_health_check_follows_listen_in_any_encoding(running, copy):
-    port = Address.parse(running.cluster.addresses["farm-01"]).port
+def test_the_health_check_asks_where_the_server_listens_or_else_where_it_should(running, copy):
+    port, note = Address.parse(running.cluster.addresses["farm-01"]).port, "state/listening.json"
     edit(copy / "cluster.toml", f":{port}", ":1")
-    edit(copy / "member.toml", "# listen", "listen")
+    (copy / "state").mkdir(exist_ok=True)
+    shutil.copy(running.folder / "farm-01" / note, copy / note)
     assert health.problem(copy) == ""
-    (copy / "member.toml").write_text((copy / "member.toml").read_text(), encoding="utf-16")
+    (copy / note).unlink()
+    assert "127.0.0.1:1 gives no answer" in health.problem(copy)
+    edit(copy / "member.toml", "# listen", "listen")
     assert health.problem(copy) == ""

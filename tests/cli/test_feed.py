@@ -6,7 +6,8 @@ import numpy as np
 
 from windmesh.base.durations import DAY, HOUR
 from windmesh.data.detailed import DetailedSeries
-from windmesh.readings import Source, read_readings
+from windmesh.readings.combine.farm import read_readings
+from windmesh.readings.source import Source
 from windmesh_cli.processes.feed import keep_feeding, start_feeds
 from windmesh_cli.setup.provision import create_cluster
 

@@ -1,12 +1,12 @@
 """`windmesh --help`."""
 
-import pkgutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from windmesh_cli import commands
+import windmesh_cli
 from windmesh_cli.main import COMMANDS
 
 
@@ -22,8 +22,11 @@ def test_it_starts_without_numpy(shown):
 
 def test_it_lists_every_command_once_on_one_line(shown):
     summaries = [pair for section in COMMANDS.values() for pair in section.items()]
-    modules = [module.name for module in pkgutil.iter_modules(commands.__path__)]
-    assert sorted(name for name, _ in summaries) == sorted(modules)
+    root = Path(windmesh_cli.__file__).parent
+    files = [file for package in COMMANDS for file in (root / package).glob("*.py")]
+    defined = [(f.parent.name, f.stem) for f in files if "\ndef command(" in f.read_text("utf-8")]
+    listed = [(package, name) for package in COMMANDS for name in COMMANDS[package]]
+    assert sorted(listed) == sorted(defined)
     assert set(summaries) <= {tuple(line.split(None, 1)) for line in shown.stdout.splitlines()}
 
 

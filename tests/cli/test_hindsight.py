@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 from tests.planning.totals import NOW, library_outlook, timed_model, totals_at  # noqa: F401
-from windmesh_cli.output.hindsight import print_hindsight
+from windmesh_cli.trial.hindsight import print_hindsight
 
 
 def test_the_outlook_after_the_fit_stands_beside_what_happened(farms, timed_model, capsys):  # noqa: F811

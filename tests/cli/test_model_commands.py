@@ -121,6 +121,13 @@ def test_evaluate_reads_a_file_or_a_set(run, tmp_path):
     assert "--capacity" in run(*words).stderr
 
 
+def test_the_summary_offers_no_figure_as_a_reserve(model, capsys):
+    tables.print_summary(model)
+    [line] = [line for line in capsys.readouterr().out.splitlines() if "reserve" in line]
+    assert "`windmesh outlook`" in line
+    assert not any(map(str.isdigit, line))
+
+
 def test_names_in_the_summary_stay_text(model, capsys):
     names = "[bold]a[/red]", ":smile:", "b\x1b[2J"
     provenance = replace(model.provenance, farms=names, notes=("[/]",), synthetic=True)

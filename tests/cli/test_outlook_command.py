@@ -100,8 +100,22 @@ def test_the_whole_imbalance_is_covered_and_winds_part_is_given(outlook, expecte
 )
 def test_a_bad_file_of_imbalance_is_explained(outlook, tmp_path, text, cause):
     (tmp_path / "past.csv").write_text(text)
-    result = outlook("--imbalance", tmp_path / "past.csv")
+    result = outlook("--imbalance", tmp_path / "past.csv", "--positive", "surplus")
     assert (result.exit_code, cause in result.stderr) == (2, True), result.stderr
+
+
+def test_the_sign_must_be_stated_for_any_column_but_imbalance_mw(outlook, tmp_path):
+    def reserves(column, mw, *options):
+        lines = [f"{iso_time(3600 * hour)},{mw * (hour % 24 == 3)}\n" for hour in range(2400)]
+        (tmp_path / "past.csv").write_text(f"timestamp,{column}\n" + "".join(lines))
+        return outlook("--imbalance", tmp_path / "past.csv", "--csv", *options)
+
+    refused = reserves("System imbalance [MW]", 70)
+    assert (refused.exit_code, "--positive deficit" in refused.stderr) == (2, True)
+    deficit = rows(reserves("imbalance_mw", -70))
+    assert rows(reserves("System imbalance [MW]", 70, "--positive", "deficit")) == deficit
+    assert rows(reserves("System imbalance [MW]", -70, "--positive", "surplus")) == deficit
+    assert rows(reserves("imbalance_mw", 70)) != deficit
 
 
 def test_reserve_says_that_the_outlook_is_the_one_to_buy(outlook, run, tmp_path):
@@ -180,7 +194,10 @@ def test_evaluate_rolling_gives_each_lead(run, tmp_path):
     assert [lead["lead_hours"] for lead in report["leads"]] == [1, 4, 12, 24]
     hour, *_, day = report["leads"]
     assert hour["up"]["mean_held_mw"] < day["up"]["mean_held_mw"]
-    assert f"{day['up']['mean_held_mw']:.2f}" in run(*options).stdout
+    ours, _, histogram = day["methods"]
+    assert ours["up_mw"] == day["up"]["mean_held_mw"]
+    said = run(*options).stdout
+    assert f"{ours['up_mw']:.1f}" in said and f"{histogram['up_matched_mw']:.1f}" in said
 
 
 @pytest.mark.slow
@@ -200,3 +217,7 @@ def test_the_pypsa_example_meets_demand_with_the_scenarios_wind(outlook, tmp_pat
     assert used.sum() > 0.7 * (chance * wind).sum()
     made = sum(float(row[f"{plant}_mw"]) for row in dispatch for plant in ("wind", "slow", "fast"))
     assert made == pytest.approx(24 * 1.3 * wind.max(), rel=1e-4)
+
+
+def test_a_single_hour_is_named_in_the_singular(outlook, farms):
+    assert "Over the hour from" in outlook(totals=totals_at(farms, ahead=1)).stdout

@@ -49,7 +49,7 @@ def test_every_setting_and_any_name_survive_writing(read):
         keep_models=2,
         **graph,
     )
-    assert read(cluster_text(cluster, **graph)) == cluster
+    assert read(cluster_text(cluster)) == cluster
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
@@ -84,8 +84,8 @@ def test_the_fingerprint_covers_what_members_must_agree_on(read):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("version = 1", "version = 2\nnovelty = 1", "Upgrade windmesh"),
-        ("version = 1", "", "version = 1"),
+        ("version = 2", "version = 3\nnovelty = 1", "Upgrade windmesh"),
+        ("version = 2", "", "version = 2"),
         ("window", "windwo", "Did you mean 'window'"),
         ("capacity_mw = 95", "capacity = 95", "farm south: .*Did you mean 'capacity_mw'"),
         ("lon = -94.02", "lon = -94.02\ncomponents = 5", "belongs at the top"),

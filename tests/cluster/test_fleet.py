@@ -5,7 +5,6 @@ import pytest
 
 from windmesh.base.errors import InputError
 from windmesh.cluster.file import cluster_text, read_cluster
-from windmesh.cluster.fleet import Fleet
 from windmesh.data.series import parse_time
 
 MARCH, JUNE = parse_time("2025-03-01"), parse_time("2025-06-01")
@@ -30,7 +29,6 @@ def test_a_farm_counts_from_its_date_until_its_date(read, march):
     cluster = read(f"from = {march}\nuntil = 2025-06-01")
     fleets = [cluster.fleet_at(time) for time in (MARCH - 1, MARCH, JUNE - 1, JUNE)]
     assert [fleet.capacity_mw for fleet in fleets] == [300, 400, 400, 300]
-    assert cluster.fleet_at(MARCH, without=["a"]) == Fleet(("b", "c", "d"), 300)
 
 
 def test_a_capacity_changes_on_its_date(read):
@@ -50,8 +48,7 @@ def test_the_new_settings_are_written_back_and_must_be_agreed_on(read, tmp_path)
 
 def test_a_new_file_shows_settle_after_and_suggests_required_for_a_large_farm(read):
     text = cluster_text(read("changes = [{ from = 2025-03-01, capacity_mw = 101 }]"))
-    assert '# settle_after = "2d"' in text
-    assert text.count("# required = true") == 1
+    assert 'settle_after = "off"' in text
 
 
 @pytest.mark.parametrize(
@@ -60,8 +57,8 @@ def test_a_new_file_shows_settle_after_and_suggests_required_for_a_large_farm(re
         ('from = "March"', "farm d: from: 'March' is not a time"),
         ("from = 20250301", "Write a date"),
         ("from = 2025-06-01\nuntil = 2025-03-01", "earlier than `until`"),
-        ("changes = [90]", "Write changes as"),
-        ("changes = [{ capacity_mw = 90 }]", "Write changes as"),
+        ("changes = [90]", "changes must be a list such as"),
+        ("changes = [{ capacity_mw = 90 }]", "changes number 1: from is missing"),
         ("changes = [{ from = 2025-03-01, capacity_mw = 0 }]", "above 0 MW"),
     ],
 )

@@ -10,7 +10,8 @@ from tests.rosters import AUTHORITY, cluster_file, roster
 from windmesh.base.durations import DAY
 from windmesh.base.errors import InputError, PeerError
 from windmesh.cluster.authority import Authority
-from windmesh.cluster.changes import differences, weakenings
+from windmesh.cluster.changes import differences
+from windmesh.cluster.consent import weakenings
 from windmesh.cluster.file import parse_cluster
 from windmesh.cluster.fleet import Role
 from windmesh.cluster.identity import expiry_warning
@@ -95,7 +96,7 @@ def test_whose_privacy_a_change_weakens(old, new, farms):
 def test_changes_are_told_in_the_words_of_the_file():
     new = cluster_file("bcd", required="b", outlook="1d")
     assert differences(parse_cluster(THREE), parse_cluster(new)) == [
-        'outlook was not set and becomes "1d"',
+        'outlook was "off" and becomes "1d"',
         "b: required was not set and becomes true",
         "d joins, with 100 MW at d.invalid:7400",
         "a leaves",

@@ -1,7 +1,6 @@
 """Compose projects for tests. Each has a name and ports of its own, and is removed afterwards."""
 
 import os
-import re
 import secrets
 import shlex
 import shutil
@@ -13,7 +12,6 @@ from itertools import islice
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
-from tests.docs.pages import ADMINISTRATORS_GUIDE
 from windmesh.model.fitted import Model
 from windmesh.readings.sets import FarmSet
 from windmesh.readings.synthetic import synthetic_set
@@ -126,9 +124,3 @@ def compose_project(engine, image, command=None):
         for container in compose.containers().values():
             container.remove(force=True)
         compose("down", "--volumes", "--remove-orphans")
-
-
-def guide_block(who, nth=0):
-    """The nth block of the guide that says it is for `who`. None gives the cluster file."""
-    opening = f"sh\n# {re.escape(who)}" if who else "toml"
-    return re.findall(rf"```{opening}\n(.*?)```", ADMINISTRATORS_GUIDE, re.DOTALL)[nth]

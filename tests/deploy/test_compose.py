@@ -175,10 +175,11 @@ def test_sigterm_stops_cleanly_and_a_second_up_keeps_keys_and_models(cluster):
     keys, model = identities(), cluster.page("/api/model")
     cluster("stop")
     containers = cluster.containers()
-    for member in MEMBERS:
-        assert containers[member].attrs["State"]["ExitCode"] == 0
-        assert containers[member].logs(tail=1).endswith(b"stopped\n")
-    code, log = cluster.up()
+    endings = [(containers[m].attrs["State"], containers[m].logs(tail=20)) for m in MEMBERS]
+    code, log = cluster.up()  # before any check, since the next tests need a whole cluster
+    for state, last_lines in endings:
+        assert state["ExitCode"] == 0, last_lines.decode()
+        assert last_lines.endswith(b"stopped\n"), last_lines.decode()
     assert code == 0, log
     assert json.loads(model)["fit_id"] in log
     assert (identities(), cluster.page("/api/model")) == (keys, model)
@@ -202,6 +203,7 @@ def test_the_drill_passes_the_failure_table_and_touches_no_other_project(cluster
     assert_whole(cluster)
 
 
+@pytest.mark.long  # the table above has a fault for each role
 @pytest.mark.parametrize("fault", ["kill", "pause", "disconnect"])
 def test_each_member_fails_in_turn_during_a_fit(cluster, fault):
     failures = drill(cluster, "--each", fault)

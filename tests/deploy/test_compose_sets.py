@@ -43,6 +43,7 @@ def test_a_users_set_runs_with_spare_containers_and_others_are_refused(engine, i
         assert compose.model().provenance == model.provenance
 
 
+@pytest.mark.long
 def test_up_builds_the_image_once_and_only_if_it_is_missing(engine, image, tmp_path):
     build = {}
     if engine.images.list("windmesh-builder"):  # no registry: the bases that `make image` uses

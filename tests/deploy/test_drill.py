@@ -13,12 +13,12 @@ from windmesh.base.errors import InputError, WindmeshError
 from windmesh.cluster.member import load_member
 from windmesh.protocol.jobs import FitRequest
 from windmesh.readings.synthetic import synthetic_set
-from windmesh_cli.drill.failures import failure_table
-from windmesh_cli.drill.observer import Observer
-from windmesh_cli.drill.project import choose_project
-from windmesh_cli.drill.trial import Verdict, recovered_at
+from windmesh_cli.administrator.drilling.failures import failure_table
+from windmesh_cli.administrator.drilling.observer import Observer
+from windmesh_cli.administrator.drilling.project import choose_project
+from windmesh_cli.administrator.drilling.trial import Verdict, recovered_at
 from windmesh_cli.main import cli
-from windmesh_proto.client import NotFoundError
+from windmesh_proto.routes import NotFoundError, UnreachableError
 
 
 @pytest.mark.parametrize(
@@ -88,3 +88,6 @@ def test_a_fits_model_is_found_though_the_witness_was_down_for_it(tmp_path):
 
         observer._client.model = AsyncMock(side_effect=[NotFoundError("not yet"), last])
         assert asyncio.run(observer._result("farm-01", last.provenance.fit_id)) is last
+
+        observer._client.model = AsyncMock(side_effect=[UnreachableError("too slow"), last])
+        assert asyncio.run(observer._model_at("farm-01")) is last

@@ -1,12 +1,12 @@
 """docs/cluster.md with its commands as printed. Each party is a container, with no shared folder.
 
-The addresses are those of a network that the test makes, and refits come sooner than in the guide.
+The addresses are those of networks that the test makes. `hill` is in a plant's network, which has
+no route to the others and can't look up their names: only the plant's proxy is in both.
 """
 
 import io
 import ipaddress
 import json
-import math
 import os
 import re
 import secrets
@@ -16,11 +16,13 @@ import tarfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
 from tests.clusters import central_fit, eventually
-from tests.deploy.engine import SECONDS, guide_block, unique_name
+from tests.deploy.engine import SECONDS, unique_name
+from tests.docs.pages import guide_block
 from windmesh.base.durations import DAY, HOUR
 from windmesh.data.series import iso_time
 from windmesh.data.site import Site
@@ -29,28 +31,46 @@ from windmesh.model.reserve import quantile_gap
 from windmesh.readings.sets import FarmSet
 from windmesh.readings.synthetic import START, synthetic_set
 
-pytestmark = pytest.mark.docker
+pytestmark = [
+    pytest.mark.docker,
+    pytest.mark.skipif(not shutil.which("tinyproxy"), reason="tinyproxy is not installed"),
+]
 
-HOME = "/srv/windmesh"
+HOME = "/member"
 CAPACITIES = {"north": 120, "east": 80, "south": 95, "west": 60, "hill": 70}
-FIRST_MEMBERS = ("coordinator", "south", "dcc", "north", "east")
-JOINED = START + 10 * DAY
+FIRST_FARMS = ("east", "hill", "north", "south")
+PRESENT = int(time.time()) // HOUR * HOUR
+SHIFT = PRESENT - (START + 17 * DAY)  # the last three of twenty days are the coming ones
 
 
 class Host:
-    """A machine with windmesh in /opt/windmesh, as the guide's first block leaves it."""
+    """A machine with windmesh installed, and a user who is not root.
+
+    typed: the commands that its user has run for the guide.
+    """
 
     def __init__(self, name, container):
         self.name = name
         self.container = container
+        self.typed = []
 
     def run(self, script, code=0):
         result = self.container.exec_run(["sh", "-ec", script])
         assert code in (None, result.exit_code), result.output.decode()
         return result.output.decode()
 
-    def follow(self, who, nth=0, name=None):
-        return self.run(f"NAME={name or self.name}\n{guide_block(who, nth)}")
+    def follow(self, block, **variables):
+        """Its user answers yes."""
+        self.typed += block.splitlines()
+        variables = {"NAME": self.name} | variables
+        settings = "".join(f"{key}={value}\n" for key, value in variables.items())
+        return self.run(f"{settings}echo y | {{\n{block}\n}}")
+
+    def leave_running(self, block, log):
+        """As in a terminal of its own."""
+        self.typed += block.splitlines()
+        self.write(f"{log}.sh", block.encode())
+        self.run(f": >{log}; setsid sh -e {log}.sh >>{log} 2>&1 &")
 
     def read(self, path):
         chunks, _ = self.container.get_archive(f"{HOME}/{path}")
@@ -58,21 +78,12 @@ class Host:
             return archive.extractfile(archive.next()).read()
 
     def write(self, path, data):
-        packed, entry = io.BytesIO(), tarfile.TarInfo(path)
-        entry.size = len(data)
+        packed, entry = io.BytesIO(), tarfile.TarInfo("arriving")
+        entry.size, entry.mode, entry.uid = len(data), 0o755, 10001
         with tarfile.open(fileobj=packed, mode="w") as archive:
             archive.addfile(entry, io.BytesIO(data))
         self.container.put_archive(HOME, packed.getvalue())
-
-    def send(self, path, other):
-        data = self.read(path)
-        assert b"PRIVATE KEY" not in data
-        other.write(path, data)
-
-    def start(self):
-        """A session of its own stands for the terminal."""
-        self.write("terminal.sh", guide_block("each owner, in a terminal").encode())
-        self.run(f"NAME={self.name} setsid sh terminal.sh >>log.txt 2>&1 & echo $! >session")
+        self.run(f"mv arriving {path}")
 
     def drop_inbound(self):
         """A plant's firewall, in this container's own network namespace."""
@@ -87,55 +98,68 @@ class Host:
             for program in ("iptables", "ip6tables"):
                 subprocess.run([*inside, program, *rule.split()], check=True)
 
-    def certify(self, office):
-        self.send(f"{self.name}.request", office)
-        signed = office.follow("administrator, for each member", 1, self.name)
-        office.send(f"{self.name}.pem", self)
-        self.follow("each owner", 1)
-        return signed
+    def invite(self, block, count):
+        """The tokens, by name."""
+        self.leave_running(f"{block}echo ended", "invite")
+        self.typed.pop()
 
-    def add_readings(self, exports):
-        if self.name in exports:
-            self.write("export.csv", exports[self.name])
-            self.follow("each farm's owner")
+        def tokens():
+            log = self.run("cat invite")
+            assert "Error" not in log, log
+            found = dict(re.findall(r"(?m)^(\w+) (wm1\S+)$", log))
+            return found if len(found) == count else time.sleep(0.5)
 
-    def join(self, office, exports):
-        office.follow("administrator, for each member", 0, self.name)
-        office.send(f"{self.name}.tar", self)
-        requested = self.follow("each owner")
-        assert requested.splitlines()[-1] == self.certify(office).splitlines()[-1]
-        self.add_readings(exports)
-        self.start()
+        return eventually(tokens, SECONDS)
+
+    def join(self, token):
+        who = "owner behind a proxy" if self.name == "hill" else "each owner"
+        start = self.follow(guide_block(who), TOKEN=token).splitlines()[-1]
+        if self.name in CAPACITIES:
+            self.export(known=0)  # a new farm, which has only forecasts
+            self.follow(guide_block("each farm's owner"))
+            assert start.split() == ["windmesh", "node", self.name]
+        self.leave_running(start, "log")
+
+    def export(self, known):
+        """The farm's file, with actuals before `known`."""
+        series = farms().readings[self.name]
+        rows = zip((series.times + SHIFT).tolist(), series.power.tolist(), strict=True)
+        lines = [
+            f"{iso_time(at)},{actual if at < known else ''},{forecast}\n"
+            for at, (actual, forecast) in rows
+        ]
+        text = "timestamp,actual_mw,forecast_mw\n" + "".join(lines)
+        self.write(f"{self.name}/export.csv", text.encode())
 
 
-@pytest.fixture
-def network(engine):
-    """Internal, so that nothing leaves it. It has IPv6 where the engine allows."""
+def internal_network(engine):
+    """Nothing leaves it. It has IPv6 where the engine allows."""
     from docker.errors import APIError
     from docker.types import IPAMConfig, IPAMPool
 
     subnet = f"fd{secrets.token_hex(1)}:{secrets.token_hex(2)}:{secrets.token_hex(2)}::/64"
     ipam = IPAMConfig(pool_configs=[IPAMPool(subnet=subnet)])
     try:
-        made = engine.networks.create(unique_name(), internal=True, enable_ipv6=True, ipam=ipam)
+        return engine.networks.create(unique_name(), internal=True, enable_ipv6=True, ipam=ipam)
     except APIError:
-        made = engine.networks.create(unique_name(), internal=True)
-    yield made
-    made.remove()
+        return engine.networks.create(unique_name(), internal=True)
 
 
-@pytest.fixture
-def hosts(engine, image, network):
+@pytest.fixture(scope="module")
+def hosts(engine, image):
+    """Every party's machine, once the guide's first four steps are done."""
     with ExitStack() as stack:
+        wide, plant = internal_network(engine), internal_network(engine)
+        for network in (wide, plant):
+            stack.callback(network.remove)
         made = {}
-        for name in ("office", *FIRST_MEMBERS, "west", "hill"):
+        for name in ("office", "proxy", "dcc", "coordinator", *CAPACITIES):
+            network = plant if name == "hill" else wide
             endpoint = engine.api.create_endpoint_config(aliases=[f"{name}.example.org"])
             container = engine.containers.create(
                 image,
                 entrypoint=["sleep", "infinity"],
                 init=True,
-                user="0",
-                working_dir=HOME,
                 network=network.name,
                 networking_config={network.name: endpoint},
                 dns=["127.0.0.1"],
@@ -146,6 +170,18 @@ def hosts(engine, image, network):
             container.reload()
             assert container.attrs["Mounts"] == []
             made[name] = Host(name, container)
+
+        proxy, office = made["proxy"], made["office"]
+        plant.connect(proxy.container, aliases=["proxy.plant.example"])
+        proxy.write("tinyproxy", Path(shutil.which("tinyproxy")).read_bytes())
+        proxy.write("proxy.conf", b"Port 3128\nConnectPort 7399\nConnectPort 7400\n")
+        proxy.leave_running("./tinyproxy -d -c proxy.conf", "log")
+
+        office.write("cluster.toml", at_our_addresses(guide_block(None), made).encode())
+        tokens = office.invite(guide_block("administrator"), count=6)
+        with ThreadPoolExecutor(3) as pool:
+            list(pool.map(lambda name: made[name].join(tokens[name]), tokens))
+        wait_for(office, "cat invite", "All have joined.\nended")
         yield made
 
 
@@ -173,119 +209,85 @@ def farms(*names):
     return FarmSet(tuple(Site(name, CAPACITIES[name]) for name in names), readings)
 
 
-def exported(end=None, shift=0, known=None):
-    """Each farm's file: up to `end`, moved by `shift` seconds, with actuals before `known`."""
-    files = {}
-    for name, series in farms().readings.items():
-        series = series.between(None, end)
-        rows = zip((series.times + shift).tolist(), series.power.tolist(), strict=True)
-        lines = [
-            f"{iso_time(at)},{actual if at < (known or math.inf) else ''},{forecast}\n"
-            for at, (actual, forecast) in rows
-        ]
-        files[name] = ("timestamp,actual_mw,forecast_mw\n" + "".join(lines)).encode()
-    return files
+def wait_for(host, script, words):
+    eventually(lambda: words in host.run(script, None) or time.sleep(1), SECONDS)
 
 
-def together(action, hosts):
-    with ThreadPoolExecutor(3) as pool:
-        return list(pool.map(action, hosts))
+def wait_for_actuals(office, farm, known):
+    ask = f"windmesh outlook site/operator --node {farm} --json"
+    wait_for(office, ask, f'"actuals_until": "{iso_time(known)}"')
 
 
-def wait_until_up(office, words):
-    eventually(lambda: words in office.run("windmesh status site/operator", None), SECONDS)
+def test_the_steps_end_with_a_whole_delivery_day(hosts):
+    office, hill = hosts["office"], hosts["hill"]
+    assert len(office.typed) == 2
+    assert max(len(host.typed) for host in hosts.values()) == 3
+    assert "chown" not in str([host.typed for host in hosts.values()])
+
+    for ask in ("status", "outlook"):
+        wait_for(office, f"windmesh {ask} site/operator", "waiting for data")
+    get = (
+        "import urllib.request as u; print(u.urlopen('http://127.0.0.1:8080/page/outlook').read())"
+    )
+    wait_for(hosts["dcc"], f'python -c "{get}"', "None has come so far from east, hill, north")
+
+    for name in FIRST_FARMS:
+        hosts[name].export(PRESENT - HOUR)
+    wait_for_actuals(office, "hill", PRESENT - HOUR)
+    wait_for_actuals(office, "dcc", PRESENT - HOUR)
+    assert "6 of 6 up" in office.follow(guide_block("administrator, once the servers run"))
+    day = office.run("windmesh outlook site/operator --day tomorrow --json 2>/dev/null")
+    periods = json.loads(day)["periods"]
+    assert [period["timestamp"][11:16] for period in periods] == [f"{h:02}:00" for h in range(24)]
+    assert all(period["up_mw"] > 0 for period in periods)
+    # The first model may have had a stand-in for the farm whose history came last.
+    office.run("windmesh fit site/operator --out model.json")
+    expected = central_fit(farms(*FIRST_FARMS), end=PRESENT - HOUR - SHIFT)
+    assert quantile_gap(Model.from_json(office.read("model.json")), expected) < 1e-6
+
+    assert "Found no problems and no warnings" in hill.run("windmesh doctor hill")
+    # As for Docker, a server is unhealthy once three probes in a row have failed.
+    assert "serving\n" in (hill.run("python -m windmesh_cli.health hill", None) for _ in range(3))
+    assert "CONNECT office.example.org:7399" in hosts["proxy"].run("cat log")
+    assert hill.run("getent hosts office.example.org", None) == ""
 
 
-def fit(office, members):
-    everyone = f"{members} of {members} up"
-    wait_until_up(office, everyone)
-    assert everyone in office.follow("administrator, once the servers run")
-    return Model.from_json(office.read("model.json"))
-
-
-def test_owners_on_separate_hosts_fit_renew_and_add_a_farm(hosts):
-    office, north = hosts["office"], hosts["north"]
-    owners = [hosts[name] for name in FIRST_MEMBERS]
-    earlier, whole = exported(JOINED), exported()
-
-    def keys():
-        return [host.read(f"{host.name}/key.pem") for host in owners]
-
-    office.write("cluster.toml", at_our_addresses(guide_block(None), hosts).encode())
-    office.follow("administrator")
-    together(lambda host: host.join(office, earlier), owners)
-    three = farms("east", "north", "south")
-    assert quantile_gap(fit(office, 5), central_fit(three, end=JOINED)) < 1e-6
-    assert "Found no problems" in north.run("windmesh doctor north")
-    first_keys, first_certificate = keys(), north.read("north/certificate.pem")
-
-    north.follow("owner, to renew")
-    north.certify(office)
-    assert north.read("north/certificate.pem") != first_certificate
-    eventually(lambda: "no warnings" in north.run("windmesh doctor north", None), SECONDS)
-
-    adding = at_our_addresses(guide_block("administrator, to add a farm"), hosts)
-    office.run(f"DATE={iso_time(JOINED)}\n{adding}")
-    hosts["west"].join(office, whole)
-    together(lambda host: host.add_readings(whole), owners)
-    grown = fit(office, 6)
-    assert (grown.samples, grown.farms) == (20 * 24, ("east", "north", "south", "west"))
-    assert keys() == first_keys
-    assert "Found no problems and no warnings" in north.run("windmesh doctor north")
+def test_the_farm_behind_the_proxy_renews_its_certificate(hosts):
+    office, hill = hosts["office"], hosts["hill"]
+    key, certificate = hill.read("hill/key.pem"), hill.read("hill/certificate.pem")
+    tokens = office.invite("NAME=hill\n" + guide_block("administrator, to renew"), count=1)
+    hill.follow(guide_block("each owner"), TOKEN=tokens["hill"])
+    assert (hill.read("hill/key.pem"), hill.read("hill/certificate.pem") != certificate) == (key, 1)
+    wait_for(hill, "cat log", "took up a new certificate")
+    wait_for(hill, "windmesh doctor hill", "no problems and no warnings")
+    wait_for(office, "cat invite", "ended")
 
 
 @pytest.mark.skipif(
     os.geteuid() != 0 or not (shutil.which("iptables") and shutil.which("nsenter")),
-    reason="the firewalls need root, iptables and nsenter",
+    reason="the firewall needs root, iptables and nsenter",
 )
-def test_three_of_five_farms_drop_inbound_connections(hosts):
-    office, closed = hosts["office"], ("south", "west", "hill")
-    owners = [host for host in hosts.values() if host is not office]
-    present = int(time.time()) // HOUR * HOUR
-    shift = present - (START + 18 * DAY)  # the last two days are the coming ones
-
-    def outlook_follows(known, farm):
-        def until():
-            said = office.run(f"windmesh outlook site/operator --node {farm} --json", None)
-            return said.startswith("{") and json.JSONDecoder().raw_decode(said)[0]["actuals_until"]
-
-        eventually(lambda: until() == iso_time(known), SECONDS)
-
-    def add_actuals(known):
-        files = exported(shift=shift, known=known)
-        together(lambda host: host.add_readings(files), owners)
-
-    for name in closed:
-        hosts[name].drop_inbound()
-    text = at_our_addresses(guide_block(None, 1), hosts).replace('every = "1m"', 'every = "2s"')
-    office.write("cluster.toml", text.encode())
-    office.follow("administrator")
-    first = exported(shift=shift, known=present - 3 * HOUR)
-    together(lambda host: host.join(office, first), owners)
-    wait_until_up(office, "6 of 7 up")
-    eventually(lambda: "serving on" in hosts["hill"].run("cat log.txt"), SECONDS)
+def test_a_farm_is_added_whose_port_turns_out_to_be_closed(hosts):
+    office, west = hosts["office"], hosts["west"]
+    for name in FIRST_FARMS:
+        hosts[name].export(PRESENT - HOUR)
+    wait_for_actuals(office, "dcc", PRESENT - HOUR)
+    west.drop_inbound()
+    adding = at_our_addresses(guide_block("administrator, to add a farm"), hosts)
+    west.join(office.invite(f"DATE={iso_time(PRESENT + 3 * DAY)}\n{adding}", count=1)["west"])
+    wait_for(west, "cat log", "serving on")
     report = office.run("windmesh doctor site/operator", 1)
-    assert re.search(r"hill .*: no answer in time\n.*give it `inbound = false`", report), report
+    assert re.search(r"west .*: no answer in time\n.*give it `inbound = false`", report), report
 
-    office.follow("administrator, when a farm's port is closed", name="hill")
-    model = fit(office, 7)
-    expected = central_fit(farms(*sorted(CAPACITIES)), end=present - 3 * HOUR - shift)
-    assert quantile_gap(model, expected) < 1e-6
+    office.follow(guide_block("administrator, when a farm's port is closed"), NAME="west")
+    wait_for(office, "windmesh doctor site/operator", "no problems and no warnings")
     members = json.loads(office.run("windmesh status site/operator --json"))["members"]
-    assert [member["roster"] for member in members] == [1] * 7
-    assert "no problems and no warnings" in office.run("windmesh doctor site/operator")
-    assert "Found no problems" in hosts["south"].run("windmesh doctor south")
-    assert hosts["south"].run("python -m windmesh_cli.health south") == "serving\n"
+    assert [member["roster"] for member in members] == [2] * 7
 
-    outlook_follows(present - 3 * HOUR, "west")
-    add_actuals(present - 2 * HOUR)
-    outlook_follows(present - 2 * HOUR, "west")
-
-    owners.remove(hosts["north"])
     hosts["north"].container.kill()
-    wait_until_up(office, "6 of 7 up")
-    add_actuals(present - HOUR)
-    office.run("windmesh fit site/operator --without north --out model.json")
-    assert Model.from_json(office.read("model.json")).samples == model.samples + 2
-    for name in closed:
-        outlook_follows(present - HOUR, name)
+    wait_for(office, "windmesh status site/operator", "6 of 7 up")
+    for name in ("east", "hill", "south"):
+        hosts[name].export(PRESENT)
+    office.run("windmesh fit site/operator --without north")
+    for name in ("hill", "west"):
+        wait_for_actuals(office, name, PRESENT)

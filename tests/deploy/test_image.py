@@ -20,8 +20,8 @@ print(member.name, os.getuid(), int(status.split("CapBnd:")[1].split()[0], 16))
 print([bool(os.statvfs(path).f_flag & os.ST_RDONLY) for path in ("/", "/member")])
 """
 DATABASE = """
-import sqlalchemy
-for url in ("postgresql+pg8000://", "mysql+pymysql://"):
+import pyarrow.parquet, sqlalchemy
+for url in ("postgresql+psycopg://", "mysql+pymysql://"):
     print(sqlalchemy.create_engine(url).driver)
 """
 
@@ -56,6 +56,6 @@ def test_the_image_can_make_a_cluster_as_its_own_user(image):
     assert "10 synthetic farms" in docker_run(image, "init", "site")
 
 
-def test_the_image_has_the_database_drivers(image):
+def test_the_image_has_the_database_drivers_and_parquet(image):
     drivers = docker_run("--entrypoint", "python", image, "-c", DATABASE)
-    assert drivers.split() == ["pg8000", "pymysql"]
+    assert drivers.split() == ["psycopg", "pymysql"]

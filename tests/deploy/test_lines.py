@@ -19,6 +19,7 @@ def namespaces():
         pytest.skip(why)
 
 
+@pytest.mark.prompt
 def test_a_first_fit_of_35_000_periods_at_256_kbit_loses_no_link(tmp_path):
     farm_set = long_history()
     with split_cluster(tmp_path, farm_set, Line(256)) as cluster:

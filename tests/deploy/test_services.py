@@ -1,4 +1,4 @@
-"""The two ways to run one member that `init` writes: its compose file and its systemd unit."""
+"""A member under its compose file and under its systemd unit."""
 
 import asyncio
 import configparser
@@ -10,14 +10,17 @@ from contextlib import ExitStack
 
 import pytest
 
+from tests.cli.setup.invitations import listening
 from tests.clusters import central_fit, eventually, make_cluster
-from tests.deploy.engine import SECONDS, compose_command, guide_block, unique_name
+from tests.deploy.engine import SECONDS, compose_command, unique_name
+from tests.docs.pages import guide_block
 from windmesh.model.reserve import quantile_gap
 from windmesh.protocol.jobs import FitRequest
 from windmesh.readings.synthetic import synthetic_set
 from windmesh.status.member import MemberStatus
 
 FARMS = synthetic_set(farms=3, days=10)
+OWNER = 1234
 
 
 def unit_of(folder):
@@ -28,23 +31,38 @@ def unit_of(folder):
 
 
 @pytest.mark.docker
-@pytest.mark.skipif(os.geteuid() != 0, reason="the guide's owners work as root")
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can act for other users")
 def test_farms_run_from_their_compose_files_and_with_a_units_command(engine, image, tmp_path):
     local = make_cluster(tmp_path, FARMS)
     compose = shlex.join(compose_command())
     with ExitStack() as stack:
-        containers = []
-        for name in ("farm-01", "farm-02"):
+        containers, home = [], tmp_path / "host"
+        home.mkdir()
+        os.chown(home, OWNER, OWNER)
+        only_docker = guide_block("owner with only Docker").replace(" windmesh ", f" {image} ")
+        only_docker = only_docker.replace("$(id -u):$(id -g)", f"{OWNER}:{OWNER}")
+        _, tokens = stack.enter_context(listening(local.folder, "farm-01", "farm-02"))
+
+        def follow(script, check=True):
+            line = ["sh", "-ec", only_docker + script.replace("docker compose", compose)]
+            options = {"input": "y\n", "stdout": subprocess.PIPE, "text": True}
+            return subprocess.run(line, cwd=home, env=settings, check=check, **options).stdout
+
+        for name, token in tokens.items():
             project = unique_name()
             settings = os.environ | {
                 "NAME": name,
+                "TOKEN": str(token),
                 "COMPOSE_PROJECT_NAME": project,
                 "WINDMESH_IMAGE": image,
             }
+            follow(guide_block("each owner"))
+            shutil.copy(local.folder / name / "readings.csv", home / name / "export.csv")
+            follow(guide_block("each farm's owner"))
             down = [*compose_command(), "down"]
-            stack.callback(subprocess.run, down, cwd=local.folder / name, env=settings, check=True)
-            script = guide_block("each owner, with Docker").replace("docker compose", compose)
-            subprocess.run(["sh", "-ec", script], cwd=local.folder, env=settings, check=True)
+            stack.callback(subprocess.run, down, cwd=home / name, env=settings, check=True)
+            follow(guide_block("each owner, with Docker"))
+            assert unit_of(home / name)[1]["User"] == str(OWNER)
             label = f"com.docker.compose.project={project}"
             containers += engine.containers.list(filters={"label": label})
 
@@ -76,14 +94,9 @@ def test_farms_run_from_their_compose_files_and_with_a_units_command(engine, ima
         model = asyncio.run(local.client.fit(FitRequest()))
         assert quantile_gap(model, central_fit(FARMS)) < 1e-6
 
-        doctor = guide_block("owner with Docker, to find what is wrong").replace(
-            " windmesh ", f" {image} "
-        )
-        report = subprocess.run(
-            ["sh", "-c", doctor], cwd=local.folder, env=settings, capture_output=True, text=True
-        )
-        problems = [line.split()[1] for line in report.stdout.splitlines() if "PROBLEM" in line]
-        assert sorted(problems) == ["coordinator", "dcc"], report.stdout + report.stderr
+        report = follow('windmesh doctor "$NAME"', check=False)
+        problems = [line.split()[1] for line in report.splitlines() if "PROBLEM" in line]
+        assert sorted(problems) == ["coordinator", "dcc"], report
 
         assert len(containers) == 2
         for container in containers:

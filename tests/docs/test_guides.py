@@ -90,12 +90,13 @@ def test_get_tomorrows_reserves(demo):
 @pytest.mark.slow
 def test_connect_a_farm(demo):
     folder = demo[0]
-    (folder / "scada.csv").write_text(blocks("farm", "csv")[0])
+    (folder / "site/farm-01/scada.csv").write_text(blocks("farm", "csv")[0])
     check, *others = blocks("farm", "sh")
-    understood, settings = run(check, folder).split("Settings for the farm's member.toml")
-    assert "mean actual 29.37 MW" in understood
-    [printed], [shown] = (tomllib.loads(t)["data"] for t in (settings, blocks("farm", "toml")[0]))
-    assert printed == shown | {"path": str(folder / "scada.csv")}
+    before = (member_file := folder / "site/farm-01/member.toml").read_text()
+    assert "mean actual 29.37 MW" in run(check, folder)
+    saved, shown = map(tomllib.loads, (member_file.read_text(), blocks("farm", "toml")[0]))
+    assert saved["data"] == shown["data"]
+    member_file.write_text(before)  # the rest of the page needs the demo's readings
 
     assert_shown_as_printed("farm", run("".join(others), folder))
     assert (folder / "new" / "farm-01" / "state" / "privacy.db").is_file()

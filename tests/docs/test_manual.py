@@ -10,10 +10,13 @@ from click.testing import CliRunner
 
 from tests.docs.pages import PAGES, ROOT, page
 from tests.status.test_failure_table import GONE, ROWS
-from windmesh.cluster import file, system_settings
-from windmesh.cluster.member import MEMBER_KEYS
-from windmesh.readings import Source
+from windmesh.readings.source import Source
+from windmesh.settings.cluster import ClusterSettings, FarmTable
+from windmesh.settings.member import MemberFile
+from windmesh.settings.schema import declarations
+from windmesh.settings.system import SystemSettings
 from windmesh_cli.main import cli
+from windmesh_node.web.api import Api
 from windmesh_node.web.openapi import openapi_document
 from windmesh_proto.v1 import control_pb2
 
@@ -46,7 +49,7 @@ def commands(group, before=""):
             yield before + name
 
 
-@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+@pytest.mark.parametrize("path", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda path: path.name)
 def test_links_and_their_anchors_exist(path):
     broken = []
     for link in re.findall(r"\]\((?!https?://)([^)]+)\)", prose(path)):
@@ -84,14 +87,21 @@ def test_the_reference_names_every_command():
 
 
 def test_the_reference_names_every_setting():
-    assert {*file._SETTINGS, *file._FARM_KEYS} - named_in("The cluster file") == set()
-    own = {*MEMBER_KEYS, *system_settings._KEYS, *(field.name for field in fields(Source))}
+    assert {*declarations(ClusterSettings), *declarations(FarmTable)} - named_in(
+        "The cluster file"
+    ) == set()
+    own = {
+        *declarations(MemberFile),
+        *declarations(SystemSettings),
+        *(field.name for field in fields(Source)),
+    }
     assert own - named_in("The member file") == set()
 
 
 def test_the_reference_names_every_route_and_parameter():
     named = named_in("HTTP")
-    for route, methods in openapi_document()["paths"].items():
+    routes = Api(None, None, None).routes()
+    for route, methods in openapi_document(routes, None)["paths"].items():
         assert {route, *(p["name"] for p in methods["get"].get("parameters", ()))} - named == set()
     [control] = control_pb2.DESCRIPTOR.services_by_name.values()
     assert set(control.methods_by_name) - named_in("gRPC") == set()

@@ -19,6 +19,20 @@ def test_effective_samples_are_those_of_an_autoregression(correlation):
     assert effective_samples(series) == pytest.approx(expected, rel=0.06)
 
 
+@pytest.mark.parametrize("gap_hours", [1, 48])
+def test_the_noise_in_provisional_rows_does_not_pass_for_independent_errors(gap_hours):
+    generator, hours = np.random.default_rng(0), 4800
+    forecast = generator.uniform(0.3, 0.7, hours)
+    actual = forecast + lfilter([0.01], [1, -0.95], generator.normal(size=hours))
+    is_provisional = (generator.random(hours // gap_hours) < 0.3).repeat(gap_hours)
+    noisy = actual + is_provisional * generator.normal(0, 0.03, hours)
+    exact = windmesh.fit(actual, forecast, 1)
+    model = windmesh.fit(noisy, forecast, 1, coverage=np.where(is_provisional, 0.75, 1))
+    assert model.effective_samples == pytest.approx(exact.effective_samples, rel=0.3)
+    tails = model.error_given(0.5).ppf([0.01, 0.99])
+    assert tails == pytest.approx(exact.error_given(0.5).ppf([0.01, 0.99]), rel=0.05)
+
+
 @pytest.mark.parametrize("series", [[0.3], [0.1] * 50, [0, 1], [1, -1] * 9, range(24)])
 def test_effective_samples_lie_between_one_and_all(series):
     assert 1 <= effective_samples(np.array(series, dtype=float)) <= len(series)

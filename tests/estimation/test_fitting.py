@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from windmesh import InputError, fit
-from windmesh.estimation.fitting import FitSettings, define_problem, fit_with, read_settings
+from windmesh.estimation.fitting import fit_with, read_settings
+from windmesh.estimation.problem import FitSettings, define_problem
 from windmesh.readings.synthetic import synthetic_set
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -4,7 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 import windmesh
-from windmesh.model.fitted import Provenance
+from windmesh.model.joint import Provenance
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.main import cli
 

@@ -8,6 +8,7 @@ from scipy import integrate, stats
 
 from windmesh import Distribution, InputError
 from windmesh.model import normals
+from windmesh.model.distribution import quantiles_of_many
 from windmesh.model.mixture import Mixture
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -153,3 +154,50 @@ def test_the_solvers_table_agrees_with_the_normal_cdf_far_into_the_tails():
     expected = stats.norm.cdf(z[:, 0])
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12)
     np.testing.assert_allclose(found, expected, rtol=2e-7)
+
+
+@pytest.mark.parametrize("stretch", [None, np.array([2.0])])
+def test_far_tails_and_moments_are_scipys_for_one_normal(stretch):
+    deviations = np.array([3.0]) / (1 if stretch is None else stretch)
+    one = Distribution(
+        np.ones((1, 1)), np.full((1, 1), 12.0), deviations, (-900, 900), 1, 5, stretch
+    )
+    normal = stats.norm(7, 3)
+    x = 7 + 3 * np.array([-200, -36, -10, -1, 0, 0.5, 10, 36, 200])
+    for name in ("sf", "logcdf", "logsf"):
+        np.testing.assert_allclose(getattr(one, name)(x), getattr(normal, name)(x), rtol=1e-9)
+    rare = np.array([1e-250, 1e-40, 1e-17, 1e-6, 0.3, 0.999])
+    np.testing.assert_allclose(one.isf(rare), normal.isf(rare), rtol=1e-7)
+    np.testing.assert_allclose(np.ravel(one.stats("mvsk")), normal.stats("mvsk"), atol=1e-9)
+
+
+@pytest.mark.parametrize("share", SHARES)
+def test_the_upper_tail_and_the_moments_agree_with_the_density_also_at_the_limits(model, share):
+    error, band = model.error_given(share * model.capacity_mw), model.band_mw
+    least, greatest = error.support()
+    x = np.r_[least - 1, least, least + band / 3, error.ppf(LEVELS), greatest - band / 3, greatest]
+    np.testing.assert_allclose(error.sf(x), 1 - error.cdf(x), atol=1e-12)
+    np.testing.assert_allclose(np.exp(error.logsf(x)), error.sf(x), rtol=1e-9)
+    np.testing.assert_allclose(np.exp(error.logcdf(x)), error.cdf(x), rtol=1e-9)
+    np.testing.assert_allclose(error.sf(error.isf(LEVELS[1:])), LEVELS[1:], rtol=1e-6)
+    assert error.isf([0, 1]).tolist() == [greatest, least]
+    mean, variance, skewness, kurtosis = error.stats("ksvm")
+    second, third, fourth = (
+        integral(lambda x, k=k: (x - mean) ** k * error.pdf(x), error, band) for k in (2, 3, 4)
+    )
+    assert (variance, skewness) == pytest.approx((second, third / second**1.5))
+    assert kurtosis == pytest.approx(fourth / second**2 - 3)
+    assert error.stats() == (mean, variance) and error.stats("s") == skewness
+
+
+def test_the_quantiles_of_many_are_those_of_each(model):
+    forecasts = np.linspace(0, model.capacity_mw, 6)
+    other = replace(model, mixture=model.mixture.scaled(0.9))
+    parts = [
+        (model.error_given(forecasts), np.array([4, 1])),
+        (other.error_given(forecasts), np.array([2])),
+        (model.error_given(forecasts / 2), np.array([], int)),
+        (model.error_given(forecasts / 3), np.array([5])),
+    ]
+    each = np.concatenate([one.quantiles(LEVELS)[rows] for one, rows in parts])
+    np.testing.assert_allclose(quantiles_of_many(parts, LEVELS), each, atol=1e-5)

@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
 
 import windmesh
@@ -53,7 +54,8 @@ def test_a_fit_takes_its_step_from_the_index(df, fit, make, run, tmp_path):
     assert (model.provenance.step_seconds, model.provenance.start) == (900, 1735689600)
     assert model.dynamics is not None
     model.save(tmp_path / "model.json")
-    quarters.forecast.iloc[:96].rename_axis("timestamp").to_csv(tmp_path / "day.csv")
+    day = quarters.forecast.iloc[:96].rename("forecast_mw")
+    day.rename_axis("timestamp").to_csv(tmp_path / "day.csv")
     words = "reserve", tmp_path / "model.json", tmp_path / "day.csv", "--timezone", "UTC", "--csv"
     assert len(printed(run, *words)) == 96
 
@@ -124,7 +126,7 @@ def test_a_share_that_is_short_only_by_rounding_is_not_flagged(open_df, fitted, 
 def test_tables_equal_the_commands_csv(open_df, fitted, run, tmp_path):
     model, totals = tmp_path / "model.json", tmp_path / "totals.csv"
     fitted.save(model)
-    open_df.rename_axis("timestamp").to_csv(totals)
+    open_df.add_suffix("_mw").rename_axis("timestamp").to_csv(totals)
     outlook = fitted.outlook(open_df)
     reserves = windmesh.size_reserves(fitted, open_df.forecast)
     for table, words in (
@@ -184,3 +186,18 @@ except windmesh.WindmeshError as error:
 
 def test_a_notebook_shows_a_model_in_one_line(df, fit):
     assert repr(fit(df.actual, df.forecast, 1250)) == "<Model of 1,250 MW, fitted to 240 periods>"
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", None])
+def test_an_index_of_arrow_timestamps_holds_times(df, fit, open_df, fitted, zone):
+    def arrow(table):
+        index = table.index if zone else table.index.tz_convert(None)
+        return table.set_axis(pd.Index(index, dtype=pd.ArrowDtype(pyarrow.timestamp("us", zone))))
+
+    table = arrow(df)
+    # The two series are matched by their times, and not by position.
+    model = fit(table.actual[::-1], table.forecast)
+    assert model.provenance == fitted.provenance and model.dynamics is not None
+    ours, theirs = model.outlook(arrow(open_df)), fitted.outlook(open_df)
+    pd.testing.assert_frame_equal(ours.to_frame(), theirs.to_frame())
+    assert (windmesh.size_reserves(model, table.forecast).to_frame().index == df.index).all()

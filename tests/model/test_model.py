@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import windmesh
 from windmesh import InputError, Model
-from windmesh.model.fitted import Provenance
+from windmesh.model.joint import Provenance
 from windmesh.model.mixture import Mixture
 from windmesh.scoring.evaluation import Evaluation, Scores
 from windmesh_proto.v1 import evaluation_pb2, model_pb2

@@ -8,8 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import windmesh
-from windmesh.model.dynamics import RECENT_HOURS
-from windmesh.model.predictors import History, Scales
+from windmesh.model.predictors import RECENT_HOURS, History, Scales
 
 LEVELS = [0.001, 0.05, 0.5, 0.95, 0.999]
 HOUR = np.timedelta64(1, "h")

@@ -1,4 +1,4 @@
-"""The outlook with reissued forecasts, and with totals that were scaled up."""
+"""The outlook with reissued forecasts, and with provisional totals."""
 
 import json
 
@@ -9,10 +9,13 @@ from click.testing import CliRunner
 import windmesh
 from windmesh.base.durations import DAY, HOUR
 from windmesh.data.series import Series, iso_time
+from windmesh.model.freshness import FreshHistory
+from windmesh.model.outlook import Outlook
 from windmesh.model.predictors import History
+from windmesh.model.provisional import error_noise, forecast_noise
 from windmesh.model.revisions import Revisions
 from windmesh.readings.synthetic import synthetic_set
-from windmesh.scoring import rolling
+from windmesh.scoring import replay, rolling
 from windmesh_cli.main import cli
 
 FARMS = synthetic_set(4, days=24)
@@ -80,7 +83,30 @@ def test_it_is_against_the_latest_total_and_each_lead_has_learned_its_own_runs(p
 
 def test_a_model_says_when_serving_does_not_match_its_training(plain, learned):
     assert "has not learned" in outlook(plain, runs=OUT).warnings[-1]
-    assert "may be too small" in outlook(learned).warnings[-1]
+
+
+def test_forecasts_that_are_older_than_usual_get_wider_reserves(learned, monkeypatch):
+    stopped = RUNS[RUNS.issued <= TOTAL.times[NOW - 24]]
+    usual = RUNS[RUNS.issued <= TOTAL.times[NOW - 1]]
+    widened = [width(outlook(learned, runs=runs)) for runs in (usual, stopped, None)]
+    monkeypatch.setattr("windmesh.model.outlook.widening_for_age", lambda *_: 1)
+    plain = [width(outlook(learned, runs=runs)) for runs in (usual, stopped, None)]
+    sound, stale, first = np.divide(widened, plain)
+    assert (sound == 1).all()
+    assert 1.1 < np.median(stale[:12]) < np.median(first[:12]) < 1.5
+
+
+def test_a_history_of_fresher_forecasts_widens_the_long_leads_by_its_share(plain):
+    actual = np.where(TOTAL.times < TOTAL.times[NOW], TOTAL.actual, np.nan)
+    rows = TOTAL.times[SEEN], TOTAL.forecast[SEEN], actual[SEEN]
+
+    def middle(share, lead=HOUR):
+        made = Outlook(plain, *rows, fresh_history=FreshHistory(share, lead))
+        return np.diff(made.quantiles([0.45, 0.55]))[:, 0]
+
+    whole, half = middle(1) / middle(0), middle(0.5) / middle(0)
+    assert 1 < whole[0] < 1.2 < half[20] < whole[20] < 1.7
+    np.testing.assert_allclose(middle(1, 36 * HOUR), middle(0))
 
 
 @pytest.mark.parametrize("lead", [1, 4, 24])
@@ -111,7 +137,7 @@ def test_a_run_that_came_after_its_period_or_after_the_history_changes_nothing(l
 
 def test_no_run_changes_a_backtests_outlook_from_before_its_issue_time(monkeypatch):
     def stated(runs):
-        made, honest = {}, rolling.outlook_of
+        made, honest = {}, replay.outlook_of
 
         def noting(model, totals):
             if (found := honest(model, totals)) is not None:
@@ -119,7 +145,7 @@ def test_no_run_changes_a_backtests_outlook_from_before_its_issue_time(monkeypat
             return found
 
         with monkeypatch.context() as patch:
-            patch.setattr(rolling, "outlook_of", noting)
+            patch.setattr(replay, "outlook_of", noting)
             series = TOTAL.between(None, int(TOTAL.times[0]) + 7 * DAY)
             rolling.rolling_backtest(series, CAPACITY, 5, runs=runs)
         return made
@@ -154,14 +180,92 @@ def test_the_commands_take_a_file_with_runs(tmp_path, learned):
     assert leads[1]["down"]["mean_held_mw"] < 0.7 * leads[-1]["down"]["mean_held_mw"]
 
 
-def test_the_margin_grows_with_the_missing_share_and_most_where_the_forecast_lacks_it(plain):
-    whole = width(outlook(plain))
-    assert (width(outlook(plain, coverage=1, forecast_coverage=np.ones(102))) == whole).all()
-    some, more = (width(outlook(plain, coverage=share)) / whole for share in (0.9, 0.7))
-    assert 1 < some[0] < more[0] and more[-1] < more[0]
-    assert (width(outlook(plain, coverage=0.9, forecast_coverage=0.9)) / whole > some).all()
-    old = np.where(np.arange(102) < 60, 0.7, 1)
-    assert (width(outlook(plain, coverage=old)) == whole).all()
+def provisional(model, share, hours=1, offset_mw=0.0, **options):
+    """The last hours' totals lack some farms, and are off by so much."""
+    lacks = (np.arange(102) >= 72 - hours) & (np.arange(102) < 72)
+    actual = np.where(np.arange(102) < 72, TOTAL.actual[SEEN] + lacks * offset_mw, np.nan)
+    rows = TOTAL.times[SEEN], TOTAL.forecast[SEEN], actual
+    return model.outlook(*rows, coverage=np.where(lacks, share, 1), **options)
+
+
+def test_a_provisional_error_counts_the_less_the_more_it_lacks(plain):
+    def pull(share):
+        return (
+            provisional(plain, share, offset_mw=20).error.median()
+            - provisional(plain, share).error.median()
+        )[0]
+
+    assert pull(1) > 0.8 * 20
+    assert pull(0.999) == pytest.approx(pull(1), rel=0.02)
+    assert pull(0.95) > 2 * pull(0.75) > 4 * pull(0.5) > 0
+
+
+def test_it_lies_between_an_exact_error_and_waiting_for_one(plain):
+    actual = np.where(np.arange(102) < 71, TOTAL.actual[SEEN], np.nan)
+    waiting = plain.outlook(TOTAL.times[SEEN], TOTAL.forecast[SEEN], actual).error.std()[1]
+    exact, some, most = (provisional(plain, share).error.std()[0] for share in (1, 0.9, 0.3))
+    assert exact < some < most == pytest.approx(waiting, rel=0.2)
+
+
+def test_a_provisional_forecast_adds_its_variance_to_that_of_the_wind(plain):
+    def variance(**options):
+        """Up to a factor, from quantiles that no limit of output has cut off."""
+        return np.diff(outlook(plain, **options).quantiles([0.4, 0.6]))[:, 0] ** 2
+
+    wind = variance()
+    small, large = (variance(forecast_coverage=share) - wind for share in (0.99, 0.98))
+    assert np.median(small / wind) > 0.0005
+    assert np.median(large / small) == pytest.approx(4, rel=0.02)
+
+
+def test_the_noise_has_the_sizes_that_the_manual_gives():
+    """With a fifth of the capacity missing, at half output."""
+    coverage, level = np.array([0.8]), np.array([0.5])
+    assert np.ravel(error_noise(0.05, coverage, level)) == pytest.approx([0.02, 1.25 * 0.1 / 4])
+    assert error_noise(0.01, coverage, level)[1] == pytest.approx(1.25 * 0.07 / 4)
+    assert forecast_noise(coverage, level) == pytest.approx(np.hypot(0.17 / 5, 0.25 / 4))
+
+
+@pytest.mark.parametrize(("hours", "covered"), [(1, 3), (3, 3), (10, 10)])
+def test_the_upward_reserve_covers_a_silent_farm_for_as_long_again_and_three_hours(
+    plain, hours, covered
+):
+    made, told = provisional(plain, 0.75, hours), provisional(plain, 0.75, hours, silent=[])
+    reserves, wind = made.reserves(), told.reserves()
+    assert (made.quantiles([0.01, 0.5]) == told.quantiles([0.01, 0.5])).all()
+    assert (reserves.down_mw == wind.down_mw).all()
+    np.testing.assert_allclose(reserves.up_mw, wind.up_mw + reserves.silent_up_mw)
+    assert np.flatnonzero(reserves.silent_up_mw).tolist() == list(range(covered))
+    lowest_output = (made.forecast_mw - wind.up_mw)[:covered]
+    assert (reserves.silent_up_mw[:covered] >= 0.25 * lowest_output - 1e-6).all()
+    assert (reserves.up_mw[:covered] <= made.forecast_mw[:covered] + 0.005 * CAPACITY).all()
+
+
+def test_the_caller_can_name_the_silent_capacity_and_how_long(plain):
+    silent = [(CAPACITY / 4, TOTAL.times[NOW + 2].astype("datetime64[s]"))]
+    assert np.count_nonzero(outlook(plain, silent=silent).reserves().silent_up_mw) == 2
+
+
+def test_each_period_is_sized_for_its_own_capacity(plain):
+    factors = np.where(np.arange(102) < 80, 1, 2.5)
+    actual = np.where(np.arange(102) < 72, TOTAL.actual[SEEN], np.nan)
+    rows = TOTAL.times[SEEN], TOTAL.forecast[SEEN] * factors, actual
+    grown, same, factors = (
+        plain.outlook(*rows, capacity=CAPACITY * factors),
+        outlook(plain),
+        factors[72:],
+    )
+    for name in ("up_mw", "down_mw", "expected_shortfall_mw", "expected_unserved_mw"):
+        np.testing.assert_allclose(
+            getattr(grown.reserves(), name), getattr(same.reserves(), name) * factors, rtol=1e-6
+        )
+    np.testing.assert_allclose(grown.scenarios(5, 0), same.scenarios(5, 0) * factors, atol=1e-4)
+    np.testing.assert_allclose(
+        grown.error.stats("mv"), same.error.stats("mv") * factors ** [[1], [2]], rtol=1e-6
+    )
+    np.testing.assert_allclose(grown.error.sf(9 * factors), same.error.sf(9))
+    np.testing.assert_allclose(grown.error.pdf(9 * factors), same.error.pdf(9) / factors)
+    assert grown.warnings == same.warnings
 
 
 def test_a_fit_does_not_take_the_noise_of_scaled_totals_for_the_winds(plain):
@@ -185,6 +289,8 @@ def test_a_fit_does_not_take_the_noise_of_scaled_totals_for_the_winds(plain):
     [
         ({"coverage": 90}, "above 0 and at most 1"),
         ({"forecast_coverage": [1, 1]}, "one forecast_coverage for each of the 102 rows"),
+        ({"silent": [3]}, "list of .MW, time."),
+        ({"capacity": 0}, "positive number of MW"),
         ({"runs": [1, 2]}, "windmesh.Runs"),
         ({"runs": OUT.scaled(1000)}, "far outside"),
     ],

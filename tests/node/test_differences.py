@@ -1,6 +1,6 @@
 import numpy as np
 
-from windmesh_node.differences import difference, patched
+from windmesh_node.outlook.differences import difference, patched
 
 
 def test_any_bytes_come_back_after_any_edits():

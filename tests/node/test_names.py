@@ -13,7 +13,8 @@ from windmesh.cluster.member import load_member
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_node.node import running_node
 from windmesh_proto import lookups
-from windmesh_proto.client import Client, UnreachableError
+from windmesh_proto.client import Client
+from windmesh_proto.routes import UnreachableError
 
 FAILURE_SECONDS = 1.0
 
@@ -42,7 +43,10 @@ def farms(tmp_path):
     local = make_cluster(tmp_path, synthetic_set(3, days=1), failure_seconds=FAILURE_SECONDS)
     addresses = {m: a.replace("127.0.0.1", "farm.test") for m, a in local.cluster.addresses.items()}
     members = [load_member(local.folder / name) for name in ("farm-01", "farm-03")]
-    return [replace(m, cluster=replace(m.cluster, addresses=addresses)) for m in members]
+    return [
+        replace(m, fixed_listen=m.listen, cluster=replace(m.cluster, addresses=addresses))
+        for m in members
+    ]
 
 
 async def until(condition):

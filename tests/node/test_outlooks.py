@@ -13,14 +13,13 @@ from tests.model.conftest import farms  # noqa: F401
 from tests.planning.totals import NOW, library_outlook, timed_model, totals_at  # noqa: F401
 from windmesh.base.durations import DAY, HOUR
 from windmesh.base.errors import InputError
-from windmesh.cluster.system_settings import SystemSettings
 from windmesh.data.series import iso_time
-from windmesh.planning.report import OutlookRequest
-from windmesh.planning.rest import RestOfSystem
+from windmesh.planning.report import OutlookRequest, RunOutError
 from windmesh.planning.totals import RecentTotals, Totals, TotalsVersion
-from windmesh.readings import Source
-from windmesh_node.outlooks import Outlooks
-from windmesh_node.track_store import TRACK_FILE
+from windmesh.readings.source import Source
+from windmesh.settings.system import SystemSettings
+from windmesh_node.outlook.outlooks import Outlooks
+from windmesh_node.outlook.track_store import TRACK_FILE
 
 
 class Node:
@@ -147,12 +146,34 @@ def test_an_outlook_that_is_not_renewed_grows_old_and_runs_out(node):
     assert "has run out" in node.report().warnings[0]
 
 
-def test_a_fleet_that_is_about_to_change_is_pointed_out(node):
+def test_a_block_that_has_ended_is_never_offered_but_the_trail_has_a_run_out_outlooks(node):
+    asked = OutlookRequest(block_seconds=4 * HOUR)
+    node.at(NOW + 9, known=NOW)
+    report = node.outlooks.report(asked)
+    assert report.blocks[0].start == node.total.times[NOW + 8]
+    assert [block.complete for block in report.blocks[:2]] == [False, True]
+    report.check_is_current()
+    assert node.outlooks.report(replace(asked, at=report.served_at)).blocks == report.blocks
+
+    node.at(NOW + 37, known=NOW)
+    for request in (asked, replace(asked, day="tomorrow")):
+        report = node.outlooks.report(request)
+        assert report.blocks == ()
+        with pytest.raises(RunOutError, match="no total forecast after 2025-02-01T13:00"):
+            report.check_is_current()
+    past = node.outlooks.report(replace(asked, at=report.served_at))
+    past.check_is_current()
+    assert len(past.blocks) == 10
+
+
+def test_each_period_names_the_capacity_of_its_own_fleet(node):
     node.at(NOW)
     totals = node.gossip.totals
     grown = totals.forecast.capacity_mw + 100 * (np.arange(109) >= 100)
     node.gossip.totals = replace(totals, forecast=replace(totals.forecast, capacity_mw=grown))
-    assert "From 2025-02-01T04:00:00Z the fleet has" in node.report().warnings[0]
+    report = node.report()
+    assert [period.capacity_mw for period in report.periods[-10:]] == grown[-10:].tolist()
+    assert not report.warnings
 
 
 def test_tomorrow_and_the_running_period_follow_the_clock(node):
@@ -179,7 +200,9 @@ def test_a_day_beyond_the_outlook_says_how_long_that_must_be(node):
 
 def test_a_block_with_a_scaled_period_is_not_complete(node):
     node.at(NOW)
-    node.gossip.totals.forecast.covered[72 + 7] = 0.8
+    totals = node.gossip.totals
+    forecast = replace(totals.forecast, covered=np.where(np.arange(109) == 72 + 7, 0.8, 1))
+    node.gossip.totals = replace(totals, forecast=forecast)
     blocks = node.outlooks.report(OutlookRequest(block_seconds=4 * HOUR)).blocks
     assert [(block.complete, block.scaled) for block in blocks[:3]] == [
         (True, False),
@@ -190,7 +213,7 @@ def test_a_block_with_a_scaled_period_is_not_complete(node):
 
 def test_the_file_of_imbalance_is_followed_as_it_comes_changes_and_breaks(node, tmp_path):
     path = tmp_path / "past.csv"
-    node.member.system = SystemSettings(RestOfSystem(), Source(path))
+    node.member.system = SystemSettings(imbalance=Source(path))
     node.restart()
     node.at(NOW)
 
@@ -201,7 +224,10 @@ def test_the_file_of_imbalance_is_followed_as_it_comes_changes_and_breaks(node, 
     assert added()[0] == 0
     assert "leave it out" in added()[1]
     for mw in (50, 700):
-        path.write_text("time,mw\n" + "".join(f"{iso_time(h * HOUR)},-{mw}\n" for h in range(2400)))
+        path.write_text(
+            "timestamp,imbalance_mw\n"
+            + "".join(f"{iso_time(h * HOUR)},-{mw}\n" for h in range(2400))
+        )
         assert added()[0] == mw
         assert "can't be read" not in added()[1]
     path.write_text("secret")

@@ -23,12 +23,13 @@ from windmesh.cluster.fleet import COORDINATOR, Role
 from windmesh.cluster.identity import tls_name
 from windmesh.cluster.member import load_member
 from windmesh.ledger.entries import Book, Entries
-from windmesh.ledger.masks import Masks
+from windmesh.privacy.contribution import Batch
+from windmesh.privacy.masks import Masks
 from windmesh.protocol import messages, waves
 from windmesh.protocol.jobs import FitRequest, Job
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.setup.credentials import load_authority
-from windmesh_node.store import SqlitePrivacyRecord
+from windmesh_node.store.privacy_record import SqlitePrivacyRecord
 from windmesh_proto import calls
 from windmesh_proto.channels import MAX_FRAME_BYTES
 from windmesh_proto.client import Client
@@ -69,7 +70,8 @@ class Target:
     def link(self, name, fingerprint=None):
         with self.channel(self.identity(name)) as channel:
             link = RawLink(channel)
-            link.send(Hello(PROTOCOL, fingerprint or self.cluster.fingerprint))
+            expires_at = int(self.identity(name).expires_at)
+            link.send(Hello(PROTOCOL, fingerprint or self.cluster.fingerprint, expires_at))
             yield link
             link.outgoing.put(None)
 
@@ -205,7 +207,7 @@ def test_a_farm_may_not_start_a_fit_while_the_coordinator_is_there(target):
 def test_another_cluster_file_is_refused_and_shows_in_status(target):
     with target.link(target.neighbour, fingerprint="other") as link:
         assert "different cluster files" in link.refusal()[1]
-    assert "different cluster files" in " ".join(target.status().problems)
+    assert "different cluster files" in " ".join(map(str, target.status().troubles))
 
 
 @pytest.mark.parametrize("trick", ["swapped key", "claimed name"])
@@ -224,7 +226,7 @@ def test_a_relay_cannot_put_its_own_masking_key_in_anothers_place(target, trick)
             [report] = link.expect(messages.Up).reply.farms
             return report.error
 
-        times = eventually(offered).fresh.times(3600)
+        times = eventually(offered).held.times(3600)
         asked = Entries.of(3600, times, target.cluster.farms, revision=1)
         link.ask(waves.OfferKeys(target.cluster.farms))
         keys = {farm: offer(farm, farm) for farm in target.cluster.farms}
@@ -233,10 +235,10 @@ def test_a_relay_cannot_put_its_own_masking_key_in_anothers_place(target, trick)
         if trick == "swapped key":
             forged = replace(keys[target.stranger], public_key=forged.public_key)
         sent = tuple((keys | {target.stranger: forged}).values())
-        link.ask(waves.Contribute(Book(asked, asked).tables(), target.cluster.farms, sent))
+        link.ask(waves.Contribute(Batch(Book(asked, asked).tables()), target.cluster.farms, sent))
         assert isinstance(link.expect(messages.Up | messages.Abort), messages.Abort)
     assert f"refused the masking key of {target.stranger}" in target.local.log(target.name)
-    assert SqlitePrivacyRecord(target.local.folder / target.name / "state").releases() == ()
+    assert not SqlitePrivacyRecord(target.local.folder / target.name / "state").read(3600).values
 
 
 @pytest.mark.parametrize(

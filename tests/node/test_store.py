@@ -14,13 +14,12 @@ from windmesh.data.periods import Periods
 from windmesh.data.series import Series
 from windmesh.ledger.aggregate import Aggregate
 from windmesh.ledger.ledger import Excerpt
-from windmesh.ledger.record import Release, Sending
+from windmesh.privacy.record import Sending, Standing
 from windmesh.protocol.jobs import FitRequest, Job, JobState, ModelRecord, ModelVersion
-from windmesh_node.store import open_state
+from windmesh_node.store.state import open_state
 
 FARMS = ("a", "b", "c")
 JOB = JobState(Job("first", 1, "operator", FitRequest(days=2)))
-RELEASE = Release(FARMS, Periods.between(0, 7200))
 AGGREGATE = Aggregate(FARMS, 5, Series(np.array([0, 3600]), np.array([[1.0, 2], [3, 4]])))
 RECORD = ModelRecord(ModelVersion(1, "first", 5), windmesh.fit([1, 3], [2, 4], 10, components=2))
 
@@ -40,11 +39,12 @@ def assert_whole(folder):
         assert store.load_job().job.request.days == 2
         assert [r.version for r in store.load_models()] == [RECORD.version]
         assert store.load_models()[0].model.samples == 2
-        assert store.load_aggregate(FARMS, 3600).series.power.tolist() == [[1, 2], [3, 4]]
-        assert store.load_aggregate(FARMS, 900) is None
-        assert [(r.farms, r.periods.edges.tolist()) for r in record.releases()] == [
-            (FARMS, [0, 7200])
-        ]
+        forecast, error = (entries.watts / 1e6 for entries in store.load_ledger(3600).book)
+        assert (forecast.tolist(), error.tolist()) == ([2, 4], [-1, -1])
+        assert not store.load_ledger(900).book
+        released = record.read(3600)
+        [kept] = released.forgotten or [released.values.error]
+        assert (kept.farms, kept.periods.edges.tolist()) == (FARMS, [0, 7200])
 
 
 def test_everything_is_there_after_a_restart_and_private(folder):
@@ -97,7 +97,7 @@ def test_a_lost_privacy_record_is_not_replaced_by_an_empty_one(folder):
     (folder / "privacy.db").unlink()
     with open_state(folder, is_farm=True) as (store, record):
         assert store.load_models()
-        for use in (record.releases, lambda: record.save(RELEASE)):
+        for use in (lambda: record.read(3600), lambda: record.save_standing(Standing(), Periods())):
             with pytest.raises(StoreError, match=r"privacy\.db is missing.*contributes nothing"):
                 use()
 
@@ -106,7 +106,7 @@ def test_lost_state_leaves_the_privacy_record_in_force(folder):
     (folder / "state.db").unlink()
     with open_state(folder, is_farm=True) as (store, record):
         assert not store.load_models()
-        assert record.releases()
+        assert record.read(3600).values
 
 
 def test_a_newer_schema_is_refused(folder):

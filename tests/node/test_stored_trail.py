@@ -9,6 +9,8 @@ To add the present version's:
 import json
 import shutil
 import sys
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -18,14 +20,15 @@ import windmesh
 from tests.node.test_outlooks import Node
 from tests.planning.totals import NOW
 from windmesh.base.durations import HOUR
-from windmesh.cluster.system_settings import SystemSettings
 from windmesh.data.series import iso_time
 from windmesh.planning.report import OutlookRequest
-from windmesh.planning.rest import Outage, RestOfSystem
-from windmesh.readings import Source
+from windmesh.planning.rest import Outage
+from windmesh.planning.totals import LateFarm
+from windmesh.readings.source import Source
 from windmesh.readings.synthetic import synthetic_set
-from windmesh_node.track_store import TRACK_FILE
-from windmesh_node.trail import past_outlook
+from windmesh.settings.system import SystemSettings
+from windmesh_node.outlook.track_store import TRACK_FILE
+from windmesh_node.outlook.trail import past_outlook
 
 STORED = sorted((Path(__file__).parent / "stored").glob("*"))
 # Whether each covers the node's own [system].
@@ -58,8 +61,13 @@ def test_a_stored_trail_gives_what_was_served(stored, tmp_path):
     assert len(first.outcomes) == 3
 
 
+def with_other_fleet(totals, factor, from_row):
+    factors = np.where(np.arange(len(totals.mw)) >= from_row, factor, 1)
+    return replace(totals, mw=totals.mw * factors, capacity_mw=totals.capacity_mw * factors)
+
+
 def store(folder):
-    """Plain totals, a round, totals that were scaled up, and old actuals after a refit."""
+    """Plain totals, a round, a silent farm, a fleet that changes, and old actuals after a refit."""
     farms, past = synthetic_set(days=40), folder / "past.csv"
     total, imbalances = farms.total(), np.random.default_rng(0).normal(0, 30, 1000).round()
     models = [
@@ -68,10 +76,13 @@ def store(folder):
     ]
     folder.mkdir(parents=True)
     past.write_text(
-        "time,mw\n" + "".join(f"{iso_time(h * HOUR)},{mw}\n" for h, mw in enumerate(imbalances))
+        "timestamp,imbalance_mw\n"
+        + "".join(f"{iso_time(h * HOUR)},{mw}\n" for h, mw in enumerate(imbalances))
     )
     node, answers = Node(farms, models[0], folder), []
-    node.member.system = SystemSettings(RestOfSystem(None, (Outage(200, 0.002),), 50), Source(past))
+    node.member.system = SystemSettings(
+        imbalance=Source(past), outages=(Outage(200, 0.002),), floor_mw=50
+    )
     node.restart()
 
     def ask():
@@ -85,6 +96,19 @@ def store(folder):
     ask()
     node.at(NOW + 3, scaled=0.8)
     ask()
+    totals = node.gossip.totals
+    node.gossip.totals = replace(totals, late=(LateFarm("farm-01", 200.0, "farm_down"),))
+    ask()
+    # A farm joins or leaves within the outlook, or has done so since the latest actual.
+    for factor, row in product((1.6, 0.7), (90, 70)):
+        node.at(NOW + 4, known=NOW + 3, revision_mw=5)
+        totals = node.gossip.totals
+        changed = {
+            name: with_other_fleet(getattr(totals, name), factor, row)
+            for name in ("forecast", "error", "latest")
+        }
+        node.gossip.totals = replace(totals, **changed)
+        ask()
     node.gossip.record.model = models[1]
     node.at(NOW + 9, known=NOW + 3)
     ask()

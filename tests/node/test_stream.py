@@ -6,7 +6,7 @@ import pytest
 from windmesh.base.errors import PeerError
 from windmesh.protocol.messages import Abort, Attempt, Halted, Up
 from windmesh.protocol.waves import MaskedSum
-from windmesh_node.stream import MAX_QUEUED, MessageStream, Traffic
+from windmesh_node.mesh.stream import MAX_QUEUED, MessageStream, Traffic
 from windmesh_proto.frames import Framer, Hello
 
 
@@ -112,7 +112,7 @@ def test_nothing_is_delivered_after_closing():
 
 def test_a_second_hello_is_refused():
     async def scenario(wire):
-        wire.arrive(Hello(1, ""))
+        wire.arrive(Hello(1, "", 0))
         with pytest.raises(PeerError, match="second Hello"):
             await wire.listening
 

@@ -16,18 +16,18 @@ from tests.planning.totals import NOW, timed_model  # noqa: F401
 from windmesh.base.durations import DAY, HOUR
 from windmesh.base.errors import InputError, StoreError
 from windmesh.cluster.member import load_settings
-from windmesh.cluster.system_settings import SystemSettings
+from windmesh.data.json_form import to_json
 from windmesh.data.series import iso_time
 from windmesh.model.dynamics import UNIT
-from windmesh.planning.export import report_json
 from windmesh.planning.report import OutlookRequest
-from windmesh.planning.rest import Outage, RestOfSystem
-from windmesh.readings import Source
+from windmesh.planning.rest import Outage
+from windmesh.readings.source import Source
 from windmesh.readings.synthetic import synthetic_set
-from windmesh_cli.output.outlook_text import print_outlook
-from windmesh_node import trail, trail_store
-from windmesh_node.trail_store import ENTRY_SECONDS, TRAIL_FILE
-from windmesh_proto.client import NotFoundError
+from windmesh.settings.system import SystemSettings
+from windmesh_cli.control_room.outlook_text import print_outlook
+from windmesh_node.outlook import trail, trail_store
+from windmesh_node.outlook.trail_store import ENTRY_SECONDS, TRAIL_FILE
+from windmesh_proto.routes import NotFoundError
 
 
 @pytest.fixture
@@ -42,7 +42,7 @@ def again(dcc, moment, request=None):
 def assert_kept(dcc, served, request=None):
     past = again(dcc, served.served_at, request)
     assert past.replayed
-    assert report_json(replace(past, replayed=False, outcomes=())) == report_json(served)
+    assert to_json(replace(past, replayed=False, outcomes=())) == to_json(served)
 
 
 def refit(dcc, name):
@@ -140,12 +140,17 @@ def test_a_clock_that_leaps_either_way_hides_and_erases_nothing(dcc):
 
 def test_the_members_system_is_kept_as_it_was(dcc, tmp_path):
     path, served = tmp_path / "past.csv", []
-    dcc.member.system = SystemSettings(RestOfSystem(None, (Outage(90, 0.02),), 10), Source(path))
+    dcc.member.system = SystemSettings(
+        imbalance=Source(path), outages=(Outage(90, 0.02),), floor_mw=10
+    )
     dcc.restart()
     dcc.at(NOW)
     for mw in (50, 700):
         served.append(dcc.outlooks.own_report(OutlookRequest()))
-        path.write_text("time,mw\n" + "".join(f"{iso_time(h * HOUR)},-{mw}\n" for h in range(2400)))
+        path.write_text(
+            "timestamp,imbalance_mw\n"
+            + "".join(f"{iso_time(h * HOUR)},-{mw}\n" for h in range(2400))
+        )
     wind = dcc.report()
     dcc.member.system = None
     dcc.restart()
@@ -219,6 +224,18 @@ def test_what_is_older_than_the_setting_is_forgotten_and_the_rest_stays_whole(dc
         again(dcc, served[-9].served_at)
     assert sql(dcc, "SELECT COUNT(*) FROM parts WHERE kind = 1") == [(8,)]
     assert sql(dcc, "SELECT MIN(start) FROM actuals")[0][0] > dcc.clock - 9 * DAY
+
+
+def test_forgetting_keeps_the_older_parts_that_a_kept_entry_is_a_difference_from(dcc):
+    served = []
+    for day in range(10):
+        refit(dcc, f"fit {day}")
+        dcc.at(NOW + 24 * day)
+        served.append(dcc.report())
+    with pytest.raises(NotFoundError, match="starts at"):
+        again(dcc, served[1].served_at)
+    for report in served[2:]:
+        assert_kept(dcc, report)
 
 
 def test_a_version_that_gives_other_reserves_says_so(dcc, monkeypatch):

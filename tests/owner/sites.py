@@ -7,10 +7,11 @@ from dataclasses import replace
 from click.testing import CliRunner
 
 from tests.clusters import make_cluster
+from tests.protocol.fleets import rows_of
 from windmesh.protocol.jobs import FitRequest
 from windmesh.simulation.network import Network
 from windmesh_cli.main import cli
-from windmesh_node.store import open_state
+from windmesh_node.store.state import open_state
 
 
 class Site:
@@ -27,6 +28,14 @@ class Site:
         with open_state(folder / "state", True) as (store, record):
             network.stores[farm] = store
             network.privacy[farm] = replace(network.privacy[farm], record=record)
+
+    def fit_without(self, farm, start, end):
+        """The farm lacks these periods for good, so their totals stay provisional."""
+        series = self.network.readings[farm]
+        self.network.readings[farm] = rows_of(
+            series, (series.times < start) | (series.times >= end)
+        )
+        return self.fit(start=start, end=end, without=(farm,))
 
     def fit(self, **request):
         return self.network.fit(FitRequest(**request))

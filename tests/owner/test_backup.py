@@ -1,6 +1,7 @@
 """`windmesh backup`, and what a farm does after a restore."""
 
 import json
+import os
 import shutil
 import sqlite3
 import zipfile
@@ -9,17 +10,17 @@ from dataclasses import replace
 
 import pytest
 
-from tests.clusters import make_cluster
+from tests.clusters import command, make_cluster
 from tests.owner.sites import Site, contents, report, run
 from tests.protocol import fleets
 from tests.upgrade import live
 from windmesh.base.durations import DAY, HOUR
 from windmesh.data.series import Series, iso_time
 from windmesh.readings.synthetic import START, synthetic_set
-from windmesh_cli.doctor.findings import Level
-from windmesh_cli.doctor.folder import Folder
-from windmesh_node.backup import LABEL_FILE
-from windmesh_node.store import SqlitePrivacyRecord
+from windmesh_cli.administrator.doctor_checks.findings import Level
+from windmesh_cli.administrator.doctor_checks.folder import Folder
+from windmesh_node.store.backup import LABEL_FILE
+from windmesh_node.store.privacy_record import SqlitePrivacyRecord
 
 FARMS, FARM = synthetic_set(4, days=4), "farm-01"
 
@@ -171,7 +172,7 @@ def test_an_old_record_catches_up_in_a_fit_and_reports_no_changed_files(tmp_path
 def test_standing_consent_gives_no_error_against_a_forecast_that_was_forgotten(tmp_path):
     site = Site(tmp_path, FARMS, outlook_seconds=4.0 * HOUR, deadline_seconds=60.0)
     network, new = site.network, tmp_path / "new"
-    fleets.make_automatic(network, FARM)
+    fleets.permit(network, FARM, corrections=True)
     shift = int(network.now) // HOUR * HOUR - START - 90 * HOUR
 
     def deliver(known, factor=1.0):
@@ -194,3 +195,21 @@ def test_standing_consent_gives_no_error_against_a_forecast_that_was_forgotten(t
     deliver(89, factor=0.5)
     errors = fleets.ledger_of(network, "farm-02").error.between(START + shift + 87 * HOUR, None)
     assert errors.includes(FARM).tolist() == [True, False]
+
+
+def test_a_restored_coordinator_has_the_folder_that_its_unit_requires(summed, tmp_path):
+    run("backup", summed / "coordinator", tmp_path / "saved.zip")
+    run("backup", tmp_path / "new", tmp_path / "saved.zip", "--restore")
+    assert (tmp_path / "new/state").is_dir()
+
+
+def test_names_that_are_not_utf_8_come_back_as_they_were(folder, tmp_path):
+    latin = os.fsdecode("Süd/März.csv".encode("latin-1"))
+    (folder / latin).parent.mkdir()
+    (folder / latin).write_text("rows")
+    file, new = tmp_path / os.fsdecode(b"S\xfcd.zip"), tmp_path / "new"
+    strict = os.environ | {"PYTHONIOENCODING": "utf-8:strict"}
+    assert command("backup", folder, file, env=strict).returncode == 0
+    run("backup", new, file, "--restore")
+    assert (new / latin).read_text() == "rows"
+    assert names(new) == names(folder)

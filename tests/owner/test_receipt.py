@@ -9,7 +9,7 @@ import pytest
 
 from tests.owner.sites import Site, contents, report, run
 from tests.protocol import fleets
-from tests.protocol.audit import Audit, cells
+from tests.protocol.audit import Audit
 from tests.protocol.schedules import Story
 from tests.upgrade import live, stored
 from windmesh.base.durations import DAY, HOUR
@@ -17,8 +17,8 @@ from windmesh.data.periods import Periods
 from windmesh.data.series import Series, iso_time
 from windmesh.ledger.entries import Book, Entries, Quantity, Table
 from windmesh.ledger.ledger import Ledger
-from windmesh.ledger.receipt import Consent, Receipt
-from windmesh.ledger.record import MemoryRecord, Sending
+from windmesh.privacy.receipt import Consent, Receipt
+from windmesh.privacy.record import MemoryRecord, Sending
 from windmesh.readings.synthetic import START, synthetic_set
 
 FARMS = synthetic_set(5, days=3)
@@ -26,17 +26,15 @@ FARMS = synthetic_set(5, days=3)
 
 @pytest.mark.slow
 def test_it_has_every_masked_value_of_schedules_with_faults_and_names_what_a_restore_lost():
-    note, consents = Audit._note_values, Counter()
+    note, consents = Audit._note_value, Counter()
     for seed in range(30):
         story, masked = Story(seed), {}
 
-        def spy(audit, offer, batch, news, plain, sent, masked=masked):
-            rows = zip(cells(batch), plain.tolist(), strict=True)
-            own = [(key, farms, watts) for (key, farms, _), watts in rows if offer.farm in farms]
-            masked.setdefault(offer.farm, Counter()).update(own)
-            note(audit, offer, batch, news, plain, sent)
+        def spy(audit, farm, cell, watts, masked=masked):
+            masked.setdefault(farm, Counter())[cell.key, cell.present, watts] += 1
+            return note(audit, farm, cell, watts)
 
-        with patch.object(Audit, "_note_values", spy):
+        with patch.object(Audit, "_note_value", spy):
             story.play()
         for farm in story.cluster.farms:
             ledger = story.network.stores[farm].load_ledger(HOUR)
@@ -63,7 +61,7 @@ def test_it_has_every_masked_value_of_schedules_with_faults_and_names_what_a_res
 def test_it_gives_the_consent_for_each_value_and_the_periods_summed_without_the_farm(tmp_path):
     site = Site(tmp_path, FARMS)
     folder, series = site.folder / "farm-01", FARMS.readings["farm-01"]
-    site.fit(end=START + DAY, without=("farm-05",))
+    site.fit_without("farm-05", START, START + DAY)
     site.fit()
     power = series.power.copy()
     power[30, 0] += 1

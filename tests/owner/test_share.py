@@ -18,7 +18,7 @@ FARMS = synthetic_set(5, days=8)
 def site(tmp_path_factory):
     """Its third day was summed without farm-05."""
     site = Site(tmp_path_factory.mktemp("share"), FARMS)
-    site.fit(start=START + 2 * DAY, end=START + 3 * DAY, without=("farm-05",))
+    site.fit_without("farm-05", START + 2 * DAY, START + 3 * DAY)
     site.fit()
     return site
 

@@ -1,15 +1,12 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from tests.planning.totals import library_outlook, totals_at
-from windmesh import WindmeshError
 from windmesh.base.durations import HOUR
 from windmesh.data.series import Series, iso_time, parse_time
 from windmesh.planning.delivery import for_delivery
-from windmesh.planning.report import OutlookRequest, report_outlook
-from windmesh.planning.rest import RestOfSystem
+from windmesh.planning.report import OutlookRequest
+from windmesh.planning.reporter import Reporter
 from windmesh.planning.scenarios import Scenarios
 
 
@@ -33,7 +30,7 @@ def at_the_gate(farms, start, step=HOUR):
 def test_a_day_follows_the_local_clock(farms, timed_model, day, zone, start, blocks, step):
     totals = at_the_gate(farms, start, step)
     request = OutlookRequest(0.99, 4 * HOUR, zone, 3, day=day)
-    report = for_delivery(report_outlook(timed_model, totals, request))
+    report = for_delivery(Reporter(timed_model, totals).report(request))
     first, count = parse_time(start), sum(blocks) * HOUR // step
     starts = list(range(first, first + count * step, step))
     assert [period.start for period in report.periods] == report.scenarios.times.tolist() == starts
@@ -47,7 +44,7 @@ def test_a_day_follows_the_local_clock(farms, timed_model, day, zone, start, blo
 def test_a_day_that_starts_within_a_period_has_all_that_overlap_it(farms, timed_model):
     request = OutlookRequest(block_seconds=12 * HOUR, zone="Asia/Kolkata", day="2027-01-05")
     totals = at_the_gate(farms, "2027-01-04T18:00Z")
-    report = for_delivery(report_outlook(timed_model, totals, request))
+    report = for_delivery(Reporter(timed_model, totals).report(request))
     assert (iso_time(report.periods[0].start), len(report.periods)) == ("2027-01-04T18:00:00Z", 25)
     assert [block.complete for block in report.blocks] == [True, True]
 
@@ -55,17 +52,9 @@ def test_a_day_that_starts_within_a_period_has_all_that_overlap_it(farms, timed_
 def test_the_chances_are_those_of_the_day_that_was_asked_for(farms, timed_model):
     totals = at_the_gate(farms, "2027-01-05")
     outlook = library_outlook(timed_model, totals)
-    risk = report_outlook(timed_model, totals, OutlookRequest(day="2027-01-07")).day
+    risk = Reporter(timed_model, totals).report(OutlookRequest(day="2027-01-07")).day
     paths = Scenarios.draw(outlook, 10_000, 1).between(risk.start, risk.end)
     up = outlook.reserves().up_mw[62:86]
     assert iso_time(risk.start) == "2027-01-07T00:00:00Z"
     assert risk.chance_up == pytest.approx(paths.chance_covered(up), abs=0.025)
     assert risk.up_energy_mwh.mean == pytest.approx(paths.upward_energy_mwh(up).mean(), rel=0.1)
-
-
-@pytest.mark.parametrize("wanted", [{"day": "2025-01-31"}, {"rest": RestOfSystem(floor_mw=9)}])
-def test_the_answer_of_a_node_that_ignored_the_request_is_refused(farms, timed_model, wanted):
-    plain, request = OutlookRequest(), replace(OutlookRequest(), **wanted)
-    request.check_answer(report_outlook(timed_model, totals_at(farms), request))
-    with pytest.raises(WindmeshError, match="too old"):
-        request.check_answer(report_outlook(timed_model, totals_at(farms), plain))

@@ -40,7 +40,7 @@ class Running:
         lines = "".join(f'{key} = "{value}"\n' for key, value in settings.items())
         for path in self.local.folder.glob("**/cluster.toml"):
             text = re.sub(rf"(?m)^({'|'.join(settings)}) =.*", "", path.read_text())
-            path.write_text(text.replace("version = 1\n", f"version = 1\n{lines}", 1))
+            path.write_text(text.replace("version = 2\n", f"version = 2\n{lines}", 1))
         self.local = type(self.local)(self.local.folder)
         self.write()
 

@@ -14,7 +14,7 @@ from windmesh.protocol.jobs import FitRequest
 from windmesh.readings.sets import read_set
 from windmesh_cli.processes.local_cluster import LocalCluster
 from windmesh_cli.setup.provision import create_cluster
-from windmesh_node.store import SqliteStore
+from windmesh_node.store.state import SqliteStore
 
 pytestmark = pytest.mark.slow
 

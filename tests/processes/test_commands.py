@@ -9,8 +9,8 @@ import pytest
 
 import windmesh
 from tests.clusters import central_fit, command, make_cluster, running_cluster
+from windmesh.base.address import Address
 from windmesh.base.durations import DAY
-from windmesh.cluster.address import Address
 from windmesh.model.reserve import quantile_gap
 from windmesh.protocol.jobs import FitRequest
 from windmesh.readings.synthetic import synthetic_set
@@ -99,10 +99,24 @@ def test_a_rolling_backtest_on_the_cluster_holds_the_reserves_of_the_plain_sum(l
     assert on_cluster == pytest.approx(on_set, rel=1e-4)
 
 
+def test_the_cluster_buys_at_a_gate_what_the_plain_sum_does(local, tmp_path):
+    options = ["--gate", "08:00", "--zone", "Europe/Oslo", "--block", "4h", "--train-days", 3]
+    options += ["--report", tmp_path / "report.html", "--json"]
+    on_set, on_cluster = (
+        json.loads(command("evaluate", source, *options).stdout)["methods"]
+        for source in (local.folder.parent / "set", local.folder / "operator")
+    )
+    for ours, theirs in zip(on_cluster, on_set, strict=True):
+        for key in ("up_mw", "down_mw", "up_ran_out", "saving_mw"):
+            assert ours[key] == pytest.approx(theirs[key], rel=1e-4)
+    assert "in blocks of 4h" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
         (["fit", "--from", "2031-01-01"], "no hours in common"),
+        (["evaluate", "--step-minutes", "15"], "has summed periods of 1h"),
         (["fit", "--from", "yesterday"], "is not a time"),
         (["fit", "--from", "2025-02-01", "--to", "2025-01-01"], "earlier than --to"),
         (["fit", "--without", "farm-9"], "not a farm"),

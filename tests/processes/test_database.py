@@ -29,6 +29,7 @@ def test_a_farm_follows_its_database(tmp_path):
         (folder / "member.toml").write_text(
             f'version = 1\nname = "farm-01"\n[[data]]\nurl = "{server.url}"\n'
             'query = "SELECT * FROM readings WHERE time >= :since"\npassword_file = "password"\n'
+            'stamp = "start"\n'
         )
 
         def insert(first, last):

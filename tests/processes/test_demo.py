@@ -17,9 +17,10 @@ from tests.outlooks import gap_to_the_feed
 from windmesh.base.durations import DAY
 from windmesh.cluster.member import load_member
 from windmesh.model.reserve import quantile_gap
-from windmesh.readings import Source, read_readings
-from windmesh.readings.health import assess
+from windmesh.readings.combine.farm import read_readings
+from windmesh.readings.health.assessment import assess
 from windmesh.readings.sets import farm_file, read_set, write_set
+from windmesh.readings.source import Source
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_proto.client import Client
 
@@ -103,8 +104,14 @@ def test_no_process_outlives_a_demo_that_is_stopped_while_it_starts(tmp_path, nu
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("days", [1, 30, None])
-@pytest.mark.parametrize("name", ["gefcom2014", "rts_gmlc", "perform_ercot"])
+@pytest.mark.parametrize(
+    ("name", "days"),
+    [
+        pytest.param(name, days, marks=() if row == column else pytest.mark.long)
+        for row, name in enumerate(["gefcom2014", "rts_gmlc", "perform_ercot"])
+        for column, days in enumerate([1, 30, None])
+    ],
+)
 def test_every_node_has_the_centralized_fit_of_public_data(tmp_path, public_data, name, days):
     data = public_data / "sets" / name
     with demo(tmp_path, "--data", data, *(["--days", str(days)] if days else [])) as process:
@@ -118,7 +125,10 @@ def lowest_versions():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("source", "versions"), [("wheel", "lowest"), ("git", "latest")])
+@pytest.mark.parametrize(
+    ("source", "versions"),
+    [("wheel", "lowest"), pytest.param("git", "latest", marks=pytest.mark.long)],
+)
 def test_the_demo_runs_from_a_new_environment(tmp_path, source, versions):
     if versions == "lowest" and sys.version_info >= (3, 13):
         pytest.skip("the lowest versions were built for Python 3.11 and 3.12")

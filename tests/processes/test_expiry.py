@@ -7,14 +7,14 @@ import pytest
 
 from tests.certificates import expire_in, renew
 from tests.clusters import central_fit, command, eventually, running_cluster
+from windmesh.cluster.fleet import peers
 from windmesh.data.series import iso_time
 from windmesh.model.reserve import quantile_gap
 from windmesh.protocol.jobs import FitRequest
-from windmesh.protocol.machine import peers
 from windmesh.readings.synthetic import synthetic_set
 from windmesh.status.overview import overview
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.prompt]
 
 FARM_SET = synthetic_set(5, days=3)
 # farm-03 accepts some of its links and dials the others. farm-05 dials all.

@@ -9,7 +9,7 @@ import pytest
 
 from tests.clusters import central_fit, eventually, running_cluster, start_all
 from windmesh.base.errors import WindmeshError
-from windmesh.estimation.fitting import FitSettings
+from windmesh.estimation.problem import FitSettings
 from windmesh.model.reserve import quantile_gap
 from windmesh.protocol.jobs import FitRequest
 from windmesh.readings.synthetic import synthetic_set
@@ -56,6 +56,7 @@ def break_each(local, farm_set, victims, number):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
 def test_each_of_twelve_members_in_turn(tmp_path, number):
     farm_set = synthetic_set(10, days=30)
@@ -97,7 +98,8 @@ def test_a_fit_completes_after_every_process_is_killed(small):
 
 
 @pytest.mark.slow
-def test_two_hundred_fits_leave_memory_files_and_the_store_bounded(tmp_path):
+@pytest.mark.parametrize("farms", [3, pytest.param(10, marks=pytest.mark.long)])
+def test_two_hundred_fits_leave_memory_files_and_the_store_bounded(tmp_path, farms):
     def fit_and_measure(count):
         for number in range(count):
             request = FitRequest(days=1 + number % 10, settings=FitSettings(tolerance=1e-4))
@@ -106,7 +108,7 @@ def test_two_hundred_fits_leave_memory_files_and_the_store_bounded(tmp_path):
         stores = [path.stat().st_size for path in sorted(local.folder.glob("*/state/*.db"))]
         return [p.memory_info().rss for p in processes], [p.num_fds() for p in processes], stores
 
-    with running_cluster(tmp_path, synthetic_set(10, days=10)) as local:
+    with running_cluster(tmp_path, synthetic_set(farms, days=10)) as local:
         before, after = fit_and_measure(40), fit_and_measure(200)
     for early, late, slack in zip(before, after, (8 * 2**20, 3, 2**14), strict=True):
         assert max(b - a for a, b in zip(early, late, strict=True)) <= slack

@@ -17,7 +17,7 @@ from windmesh.protocol.jobs import FitRequest
 from windmesh.readings.sets import FarmSet, write_series
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.processes.local_cluster import LocalCluster
-from windmesh_node.store import SqliteStore
+from windmesh_node.store.state import SqliteStore
 
 pytestmark = pytest.mark.slow
 
@@ -35,7 +35,7 @@ def totals(local):
 
 
 def problems(local, name):
-    return " ".join(asyncio.run(local.client.status(name)).problems)
+    return " ".join(map(str, asyncio.run(local.client.status(name)).troubles))
 
 
 def test_a_corrected_stamp_is_summed_only_when_its_owner_allows_it(tmp_path):
@@ -63,7 +63,8 @@ def test_a_corrected_stamp_is_summed_only_when_its_owner_allows_it(tmp_path):
         assert quantile_gap(model, central_fit(mended)) < 1e-9
         assert not problems(local, "farm-01")
 
-        excluded = command("exclude", farm, *SPAN[:3], "2025-01-03")
+        assert "may not exclude" in command("exclude", farm, *SPAN[:3], "2025-01-03").stderr
+        excluded = command("exclude", local.folder / "operator", *SPAN[:3], "2025-01-03")
         assert "Fits leave out 48 hours" in excluded.stdout
         assert fit(local).samples == 192
 
@@ -119,6 +120,6 @@ def test_a_repaired_record_stays_repaired_and_gives_no_second_value(tmp_path):
         assert (totals(local)[:, :120] == first).all()
 
         result = command("fit", local.folder / "operator", "--without", "farm-04")
-        assert "given up for good" in result.stderr.splitlines()[0]
+        assert result.returncode == 0
         status = json.loads(command("status", local.folder / "operator", "--json").stdout)
-        assert status["model"]["farm_count"] == 3
+        assert status["model"]["farm_count"] == 4

@@ -17,9 +17,9 @@ from windmesh.status.member import MemberStatus
 from windmesh_cli import health
 from windmesh_cli.setup.credentials import load_authority
 from windmesh_proto import calls
-from windmesh_proto.client import Client, NotFoundError
+from windmesh_proto.client import Client
 from windmesh_proto.codec import encode
-from windmesh_proto.routes import Routes
+from windmesh_proto.routes import NotFoundError, Routes
 
 pytestmark = pytest.mark.slow
 
@@ -71,7 +71,9 @@ def test_a_peer_lends_nobody_its_rights(local):
     with pytest.raises(WindmeshError, match="can't be asked through another member"):
         asyncio.run(Routes(load_member(local.folder / "farm-01")).ask(hold, 30))
     left = load_authority(local.folder / "authority").identity("farm-09", Role.FARM)
-    stranger = Member(local.folder, left.name, left.role, local.cluster, "", (), False, left)
+    stranger = Member(
+        folder=local.folder, name=left.name, role=left.role, cluster=local.cluster, identity=left
+    )
     with pytest.raises(WindmeshError, match=r"farm-09 .* is not in its cluster file"):
         asyncio.run(Client(stranger).status(FARM))
 

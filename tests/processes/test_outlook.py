@@ -25,7 +25,7 @@ def outlook_after(farms, known, node=None):
     return served_outlook(farms.local, is_renewed, node=node, confidence=0.95)
 
 
-def check_against_the_library(farms, known, node):
+def check_against_the_library(farms, known, node, overwritten=None):
     def is_steady():
         """A scheduled refit may replace the model between the two calls."""
         report = outlook_after(farms, known, node)
@@ -33,7 +33,7 @@ def check_against_the_library(farms, known, node):
         return report.fit_id == model.provenance.fit_id and (report, model)
 
     report, model = eventually(is_steady)
-    expected = farms.library_outlook(model, known, len(report.periods))
+    expected = farms.library_outlook(model, known, len(report.periods), overwritten)
     reserves = expected.reserves(0.95)
     assert len(report.coming) >= 36
     assert [p.start for p in report.periods] == expected.times.astype(int).tolist()
@@ -53,15 +53,16 @@ def test_it_is_the_librarys_moves_with_each_actual_and_outlives_three_members(tm
         first = check_against_the_library(farms, farms.present - 3, "dcc")
         assert any("rests on old actuals" in warning for warning in first.warnings)
 
-        # A farm's later forecasts change neither the totals nor the errors.
-        farms.write(farms.present - 2, ["farm-02"], factor=0.5)
+        # A farm's later forecasts change neither the totals nor the errors. They show that its
+        # history is of fresher forecasts, so the long leads widen.
+        farms.write(farms.present - 2, ["farm-02"], ahead=37, factor=0.5)
         farms.write(farms.present - 2, ["farm-01", "farm-03", "farm-04"])
-        second = check_against_the_library(farms, farms.present - 2, "dcc")
+        second = check_against_the_library(farms, farms.present - 2, "dcc", "farm-02")
         assert second.periods[0].up_mw != pytest.approx(first.periods[1].up_mw, abs=0.01)
 
         local.stop("dcc", "coordinator")
         farms.write(farms.present)
-        check_against_the_library(farms, farms.present, "farm-03")
+        check_against_the_library(farms, farms.present, "farm-03", "farm-02")
 
         local.processes["farm-01"].kill()
         eventually(lambda: "farm-01" in str(outlook_after(farms, farms.present).warnings), 120)
@@ -93,9 +94,8 @@ def test_files_that_end_in_the_past_give_an_outlook_that_has_run_out(tmp_path):
     with running_cluster(tmp_path, synthetic_set(3, 5), outlook_seconds=86_400.0) as local:
         asyncio.run(local.client.fit(FitRequest()))
         result = command("outlook", local.folder / "operator", "--scenarios", 5)
-        assert (result.returncode, len(result.stdout.splitlines())) == (0, 1)
-        assert "has run out" in result.stderr
-        assert "days old, up to 2025-01-06" in result.stderr
+        assert (result.returncode, result.stdout) == (1, "")
+        assert "has run out: there is no total forecast after 2025-01-06" in result.stderr
 
         async def ask_with_an_empty_message():
             async with open_channel(local.operator, "farm-01") as channel:

@@ -13,9 +13,10 @@ from tests.clusters import eventually
 from tests.outlooks import LiveFarms
 from windmesh.base.durations import HOUR
 from windmesh.data.series import iso_time, parse_time
-from windmesh_cli.doctor.folder import Folder
+from windmesh_cli.administrator.doctor_checks.folder import Folder
 from windmesh_cli.main import cli
-from windmesh_node.store import SqlitePrivacyRecord, SqliteStore
+from windmesh_node.store.privacy_record import SqlitePrivacyRecord
+from windmesh_node.store.state import SqliteStore
 
 pytestmark = pytest.mark.slow
 FARM, AHEAD = "farm-02", 3
@@ -63,7 +64,7 @@ def test_a_farm_from_a_backup_that_is_many_sums_old_releases_nothing_twice(tmp_p
     def write(known, at=names):
         farms.write(known, at, ahead=known + AHEAD - farms.present)
 
-    # The forecast of the sum that breaks off. It is never finished, so `deadline` can't apply.
+    # The forecast of the sum that breaks off. With no `settle_after`, it waits for the lost value.
     unfinished = first + 10 + AHEAD
 
     def summed(known, farm):
@@ -124,7 +125,9 @@ def test_a_farm_from_a_backup_that_is_many_sums_old_releases_nothing_twice(tmp_p
 
     for name in names:
         sent = [row for batch in batches(tmp_path, name) for row in batch]
-        assert len({row[:3] for row in sent}) == len(set(sent)), f"{name} released twice"
+        assert len({row[:3] for row in sent}) == len({row[:4] for row in sent}), (
+            f"{name} has two values"
+        )
         assert name == FARM or receipt(local.folder / name) == sent
     sums = batches(tmp_path, FARM)
     before, since = (
@@ -135,20 +138,20 @@ def test_a_farm_from_a_backup_that_is_many_sums_old_releases_nothing_twice(tmp_p
 
     # It was late where it had forgotten its forecast, and then went on by itself.
     errors = book(FARM).error[first + 10 :]
-    rows = [row for row in range(first + 11, first + 16) if row != unfinished]
+    rows = [row for row in range(first + 10, first + 16) if row != unfinished]
     assert errors.times.tolist() == farms.times[rows].tolist()
-    assert errors.includes(FARM).tolist() == [False, False, True, True]
+    assert errors.includes(FARM).tolist() == [False, False, False, True, True]
     statement = json.loads(windmesh("report", folder, "--released", "--json").stdout)
     hour = [iso_time(time) for time in farms.times[first:]]
     assert statement["gaps"]["forecast"] == [[hour[AHEAD], hour[10 + AHEAD]]]
     assert statement["gaps"]["error"] == [[hour[0], hour[10]]]
-    assert statement["summed_without"]["error"] == [[hour[11], hour[10 + AHEAD]]]
+    assert statement["summed_without"]["error"] == [[hour[10], hour[10 + AHEAD]]]
     assert statement["not_known"] == [[hour[10], hour[11]], [hour[10 + AHEAD], hour[11 + AHEAD]]]
     witness = json.loads(
         windmesh("report", local.folder / "farm-01", "--released", "--json").stdout
     )
     late = {v["consent"] for v in witness["values"] if FARM not in v["farms"]}
-    assert late == {"deadline"}
+    assert late == {"deadline", "repeat"}
     assert not {"changed_files", "catching_up"} & {trouble.code for trouble in status.troubles}
     assert "lacks what the farm released for 13 hours" in record_finding(folder).text
     assert "differ" not in local.log(FARM)

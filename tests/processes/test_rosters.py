@@ -16,6 +16,7 @@ from windmesh.base.errors import InputError, WindmeshError
 from windmesh.cluster.authority import Authority
 from windmesh.cluster.member import load_member
 from windmesh.cluster.roster import next_roster
+from windmesh.data.series import iso_time
 from windmesh.protocol.rosters import RosterNews
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.main import cli
@@ -81,11 +82,11 @@ def test_a_roster_is_applied_but_one_that_weakens_privacy_waits_for_every_owner(
     assert page("api/status")["cluster"] == "coast"
     assert page("api/quantiles?forecast=10")
 
-    edit(local, '# settle_after = "2d"', 'settle_after = "2d"')
+    edit(local, 'settle_after = "off"', 'settle_after = "2d"')
     assert "owners of farm-01, farm-02, farm-03" in run("publish", site).output
     asked = run("accept", site / "farm-01", typed="n\n", code=1).output
-    assert 'settle_after was not set and becomes "2d"' in asked
-    assert "hint at its output" in asked
+    assert 'settle_after was "off" and becomes "2d"' in asked
+    assert "summed with a stand-in" in asked
     run("accept", site / "farm-01", "--serial", 1, "--yes", code=2)
     run("accept", site / "farm-02", typed="y\n")
     run("accept", site / "farm-03", "--serial", 2, "--yes")
@@ -104,8 +105,8 @@ def test_a_roster_is_applied_but_one_that_weakens_privacy_waits_for_every_owner(
 def test_a_revoked_key_is_refused_both_ways_until_it_is_replaced(local, tmp_path):
     site, old = local.folder, load_member(local.folder / "farm-02")
     run("cert", "revoke", site, "farm-02")
-    # It dials farm-03, and farm-01 dials it.
-    assert farms(local, "links") == [["farm-03"], [], ["farm-01"]]
+    # It dials farm-03, and farm-01 dials it. The roster makes all members link anew.
+    eventually(lambda: farms(local, "links") == [["farm-03"], [], ["farm-01"]])
     with pytest.raises(WindmeshError, match="the certificate of farm-02 is revoked"):
         asyncio.run(Client(old).status("farm-03"))
     with pytest.raises(WindmeshError, match="its certificate is revoked"):
@@ -195,3 +196,31 @@ def test_publishing_explains_a_bad_file_a_wrong_name_and_a_cluster_that_is_down(
     edit(local, "components", "componets")
     assert "Did you mean 'components'" in run("publish", local.folder, code=2).output
     assert load_member(local.folder / "operator").roster.serial == 1
+
+
+def test_a_new_step_is_asked_about_even_after_init_has_copied_the_file(local):
+    run("fit", local.folder / "operator")
+    edit(local, 'step = "1h"', 'step = "30min"')
+    run("init", local.folder)
+    assert "The step was 1h and becomes 30min" in run("publish", local.folder, code=1).output
+    assert farms(local, "roster") == [0, 0, 0]
+
+
+def test_with_the_dcc_down_the_operators_imbalance_goes_to_no_farm_unasked(local, monkeypatch):
+    rows = [f"{iso_time(3600 * hour)},{hour % 7}\n" for hour in range(240)]
+    (local.folder / "past.csv").write_text("timestamp,imbalance_mw\n" + "".join(rows))
+    asked, call = [], Client._call
+
+    def noting(client, name, method, *arguments, **options):
+        if method == "GetOutlook":
+            asked.append(name)
+        return call(client, name, method, *arguments, **options)
+
+    monkeypatch.setattr(Client, "_call", noting)
+    outlook = "outlook", local.folder / "operator"
+    for private in (("--imbalance", local.folder / "past.csv"), ("--outage", "400@0.002")):
+        assert "name it with --node" in run(*outlook, *private, code=1).output
+    assert asked == []
+    # This cluster has no outlook, which is what the farm that is asked then says.
+    told = run(*outlook, "--imbalance", local.folder / "past.csv", "--node", "farm-02", code=1)
+    assert (asked, '`outlook = "48h"`' in told.output) == (["farm-02"], True)

@@ -29,7 +29,7 @@ def publish(farms, old, new):
     path = farms.local.folder / "cluster.toml"
     assert old in path.read_text()
     path.write_text(path.read_text().replace(old, new, 1))
-    assert command("publish", farms.local.folder).returncode == 0
+    assert command("publish", farms.local.folder, "--yes").returncode == 0
 
 
 def test_a_new_actual_reaches_the_outlook_with_no_command_given(farms):
@@ -51,7 +51,7 @@ def test_the_outlook_follows_a_change_of_step(farms):
 
 def test_a_new_rating_changes_no_total_and_a_typo_leaves_no_trace(farms):
     before, rated = outlook(farms), farms.set.sites[0].capacity_mw
-    publish(farms, f"capacity_mw = {rated}", f"capacity_mw = {10 * rated}")
+    publish(farms, f"capacity_mw = {rated}", f"capacity_mw = {2 * rated}")
     farms.write(farms.present - 2)
     assert command("fit", farms.local.folder / "operator").returncode == 0
     after = outlook(farms, lambda report: report.capacity_mw > before.capacity_mw)
@@ -61,6 +61,7 @@ def test_a_new_rating_changes_no_total_and_a_typo_leaves_no_trace(farms):
     ]
     assert after.recent[-2] == before.recent[-1]
 
-    publish(farms, f"capacity_mw = {10 * rated}", f"capacity_mw = {rated}")
+    publish(farms, f"capacity_mw = {2 * rated}", f"capacity_mw = {rated}")
+    assert command("accept", farms.local.folder / "farm-01", "--yes").returncode == 0
     outlook(farms, lambda report: report.capacity_mw == before.capacity_mw)
     assert highest_capacity(load_member(farms.local.folder / "farm-01")) == rated

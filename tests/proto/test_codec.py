@@ -11,15 +11,17 @@ from tests.protocol.recording import parts, record, when_sent
 from windmesh.base.errors import PeerError
 from windmesh.cluster.fleet import DCC, Cluster
 from windmesh.data.periods import Periods
-from windmesh.estimation.fitting import FitSettings
+from windmesh.estimation.problem import FitSettings
 from windmesh.ledger.entries import Entries
 from windmesh.ledger.ledger import Exclusion
-from windmesh.ledger.record import Standing
 from windmesh.ledger.spans import Spans
+from windmesh.privacy.fleets import Service
+from windmesh.privacy.offer import Permissions
+from windmesh.privacy.record import Standing
 from windmesh.protocol import waves
+from windmesh.protocol.consensus_filter import PaperSettings
 from windmesh.protocol.jobs import FitRequest, Method
 from windmesh.protocol.messages import Attempt, Down, FilterState, Message, Moving, Up
-from windmesh.protocol.paper.filter import PaperSettings
 from windmesh.protocol.ports import MemoryStore
 from windmesh.readings.synthetic import synthetic_set
 from windmesh.scoring.evaluation import backtest
@@ -27,7 +29,10 @@ from windmesh.simulation.network import Network
 from windmesh_proto import calls, frames
 from windmesh_proto.codec import decode, encode, message_class
 from windmesh_proto.frames import Frame, Framer, read_frame, write_frame
+from windmesh_proto.pacing import MAX_WINDOW_BYTES
 from windmesh_proto.v1 import control_pb2, jobs_pb2, mesh_pb2
+
+PART_BYTES = MAX_WINDOW_BYTES // 2  # the most that one piece of a long message has
 
 ATTEMPT = Attempt("fit", 1, 2)
 
@@ -39,7 +44,7 @@ def samples():
     network = Network(
         Cluster.of(farm_set.sites, outlook_seconds=3600, updates_seconds=60),
         farm_set.readings,
-        allow_paper=True,
+        permissions=Permissions(paper=True, dominant=True),
     )
     first_day = int(farm_set.total().times[24])
     log = record(network)
@@ -49,7 +54,7 @@ def samples():
     root = network.cluster.topology.by_centrality[0]
     network.crash(root)
     network.stores[root] = MemoryStore()
-    network.start().fit(FitRequest(days=1, exclusion=Exclusion(0, 0, 3600)))
+    network.start().fit(FitRequest(exclusion=Exclusion(0, 0, 3600)))
     network.fit(FitRequest(Method.PAPER, end=first_day, paper=PaperSettings(max_iterations=1)))
     network.hold(network.machines[DCC].gossip.record)
     kinds = {tuple(sorted({type(p).__name__ for p in parts(m)})): m for _, _, m in log}
@@ -60,7 +65,7 @@ def samples():
         Frame(3, Down(ATTEMPT, 1, waves.Fetch("farm-01", np.array([[3600, 0, 7]])))),
         Frame(3, Up(ATTEMPT, 1, network.machines[root].farm.ledger.excerpt())),
         *network.privacy[root].record.sendings(),
-        Standing(1, True, 2, Periods.between(0, 9), 3),
+        Standing(1, True, 2, Periods.between(0, 9), (Service("a", 0, 9, 1.5),)),
         status,
         network.status(root),
         calls.ModelList((status.model,)),
@@ -150,7 +155,7 @@ def test_a_long_message_travels_in_parts():
     pieces = list(sender.pack(long_message()))
     *unfinished, whole = map(receiver.unpack, pieces)
     assert set(unfinished) == {None}
-    assert max(map(len, pieces)) < 1.01 * frames.PART_BYTES
+    assert max(map(len, pieces)) < 1.01 * PART_BYTES
     assert np.array_equal(whole.reply.watts, long_message().reply.watts)
     [short] = sender.pack(FilterState(ATTEMPT, 1, 0, np.ones(3)))
     assert receiver.unpack(short).round == 0
@@ -183,6 +188,6 @@ def test_parts_are_bounded_and_long_messages_are_only_for_farms(monkeypatch):
     pieces = list(Framer(True).pack(long_message()))
     with pytest.raises(PeerError, match="too long"):
         list(map(Framer(False).unpack, pieces))
-    monkeypatch.setattr(frames, "MAX_MESSAGE_BYTES", 3 * frames.PART_BYTES)
+    monkeypatch.setattr(frames, "MAX_MESSAGE_BYTES", 3 * PART_BYTES)
     with pytest.raises(PeerError, match="too long"):
         list(map(Framer(True).unpack, pieces))

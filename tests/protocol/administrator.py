@@ -1,9 +1,10 @@
 """Who changes the fleet in a fault schedule: by rosters, at awkward moments, or by a restart."""
 
 from dataclasses import replace
+from functools import partial
 
 from tests.protocol import fleets
-from tests.protocol.audit import fleet_at, is_balanced, require
+from tests.protocol.audit import fleet_at, require
 from windmesh.cluster.file import cluster_text
 from windmesh.cluster.fleet import Cluster
 from windmesh.simulation.network import Network
@@ -57,7 +58,7 @@ class Publisher(Restarter):
         self.unpublished, self.revoked, self.holdout, self.trap = False, set(), None, None
         network = Network(self.text(), {}, **options).use_rosters()
         network.equip(whole.farms[-1])
-        self.first_fleet, self.accepted = network.cluster, False
+        self.first_fleet, self.accepters = network.cluster, set()
         return network
 
     def text(self):
@@ -98,6 +99,10 @@ class Publisher(Restarter):
             self.unpublished = False
             for name in newcomers:
                 self.network.start(name)
+            staying = self.network.cluster.farms
+            leaving = [s.name for s in self.first_fleet.sites if s not in self.sites]
+            for farm in self.story.random.choice([(), leaving, staying]):
+                self.network.after(1, partial(self.accept, farm))
 
     def publish_in_partition(self):
         self.story.partition()
@@ -117,11 +122,18 @@ class Publisher(Restarter):
             self.holdout = first
             self.publish()
             for farm in others:
-                self.network.after(1, lambda farm=farm: self.accept(farm))
+                self.network.after(1, partial(self.accept, farm))
 
     def accept(self, farm):
-        if not self.trap:
-            self.accepted |= self.sites != self.first_fleet.sites
+        """No owner accepts a roster that would expose a farm."""
+        keeper = self.network.keepers.get(farm)
+        if (
+            keeper
+            and keeper.state.newest == self.network.roster
+            and not self.trap
+            and farm != self.holdout
+        ):
+            self.accepters.add(farm)
             self.network.accept(farm)
 
     def finish(self):
@@ -137,11 +149,9 @@ class Publisher(Restarter):
         """Owners accept what has reached them, and stop the farms that have left."""
         network = self.network
         keepers = [network.keepers[name] for name in network.cluster.members]
-        for keeper in keepers:
-            is_asked = keeper.state.pending and keeper.name not in keeper.state.accepted
-            if is_asked and keeper.state.newest == network.roster:
-                network.accept(keeper.name)
-                self.accepted |= keeper.state.newest.cluster.sites != self.first_fleet.sites
+        for name, keeper in list(network.keepers.items()):
+            if keeper.state.pending and name not in keeper.state.accepted:
+                self.accept(name)
         if any(keeper.cluster != network.cluster for keeper in keepers):
             return False
         for name in sorted(network.machines.keys() - network.cluster.members):
@@ -155,12 +165,12 @@ class Publisher(Restarter):
             require(not (serves and cluster.settle_seconds), "settle_after without acceptance")
 
     def check_fleet(self, offer):
-        """Rule 3 for rosters. A newcomer's owner has agreed to the file that it started with."""
-        if self.accepted or offer.farm not in self.first_fleet.farms:
-            return
-        before, now = (
-            fleet_at(c, offer.rules.clock) for c in (self.first_fleet, offer.rules.cluster)
-        )
-        kept = {farm: min(mw, now[farm]) for farm, mw in before.items() if farm in now}
-        is_most = len(kept) > len(before) / 2 and sum(kept.values()) >= 0.6 * sum(before.values())
-        require(kept == before or (is_most and is_balanced(now)), "the fleet shrank unaccepted")
+        """A farm leaves, or is rated lower, only once it or all who stay have accepted."""
+        if offer.farm not in self.first_fleet.farms:
+            return  # a newcomer's owner has agreed to the file that it started with
+        clusters = self.first_fleet, offer.timing.cluster
+        before, now = (fleet_at(cluster, int(offer.timing.clock)) for cluster in clusters)
+        for farm in (farm for farm, mw in before.items() if now.get(farm, 0) < mw):
+            others = (before.keys() & now.keys()) - {farm}
+            is_outvoted = others <= self.accepters
+            require(farm in self.accepters or is_outvoted, "the fleet shrank unaccepted")

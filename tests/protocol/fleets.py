@@ -7,9 +7,9 @@ import numpy as np
 import windmesh
 from windmesh.cluster.fleet import Cluster
 from windmesh.data.series import Series
-from windmesh.ledger.forecasts import Forecasts
-from windmesh.ledger.offer import Offer
-from windmesh.ledger.rules import Rules
+from windmesh.privacy.forecasts import Forecasts
+from windmesh.privacy.offer import Offer, Permissions
+from windmesh.privacy.timing import Timing
 
 _SETTINGS = (
     *("components", "refit_seconds", "window_seconds", "settle_seconds", "outlook_seconds"),
@@ -32,25 +32,29 @@ def change_fleet(network, sites, **settings):
     return network.start()
 
 
-def make_automatic(network, farm):
-    network.privacy[farm] = replace(network.privacy[farm], automatic_corrections=True)
+def permit(network, farm, **permissions):
+    """As its owner would in member.toml, but with no restart."""
+    privacy = network.privacy[farm]
+    network.privacy[farm] = replace(
+        privacy, permissions=replace(privacy.permissions, **permissions)
+    )
+    if machine := network.machines.get(farm):
+        machine.farm.privacy = network.privacy[farm]
 
 
 def correct(network, farm, start=None, end=None):
     """As `windmesh correct --yes`. Returns the values that were allowed."""
     step, record = network.cluster.step_seconds, network.privacy[farm].record
-    rules = Rules(network.cluster, network.now + network.skew.get(farm, 0))
-    ledger = network.stores[farm].load_ledger(step).book
-    offer = Offer(
-        farm,
-        rules,
-        network.readings[farm],
-        record.read(step),
-        ledger,
-        forecasts=Forecasts(network.runs.get(farm)),
-    )
+    timing = Timing(network.cluster, network.now + network.skew.get(farm, 0))
+    files = network.readings[farm], Forecasts(network.runs.get(farm))
+    ledger = network.stores[farm].load_ledger(step)
+    offer = Offer(farm, timing, *files, record.read(step), ledger, Permissions())
     record.allow(changed := offer.changed.between(start, end))
     return changed
+
+
+def has_released(network, farm):
+    return bool(network.privacy[farm].record.read(network.cluster.step_seconds).values)
 
 
 def rows_of(series, keep):
@@ -67,6 +71,11 @@ def fit_on_ledger(book, starts, capacity_mw, **settings):
     assert forecast.times.tolist() == error.times.tolist() == list(starts)
     capacity = error.capacity_mw.copy()
     share = forecast.watts / 1e6 / forecast.capacity_mw
+    provisional = (forecast.missing_mw > 0) | (error.missing_mw > 0)
+    share[provisional] = share[provisional].clip(0, 1)
     actual = share + error.watts / 1e6 / capacity
+    actual[provisional] = actual[provisional].clip(0, 1)
     capacity[-1] = capacity_mw
-    return windmesh.fit(actual * capacity, share * capacity, capacity, **settings)
+    return windmesh.fit(
+        actual * capacity, share * capacity, capacity, coverage=error.coverage, **settings
+    )

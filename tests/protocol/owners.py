@@ -71,8 +71,9 @@ class Owners:
     def mend(self):
         self.stalled.clear()
         self.full.clear()
-        for privacy in self.network.privacy.values():
+        for farm, privacy in self.network.privacy.items():
             privacy.signer.expires_at = np.inf
+            fleets.permit(self.network, farm, dominant=True)
         self.write_files()
 
     # Rows
@@ -111,10 +112,16 @@ class Owners:
     def issue(self, farms, issued):
         """A farm without issue times overwrites its file. Some runs hardly move."""
         first = int(self.times.searchsorted(issued))
-        rows = slice(first, first + self.random.choice([2, RUN_HOURS]))
+        hours = self.random.choice([2, RUN_HOURS])
         for farm in farms:
+            # One vendor in five refreshes other hours than the rest.
+            rows = slice(
+                first, first + (hours if self.random.random() < 0.8 else RUN_HOURS + 2 - hours)
+            )
             move = self.random.choice([0.01, *(self.random.uniform(2, 9) for _ in range(5))])
             forecast = self.power[farm][rows, 1] + move
+            if self.random.random() < 0.2:  # it has all hours, and refreshes only the first two
+                forecast[2:] -= move
             if farm in self.runs:
                 keys = ((issued, time) for time in self.times[rows].tolist())
                 self.runs[farm].update(zip(keys, forecast, strict=True))

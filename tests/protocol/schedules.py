@@ -22,25 +22,21 @@ from tests.protocol.audit import Audit, require
 from tests.protocol.owners import HOURS, Owners
 from windmesh.base.durations import DAY, HOUR
 from windmesh.base.errors import StoreError
-from windmesh.cluster.fleet import COORDINATOR, Cluster
+from windmesh.cluster.fleet import COORDINATOR, Cluster, peers
 from windmesh.data.periods import Periods
-from windmesh.estimation.fitting import FitSettings
+from windmesh.estimation.problem import FitSettings
 from windmesh.ledger.ledger import Excerpt, Exclusion
-from windmesh.ledger.record import MemoryRecord
 from windmesh.protocol import jobs
 from windmesh.protocol.fitting import exact
 from windmesh.protocol.jobs import FitRequest, JobState, ModelRecord, Result
-from windmesh.protocol.machine import peers
 from windmesh.protocol.messages import Invite
 from windmesh.protocol.ports import MemoryStore
-from windmesh.protocol.summing import news
+from windmesh.protocol.summing import news, rounds
 from windmesh.readings.synthetic import synthetic_set
-from windmesh.simulation.network import Crash
+from windmesh.simulation.wires import Crash
 
 SETTINGS = FitSettings(components=2, max_iterations=3)
-STATED_ERRORS = re.compile(
-    "down or cut off|can't contribute|no hours|not a farm of this|had only|at least 3"
-)
+STATED_ERRORS = re.compile("down or cut off|can't contribute|no hours|not a farm of this|had only")
 # Long enough for several deadlines to pass, and far short of the one on a whole job.
 SETTLING_SECONDS = 900
 
@@ -54,7 +50,7 @@ class Story:
     """Before each job, hours pass, and owners change their files or the fleet. Faults strike
     while the job runs."""
 
-    def __init__(self, seed, privacy_record=MemoryRecord):
+    def __init__(self, seed):
         random = self.random = Random(seed)
         # By chance alone, few stories would have a deadline, a late farm and enough others.
         self.has_late_farm = seed % 10 == 3
@@ -66,14 +62,17 @@ class Story:
             "components": SETTINGS.components,
             "settle_seconds": random.choice([None, 10]),
             "outlook_seconds": outlook,
-            "deadline_seconds": outlook and random.choice([None, 60, 60]),
+            "deadline_seconds": outlook and random.choice([None, 15, 15]),
             "updates_seconds": outlook and random.choice([None, 20, 20]),
             # A fit that waits for a farm repeats one survey, which is most of a story's cost.
             "patience_seconds": 2.0 if seed % 9 else 15.0,
         }
         if self.has_late_farm:
-            settings.update(outlook_seconds=4 * HOUR, deadline_seconds=60, settle_seconds=None)
-        whole = Cluster.of(self.farm_set.sites, **settings)
+            settings.update(outlook_seconds=4 * HOUR, deadline_seconds=15, settle_seconds=None)
+        sites = list(self.farm_set.sites)
+        if seed % 20 == 8:  # the others can't hide this one, and its owner agrees only later
+            sites[1] = replace(sites[1], capacity_mw=4 * sum(s.capacity_mw for s in sites[2:]))
+        whole = Cluster.of(sites, **settings)
         kind = Publisher if seed % 2 else Restarter
         self.administrator = kind(self, whole, settings, seed=seed, now=self.first)
         self.network = self.administrator.network
@@ -88,11 +87,11 @@ class Story:
         for name in self.network.stores:
             self.network.stores[name] = self.watched(name, MemoryStore())
         for farm, privacy in self.network.privacy.items():
-            record = self.watched(farm, privacy_record())
+            record = self.watched(farm, privacy.record)
             record.check_room = partial(self.owners.check_room, farm)
             self.network.privacy[farm] = replace(privacy, record=record)
         self.audit.automatic.add(automatic := random.choice(whole.farms))
-        fleets.make_automatic(self.network, automatic)
+        fleets.permit(self.network, automatic, corrections=True)
 
     @property
     def cluster(self):
@@ -220,6 +219,8 @@ class Story:
             self.random.choice(
                 [
                     kept,
+                    sites[1:],
+                    [replace(sites[0], start=None, end=self.since - DAY), *sites[1:]],
                     kept + [replace(site, start=None, end=self.since + 1) for site in others],
                     sites[:1] + [replace(site, capacity_mw=1.0, changes=()) for site in sites[1:]],
                 ]
@@ -264,7 +265,7 @@ class Story:
         via = random.choice(sorted(self.network.machines))
         if random.random() < 0.25:
             known = self.network.machines[via].context.cluster.farms
-            count = min(random.choice([1, 1, 1, 2, 3]), len(known) - 3)
+            count = random.choice([1, 1, 1, 2, 3])
             request = replace(request, without=tuple(random.sample(known[:3], count)))
         start = self.first + HOUR * random.randrange(self.job * HOURS)
         if random.random() < 0.25:
@@ -345,7 +346,7 @@ class Story:
         self.seen["second sum"] += self.audit.corrections
         self.seen["deadline"] += bool(self.audit.late)
         self.seen["round"] += bool(self.audit.rounds)
-        self.seen["incomplete"] += len({farms for farms, _ in self.audit.totals.values()}) > 1
+        self.seen["healed"] += bool(self.audit.healed)
         return +self.seen
 
     # What must hold
@@ -400,19 +401,23 @@ class Story:
         summed = ledgers[0].book.error.periods
         for farm in cluster.farms:
             assert not self.stored.get(farm, Periods()) - summed, "history was lost"
-        for row, time in enumerate(self.farm_set.total().times[: self.jobs * HOURS]):
-            fleet = cluster.fleet_at(time).farms
-            is_whole = not any(self.owners.dropped[farm][row] for farm in fleet)
-            assert summed.holds(time) or not is_whole or self.was_recorded(fleet, time), (
-                "a whole hour was not summed"
-            )
+        errors = ledgers[0].book.error
+        for row, time in enumerate(self.farm_set.total().times[: self.jobs * HOURS].tolist()):
+            fleet = self.fleet_of(time)
+            is_whole = fleet and not any(self.owners.dropped[farm][row] for farm in fleet)
+            is_exact = errors[errors.is_exact].periods.holds(time)
+            assert is_exact or not is_whole, "an hour that every farm has is not exact"
 
-    def was_recorded(self, fleet, time):
-        """Then it may be tied to a set that can no longer be gathered."""
-        records = (self.network.privacy[farm].record.read(HOUR) for farm in fleet)
-        if self.owners.restored:  # a farm that has forgotten its forecast is late
-            return True
-        return any(record.values.error.periods.holds(time) for record in records)
+    def fleet_of(self, time):
+        """Empty if a farm has left it, or may have forgotten its value: it can't be exact."""
+        keys = [(quantity, HOUR, 0, time) for quantity in ("forecast", "error")]
+        records = [self.network.privacy[farm].record.read(HOUR) for farm in self.cluster.farms]
+        released = {fleet for (_, key), (fleet, _) in self.audit.released.items() if key in keys}
+        remembered = {s.farm for r in records for s in r.standing.former if s.start <= time < s.end}
+        fleets = released or {frozenset(self.cluster.fleet_at(time).farms) | remembered}
+        fleet, *rivals = fleets
+        has_left = fleet - {*self.cluster.fleet_at(time).farms}
+        return () if rivals or has_left or self.owners.restored else fleet
 
     def check_models(self):
         """Each is `windmesh.fit` on the ledger that it was made from."""
@@ -433,14 +438,15 @@ class Story:
             np.testing.assert_allclose(model.covariances, expected.covariances, rtol=1e-5)
 
 
-def play(seed, **options):
+def play(seed):
     try:
         # The outlook's statistics are a third of a small fit's cost, and no fault touches them.
         with (
             patch.object(exact, "fit_dynamics", lambda *_, **__: None),
             patch.object(news, "MENDING_SECONDS", 30.0),
+            patch.object(rounds, "GATHER_SECONDS", 10.0),
         ):
-            return Story(seed, **options).play()
+            return Story(seed).play()
     except Exception as error:
         error.add_note(f"Replay it with: python -m tests.protocol.schedules {seed}")
         raise

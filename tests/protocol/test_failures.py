@@ -88,7 +88,7 @@ def test_with_a_farm_down_and_nothing_stored_the_fit_fails_in_time_and_locks_not
     with pytest.raises(WindmeshError, match=r"farm-02 is down.*waited 15 s.*--without farm-02"):
         network.fit()
     assert 15 < network.now - started < 20
-    assert not any(privacy.record.releases() for privacy in network.privacy.values())
+    assert not any(p.record.read(3600).values for p in network.privacy.values())
 
 
 def test_a_farm_that_dies_in_the_sum_and_returns_is_summed_with_a_new_key(network, expected):
@@ -160,7 +160,7 @@ def test_a_node_that_cannot_store_serves_from_memory_and_says_so(network, expect
 
     network.stores[DCC].save_model = full
     assert quantile_gap(network.fit(), expected) < 1e-9
-    assert network.status(DCC).problems == ("the disk is full",)
+    assert list(map(str, network.status(DCC).troubles)) == ["the disk is full"]
     assert network.stores[DCC].load_models()[0].model is first
 
 

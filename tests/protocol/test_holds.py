@@ -7,7 +7,8 @@ import pytest
 from windmesh.base.durations import DAY, HOUR
 from windmesh.base.errors import InputError
 from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
-from windmesh.estimation.fitting import FitSettings
+from windmesh.estimation.problem import FitSettings
+from windmesh.privacy.offer import Permissions
 from windmesh.protocol.jobs import FitRequest, Method
 from windmesh.readings.synthetic import START, synthetic_set
 from windmesh.simulation.network import Network
@@ -23,7 +24,11 @@ def have(network, days, farms=FARMS.readings):
 
 def started(**settings):
     settings = {"refit_seconds": INTERVAL, "window_seconds": 4 * DAY, "keep_models": 2} | settings
-    network = Network(Cluster.of(FARMS.sites, components=3, **settings), {}, allow_paper=True)
+    network = Network(
+        Cluster.of(FARMS.sites, components=3, **settings),
+        {},
+        permissions=Permissions(paper=True, dominant=True),
+    )
     have(network, 4)
     network.start().run(10)
     return network
@@ -152,7 +157,7 @@ def test_refits_take_the_named_prior_and_go_on_without_it():
     have(network, 6)
     network.run(2 * INTERVAL)
     assert network.model(DCC).provenance.end == START + 6 * DAY
-    assert "use the default prior" in network.status(COORDINATOR).problems[0]
+    assert "use the default prior" in str(network.status(COORDINATOR).troubles[0])
 
 
 def test_a_farm_whose_file_stops_for_a_week_is_named():

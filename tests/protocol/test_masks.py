@@ -6,7 +6,8 @@ import pytest
 
 from windmesh.base.durations import DAY
 from windmesh.base.errors import PeerError
-from windmesh.ledger import masks
+from windmesh.ledger.entries import to_megawatts, to_watts
+from windmesh.privacy import masks
 from windmesh.simulation.network import EPOCH, _Seal
 
 
@@ -26,12 +27,12 @@ def test_masks_cancel_in_the_total_and_only_there(count):
     sets[:2], sets[:, :2] = True, True
     power = power.reshape(count, -1) * sets.T
     masked = [
-        each[farm].apply(masks.to_watts(own), farms, sets, b"one sum")
+        each[farm].apply(to_watts(own), farms, sets, b"one sum")
         for farm, own in zip(farms, power, strict=True)
     ]
-    np.testing.assert_allclose(masks.to_megawatts(sum(masked)), power.sum(axis=0), atol=1e-9)
-    assert (abs(masks.to_megawatts(sum(masked[1:])) - power[1:].sum(axis=0)) > 1).all()
-    assert (abs(masks.to_megawatts(np.array(masked)) - power)[sets.T] > 1).all()
+    np.testing.assert_allclose(to_megawatts(sum(masked)), power.sum(axis=0), atol=1e-9)
+    assert (abs(to_megawatts(sum(masked[1:])) - power[1:].sum(axis=0)) > 1).all()
+    assert (abs(to_megawatts(np.array(masked)) - power)[sets.T] > 1).all()
 
 
 def test_all_pairs_mask_up_to_a_hundred_farms_and_a_well_connected_few_beyond():

@@ -13,13 +13,15 @@ from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
 from windmesh.data.periods import Periods
 from windmesh.data.series import Series
 from windmesh.estimation.em import Statistics
-from windmesh.ledger import masks
-from windmesh.ledger.contribution import Contribution
-from windmesh.ledger.entries import Book, Entries
-from windmesh.ledger.offer import Availability, Offer
-from windmesh.ledger.rules import Rules
+from windmesh.ledger.entries import Book, Entries, to_watts
+from windmesh.ledger.ledger import Ledger
 from windmesh.model.dynamics import Dynamics
 from windmesh.planning.totals import Totals
+from windmesh.privacy import masks
+from windmesh.privacy.contribution import Batch, Contribution
+from windmesh.privacy.forecasts import Forecasts
+from windmesh.privacy.offer import Availability, Offer
+from windmesh.privacy.timing import Timing
 from windmesh.protocol import waves
 from windmesh.protocol.jobs import FitRequest
 from windmesh.protocol.messages import TreeMessage, Up
@@ -51,7 +53,7 @@ def two_fits(farm_set):
 def contributions(farm_set, log):
     """Each farm's own masked values, as its neighbours together could work out, and the true."""
     batches = {
-        (m.attempt, m.step): m.request.batch for _, _, m in log if holds(m, waves.Contribute)
+        (m.attempt, m.step): m.request.batch.tables for _, _, m in log if holds(m, waves.Contribute)
     }
     sums = [(s, r, m) for s, r, m in log if isinstance(m, Up) and holds(m, waves.MaskedSum)]
     own = {}
@@ -59,7 +61,7 @@ def contributions(farm_set, log):
         wave, series = (up.attempt, up.step), farm_set.readings[farm]
         below = [m.reply.watts for _, r, m in sums if r == farm and (m.attempt, m.step) == wave]
         rows = np.searchsorted(series.times, batches[wave][0].entries.times)
-        actual, forecast = masks.to_watts(series.power[rows]).T
+        actual, forecast = to_watts(series.power[rows]).T
         pair = up.reply.watts - sum(below), np.r_[forecast, actual - forecast]
         own.setdefault((farm, up.attempt), []).append(pair)
     return [np.concatenate(pairs, axis=1) for pairs in own.values()]
@@ -74,7 +76,7 @@ def audit(farm_set, cluster, log):
             most = HOURS // 2 if holds(message, Dynamics) else 6 * 20
             assert all(array.size <= most for array in arrays(message)), "a series got out"
         for offer in (part for part in parts(message) if isinstance(part, Availability)):
-            assert not offer.bound.watts.any(), "a survey held values"
+            assert not offer.unfinished.watts.any(), "a survey held values"
 
     own = contributions(farm_set, log)
     assert len(own) == 2 * (len(cluster.farms) - 1)  # the root's never travels
@@ -118,55 +120,54 @@ class Asker:
 
     def keys(self, farms, without=()):
         network, privacy = self.network, self.network.privacy["farm-01"]
-        rules, released = Rules(network.cluster, network.now, without), privacy.record.read(3600)
-        offer = Offer("farm-01", rules, network.readings["farm-01"], released, Book.empty(3600))
+        timing, released = Timing(network.cluster, network.now, without), privacy.record.read(3600)
+        files = network.readings["farm-01"], Forecasts()
+        offer = Offer("farm-01", timing, *files, released, Ledger(3600), privacy.permissions)
         self.farms, self.contribution = farms, Contribution(privacy, offer)
         self.masks, *others = (
             masks.Masks(f, network.privacy[f].signer, network.now) for f in farms
         )
         return tuple(each.key for each in (self.masks, *others))
 
-    def ask(self, keys, first_hour=0, hours=24, farms=None):
+    def ask(self, keys, first_hour=0, hours=24, farms=None, absent=(), unfinished=None):
         times = self.network.readings["farm-01"].times[0] + 3600 * (first_hour + np.arange(hours))
-        asked = Entries.of(3600, times, farms or self.farms, revision=next(self.rounds))
+        fleet = tuple(sorted({*(farms or self.farms), *absent}))
+        is_absent = np.isin(fleet, absent)
+        revision, missing_mw = next(self.rounds), float(bool(absent))
+        asked = Entries.of(3600, times, fleet, ~is_absent, 0, 1, revision, missing_mw, 0, is_absent)
         if keys:
             self.masks.accept(keys, self.network.now)
-        return self.contribution.masked(Book(asked, asked).tables(), None, self.masks, b"")
+        batch = Batch(Book(asked, asked).tables(), unfinished=asked if unfinished else None)
+        return self.contribution.masked(batch, self.masks, b"")
 
 
-def test_a_farm_never_gives_one_period_to_two_sets(network):
-    asker, farms = Asker(network), network.cluster.farms
-    asker.ask(asker.keys(farms))
-    asker.ask(asker.keys(farms))
-    with pytest.raises(WindmeshError, match=r"refused 1 hour .* another set"):
-        asker.ask(asker.keys(farms[:-1], without=farms[-1:]), first_hour=23)
-    asker.ask(asker.keys(farms[:-1], without=farms[-1:]), first_hour=24)
-
-
-def test_a_farm_remembers_every_earlier_sum(network):
+def test_a_farm_gives_a_period_to_any_set_of_its_fleet_and_to_no_other_fleet(network):
     asker, farms = Asker(network), network.cluster.farms
     for day in range(3):
         asker.ask(asker.keys(farms), first_hour=24 * day)
-    with pytest.raises(WindmeshError, match=r"refused 72 hours .* another set"):
-        asker.ask(asker.keys(farms[:-1], without=farms[-1:]), hours=72)
+    asker.ask(asker.keys(farms[:-1], without=farms[-1:]), hours=96, absent=farms[-1:])
+    with pytest.raises(PeerError, match=r"refused 96 hours .* rule 4"):
+        asker.ask(asker.keys(farms[:-1]), hours=120, unfinished=True)
 
 
 def test_a_farm_refuses_what_its_own_files_and_clock_do_not_permit(network):
     asker, farms = Asker(network), network.cluster.farms
-    with pytest.raises(PeerError, match="does not permit that set"):
-        asker.ask(asker.keys(farms), farms=farms[:-1])
-    with pytest.raises(PeerError, match="does not permit that set"):
-        asker.ask(asker.keys(farms[:2], without=farms[2:]))
-    with pytest.raises(PeerError, match="does not permit that set"):
-        asker.ask(asker.keys(farms[:3], without=farms[3:]))
+    with pytest.raises(PeerError, match="has a value or a stand-in"):
+        asker.ask(asker.keys(farms, without=farms[-1:]), farms=farms[:-1])
+    with pytest.raises(PeerError, match="missing only after"):
+        asker.ask(asker.keys(farms), absent=farms[-1:])
+    with pytest.raises(PeerError, match="over half of the farms"):
+        asker.ask(asker.keys(farms[:3], without=farms[3:]), absent=farms[3:])
+    with pytest.raises(PeerError, match="present exactly if it has"):
+        asker.ask(asker.keys(farms, without=farms[:1]), absent=farms[:1])
     with pytest.raises(PeerError, match="sent no masking key"):
         asker.ask(asker.keys(farms[:-1]), farms=farms)
-    with pytest.raises(PeerError, match="has not offered"):
+    with pytest.raises(PeerError, match=r"1 hour .* rule 4"):
         asker.ask(asker.keys(farms), first_hour=-1)
     network.now = network.readings["farm-01"].times[23]
-    with pytest.raises(PeerError, match=r"1 hour .* has not offered"):
+    with pytest.raises(PeerError, match=r"1 hour .* rule 4"):
         asker.ask(asker.keys(farms))
-    assert network.privacy["farm-01"].record.releases() == ()
+    assert not network.privacy["farm-01"].record.read(3600).values
 
 
 def test_a_farm_records_nothing_until_it_has_a_good_key_from_everyone(network):
@@ -181,7 +182,7 @@ def test_a_farm_records_nothing_until_it_has_a_good_key_from_everyone(network):
     for spoil in spoilers:
         with pytest.raises(PeerError, match="masking key"):
             asker.ask(spoil(asker.keys(farms)))
-    assert network.privacy["farm-01"].record.releases() == ()
+    assert not network.privacy["farm-01"].record.read(3600).values
 
 
 def test_one_attempt_takes_a_period_once(network):
@@ -193,8 +194,8 @@ def test_one_attempt_takes_a_period_once(network):
         asker.ask(keys, farms=network.cluster.farms[:-1])
 
 
-def test_a_sum_needs_three_farms_from_the_cluster_file(network):
-    with pytest.raises(InputError, match="at least 3 farms"):
+def test_a_sum_needs_most_farms_of_the_cluster_file(network):
+    with pytest.raises(InputError, match="over half of the 6 farms"):
         network.fit(FitRequest(without=network.cluster.farms[2:]))
     with pytest.raises(InputError, match="stranger, which is not a farm"):
         network.fit(FitRequest(without=("stranger",)))

@@ -1,8 +1,7 @@
-from dataclasses import replace
-
 import pytest
 
 from tests.clusters import central_fit
+from tests.protocol import fleets
 from windmesh.base.durations import DAY
 from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
 from windmesh.data.series import Series
@@ -58,7 +57,7 @@ def test_after_the_first_model_the_next_look_waits_for_the_interval(network):
 
 
 def test_an_allowed_correction_counts_as_new_data(network):
-    network.privacy["farm-01"] = replace(network.privacy["farm-01"], automatic_corrections=True)
+    fleets.permit(network, "farm-01", corrections=True)
     network.crash("farm-01")
     network.start()
     before, series = network.model(DCC), network.readings["farm-01"]
@@ -101,3 +100,18 @@ def test_a_stated_number_of_models_is_kept(network, farm_set):
         network.run(INTERVAL + 1)
     ends = [record.model.provenance.end for record in network.machines[DCC].gossip.models()]
     assert ends == [day(farm_set, days) for days in (9, 8, 7)]
+
+
+def test_a_new_cluster_says_which_data_it_waits_for_and_then_fits_by_itself(farm_set):
+    network = Network(Cluster.of(farm_set.sites, refit_seconds=INTERVAL), {})
+    have_days(network, farm_set, 1)
+    network.readings["farm-02"] = network.readings["farm-02"].between(None, day(farm_set, 0))
+    network.start().run(20)
+    status = network.status(DCC)
+    assert (status.last_failure, status.fit.outcome.result) == ("", Result.UNCHANGED)
+    assert "waiting for data" in status.fit.outcome.message
+    assert "None has come so far from farm-02." in status.fit.outcome.message
+
+    have_days(network, farm_set, 1)
+    network.run(60)
+    assert network.model(DCC).samples == 24

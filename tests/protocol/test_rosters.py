@@ -11,12 +11,12 @@ from windmesh.base.durations import DAY
 from windmesh.base.errors import InputError, StoreError
 from windmesh.base.troubles import Trouble
 from windmesh.cluster.authority import Authority
+from windmesh.cluster.fleet import peers
 from windmesh.cluster.roster import next_roster
 from windmesh.cluster.roster_file import RosterState
-from windmesh.estimation.fitting import FitSettings
+from windmesh.estimation.problem import FitSettings
 from windmesh.protocol import waves
 from windmesh.protocol.jobs import FitRequest, Result
-from windmesh.protocol.machine import peers
 from windmesh.protocol.rosters import RosterKeeper, RosterNews
 from windmesh.readings.synthetic import START, synthetic_set
 from windmesh.simulation.network import Network
@@ -64,11 +64,41 @@ def test_a_farm_joins_and_another_leaves_and_no_history_is_lost():
     joined = {"f": {"from": datetime.fromtimestamp(START + DAY, UTC)}}
     network.publish(file("bcdef", tables=joined), via="a")
     give(network, days=2)
-    network.start().run(60)
+    network.start().run(12)
+    assert network.status("a").troubles[-1].code == "needs_acceptance"
+    network.accept("a")
+    network.run(60)
     model = network.fit(REQUEST)
     assert (model.farms, model.samples) == (tuple("bcdef"), 48)
     assert network.machines["a"].context.links == set()
-    assert "does not list it" in network.status("a").problems[-1]
+    assert "does not list it" in str(network.status("a").troubles[-1])
+
+
+def test_a_backdated_departure_that_is_withdrawn_has_summed_nothing_without_the_farm():
+    network = started(file(required="a", settle_after="1min"), days=1)
+    network.fit(REQUEST)
+    network.crash("a")
+    give(network, days=2)
+    ended = {"a": {"until": datetime.fromtimestamp(START + DAY, UTC), "required": True}}
+    network.publish(file(settle_after="1min", tables=ended), via="b")
+    assert serials(network) == {0}
+    assert network.keepers["dcc"].awaited() == ["a"]
+    for owner in "bcde":
+        network.accept(owner)
+    assert serials(network) == {1}
+    network.run(120)
+    assert network.fit(REQUEST).samples == 24  # it was in service then, and is required
+
+
+@pytest.mark.parametrize("accepters", ["e", "abcd"])
+def test_a_lower_rating_needs_its_owner_or_all_others(accepters):
+    network = started()
+    network.publish(file(tables={"e": {"capacity_mw": 1}}), via="a")
+    for owner in accepters:
+        assert serials(network) == {0}
+        network.accept(owner)
+    assert serials(network) == {1}
+    assert all_linked(network)
 
 
 def test_news_does_not_wait_for_a_timer():
@@ -205,10 +235,10 @@ def test_a_roster_is_applied_on_a_full_disk_and_stored_when_there_is_room():
         saved.append(state)
 
     pem = network.authority.certificate_pem
-    keeper = RosterKeeper("a", network.cluster, RosterState(), pem, save)
-    keeper.hear("b", RosterNews(1, (), network.publish(file("abcd"), via="b").signed))
+    keeper = RosterKeeper("a", network.cluster, RosterState(), pem, save, lambda: network.now)
+    keeper.hear("b", RosterNews(1, (), network.publish(file("abcdef"), via="b").signed))
     assert (keeper.cluster.farms, keeper.troubles()) == (
-        tuple("abcd"),
+        tuple("abcdef"),
         [Trouble("store", "the disk is full")],
     )
     room.append(True)
@@ -222,5 +252,5 @@ def test_a_roster_of_a_later_version_is_passed_on_and_its_revocations_hold():
     roster = next_roster(network.authority, None, 0, text=text, revoked={"e": 1})
     network.keepers["a"].hear("operator", RosterNews(1, (), roster.signed))
     assert serials(network) == {0}
-    assert "Upgrade windmesh" in network.status("dcc").problems[0]
+    assert "Upgrade windmesh" in str(network.status("dcc").troubles[0])
     assert "e" not in network.machines["coordinator"].context.links

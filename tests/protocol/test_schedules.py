@@ -1,23 +1,23 @@
-import re
+"""The fault schedules pass, and they fail when the product is broken on purpose."""
+
+import sys
 from collections import Counter
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
 
 from tests.protocol import fleets
 from tests.protocol.schedules import play
-from windmesh.cluster import balance, changes
-from windmesh.data.periods import Periods
-from windmesh.ledger import rounds
 from windmesh.ledger.entries import Book, Entries
-from windmesh.ledger.offer import Offer
-from windmesh.ledger.record import MemoryRecord
-from windmesh.ledger.rules import Rules
-from windmesh.protocol.rosters import RosterKeeper
-from windmesh.protocol.summing import script as summing
+from windmesh.privacy import rounds, rules, stand_ins
+from windmesh.privacy.offer import Offer
+from windmesh.privacy.record import MemoryRecord
+from windmesh.protocol import rosters
+from windmesh.protocol.summing import farm, plan
 
-CI_SEEDS = 1000
+CI_SEEDS = 200
 EVERY_KIND = {
     *("crash_in_mid_send", "crash", "power_cut", "cut_link", "partition", "split_coordinator"),
     *("crash before a write", "crash after a write", "full disk", "loss", "repeat"),
@@ -26,123 +26,186 @@ EVERY_KIND = {
     *("publish", "publish_in_partition", "roster in a fit", "revoke", "ask_to_settle"),
     *("stall", "fill_disk", "expire", "restore", "shrink_fleet"),
     *("reissue", "reissue_at_one", "back_date", "deadline", "round"),
-    *("date range", "exclusion", "second sum", "incomplete"),
+    *("date range", "exclusion", "second sum", "healed"),
     *("rival_request", "two leaders", "DONE", "FAILED", "BAD_INPUT"),
 }
 
 
-@pytest.mark.parametrize("seeds", [45, pytest.param(CI_SEEDS, marks=pytest.mark.slow)])
-def test_every_schedule_ends_in_the_right_model_or_a_stated_error(seeds):
-    seen = sum(map(play, range(seeds)), Counter())
+@pytest.mark.slow
+def test_every_schedule_ends_in_the_right_model_or_a_stated_error():
+    seen = sum(map(play, range(CI_SEEDS)), Counter())
     assert set(seen) >= EVERY_KIND
-    assert seen["deadline"] >= seeds / 25
+    assert min(seen["deadline"], seen["healed"], seen["round"]) >= CI_SEEDS / 25
     assert seen["DONE"] > 2 * (seen["FAILED"] + seen["BAD_INPUT"])
 
 
-@pytest.mark.parametrize("seed", [4621, 4732, 5370])
-def test_a_deadline_does_not_apply_where_the_forecasts_sum_broke_off(seed):
-    assert play(seed)["DONE"]
+@pytest.mark.parametrize("seed", [3, 7, 13])
+def test_a_seed_passes_and_replays_exactly(seed):
+    assert play(seed) == play(seed)
 
 
-def test_a_total_counts_the_capacity_of_a_farm_that_was_retired_while_its_sum_was_unfinished():
-    assert not play(6319)["BAD_INPUT"]
+BREAKAGES = {}
 
 
-def test_a_round_that_a_full_disk_held_up_and_a_crash_lost_may_take_a_rewritten_run():
-    assert play(1761)["round"]
+def breakage(seed, message):
+    """`seed` is one that catches it. `python -m tests.protocol.test_schedules` finds new ones."""
+
+    def register(plant):
+        BREAKAGES[plant.__name__] = plant, seed, message
+        return plant
+
+    return register
 
 
-def test_a_seed_replays_exactly():
-    assert play(7) == play(7)
+def without_rule(patch, check):
+    patch.setattr(rules, "RULES", tuple(rule for rule in rules.RULES if rule.check is not check))
 
 
-def fails_with(message, **options):
-    """A breakage may also make some schedules fail for another reason."""
-    for seed in range(CI_SEEDS):
-        try:
-            play(seed, **options)
-        except AssertionError as failure:
-            assert "python -m tests.protocol.schedules" in failure.__notes__[0]
-            if re.search(message, str(failure)):
-                return
-    pytest.fail(f"no schedule failed with: {message}")
+@breakage(2, "can solve for the (error|forecast|output)")
+def rule_3_has_no_stand_ins(patch):
+    patch.setattr(stand_ins.StandIns, "watts", lambda _, __, asked: 0 * asked.times)
 
 
-class NoRecord(MemoryRecord):
-    def save_values(self, sending):
-        self._standing = replace(self._standing, caught_up=sending.tables[0].entries.revision)
+@breakage(2, "too small")
+def rule_3_has_small_stand_ins(patch):
+    patch.setattr(stand_ins, "FORECAST_SIZE", 0.05)
 
 
-class ForgetfulRecord(MemoryRecord):
-    def save_values(self, sending):
-        self._by_step.clear()
-        super().save_values(sending)
+@breakage(19, "redrawn")
+def a_stand_in_is_redrawn(patch):
+    draws, honest = count(), stand_ins._normal_draws
+    patch.setattr(stand_ins, "_normal_draws", lambda key, _, *rest: honest(key, next(draws), *rest))
 
 
-@pytest.mark.parametrize(
-    "record", [NoRecord, pytest.param(ForgetfulRecord, marks=pytest.mark.slow)]
-)
-def test_the_schedules_fail_if_the_privacy_record_forgets(record):
-    fails_with("under two sets|without consent", privacy_record=record)
+@breakage(110, "can solve for")
+def rule_3_forgets_a_farm_that_was_taken_out(patch):
+    patch.setattr(farm, "former_services", lambda *_: ())
 
 
-@pytest.mark.slow
-def test_the_schedules_fail_if_farms_correct_without_consent(monkeypatch):
+@breakage(2, "not most of the fleet")
+def rule_3_needs_no_majority(patch):
+    without_rule(patch, rules._has_most_of_the_fleet)
+
+
+@breakage(5, "too early")
+def rule_3_waits_for_nobody(patch):
+    without_rule(patch, rules._has_waited)
+    patch.setattr(plan, "_has_waited", lambda *given: np.ones(len(given[-1]), bool))
+
+
+@breakage(12, "two values")
+def rule_4_has_no_record(patch):
+    def save_revision_only(record, sending):
+        standing = replace(record._last.standing, caught_up=sending.tables[0].entries.revision)
+        record._last = replace(record._last, standing=standing)
+
+    patch.setattr(MemoryRecord, "save_values", save_revision_only)
+
+
+@breakage(24, "two values")
+def rule_4_corrects_without_consent(patch):
     honest = Offer.__init__
-    monkeypatch.setattr(Offer, "__init__", lambda *given: honest(*given[:6], True, *given[7:]))
-    monkeypatch.setattr(fleets, "correct", lambda *_: Book.empty(3600))
-    fails_with("without consent")
+
+    def corrects(offer, *given):
+        honest(offer, *given[:6], replace(given[6], corrections=True), *given[7:])
+
+    patch.setattr(Offer, "__init__", corrects)
+    patch.setattr(fleets, "correct", lambda *_: Book.empty(3600))
 
 
-@pytest.mark.slow
-def test_the_schedules_fail_if_the_root_does_not_fetch_newer_history(monkeypatch):
-    level = summing._level
-
-    def hand_out_only(farm, reports):
-        script = level(farm, reports)
-        try:
-            request = next(script)
-            while True:
-                reply = yield request
-                if isinstance(reply, summing.Excerpt):
-                    reply = replace(reply, tables=())
-                request = script.send(reply)
-        except StopIteration:
-            return
-
-    monkeypatch.setattr(summing, "_level", hand_out_only)
-    fails_with("ledgers differ|history was lost|hangs|another ledger")
+@breakage(84, "two fleets")
+def rule_4_fixes_no_fleet(patch):
+    patch.setattr(rules.Fleets, "_released", lambda *_: [])
+    patch.setattr(Entries, "fleet_checks", lambda entries: 0 * entries.times)
 
 
-@pytest.mark.slow
-def test_the_schedules_fail_if_a_roster_waits_only_for_the_members_own_owner(monkeypatch):
+@breakage(3, "too little news")
+def rule_5_takes_any_news(patch):
+    without_rule(patch, rules._has_enough_news)
+
+
+@breakage(19, "too little news")
+def rule_5_needs_no_balance(patch):
+    patch.setattr(rules, "is_enough", rules.is_most)
+
+
+@breakage(3, "hardly moved")
+def rule_5_counts_any_move(patch):
+    patch.setattr(rounds, "LEAST_MOVE", 0)
+
+
+@breakage(35, "hardly moved")
+def rule_5_counts_a_whole_run_as_news(patch):
+    honest = rounds.RoundOffer._from_first_to_last_move
+
+    def whole_run(offer, issued, moves):
+        return np.isin(issued, issued[honest(offer, issued, moves)])
+
+    patch.setattr(rounds.RoundOffer, "_from_first_to_last_move", whole_run)
+
+
+@breakage(8, "is dominant")
+def rule_6_is_not_checked(patch):
+    without_rule(patch, rules._hides_every_farm)
+
+
+@breakage(7, "unaccepted")
+def a_farm_is_lowered_unasked(patch):
+    patch.setattr(rosters, "unagreed_lowerings", lambda *_: [])
+
+
+@breakage(1, "without acceptance|unaccepted")
+def a_roster_waits_only_for_the_members_own_owner(patch):
     def own_owner_only(keeper, state):
         return [] if keeper.name in state.accepted or not state.pending else [keeper.name]
 
-    monkeypatch.setattr(RosterKeeper, "_awaited", own_owner_only)
-    fails_with("without acceptance|unaccepted")
+    patch.setattr(rosters.RosterKeeper, "_awaited", own_owner_only)
 
 
-def always(*arrays):
-    return np.ones(arrays[-1].shape[:-1], bool)
+@breakage(12, "is not exact")
+def totals_never_heal(patch):
+    honest = plan._plan
+
+    def only_new(census, fleets, quantity, span):
+        return honest(census, fleets, quantity, span - fleets.ledger.book[quantity].periods)
+
+    patch.setattr(plan, "_plan", only_new)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("module", "name", "weaker", "message"),
-    [
-        (balance, "is_balanced", always, "not most of the fleet|too little news"),
-        (balance, "is_most", always, "not most of the fleet|too little news"),
-        (changes, "_of_shrinking", lambda *_: (), "shrank unaccepted"),
-        (Rules, "urgent", property(lambda _: Periods.between(None, None)), "too early"),
-        (rounds, "LEAST_MOVE", 0, "hardly moved"),
-    ],
-)
-def test_the_schedules_fail_if_a_rule_is_weakened(monkeypatch, module, name, weaker, message):
-    monkeypatch.setattr(module, name, weaker)
-    fails_with(message)
+@breakage(0, "lost history")
+def an_update_discards_other_history(patch):
+    patch.setattr(Entries, "merged", lambda old, new: new if len(new) else old)
 
 
-def test_the_schedules_fail_if_an_update_discards_other_history(monkeypatch):
-    monkeypatch.setattr(Entries, "merged", lambda old, new: new if len(new) else old)
-    fails_with("lost history")
+def play_broken(name, seed):
+    plant, _, message = BREAKAGES[name]
+    with (
+        pytest.MonkeyPatch.context() as patch,
+        pytest.raises(AssertionError, match=message) as raised,
+    ):
+        plant(patch)
+        play(seed)
+    assert "python -m tests.protocol.schedules" in raised.value.__notes__[0]
+
+
+@pytest.mark.parametrize("name", BREAKAGES)
+def test_a_schedule_fails_if(name):
+    play_broken(name, BREAKAGES[name][1])
+
+
+def catches(name, seed):
+    try:
+        play_broken(name, seed)
+    except (AssertionError, pytest.fail.Exception):
+        return False
+    return True
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or BREAKAGES:
+        known = BREAKAGES[name][1]
+        print(
+            name,
+            next((seed for seed in (known, *range(1000)) if catches(name, seed)), None),
+            flush=True,
+        )

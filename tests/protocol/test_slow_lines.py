@@ -10,6 +10,7 @@ from windmesh.protocol import waves
 from windmesh.protocol.events import Transferring
 from windmesh.protocol.lane import STEP_TIMEOUT_SECONDS
 from windmesh.protocol.messages import SUM, Begin, Invite, Up
+from windmesh.protocol.summing import script
 from windmesh.simulation.network import Network
 
 
@@ -43,7 +44,7 @@ def test_the_step_deadline_spares_a_transfer_only_while_it_moves(network, farm_s
 def test_the_dcc_outwaits_many_steps_that_it_has_no_part_in(network):
     carry = network.transit
     slow = (waves.OfferKeys, waves.Contribute, waves.Install)
-    network.transit = lambda *sent: [25] if holds(sent[2], slow) else carry(*sent)
+    network.transit = lambda *sent: [45] if holds(sent[2], slow) else carry(*sent)
     log, start = record(network), network.now
     network.fit()
     assert network.now - start > STEP_TIMEOUT_SECONDS
@@ -65,7 +66,10 @@ def test_a_sum_goes_on_when_links_that_it_does_not_use_are_lost(farm_set):
     assert len(attempts(log)) == 1
 
 
-def test_a_sum_that_is_cut_goes_on_from_the_batch_that_it_was_in(network, farm_set):
+def test_a_sum_that_is_cut_goes_on_from_the_batch_that_it_was_in(network, farm_set, monkeypatch):
+    monkeypatch.setattr(script, "BATCH_PERIODS", 120)
+    monkeypatch.setattr(script, "PAGE", 60)
+
     def cut():
         network.partition(["farm-01"])
         network.after(1, network.heal)
@@ -75,6 +79,6 @@ def test_a_sum_that_is_cut_goes_on_from_the_batch_that_it_was_in(network, farm_s
     model = network.fit()
     assert quantile_gap(model, central_fit(farm_set)) < 1e-9
     asked = {(m.attempt, m.step): m.request for *_, m in log if holds(m, waves.Contribute)}
-    sizes = [len(request.batch[0].entries) for request in asked.values()]
+    sizes = [len(request.batch.tables[0].entries) for request in asked.values()]
     assert len(attempts(log)) > 1
     assert sizes == [model.samples // 2] * 3

@@ -13,17 +13,19 @@ from windmesh.cluster.file import cluster_text
 from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
 from windmesh.data.periods import Periods
 from windmesh.data.series import Series
-from windmesh.ledger.record import MemoryRecord
+from windmesh.privacy.offer import Permissions
+from windmesh.privacy.record import MemoryRecord
 from windmesh.protocol import gossip
 from windmesh.protocol.events import FilesRead
 from windmesh.protocol.summing.news import News
-from windmesh.readings import Readings
-from windmesh.readings.health import DataHealth, Watch
+from windmesh.readings.combine.farm import Readings
+from windmesh.readings.health.summary import DataHealth
+from windmesh.readings.health.watch import Watch
 from windmesh.readings.report import Report
 from windmesh.readings.synthetic import START, synthetic_set
 from windmesh.simulation.network import Network
 from windmesh.status.overview import overview
-from windmesh_node.store import open_state
+from windmesh_node.store.state import open_state
 
 HISTORY, DAYS, LOOK = 5, 60, 8 * HOUR
 FARMS = synthetic_set(7, HISTORY + DAYS + 3, seed=3)
@@ -130,7 +132,7 @@ def play(network, today):
         case 28:
             assert "differ from what it released" in network.problems("farm-04")
             network.privacy["farm-04"] = replace(
-                network.privacy["farm-04"], automatic_corrections=True
+                network.privacy["farm-04"], permissions=Permissions(corrections=True)
             )
             network.crash("farm-04")
             network.start()

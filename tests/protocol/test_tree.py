@@ -9,7 +9,7 @@ import pytest
 from tests.protocol.recording import holds, record
 from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
 from windmesh.estimation.em import Statistics
-from windmesh.estimation.fitting import FitSettings
+from windmesh.estimation.problem import FitSettings
 from windmesh.protocol.coordinator import STEPS_AHEAD
 from windmesh.protocol.jobs import FitRequest
 from windmesh.protocol.messages import Accept, Down, Invite, Proceed, Progress

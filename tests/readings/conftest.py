@@ -3,7 +3,9 @@ from textwrap import dedent
 import pytest
 
 from windmesh.data.series import iso_time
-from windmesh.readings import ReadingsError, Source, examine
+from windmesh.readings.combine.farm import examine
+from windmesh.readings.errors import ReadingsError
+from windmesh.readings.source import Source
 
 
 @pytest.fixture

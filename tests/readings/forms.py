@@ -82,7 +82,7 @@ def meter_and_vendor(rows, folder):
     lines = [f"{t.astimezone(ZoneInfo('Asia/Kolkata')).isoformat()},{f!r}" for t, _, f in rows]
     _write(folder / "vendor.csv", ["valid_time,forecast_mw", *lines])
     meter = {"path": "meter/*.csv", "timezone": "Europe/Dublin", "actual": "Export", "unit": "kWh"}
-    return [meter, {"path": "vendor.csv"}]
+    return [meter | {"stamp": "start"}, {"path": "vendor.csv", "stamp": "start"}]
 
 
 def long_table(rows, folder):
@@ -95,7 +95,12 @@ def long_table(rows, folder):
     ]
     _write(folder / "long.csv", ["farm|series|timestamp|MW", *lines])
     return [
-        {"path": "long.csv", role: "MW", "where": {"farm": "ours", "series": role}}
+        {
+            "path": "long.csv",
+            role: "MW",
+            "stamp": "start",
+            "where": {"farm": "ours", "series": role},
+        }
         for role in ("actual", "forecast")
     ]
 
@@ -149,7 +154,7 @@ def xls(rows, folder):
         sheet.write(row, 1, a * 1000)
         sheet.write(row, 2, f)
     book.save(str(folder / "old.xls"))
-    return [{"path": "old.xls"}]
+    return [{"path": "old.xls", "stamp": "start"}]
 
 
 FORMS = {

@@ -7,17 +7,14 @@ from contextlib import closing
 import pytest
 
 from windmesh.data.series import iso_time, parse_time
-from windmesh.readings import (
-    ReadingsCache,
-    ReadingsError,
-    Source,
-    examine,
-    read_forecasts,
-    sources_from_settings,
-)
-from windmesh.readings.runs import relevant
+from windmesh.readings.combine.farm import examine, read_forecasts
+from windmesh.readings.combine.gather import ReadingsCache
+from windmesh.readings.errors import ReadingsError
+from windmesh.readings.findings import relevant
 from windmesh.readings.sets import read_set
-from windmesh_cli.output.check_report import report_json
+from windmesh.readings.source import Source
+from windmesh.settings.source import sources_from_settings
+from windmesh_cli.owner.check_report import report_json
 
 MIDNIGHT, HOUR = parse_time("2024-06-15"), 3600
 # By the hour of issue: the first hour covered, and the hourly MW.
@@ -35,7 +32,10 @@ def rows(runs):
 
 
 def table(rows):
-    return ["issued,time,forecast_mw", *(f"{at(run)},{at(hour)},{mw}" for run, hour, mw in rows)]
+    return [
+        "issued,timestamp,forecast_mw",
+        *(f"{at(run)},{at(hour)},{mw}" for run, hour, mw in rows),
+    ]
 
 
 @pytest.fixture
@@ -65,7 +65,9 @@ def test_a_table_gives_all_its_runs_whatever_the_lead(write, read_path, lead, se
     ["wf2_{}{}{}T{}00Z.csv", "{}{}{}{}.csv", "fc {}-{}-{}_{}-00-00 v2.csv", "{}{}{}_{}z_48h.csv"],
 )
 def test_a_file_for_each_run_and_the_settings_that_check_prints(folder, read_path, name):
-    readings = read_path(path := folder(name))
+    with pytest.raises(ReadingsError, match=r'`issued` .* to "file"'):
+        read_path(path := folder(name))
+    readings = read_path(path, issued="file")
     assert rows(readings.runs) == ROWS
     [settings] = tomllib.loads(report_json(readings)["settings"])["data"]
     assert settings == {"path": str(path), "forecast": "forecast_mw", "issued": "file"}
@@ -78,7 +80,7 @@ def test_a_file_for_each_run_and_the_settings_that_check_prints(folder, read_pat
 def test_a_caller_that_uses_all_runs_is_not_warned_that_one_was_chosen(write, read_path, name):
     write(["name,capacity_mw", "farm,50"], "sites.csv")
     header, *lines = table(ROWS)
-    write(["time,actual_mw", *(f"{at(hour)},5" for hour in range(4))])
+    write(["timestamp,actual_mw", *(f"{at(hour)},5" for hour in range(4))])
     path = write([f"{header},actual_mw", *(f"{line},5" for line in lines)], name)
     for warnings in (read_path(path).warnings, read_set(path.parent).warnings):
         [chosen] = [text for text in warnings if f"{name}: periods have several forecast" in text]
@@ -115,6 +117,11 @@ def test_each_run_is_averaged_or_spread_to_the_step(read):
     assert rows(read(table(ROWS), step=1800).runs) == [
         (run, hour + half, mw) for run, hour, mw in ROWS for half in (0, 0.5)
     ]
+
+
+def test_each_run_ends_with_its_last_whole_period(read):
+    quarters = [(-2, n / 4, 5) for n in range(7)] + [(-1, n / 4, 6) for n in range(11)]
+    assert rows(read(table(quarters)).runs) == [(-2, 0, 5), (-1, 0, 6), (-1, 1, 6)]
 
 
 def test_turbines_are_added_up_in_each_run(read):

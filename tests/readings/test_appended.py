@@ -6,7 +6,11 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from windmesh.readings import ReadingsCache, ReadingsError, Source, examine, gather
+from windmesh.readings.combine import appended, gather
+from windmesh.readings.combine.farm import examine
+from windmesh.readings.combine.gather import ReadingsCache
+from windmesh.readings.errors import ReadingsError
+from windmesh.readings.source import Source
 
 # The clocks go back at 01:00 UTC on 27 October, which is row BACK.
 BACK = 1203
@@ -82,6 +86,7 @@ def farm(tmp_path, monkeypatch):
         parsed.clear()
         with monkeypatch.context() as patch:
             patch.setattr(gather, "read_table", counting)
+            patch.setattr(appended, "read_table", counting)
             assert found(settings, cache) == fresh
         return max(parsed) / len(lines)
 

@@ -36,7 +36,7 @@ EXPORTS = {
         (4000, "2018-01-01T00:00", "2018-02-02T06:20", 5680.949691, None),
     ),
     "rts_gmlc_REAL_TIME_wind.csv": (
-        ["UTC", "--actual", "309_WIND_1"],
+        ["UTC", "--actual", "309_WIND_1", "--unit", "MW"],
         (4032, "2020-01-01T00:00", "2020-01-14T23:55", 376542.7, None),
     ),
 }
@@ -68,18 +68,20 @@ FIELD = """
 02_utc_and_local_columns.csv --timezone America/New_York | 8 2024-07-15T04:00 2024-07-15T11:00 204.8
 03_zone_in_title.csv --timezone Europe/London | 12 2024-06-14T00:00 2024-06-14T01:50 13.2816
 04_end_in_capitals.csv --time INTERVALENDTIME_GMT | 8 2024-02-14T08:00 2024-02-14T15:00 3032.8
-06_* --timezone +10:00 --actual SCADAVALUE | 24 2024-05-14T14:00 2024-05-14T15:55 1818.6
+06_* --timezone +10:00 --actual SCADAVALUE --unit MW | 24 2024-05-14T14:00 2024-05-14T15:55 1818.6
 07_* --timezone Europe/Paris --actual 3 | 16 2025-03-29T23:00 2025-03-30T02:45 12042
 08_forecast_runs.csv --duplicates last | 6 2024-06-15T00:00 2024-06-15T05:00 6796.5
 08_forecast_runs.csv --lead 12h | 6 2024-06-15T00:00 2024-06-15T05:00 6976.5
 09_* --actual P_avg --unit kW --sum-over 1 | 6 2024-06-13T22:00 2024-06-13T22:50 20.3895
-10_* --timezone -05:00 --where Measurement=Output | 48 2024-06-14T05:00 2024-06-16T04:00 2422
-10b_days_across.csv --timezone America/New_York | 48 2024-02-14T05:00 2024-02-16T04:00 18036
+10_* --timezone -05:00 --where Measurement=Output --unit MW \
+    | 48 2024-06-14T05:00 2024-06-16T04:00 2422
+10b_* --timezone America/New_York --unit MW | 48 2024-02-14T05:00 2024-02-16T04:00 18036
 11_one_csv.zip | 6 2024-06-15T00:00 2024-06-15T05:00 149.5
 11_one_csv.csv.gz | 6 2024-06-15T00:00 2024-06-15T05:00 149.5
 12_* --timezone Asia/Tokyo --actual 3 --encoding cp932 | 8 2024-06-14T15:00 2024-06-14T18:30 2020
 13_units_in_cells.csv --timezone UTC | 6 2024-06-15T00:00 2024-06-15T05:00 7.38
-14_* --timezone Europe/London --time 2+3 --actual 4 | 48 2024-06-19T23:00 2024-06-20T22:30 54092
+14_* --timezone Europe/London --time 2+3 --actual 4 --unit MW --interval-minutes 30 \
+    | 48 2024-06-19T23:00 2024-06-20T22:30 54092
 15_windows_zone_name.csv | 8 2024-05-31T23:00 2024-06-01T06:00 210.66
 17_* --timezone UTC | 2160 2024-01-01T00:00 2024-03-30T23:00 44315.36
 17b_* --timezone UTC | 96 2024-06-01T00:00 2024-06-04T23:00 1970.27
@@ -142,3 +144,13 @@ def test_the_reader_imports_nothing_heavy():
     code = "import sys, windmesh.readings.sets; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"pandas", "scipy", "python_calamine", "rich", "sqlalchemy", "pyarrow"} & set(loaded)
+
+
+def test_coming_forecasts_are_not_only_called_left_out(tmp_path):
+    rows = ["00:00Z,5,6", "01:00Z,,7", "02:00Z,6,8", "03:00Z,,9", "04:00Z,,8"]
+    path = tmp_path / "export.csv"
+    lines = ["timestamp,actual_mw,forecast_mw\n", *(f"2025-06-14T{row}\n" for row in rows)]
+    path.write_text("".join(lines))
+    assert "serve the outlook, up to 2025-06-14T05:00:00Z" in check(path).stdout
+    path.write_text("".join(lines[:4]))
+    assert "serve the outlook" not in check(path).stdout

@@ -11,7 +11,8 @@ from click.testing import CliRunner
 from tests.readings.forms import FORMS, write_form
 from windmesh.base.durations import HOUR
 from windmesh.data.series import Series
-from windmesh.readings import read_readings, sources_from_settings
+from windmesh.readings.combine.farm import read_readings
+from windmesh.settings.source import sources_from_settings
 from windmesh_cli.main import cli
 
 

@@ -1,6 +1,9 @@
 """A running farm's cache gives what a fresh read does, and parses only what has changed."""
 
-from windmesh.readings import ReadingsCache, Source, examine, gather
+from windmesh.readings.combine import gather
+from windmesh.readings.combine.farm import examine
+from windmesh.readings.combine.gather import ReadingsCache
+from windmesh.readings.source import Source
 
 
 def test_only_changed_files_are_parsed_again(write, monkeypatch):
@@ -13,7 +16,7 @@ def test_only_changed_files_are_parsed_again(write, monkeypatch):
         gather, "read_table", lambda t, *a: parsed.append(t.name) or read_table(t, *a)
     )
     paths = [day(number, 1) for number in (12, 13, 14)]
-    sources, cache = [Source(paths[0].parent, timezone="UTC")], ReadingsCache()
+    sources, cache = [Source(paths[0].parent, timezone="UTC", date_order="dmy")], ReadingsCache()
 
     def reread():
         fresh = examine(sources, capacity_mw=100)

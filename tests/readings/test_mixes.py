@@ -12,12 +12,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from windmesh.readings import ReadingsError, Source, examine
+from windmesh.readings.combine.farm import read_readings
+from windmesh.readings.errors import ReadingsError
+from windmesh.readings.source import Source
 
-WINDOWS = {
+LABELS = {
     "Europe/London": "GMT Standard Time",
-    "Europe/Berlin": "W. Europe Standard Time",
-    "Australia/Sydney": "AUS Eastern Standard Time",
+    "Europe/Berlin": "MEZ/MESZ",
+    "Australia/Sydney": "AEST/AEDT",
     "America/Chicago": "Central Prevailing Time",
     "UTC": "UTC",
 }
@@ -37,7 +39,7 @@ class Export:
 
     def __post_init__(self):
         pick = self.rng.choice
-        self.zone, self.shape = ZoneInfo(pick([*WINDOWS])), pick(SHAPES)
+        self.zone, self.shape = ZoneInfo(pick([*LABELS])), pick(SHAPES)
         self.step = timedelta(minutes=60 if self.shape in ACROSS else pick([60, 30, 15]))
         midnight = datetime(2024, *pick(FIRST_DAYS), tzinfo=self.zone)
         first, last = (day.astimezone(UTC) for day in (midnight, midnight + timedelta(days=3)))
@@ -59,7 +61,7 @@ class Export:
             self.titles.append(self.rng.choice(["# Time zone: {}", "All times in {}"]).format(name))
         elif way == "label":
             self.settings["timezone"] = name
-        spelled = self.rng.choice([name, WINDOWS[name]])
+        spelled = self.rng.choice([name, LABELS[name]])
         return way, spelled if way == "header" else ""
 
     def time_columns(self):
@@ -73,7 +75,9 @@ class Export:
             self.titles.append(f"Times mark the {stamp} of each interval")
         elif told_by == "setting":
             self.settings["stamp"] = stamp
-        if "/" in form:
+        if not form.startswith("%Y") and self.rng.random() < 0.8:
+            self.settings["date_order"] = "dmy" if "." in form else "mdy"
+        elif not form.startswith("%Y"):
             self.untold.add("date_order")
 
         def column(stamp, zone, named, zone_words, suffix=""):
@@ -91,6 +95,8 @@ class Export:
         elif second == "utc" and self.zone.key != "UTC":
             columns.append(column(pick([stamp, other]), UTC, True, "UTC"))
             self.untold.discard("timezone")
+            if self.settings.pop("stamp", None):  # which could contradict this column's header
+                self.untold.add("stamp")
         self.rng.shuffle(columns)
         return [name for name, _ in columns], list(
             zip(*(cells for _, cells in columns), strict=True)
@@ -153,7 +159,7 @@ class Export:
         (path := folder / f"export.{packing}").write_bytes(data)
         other = "actual" if self.role == "forecast" else "forecast"
         constant = [
-            f"time,{other}_mw",
+            f"timestamp,{other}_mw",
             *(f"{t.isoformat()},{i % 7}" for i, t in enumerate(self.starts)),
         ]
         (folder / "other.csv").write_text("\n".join(constant) + "\n")
@@ -165,7 +171,7 @@ def check(seed, folder):
     export = Export(random.Random(seed))
     sources = export.write(folder)
     try:
-        series = examine(sources, capacity_mw=None, step_seconds=export.step.seconds).series
+        series = read_readings(sources, capacity_mw=None, step_seconds=export.step.seconds).series
     except ReadingsError as error:
         assert any(f"`{name}`" in error.public for name in export.untold), error
         return False

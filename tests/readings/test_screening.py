@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from windmesh.data.series import Series
-from windmesh.readings import ReadingsError, Source, read_readings
+from windmesh.readings.combine.farm import read_readings
+from windmesh.readings.errors import ReadingsError
 from windmesh.readings.sets import write_series
+from windmesh.readings.source import Source
 
 LIMIT, HOURS = 31.0, 200
 DAY_AT_LIMIT = slice(60, 90)

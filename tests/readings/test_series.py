@@ -5,14 +5,10 @@ import pytest
 
 from windmesh.base.errors import InputError
 from windmesh.data.series import iso_time
-from windmesh.readings import (
-    ReadingsError,
-    Source,
-    read_forecasts,
-    read_readings,
-    source_files,
-    sources_from_settings,
-)
+from windmesh.readings.combine.farm import read_forecasts, read_readings
+from windmesh.readings.errors import ReadingsError
+from windmesh.readings.source import Source, source_files
+from windmesh.settings.source import sources_from_settings
 
 START = 1_711_324_800  # 2024-03-25
 
@@ -36,8 +32,19 @@ def test_a_period_with_too_few_readings_is_missing(read):
 
 @pytest.mark.parametrize(("minutes", "periods"), [(45, 2), (44, 1)])
 def test_three_quarters_of_a_period_are_just_enough(read, minutes, periods):
-    actual = [*range(60), *range(minutes), *[""] * (60 - minutes)]
+    actual = [*range(minutes), *[""] * (60 - minutes), *range(60)]
     assert len(read(table(actual, minutes=1)).series) == periods
+
+
+@pytest.mark.parametrize("minutes", [5, 10, 15])
+def test_the_last_period_waits_for_its_last_interval(read, minutes):
+    per_hour = 60 // minutes
+    actual = wind(3 * per_hour)
+    for rows in range(per_hour + 1, len(actual) + 1):
+        to_come = [""] * (len(actual) - rows)
+        readings = read(table([*actual[:rows], *to_come], minutes=minutes))
+        means = actual.reshape(3, per_hour).mean(axis=1)[: rows // per_hour]
+        assert readings.series.actual == pytest.approx(means) and not readings.warnings
 
 
 def test_ten_minute_rows_are_weighted_into_quarter_hours(read):
@@ -68,10 +75,10 @@ def test_gaps_are_not_mistaken_for_a_long_step(read):
     assert len(read(table([1, 2, 3], minutes=180)).series) == 3
 
 
-def test_energy_per_interval(read):
+def test_energy_per_interval(read, refusal):
     rows = table([500] * 4, [250] * 4, 15, "time,actual,forecast")
     assert read(rows, unit="kwh").series.power.tolist() == [[2, 1]]
-    assert "MW was used" in read(rows).warnings[0]
+    assert "`unit`" in refusal(rows).public
 
 
 @pytest.mark.parametrize(("policy", "kept"), [("first", [1, 2]), ("last", [9, 2]), ("drop", [2])])
@@ -86,13 +93,16 @@ def test_a_filter_that_matches_nothing_shows_the_values(refusal):
     assert "'T1'" in str(refusal(rows, where={"Unit": "T2"}))
 
 
-def test_one_file_of_a_folder_settles_the_others(write, tmp_path):
+def test_what_one_file_of_a_folder_proves_settles_no_other(write, tmp_path):
     head = "time;actual_mw;forecast_mw\n"
     write(head + "12/03/2024 05:00;1,234;7\n12/03/2024 06:00;2;7\n", "months/a.csv")
     write(head + "13/03/2024 05:00;1,5;7\n13/03/2024 06:00;2;7\n", "months/b.CSV")
     write(head, "months/c.csv")
     write("junk", "months/~$a.xlsx")
-    sources = [Source(tmp_path / "months", timezone="UTC")]
+    with pytest.raises(ReadingsError, match=r"(?s)a\.csv.*`date_order`.*`decimal`.*`stamp`"):
+        read_readings([Source(tmp_path / "months", timezone="UTC")], capacity_mw=10)
+    settings = {"timezone": "UTC", "date_order": "dmy", "decimal": ",", "stamp": "start"}
+    sources = [Source(tmp_path / "months", **settings)]
     readings = read_readings(sources, capacity_mw=10)
     assert iso_time(readings.series.times[0]) == "2024-03-12T05:00:00Z"
     assert readings.series.actual.tolist() == [1.234, 2, 1.5, 2]
@@ -100,9 +110,18 @@ def test_one_file_of_a_folder_settles_the_others(write, tmp_path):
 
 
 def test_a_farm_needs_both_series(write):
-    source = Source(write("time,actual_mw\n2024-03-25T00:00Z,1\n"))
+    source = Source(write("timestamp,actual_mw\n2024-03-25T00:00Z,1\n"), interval_minutes=60)
     with pytest.raises(ReadingsError, match="no `forecast` column"):
         read_readings([source], capacity_mw=10)
+
+
+def test_a_new_farm_may_have_only_forecasts(write):
+    sources = [Source(write(table(["", ""], [5, 6])), stamp="start")]
+    readings = read_readings(sources, capacity_mw=10, may_be_new=True)
+    assert (len(readings.series), readings.unpaired.forecast.tolist()) == (0, [5, 6])
+    write(table([1, ""], ["", 6]))
+    with pytest.raises(ReadingsError, match="no period has both"):
+        read_readings(sources, capacity_mw=10, may_be_new=True)
 
 
 def test_forecasts_alone(write):
@@ -113,11 +132,11 @@ def test_forecasts_alone(write):
 
 
 def test_impossible_values_are_left_out_and_small_negatives_kept(read):
-    rows = table([50, 777, -0.8, -999, 104, 60, 70])
+    rows = table([50, 777, -0.8, -888, 104, 60, 70])
     readings = read(rows, capacity=100)
     assert readings.series.actual.tolist() == [50, -0.8, 104, 60, 70]
     assert [o.lines.tolist() for o in readings.report.omissions] == [[3], [5]]
-    assert not any("777" in warning or "999" in warning for warning in readings.warnings)
+    assert not any("777" in warning or "888" in warning for warning in readings.warnings)
     assert len(read(rows, capacity=100, screening=False).series) == 7
 
 
@@ -128,7 +147,7 @@ def test_stuck_values(read, capacity, minutes, repeats, lost):
     actual[60 : 60 + repeats] = 43.21
     readings = read(table(actual, minutes=minutes), capacity=capacity)
     assert len(readings.series) == 4 * minutes - lost
-    assert f"lines 62-{61 + repeats}" in readings.warnings[0]
+    assert f"lines 62-{61 + repeats}" in readings.warnings[0] if lost else not readings.warnings
 
 
 @pytest.mark.parametrize("level", [0, -0.4, 0.6, 100, 69, 30])
@@ -162,7 +181,7 @@ def test_curtailment_in_a_column_of_states(read, named):
 
 @pytest.mark.parametrize(
     ("actual", "forecast", "capacity", "hours"),
-    [(1000, 1000, 100, 0), (0.001, 0.001, 100, 48), (1000, 1, None, 48)],
+    [(1000, 1000, 100, 0), (0.001, 0.001, 100, 48), (1000, 1, 100, 0)],
 )
 def test_a_mix_up_of_kw_and_mw(read, actual, forecast, capacity, hours):
     power = np.r_[0, 0.01, wind(46)]
@@ -184,8 +203,8 @@ def test_a_clock_shift(read, hours, advice):
         ("a.csv", "must be one or more"),
         ([], "must be one or more"),
         ({}, "no path"),
-        ({"path": "a", "time_zone": "UTC"}, "Did you mean `timezone`"),
-        ({"path": 5}, "text in quotes"),
+        ({"path": "a", "time_zone": "UTC"}, "Did you mean 'timezone'"),
+        ({"path": 5}, "text in double quotes"),
         ({"path": "a", "screening": "no"}, "true or false"),
         ({"path": "a", "unit": "hp"}, '"kW"'),
         ({"path": "a", "where": "x"}, "a table"),

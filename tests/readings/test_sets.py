@@ -4,7 +4,8 @@ import pytest
 from windmesh.base.errors import InputError
 from windmesh.data.series import Series
 from windmesh.data.site import Site
-from windmesh.readings.sets import FarmSet, farm_file, read_set, read_sites, write_set
+from windmesh.readings.sets import FarmSet, farm_file, read_set, write_set
+from windmesh.readings.sites import read_sites
 
 HEAD = "farm,capacity_mw,lat,lon\n"
 

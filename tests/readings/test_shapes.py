@@ -7,8 +7,11 @@ import pytest
 
 from windmesh.base.errors import InputError
 from windmesh.data.series import iso_time
-from windmesh.readings import ReadingsError, Source, examine, sources_from_settings
-from windmesh_cli.output.check_report import report_json
+from windmesh.readings.combine.farm import examine
+from windmesh.readings.errors import ReadingsError
+from windmesh.readings.source import Source
+from windmesh.settings.source import sources_from_settings
+from windmesh_cli.owner.check_report import report_json
 
 HOURS = [f"2024-06-15T0{hour}:00Z" for hour in range(4)]
 # The newest run is first. One was issued after its periods began.
@@ -37,7 +40,7 @@ def runs(issued="issue_time"):
 )
 @pytest.mark.parametrize("issued", ["issue_time", "PUBLISHTIME", "forecast_time"])
 def test_runs_are_chosen_by_issue_time(read, settings, forecast, issued):
-    readings = read(runs(issued), **settings)
+    readings = read(runs(issued), issued=issued if issued == "forecast_time" else None, **settings)
     assert readings.series.forecast.tolist() == forecast
     assert iso_time(readings.series.times[-1]) == "2024-06-15T03:00:00Z"
     assert any("`lead`" in w for w in readings.warnings) == (settings in ({}, {"lead": "24h"}))
@@ -93,10 +96,11 @@ def test_a_file_for_each_turbine(write, read_path):
     assert read_path(folder, sum_over="file").series.actual.tolist() == [3] * 3
 
 
-def test_a_total_and_a_repeated_forecast_are_not_added(read):
-    readings = read(turbines(["A", "B", "C", "Total"], forecast=6.5), sum_over="turbine")
-    assert readings.series.power.tolist() == [[6, 6.5]] * 4
-    assert "the whole farm" in readings.warnings[1]
+def test_a_total_and_a_repeated_forecast_are_not_added(read, refusal):
+    lines = turbines(["A", "B", "C", "Total"], forecast=6.5)
+    assert "the whole farm" in refusal(lines, sum_over="turbine").public
+    assert read(lines, sum_over="turbine", forecast="none").report.sums == {"actual": 6 * 4}
+    assert read(lines, actual="none").report.sums == {"forecast": 6.5 * 4}
 
 
 def test_the_advice_on_turbines_does_not_offer_to_drop_some(refusal):
@@ -136,7 +140,7 @@ def test_hours_across(read, refusal, labels):
         for day in (14, 15)
         for kind, mw in (("Output", 2), ("Forecast", 3))
     ]
-    text, zone = across(labels, *rows), {"timezone": "-05:00"}
+    text, zone = across(labels, *rows), {"timezone": "-05:00", "unit": "MW"}
     readings = read(text, where={"Kind": "Forecast"}, **zone)
     assert span(readings) == ("2024-06-14T05:00", f"2024-06-16T04:{'30' if labels[24:] else '00'}")
     assert readings.report.sums == {"forecast": 6 * len(labels)}
@@ -148,7 +152,7 @@ def test_hours_across(read, refusal, labels):
 def test_a_column_for_the_repeated_hour(read):
     labels = ["1", "2", "3A", "3B", *map(str, range(4, 25))]
     plain, long = ["2024-10-26", "Output", 1, 1, 1, "", *[1] * 21], ["2024-10-27", "Output"]
-    readings = read(across(labels, plain, long + [1] * 25), timezone="Europe/Berlin")
+    readings = read(across(labels, plain, long + [1] * 25), timezone="Europe/Berlin", unit="MW")
     assert (readings.report.rows, *span(readings)) == (49, "2024-10-25T22:00", "2024-10-27T22:00")
 
 
@@ -156,27 +160,37 @@ def test_a_column_for_the_repeated_hour(read):
 def test_the_labels_settle_a_day_that_is_partly_filled_in(read, count, filled, last):
     head = ["Date", *map(str, range(1, count + 1)), "Total", "Kind"]
     row = ["2024-06-14", *["1"] * filled, *[""] * (count - filled), str(filled), "Forecast"]
-    readings = read([",".join(head), ",".join(row)], timezone="UTC")
+    readings = read([",".join(head), ",".join(row)], timezone="UTC", unit="MW")
     assert span(readings) == ("2024-06-14T00:00", f"2024-06-14T{last}")
     assert readings.report.sums == {"forecast": filled}
 
 
 def test_a_zero_in_hour_25_of_an_ordinary_day_is_no_reading(read):
     rows = [[f"2024-06-{day}", "Output", *[1] * 24, 0] for day in (14, 15)]
-    readings = read(across([f"HE{h}" for h in range(1, 26)], *rows), timezone="UTC")
+    readings = read(across([f"HE{h}" for h in range(1, 26)], *rows), timezone="UTC", unit="MW")
     assert (readings.report.rows, *span(readings)) == (48, "2024-06-14T00:00", "2024-06-15T23:00")
 
 
 def test_numbered_turbines_are_not_hours(read):
     lines = [",".join([hour, *["1"] * 24]) for hour in HOURS]
-    readings = read([",".join(["time", *map(str, range(1, 25))]), *lines], sum_over="*")
+    readings = read([",".join(["time", *map(str, range(1, 25))]), *lines], sum_over="*", unit="MW")
+    assert (readings.report.rows, readings.report.sums) == (4, {"actual": 96})
+
+
+@pytest.mark.parametrize(
+    ("header", "day"), [("Date,Hour", "2024-06-15"), ("Year,Month,Day,Hour", "2024,6,15")]
+)
+def test_nor_are_they_beside_a_column_of_hours(read, header, day):
+    lines = [",".join([header, *(f"P{n}" for n in range(1, 25))])]
+    lines += [",".join([day, str(hour), *["1"] * 24]) for hour in range(4)]
+    readings = read(lines, sum_over="P*", unit="MW", timezone="UTC")
     assert (readings.report.rows, readings.report.sums) == (4, {"actual": 96})
 
 
 def test_days_across(read):
     lines = [f"D,{hour:02},{hour},{hour + 100}" for hour in range(1, 25)]
     head = ["Wind forecast", "D,Hour Ending,02/14/2024,02/15/2024", "D,,Wed,Thu"]
-    readings = read([*head, *lines], timezone="America/New_York")
+    readings = read([*head, *lines], timezone="America/New_York", unit="MW")
     assert span(readings) == ("2024-02-14T05:00", "2024-02-16T04:00")
     assert readings.report.sums == {"forecast": 3000}
 
@@ -207,6 +221,12 @@ def test_a_bare_number_among_different_units_is_not_guessed(refusal):
 
 def test_a_title_above_a_table_with_no_header(read):
     lines = [f"OUT,20240620,{period},{period}" for period in range(1, 49)]
-    settings = {"timezone": "Europe/London", "time": "2+3", "actual": "4"}
+    settings = {
+        "timezone": "Europe/London",
+        "time": "2+3",
+        "actual": "4",
+        "unit": "MW",
+        "interval_minutes": 30,
+    }
     readings = read(["HDR,OUTTURN", *lines, "FTR,48"], **settings)
     assert span(readings) == ("2024-06-19T23:00", "2024-06-20T22:30")

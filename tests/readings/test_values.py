@@ -9,9 +9,10 @@ from click.testing import CliRunner
 
 from windmesh.base.errors import InputError
 from windmesh.data.series import iso_time, parse_time
-from windmesh.readings import ReadingsError, Source, sources_from_settings
+from windmesh.readings.errors import ReadingsError
+from windmesh.readings.source import Source
+from windmesh.settings.source import sources_from_settings
 from windmesh_cli.main import cli
-from windmesh_cli.output.check_report import report_json
 
 MIDNIGHT = parse_time("2025-02-03")
 WIND = [(7 * n * n + 3 * n) % 23 + 1 for n in range(72)]
@@ -35,12 +36,13 @@ def said(readings, text):
 
 
 @pytest.mark.parametrize(("name", "hours"), [("Energy (kWh)", 30), ("Energy today (kWh)", 4)])
-def test_a_counter_is_known_by_its_name_or_by_never_falling(read, name, hours):
+def test_a_counter_is_asked_about_for_its_name_or_for_never_falling(read, refusal, name, hours):
     counts = accumulate((1000 * mw for mw in WIND[:hours]), initial=987_654_321)
-    readings = read(beside_a_forecast(name, counts), capacity=30)
+    lines = beside_a_forecast(name, counts)
+    assert "`recorded`" in refusal(lines).public
+    readings = read(lines, capacity=30, recorded="counter")
     assert readings.series.actual.tolist() == pytest.approx(WIND[:hours])
-    assert readings.series.times[0] == MIDNIGHT and said(readings, "read as a counter")
-    assert 'recorded = "counter"' in report_json(readings)["settings"]
+    assert readings.series.times[0] == MIDNIGHT
 
 
 def test_a_counter_runs_on_into_the_next_file_and_is_not_spread_over_a_reset_or_gap(
@@ -50,7 +52,9 @@ def test_a_counter_runs_on_into_the_next_file_and_is_not_spread_over_a_reset_or_
     header, *lines = beside_a_forecast("Production (MWh)", counts)
     del lines[40]
     write([header, *lines[:60]], "meter/a.csv")
-    series = read_path(write([header, *lines[60:]], "meter/b.csv").parent).series
+    series = read_path(
+        write([header, *lines[60:]], "meter/b.csv").parent, recorded="counter"
+    ).series
     hours = [n for n in range(71) if n not in (23, 39, 40, 47)]
     assert ((series.times - MIDNIGHT) // 3600).tolist() == hours
     assert series.actual.tolist() == [WIND[n] for n in hours]
@@ -62,11 +66,11 @@ def test_each_turbine_has_a_counter_of_its_own(read):
     assert readings.report.sums == {"actual": 3 * sum(WIND[:4])}
 
 
-def test_a_short_rise_is_only_warned_of_and_a_counter_needs_energy(read, refusal):
+def test_a_short_rise_is_asked_about_and_a_counter_needs_energy(read, refusal):
     rising = [*accumulate(WIND[:12])]
-    readings = read(lines := beside_a_forecast("Energy (MWh)", rising))
-    assert readings.series.actual.tolist() == rising and said(readings, "may be a counter")
-    assert not read(lines, recorded="interval").warnings
+    lines = beside_a_forecast("Energy (MWh)", rising)
+    assert "may be a counter" in refusal(lines).public
+    assert read(lines, recorded="interval").series.actual.tolist() == rising
     assert not read(beside_a_forecast("Energy (MWh)", WIND)).warnings
     assert said(read(hourly("Power (MW)", accumulate(WIND))), "may be a counter")
     assert "energy" in refusal(hourly("actual_mw", rising), recorded="counter").public
@@ -103,8 +107,8 @@ def test_units_with_a_factor(read, header, unit, mw):
 
 def test_a_factor_in_doubt(read, refusal):
     assert "`unit`" in refusal(hourly("Output (kW/10)", WIND)).public
-    readings = read(hourly("Ridge output (100 MW)", [5, 0]))
-    assert readings.report.sums["actual"] == 5 and said(readings, "taken as a rating")
+    lines = hourly("Ridge output (100 MW)", [5, 0])
+    assert "`unit`" in refusal(lines).public and read(lines, unit="MW").report.sums["actual"] == 5
     with pytest.raises(InputError, match="with a factor"):
         read("", unit="0 MW")
 
@@ -118,12 +122,11 @@ def test_shares_of_capacity(read, refusal, header, share):
 
 
 @pytest.mark.parametrize("band", ["Forecast low", "Upper forecast", "Forecast P10", "Forecast min"])
-def test_a_vendors_power_is_its_forecast_and_a_band_is_not(read, band):
+def test_a_vendors_plain_power_is_asked_about_and_a_band_is_not_used(read, refusal, band):
     lines = hourly(f"issued;Power (MW);{band} (MW)", [at(-9)] * 3, [5, 6, 7], [1, 2, 3])
-    readings = read(lines)
-    assert readings.report.sums == {"forecast": 18} and said(readings, "taken as the forecast")
-    assert 'actual = "none"' in report_json(readings)["settings"]
-    assert read(hourly(f"Power (MW);{band}", [5, 6], [1, 2])).report.sums == {"forecast": 11}
+    for text in (lines, hourly(f"Power (MW);{band}", [5, 6, 7], [1, 2, 3])):
+        assert "`forecast`" in refusal(text).public
+        assert read(text, forecast="Power (MW)").report.sums == {"forecast": 18}
 
 
 @pytest.mark.parametrize("name", ["High Plains forecast", "Forecast P50", "Forecast 30 min"])
@@ -156,9 +159,12 @@ def test_readings_that_are_marked_as_bad(read, name, good, bad, kept):
     assert readings.report.periods["forecast"] == 4
 
 
-def test_unknown_marks_of_quality_are_warned_of(read):
-    readings = read(beside_a_forecast("actual_mw;Quality", [5, 0, 6], "AXA"))
-    assert len(readings.series) == 3 and said(readings, "column 4 gives the rows' quality")
+def test_unknown_marks_of_quality_are_asked_about(read, refusal):
+    lines = beside_a_forecast("actual_mw;Quality", [5, 0, 6, ""], [*"AXA", ""])
+    error = refusal(lines)
+    assert "`where`" in error.public and "'X'" in str(error) and "'X'" not in error.public
+    readings = read(lines, where={"Quality": ("A", "")})
+    assert (readings.series.actual.tolist(), len(readings.unpaired)) == ([5, 6], 1)
 
 
 @pytest.mark.parametrize(
@@ -181,9 +187,44 @@ def test_limits(read, name, limits):
     assert readings.series.actual.tolist() == [30, 12, 20]
 
 
-def test_a_setpoint_that_may_be_no_curtailment_is_only_pointed_out(read):
+@pytest.mark.parametrize(
+    ("name", "marks", "kept"),
+    [
+        ("Limit (MW)", [30, 30, 30, 30, 9, 9], [20, 25, 21, 22]),
+        ("Limit (MW)", ["", "", "", "", 9, 9], [20, 25, 21, 22]),
+        ("Limit (MW)", [0, 0, 0, 0, 9, 9], [20, 25, 21, 22]),
+        ("Limit (MW)", ["", "", 9, 9, 9, 9], [20, 25]),
+        ("Limit (%)", ["", "", 100, 100, 30, ""], [20, 25, 21, 22, 8]),
+        ("Quality", [192, 192, 192, 0, 0, 0], [20, 25, 21]),
+        ("Quality", [0, 0, 0, 0, 0, 0], [20, 25, 21, 22, 9, 8]),
+    ],
+)
+def test_daily_files_are_marked_as_one_file_would_be(write, read_path, name, marks, kept):
+    header, *rows = beside_a_forecast(f"actual_mw;{name}", [20, 25, 21, 22, 9, 8], marks)
+    for first in (0, 2, 4):
+        folder = write([header, *rows[first : first + 2]], f"days/{first}.csv").parent
+    for path in (write([header, *rows]), folder):
+        readings = read_path(path, curtailed=name if "Limit" in name else None)
+        assert readings.series.actual.tolist() == kept
+
+
+def test_tomorrows_blank_limits_do_not_curtail_today(write, read_path):
+    header, *rows = beside_a_forecast("actual_mw;Limit (MW)", [20, 25, "", ""], [30, 30, "", ""])
+    write([header, *rows[:2]], "days/a.csv")
+    folder = write([header, *rows[2:]], "days/b.csv").parent
+    assert read_path(folder, curtailed="Limit (MW)").series.actual.tolist() == [20, 25]
+
+
+def test_unknown_marks_of_quality_that_differ_between_files_are_asked_about(write, read_path):
+    header, *rows = beside_a_forecast("actual_mw;Quality", [5, 6, 0, 0], [*"AAXX"])
+    write([header, *rows[:2]], "days/a.csv")
+    with pytest.raises(ReadingsError, match="`where`"):
+        read_path(write([header, *rows[2:]], "days/b.csv").parent)
+
+
+def test_a_setpoint_that_may_be_no_curtailment_is_asked_about(read, refusal):
     lines = beside_a_forecast("actual_mw;Power setpoint (MW)", [30, 9, 12], [30, 9, 30])
-    assert len(read(lines).series) == 3 and said(read(lines), "column 4 looks like a limit")
+    assert "`curtailed`" in refusal(lines).public
     assert read(lines, curtailed="4").series.actual.tolist() == [30, 12]
     assert not read(lines, curtailed="none").warnings
 
@@ -222,14 +263,29 @@ def test_values_that_are_stored_on_change(read, refusal):
     minutes = [0, 4, 11, 13, 22, 30, 33, 41, 46, 55, 60, 180, 187, 190, 240, 245]
     values = [*[6, 6.0001] * 5, 0, 3, 3.0001, 3, "", 1]
     lines = ["time;power_mw", *(f"{at(m / 60)};{v}" for m, v in zip(minutes, values, strict=True))]
-    assert said(read(lines), "`recorded`")
+    assert "`recorded`" in refusal(lines).public
     held = read(lines, recorded="change")
-    assert (held.report.periods, read(lines).report.periods["actual"] < 2) == ({"actual": 4}, True)
+    assert held.report.periods == {"actual": 4}
+    assert read(lines, recorded="interval").report.periods["actual"] < 2
     with_forecast = read(
         [f"{lines[0]};forecast_mw", *(f"{line};1" for line in lines[1:])], recorded="change"
     )
     assert with_forecast.series.actual.round(2).tolist() == [6, 0, 0, 3]
-    assert "only power" in refusal(lines, recorded="change", unit="MWh").public
+    assert "only power" in refusal(lines, recorded="change", stamp="end").public
+
+
+@pytest.mark.parametrize(
+    ("next_file", "means"), [(3, [12, 12, 22, 42]), (27, [12, 12, 12, 36])], ids=["next", "gap"]
+)
+def test_a_value_stored_on_change_lasts_into_the_next_file(write, read_path, next_file, means):
+    files = {
+        "a": [(0, 12), (2 + 50 / 60, 72)],
+        "b": [(next_file + 10 / 60, 36), (next_file + 1, 0)],
+    }
+    for name, rows in files.items():
+        lines = ["timestamp,actual_mw,forecast_mw", *(f"{at(hour)},{mw},1" for hour, mw in rows)]
+        folder = write(lines, f"days/{name}.csv").parent
+    assert read_path(folder, recorded="change").series.actual.round(1).tolist() == means
 
 
 @pytest.mark.parametrize("sum_over", [(), "Ensemble member"])

@@ -7,7 +7,7 @@ import windmesh
 from windmesh import InputError
 from windmesh.base.durations import HOUR
 from windmesh.data.series import Series
-from windmesh.estimation.fitting import FitSettings
+from windmesh.estimation.problem import FitSettings
 from windmesh.model.reserve import LEVELS
 from windmesh.readings.sets import read_set
 from windmesh.scoring.evaluation import CRPS_LEVELS, backtest

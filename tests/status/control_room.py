@@ -12,9 +12,8 @@ import numpy as np
 import pytest
 
 from windmesh.base.durations import DAY, HOUR
-from windmesh.cluster.fleet import DCC, Cluster
+from windmesh.cluster.fleet import DCC, Cluster, peers
 from windmesh.data.series import Series
-from windmesh.protocol.machine import peers
 from windmesh.readings.synthetic import START, synthetic_set
 from windmesh.simulation.network import Network
 from windmesh.status.alarms import Onsets

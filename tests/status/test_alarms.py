@@ -4,15 +4,14 @@ from dataclasses import replace
 import pytest
 
 from tests.status.control_room import RULES, promtool
-from windmesh.base.troubles import Code, Trouble
-from windmesh.cluster.fleet import DCC, Cluster
+from windmesh.base.troubles import Code, Trouble, one_for_each_cause
+from windmesh.cluster.fleet import DCC, Cluster, peers
 from windmesh.data.site import Site
 from windmesh.protocol.jobs import Method, Outcome, Result
-from windmesh.protocol.machine import peers
 from windmesh.status.alarms import BRIEF_SECONDS, NOTES, Onsets
 from windmesh.status.member import FitStatus, MemberStatus
 from windmesh.status.overview import overview, with_hearsay
-from windmesh_cli.output.status_text import status_text
+from windmesh_cli.control_room.status_text import status_text
 from windmesh_node.web.metrics import status_metrics
 
 CLUSTER = Cluster.of(Site(f"farm-{i}", 10) for i in range(5))
@@ -21,7 +20,7 @@ AWAITED = Trouble.of(Code.ACTUALS_AWAITED, farms="farm-1")
 
 
 def status(name, *troubles, **fields):
-    plain = MemberStatus(name, peers(CLUSTER, name), None, None, (), "", CLUSTER.fingerprint, 1)
+    plain = MemberStatus(name, peers(CLUSTER, name), None, None, "", CLUSTER.fingerprint, 1)
     return replace(plain.with_troubles(troubles), **fields)
 
 
@@ -33,7 +32,7 @@ def view(*statuses, make=overview, down=()):
 def test_one_cause_at_five_farms_is_one_alarm_and_one_line():
     trouble = Trouble.of(Code.NEEDS_ACCEPTANCE, serial=3)
     found = view(*(status(farm, trouble) for farm in CLUSTER.farms))
-    assert found["alarms"] == [vars(trouble) | {"members": list(CLUSTER.farms)}]
+    assert found["alarms"] == [vars(trouble) | {"members": list(CLUSTER.farms), "part_of": None}]
     assert found["members"][0]["troubles"] == [vars(trouble)]
     assert status_text(CLUSTER, found).count("acceptance") == 1
 
@@ -54,13 +53,26 @@ def test_members_that_are_down_are_one_alarm_unless_a_peer_has_a_link_with_them(
 
 def test_a_warning_at_every_node_names_none_and_a_note_is_no_alarm():
     found = view(*(status(name, warnings=(AWAITED, OLD)) for name in (*CLUSTER.farms, DCC)))
-    assert found["alarms"] == [vars(OLD) | {"members": []}]
+    assert found["alarms"] == [vars(OLD) | {"members": [], "part_of": None}]
     assert status_text(CLUSTER, found).endswith(f"\n\n{OLD}")
 
 
-def test_the_problems_of_an_older_member_and_unknown_codes_are_alarms():
-    older, newer = status("farm-1", problems=("it is ill.",)), status(DCC, Trouble("new", "odd."))
-    assert [alarm["code"] for alarm in view(older, newer)["alarms"]] == ["other", "new"]
+def test_what_follows_from_silent_farms_is_one_message_with_them_and_keeps_its_code():
+    silent = Trouble.of(Code.FARM_NO_DATA, farms="farm-1 and farm-2", are="are")
+    warnings = OLD, silent, AWAITED
+    [message] = map(str, one_for_each_cause(warnings))
+    assert ("curtailed" in message, "3 hours old" in message) == (True, True)
+    assert one_for_each_cause([OLD, AWAITED]) == [OLD, AWAITED]
+
+    found = view(*(status(name, warnings=warnings) for name in (*CLUSTER.farms, DCC)))
+    parts = {alarm["code"]: alarm["part_of"] for alarm in found["alarms"]}
+    assert parts == {"old_actuals": "farm_no_data", "farm_no_data": None}
+    assert status_text(CLUSTER, found).endswith(f"\n\n{message}")
+
+
+def test_a_code_that_only_a_later_version_knows_is_an_alarm():
+    newer = status(DCC, Trouble("new", "odd."))
+    assert [alarm["code"] for alarm in view(newer)["alarms"]] == ["new"]
 
 
 def test_a_trouble_that_is_often_brief_counts_once_it_has_lasted():

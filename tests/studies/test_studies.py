@@ -22,15 +22,16 @@ from windmesh import fit
 from windmesh.base.errors import InputError
 from windmesh.cluster.fleet import DCC
 from windmesh.cluster.topology import distance_km
-from windmesh.estimation.fitting import FitSettings, define_problem
+from windmesh.estimation.problem import FitSettings, define_problem
 from windmesh.protocol.jobs import FitRequest, Method
 from windmesh.readings.sets import FarmSet, write_set
 from windmesh.readings.synthetic import synthetic_set
 from windmesh.studies import baselines, measures
 from windmesh.studies.claims import judge_claims
 from windmesh.studies.plan import Plan
+from windmesh.studies.results import shortness
 from windmesh.studies.trial import SETTINGS, Trial, run_trial
-from windmesh_cli.reproduction.page import render
+from windmesh_cli.analyst.reproduction.page import render
 
 MARKUP = "<img src=x onerror=alert(1)> $^$ 風"
 
@@ -98,6 +99,15 @@ def test_a_short_set_is_refused():
         Plan.of(synthetic_set(4, days=35))
 
 
+@pytest.mark.parametrize(
+    ("days", "training_days", "said"),
+    [(130, 30, ""), (130, 2, "2 days of training and 100 of"), (45, 30, "and 15 of test")],
+)
+def test_data_that_is_too_short_for_the_verdicts_is_named(days, training_days, said):
+    warning = shortness(Plan.of(synthetic_set(3, days=days), training_days))
+    assert said in warning and bool(warning) == bool(said)
+
+
 def test_centralized_em_is_scikit_learns(rows):
     start = define_problem(rows, 1.0, FitSettings()).prior.mode()
     peer = GaussianMixture(
@@ -154,7 +164,7 @@ def test_the_command_writes_every_case_for_both_methods(report):
     assert all(min(cut["rmse_to_intact"].values()) > 0 for cut in results["case3"]["paper"]["cuts"])
     assert all(cut["quantile_shift"] == 0 for cut in results["case3"]["exact"]["cuts"])
     assert "[##########]" in done.stderr
-    assert "The test has 12 days of readings" in done.stderr
+    assert "too short for these verdicts: 2 days of training and 12 of test" in done.stderr
     assert "paper: FAILED  100% recovered\n  exact: held    0% recovered" in done.stdout
 
 
@@ -175,6 +185,7 @@ def test_verdicts_follow_the_measurements(report):
 @pytest.mark.slow
 def test_the_page_stands_alone_and_keeps_names_as_text(report):
     _, results, page = report
+    assert '</h1>\n<p class="notice">The data is too short for these verdicts' in page
     assert "The data is synthetic" in page
     assert "&lt;img src=x" in page
     assert "&lt;b&gt;ours" in page

@@ -1,7 +1,4 @@
-"""What the installed code reads and offers where there is an outlook. It also ran on 41f62c5.
-
-Imports use that release's module paths on purpose.
-"""
+"""What the installed code reads and offers where there is an outlook."""
 
 import asyncio
 import json
@@ -20,11 +17,10 @@ from tests.upgrade.offered import get, json_keys, run
 from windmesh.cluster.member import load_settings
 from windmesh.cluster.roster_file import read_acceptance
 from windmesh.protocol.jobs import FitRequest
-from windmesh.readings.health.confirmations import load_confirmed
-from windmesh.readings.synthetic import synthetic_set
+from windmesh.readings.health.stored import load_confirmed
 from windmesh_cli.setup.ports import free_ports
-from windmesh_node.store import open_state
-from windmesh_node.track_store import TrackStore
+from windmesh_node.outlook.track_store import TrackStore
+from windmesh_node.store.state import open_state
 
 RELEASE = Path(__file__).parent / "release-41f62c5"
 HOUR = 3600
@@ -110,18 +106,6 @@ READERS = {
 
 def contents(folder, name):
     return stored.plain(READERS[name](folder / name))
-
-
-def results():
-    """One of each kind of object that the documented functions return."""
-    farms = synthetic_set(3, days=4)
-    total = farms.total()
-    model = windmesh.fit(
-        total.actual, total.forecast, farms.capacity_mw, components=2, times=total.times
-    )
-    actual = np.where(np.arange(len(total)) < 90, total.actual, np.nan)
-    made = model.outlook(total.times, total.forecast, actual)
-    return offered.results() | {"outlook": made, "outlook's reserves": made.reserves()}
 
 
 @contextmanager

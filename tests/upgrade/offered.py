@@ -1,32 +1,19 @@
-"""What the installed code offers, as flat tables. The same functions ran on the release.
+"""What the installed code offers, as flat tables to compare with a release's."""
 
-Imports use the release's module paths on purpose.
-"""
-
-import asyncio
-import dataclasses
 import inspect
 import json
 import pkgutil
 import urllib.error
 import urllib.request
-from contextlib import contextmanager, suppress
 
 import click
-import grpc
 from click.testing import CliRunner
 from google.protobuf.descriptor_pb2 import FieldDescriptorProto
 from prometheus_client.parser import text_string_to_metric_families
 
-import windmesh
-from tests.clusters import eventually, make_cluster, start_all
-from windmesh.evaluation import backtest
-from windmesh.protocol.jobs import FitRequest
-from windmesh.sets import write_set
-from windmesh.synthetic import synthetic_set
+from windmesh.readings.sets import write_set
+from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.main import cli
-from windmesh_cli.ports import free_ports
-from windmesh_proto.channels import open_channel
 from windmesh_proto.v1 import control_pb2, mesh_pb2
 
 ROUTES = (
@@ -46,6 +33,7 @@ ROUTES = (
 STORED_MESSAGES = (
     *("JobState", "ModelRecord", "Aggregate", "Release"),
     *("Book", "Exclusion", "ModelHold", "RecentTotals", "Periods"),
+    *("Table", "Sending", "Standing", "Model", "NodeNotes", "OwnSystem"),
 )
 _JSON_TYPES = {bool: "boolean", int: "number", float: "number", str: "string", type(None): None}
 
@@ -64,33 +52,6 @@ def parameters(name):
         elif parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
             found[key]["default"] = "nothing"
     return found
-
-
-def results():
-    """One of each kind of object that the documented functions return."""
-    farms = synthetic_set(3, days=4)
-    total = farms.total()
-    model = windmesh.fit(total.actual, total.forecast, farms.capacity_mw, components=2)
-    evaluation = backtest(total, farms.capacity_mw, train_days=2)
-    return {
-        "set": farms,
-        "series": total,
-        "model": model,
-        "provenance": model.provenance,
-        "distribution": model.error_given(100),
-        "reserves": windmesh.size_reserves(model, [100]),
-        "evaluation": evaluation,
-        "scores": evaluation.scores[0],
-    }
-
-
-def attributes(value):
-    names = {*dir(value), *(field.name for field in _fields(value))}
-    return sorted(name for name in names if not name.startswith("_"))
-
-
-def _fields(value):
-    return dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
 
 
 def command_line(command=cli, path="windmesh"):
@@ -135,8 +96,7 @@ def schema():
         visit(method.input_type)
         visit(method.output_type)
     for name in STORED_MESSAGES:
-        with suppress(KeyError):  # the first release stored only the first four
-            visit(pool.FindMessageTypeByName(f"windmesh.v1.{name}"))
+        visit(pool.FindMessageTypeByName(f"windmesh.v1.{name}"))
     return found
 
 
@@ -169,23 +129,6 @@ def get(port, route):
         response = error
     with response:
         return response.status, response.headers, response.read().decode()
-
-
-@contextmanager
-def small_cluster(folder):
-    """Three farms that have made a model, and the port on which the DCC serves HTTP."""
-    with make_cluster(folder, synthetic_set(3, days=4), components=2) as local:
-        taken = {address.rpartition(":")[2] for address in local.cluster.addresses.values()}
-        port = next(port for port in free_ports() if str(port) not in taken)
-        local.start("dcc", "--http", str(port))
-        start_all(local)
-        asyncio.run(local.client.fit(FitRequest()))
-        eventually(lambda: all(s.model for s in _nodes(local)))
-        yield local, port
-
-
-def _nodes(local):
-    return [asyncio.run(local.client.status(name)) for name in (*local.cluster.farms, "dcc")]
 
 
 def answers(local, port):
@@ -236,20 +179,3 @@ def study(folder):
     write_set(synthetic_set(4, days=13), folder / "set13")
     run("reproduce", "--data", folder / "set13", "--days", 2, "--jobs", 1, "--out", folder)
     return (folder / "results.json").read_bytes()
-
-
-def status_of_call(local, member, path):
-    """How a member answers an empty request. UNIMPLEMENTED means that it has no such method."""
-
-    async def call():
-        async with open_channel(local.operator, member) as channel:
-            # Not as a stream: a write that loses the race with the refusal is reported as INTERNAL.
-            stream = channel.unary_stream(path)(b"", timeout=60)
-            try:
-                async for _ in stream:
-                    pass
-            except grpc.aio.AioRpcError as error:
-                return error.code()
-            return await stream.code()
-
-    return asyncio.run(call())

@@ -1,7 +1,4 @@
-"""What the installed code reads from stored files, as plain data. It also ran on the release.
-
-Imports use the release's module paths on purpose.
-"""
+"""What the installed code reads from stored files, as plain data."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -11,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 import windmesh
-from windmesh.cluster_file import read_cluster
-from windmesh.member import load_settings
-from windmesh.prior_file import read_prior
-from windmesh_node.store import open_state
+from windmesh.cluster.file import read_cluster
+from windmesh.cluster.member import load_settings
+from windmesh.estimation.prior_file import read_prior
+from windmesh.ledger.entries import Entries
+from windmesh_node.store.state import open_state
 
 RELEASE = Path(__file__).parent / "release"
 FARMS = ("farm-01", "farm-02", "farm-03", "farm-04")
@@ -22,15 +20,15 @@ FARMS = ("farm-01", "farm-02", "farm-03", "farm-04")
 
 def history(store, record):
     """The totals and the released periods of each set of farms, keyed by the farms' names."""
-    totals = {}
+    totals, book = {}, store.load_ledger(3600).book
     for farms in (FARMS, FARMS[:3]):
-        series = store.load_aggregate(farms, 3600).series
+        forecast, error = (e[e.same_sets(Entries.of(3600, e.times, farms))] for e in book)
         totals[" ".join(farms)] = {
-            "times": series.times,
-            "power": series.power,
-            "step_seconds": series.step_seconds,
+            "times": error.times,
+            "power": np.column_stack([forecast.watts + error.watts, forecast.watts]) / 1e6,
+            "step_seconds": error.step_seconds,
         }
-    released = {" ".join(release.farms): release.periods.edges for release in record.releases()}
+    released = {" ".join(r.farms): r.periods.edges for r in record.read(3600).forgotten}
     return {"totals": totals, "released": released}
 
 

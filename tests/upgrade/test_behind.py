@@ -2,11 +2,11 @@
 
 import pytest
 
-from windmesh.cluster import Cluster
+from windmesh.cluster.fleet import Cluster
 from windmesh.data.site import Site
 from windmesh.status.member import MemberStatus
 from windmesh.status.overview import overview, with_hearsay
-from windmesh_cli.output.status_text import status_text
+from windmesh_cli.control_room.status_text import status_text
 
 CLUSTER = Cluster.of(Site(name, 100.0) for name in "abc")
 
@@ -19,7 +19,6 @@ def survey(links=(), **versions):
             links=links,
             fit=None,
             model=None,
-            problems=(),
             last_failure="",
             fingerprint=CLUSTER.fingerprint,
             started_at=0,

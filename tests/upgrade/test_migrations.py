@@ -12,7 +12,7 @@ import pytest
 from tests.upgrade import toy_schema
 from tests.upgrade.toy_schema import LIMIT_STEP, ROWS, add_copies, toy, write_version_1
 from windmesh.base.errors import StoreError
-from windmesh_node.database import Database, OlderSchemaError
+from windmesh_node.store.database import DatabaseFile, OlderSchemaError
 
 
 @pytest.fixture
@@ -90,7 +90,7 @@ def test_a_damaged_file_is_not_upgraded_and_replaces_no_copy(folder, size):
 
 def test_a_version_without_its_migration_is_a_mistake(folder):
     with pytest.raises(ValueError, match="needs a migration"):
-        Database(folder / "toy.db", 2, "")
+        DatabaseFile(folder / "toy.db", 2, "")
 
 
 @pytest.mark.parametrize(

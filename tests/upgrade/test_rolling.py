@@ -3,28 +3,36 @@
 import asyncio
 import json
 import os
+import re
 import shutil
+import signal
+import sqlite3
 import subprocess
 import sys
+from itertools import permutations
 from pathlib import Path
 from unittest import mock
 
+import networkx
 import pytest
 
 import windmesh
-from tests.clusters import central_fit, command, eventually
+from tests.clusters import PATIENT, central_fit, command, eventually
 from tests.outlooks import LiveFarms
 from tests.upgrade.offered import get
 from tests.upgrade.stored import losses
+from windmesh.data.series import iso_time
+from windmesh.ledger.entries import Book
 from windmesh.model.reserve import quantile_gap
 from windmesh.readings.sets import write_set
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.processes.local_cluster import LocalCluster
 from windmesh_cli.setup.ports import free_ports
+from windmesh_proto.codec import decode
 
 pytestmark = pytest.mark.slow
 
-FIRST, SECOND = "910549c", "41f62c5"
+FIRST, SECOND, THIRD = "910549c", "41f62c5", "7e57476"
 ROOT = Path(__file__).parents[2]
 FARM_SET = synthetic_set(4, days=6)
 ORDER = ("farm-02", "dcc", "farm-04", "coordinator", "farm-01", "farm-03")
@@ -106,6 +114,15 @@ def keep_rows(site, rows):
         (site.folder / farm / "readings.csv").write_text("\n".join([header, *lines[rows], ""]))
 
 
+def as_version_1(folder, live):
+    """Rewrite the members' files as an earlier release takes them, with these live settings."""
+    for path in folder.glob("**/cluster.toml"):
+        settings = r"(?m)^(version|outlook|deadline|settle_after|patience|refit_every|window) =.*"
+        path.write_text("version = 1\n" + live + re.sub(settings, "", path.read_text()))
+    for path in folder.glob("*/member.toml"):
+        path.write_text(re.sub(r"(?m)^allow_dominant.*", "", path.read_text()))
+
+
 def go_back(site, old, name):
     """As docs/running.md says."""
     site.stop(name)
@@ -120,6 +137,8 @@ def test_owners_upgrade_one_at_a_time_and_nothing_is_lost(old, new, tmp_path):
     old.run("init", tmp_path / "site", "--data", tmp_path / "set")
     operator, out = tmp_path / "site" / "operator", tmp_path / "model.json"
     assert old.run("--version") != new.run("--version")
+    for path in (tmp_path / "site").glob("**/cluster.toml"):
+        path.write_text(PATIENT + re.sub(r"(?m)^failure_timeout =.*", "", path.read_text()))
 
     with Site(tmp_path / "site") as site:
         keep_rows(site, slice(96))
@@ -172,6 +191,7 @@ def test_owners_upgrade_one_at_a_time_and_nothing_is_lost(old, new, tmp_path):
 @pytest.mark.parametrize("old", [SECOND], indirect=True)
 def test_a_cluster_that_a_change_of_step_has_frozen_recovers_by_upgrading(old, new, tmp_path):
     farms = LiveFarms(tmp_path, components=2)
+    as_version_1(farms.local.folder, 'outlook = "36h"\n')
     operator = farms.local.folder / "operator"
 
     def restart(installed):
@@ -196,3 +216,71 @@ def test_a_cluster_that_a_change_of_step_has_frozen_recovers_by_upgrading(old, n
         served = json.loads(old.run("outlook", operator, "--json"))
         assert len([period for period in served["periods"] if "past" not in period["flags"]]) >= 17
         assert old.run("outlook", operator, "--block", "4h", "--csv").count("\n") > 8
+
+
+@pytest.mark.parametrize("old", [THIRD], indirect=True)
+def test_a_live_cluster_goes_on_once_most_farms_have_upgraded(old, new, tmp_path):
+    farms = LiveFarms(tmp_path, farms=5, components=2)
+    names, known = farms.local.cluster.farms, farms.present - 8
+    live = 'outlook = "36h"\ndeadline = "1min"\nsettle_after = "2d"\npatience = "2s"\n'
+    as_version_1(farms.local.folder, live)
+
+    def errors(farm):
+        with sqlite3.connect(site.folder / farm / "state" / "state.db") as database:
+            pages = database.execute("SELECT value FROM ledger ORDER BY page").fetchall()
+        return Book.joined([decode(Book, value[32:]) for [value] in pages]).error
+
+    def deliver(farm):
+        """The next hour, which is past its deadline. Returns the farms in its total at `farm`."""
+        nonlocal known
+        for name in site.processes:  # so that no sum sees only some of the files
+            site.processes[name].send_signal(signal.SIGSTOP)
+        farms.write(known := known + 1)
+        for name in site.processes:
+            site.processes[name].send_signal(signal.SIGCONT)
+        eventually(lambda: errors(farm).times[-1] == farms.times[known - 1])
+        return int(errors(farm).sizes()[-1])
+
+    def upgrade(*members):
+        for name in members:
+            site.stop(name)
+            site.run_with(new, name)
+            eventually(lambda name=name: site.answers(name))
+
+    farms.write(known)
+    with Site(farms.local.folder) as site:
+        for name in (*names, "dcc"):
+            site.run_with(old, name)
+        eventually(lambda: site.answers("dcc") and site.api("dcc", "/api/outlook"))
+        # In this order, the upgraded farms stay connected, and so do the rest.
+        graph = networkx.Graph(site.cluster.topology.links)
+        order = next(
+            order
+            for order in permutations(names)
+            if all(networkx.is_connected(graph.subgraph(part)) for part in (order[:3], order[1:]))
+            and set(order[:3]) & set(site.cluster.topology.key_farms)
+        )
+        upgrade(order[0])
+        assert deliver(order[-1]) == 4  # by 0.3, with no stand-in
+        closed = errors(order[-1])[-1:]
+
+        upgrade(order[1], order[2], "dcc")
+        assert deliver(order[0]) == 3
+        outlook = eventually(
+            lambda: (
+                (o := site.api("dcc", "/api/outlook"))["recent"][-1]["timestamp"]
+                == iso_time(farms.times[known - 1])
+                and o
+            )
+        )
+        assert outlook["recent"][-1]["coverage"] < 1 and not outlook["missing"]
+
+        upgrade(*order[3:])
+        eventually(lambda: errors(order[0]).is_exact[-1])
+        assert deliver(order[0]) == 5
+        for farm in names:
+            eventually(lambda farm=farm: errors(farm).times[-1] == farms.times[known - 1])
+            last = errors(farm)[-3:]
+            assert (last.watts[0], last.sizes()[0]) == (closed.watts[0], 4)
+            plain = farms.total[known - 2 : known] @ [1, -1]
+            assert last.watts[1:] / 1e6 == pytest.approx(plain, abs=1e-5)

@@ -17,7 +17,7 @@ from windmesh.cluster.fleet import DCC, Cluster
 from windmesh.data.series import Series
 from windmesh.readings.synthetic import START, synthetic_set
 from windmesh.simulation.network import Network
-from windmesh_node.store import open_state
+from windmesh_node.store.state import open_state
 
 FARMS = synthetic_set(3, days=7)
 CLUSTER = Cluster.of(FARMS.sites, components=2, refit_seconds=60, window_seconds=4 * DAY)

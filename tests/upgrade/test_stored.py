@@ -9,18 +9,12 @@ import pytest
 import windmesh
 from tests.upgrade import live, offered, stored
 from tests.upgrade.stored import RELEASE, losses
-from windmesh_cli.doctor.findings import Level
-from windmesh_cli.doctor.folder import Folder
-from windmesh_cli.reproduction.page import render
+from windmesh_cli.administrator.doctor_checks.findings import Level
+from windmesh_cli.administrator.doctor_checks.folder import Folder
+from windmesh_cli.analyst.reproduction.page import render
 
 CONTENTS = json.loads((RELEASE / "contents.json").read_text())
 LIVE_CONTENTS = json.loads((live.RELEASE / "contents.json").read_text())
-
-
-@pytest.fixture
-def files(tmp_path):
-    """A copy, because opening a state folder may migrate it."""
-    return shutil.copytree(RELEASE, tmp_path / "release")
 
 
 @pytest.mark.parametrize("name", CONTENTS)

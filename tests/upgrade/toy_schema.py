@@ -8,8 +8,8 @@ import signal
 import sys
 from pathlib import Path
 
-from windmesh_node import database
-from windmesh_node.database import Database
+from windmesh_node.store import database
+from windmesh_node.store.database import DatabaseFile
 
 ROWS = [(number, f"{number:04}" * 250) for number in range(40)]
 LIMIT_STEP = 6000  # bytes; not a multiple of the page size, so that pages are torn
@@ -28,7 +28,7 @@ def rename_table(connection):
 
 
 def toy(folder, migrations=(add_copies, rename_table)):
-    return Database(folder / "toy.db", len(migrations) + 1, "Restore it.", migrations)
+    return DatabaseFile(folder / "toy.db", len(migrations) + 1, "Restore it.", migrations)
 
 
 def write_version_1(folder):

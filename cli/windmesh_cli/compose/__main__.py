@@ -10,13 +10,14 @@ import click
 
 from windmesh.base.errors import InputError
 from windmesh.cluster.fleet import OPERATOR
-from windmesh.cluster.member import MEMBER_FILE, load_member
+from windmesh.cluster.member import load_member
+from windmesh.settings.member import MEMBER_FILE
 from windmesh_cli.compose.first_fit import current_model, next_steps, settle
 from windmesh_cli.compose.volumes import REFUSAL_FILE, fill_volumes
+from windmesh_cli.control_room.outlook_text import print_served
 from windmesh_cli.main import cli as windmesh
 from windmesh_cli.main import errors_explained
 from windmesh_cli.output import tables
-from windmesh_cli.output.outlook_text import print_served
 from windmesh_cli.setup.credentials import write_file
 from windmesh_proto.client import Client
 
@@ -68,10 +69,13 @@ def first_fit(folder: Path, port: int, farm_port: int) -> None:
     model = asyncio.run(current_model(operator))
     click.echo()
     tables.print_summary(model)
+    has_outlook = False
     if operator.cluster.outlook_seconds:
         click.echo()
-        print_served(asyncio.run(Client(operator).outlook()), model)
-    click.echo(f"\n{next_steps(operator.cluster, model, port, farm_port)}")
+        report = asyncio.run(Client(operator).outlook())
+        print_served(report, model)
+        has_outlook = not report.run_out
+    click.echo(f"\n{next_steps(operator.cluster, model, has_outlook, port, farm_port)}")
 
 
 @services.command(context_settings={"ignore_unknown_options": True}, add_help_option=False)

@@ -4,12 +4,11 @@ import asyncio
 import time
 from collections.abc import Mapping
 
-from windmesh.cluster.fleet import COORDINATOR, Cluster
+from windmesh.cluster.fleet import COORDINATOR, Cluster, peers
 from windmesh.cluster.member import Member
-from windmesh.estimation.fitting import FitSettings
+from windmesh.estimation.problem import FitSettings
 from windmesh.model.fitted import Model
 from windmesh.protocol.jobs import FitRequest
-from windmesh.protocol.machine import peers
 from windmesh.status.member import MemberStatus
 from windmesh_cli.compose.volumes import READINGS_STAMP, service_of
 from windmesh_cli.output import tables
@@ -62,7 +61,7 @@ async def current_model(operator: Member) -> Model:
     return model
 
 
-def next_steps(cluster: Cluster, model: Model, port: int, farm_port: int) -> str:
+def next_steps(cluster: Cluster, model: Model, has_outlook: bool, port: int, farm_port: int) -> str:
     renamed = [[service_of(cluster, farm), f"runs {farm}"] for farm in cluster.farms]
     blocks = [_indented(renamed)] if [row[0] for row in renamed] != list(cluster.farms) else []
     operator = "docker compose run --rm operator"
@@ -73,15 +72,16 @@ def next_steps(cluster: Cluster, model: Model, port: int, farm_port: int) -> str
         [f"http://127.0.0.1:{farm_port}", "the same from a farm, for when the DCC is down"],
     ]
     commands = [
-        *[[f"{operator} outlook --block 4h"]] * bool(cluster.outlook_seconds),
+        [f"{operator} outlook --block 4h"],
         [f"{operator} status"],
         [f"{operator} quantiles --forecast {forecast:g}"],
         [f"docker compose kill dcc coordinator {victim}"],
-        *[[f"{operator} outlook    # the reserves go on, and name the dead farm"]]
-        * bool(cluster.outlook_seconds),
+        [f"{operator} outlook    # the reserves go on, and name the dead farm"],
         [f"{operator} fit    # the same model, without them"],
         [f"docker compose start dcc coordinator {victim}"],
     ]
+    if not has_outlook:
+        commands = [row for row in commands if not row[0].startswith(f"{operator} outlook")]
     blocks += [
         f"The cluster is running. Open\n{_indented(pages)}",
         f"Try this in another terminal (`docker-compose` with 1.29):\n{_indented(commands)}",

@@ -6,16 +6,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from windmesh.base.address import Address
 from windmesh.base.durations import DAY
 from windmesh.base.errors import InputError
-from windmesh.cluster.address import Address
 from windmesh.cluster.authority import CERTIFICATE_DAYS
 from windmesh.cluster.file import CLUSTER_FILE, read_cluster
 from windmesh.cluster.fleet import COORDINATOR, DCC, OPERATOR, Cluster, check_sites
-from windmesh.cluster.identity import parse_certificate
+from windmesh.cluster.identity import expiry_of
 from windmesh.cluster.member import CERTIFICATE_FILE, KEY_FILE, load_settings
 from windmesh.data.site import Site
-from windmesh.readings.sets import farm_file, read_sites
+from windmesh.readings.sets import farm_file
+from windmesh.readings.sites import read_sites
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.processes.feed import LIVE_SETTINGS, start_feeds
 from windmesh_cli.setup import credentials
@@ -135,12 +136,8 @@ def _copy_changed_readings(folder: Path, cluster: Cluster, data: Path) -> int:
 
 
 def _renew_certificates(folder: Path, notify: Callable[[str], None]) -> None:
+    home = folder / AUTHORITY_FOLDER
     for member in credentials.folders_with_keys(folder):
-        certificate = parse_certificate((member / CERTIFICATE_FILE).read_bytes())
-        if certificate.not_valid_after_utc.timestamp() < time.time() + RENEW_DAYS * DAY:
-            request = credentials.make_request(member)
-            signed = credentials.sign_request(
-                folder / AUTHORITY_FOLDER, request.name, request, CERTIFICATE_DAYS
-            )
-            credentials.install_certificate(member, signed)
-            notify(f"Renewed the certificate of {request.name}.")
+        if expiry_of((member / CERTIFICATE_FILE).read_bytes()) < time.time() + RENEW_DAYS * DAY:
+            renewed = credentials.renew_certificate(home, member, CERTIFICATE_DAYS)
+            notify(f"Renewed the certificate of {renewed.name}.")

@@ -9,8 +9,8 @@ import click
 
 from windmesh.base.errors import InputError
 from windmesh.estimation.fitting import read_settings
+from windmesh.protocol.consensus_filter import PaperSettings
 from windmesh.protocol.jobs import FitRequest, Method
-from windmesh.protocol.paper.filter import PaperSettings
 
 F = TypeVar("F", bound=Callable[..., Any])
 

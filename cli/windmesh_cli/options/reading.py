@@ -15,8 +15,8 @@ from typing import Any
 
 import click
 
-from windmesh.readings import Source
-from windmesh.readings.source import CHOICES
+from windmesh.readings.source import CHOICES, DATABASE_SETTINGS, Source
+from windmesh.settings.schema import declarations
 
 
 @dataclass(frozen=True)
@@ -40,48 +40,39 @@ def _filters(
     return {column: tuple(found) if found[1:] else found[0] for column, found in values.items()}
 
 
-def _one_of(name: str) -> dict[str, str]:
-    return {"metavar": f"[{'|'.join(CHOICES[name])}]"}
-
-
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "timezone": {"metavar": "ZONE", "help": "Zone of times with no offset: Europe/Berlin, +01:00."},
-    "time": {"metavar": "COL", "help": "Time column, by name or number. Join several with +."},
-    "actual": {"metavar": "COL", "help": "Column of measured power."},
-    "forecast": {"metavar": "COL", "help": "Column of forecast power."},
-    "unit": {
-        "metavar": "UNIT",
-        "help": "W to GW, Wh to GWh per interval, '10 MW', or % or pu of capacity. Default: from "
-        "the header.",
-    },
-    "recorded": {
-        **_one_of("recorded"),
-        "help": "A row is one interval's value, a counter's reading, or holds until the next.",
-    },
-    "date_order": {**_one_of("date_order"), "help": "Order of day, month and year."},
-    "stamp": {**_one_of("stamp"), "help": "Which end of its interval a time marks."},
-    "interval_minutes": {"type": float, "metavar": "N", "help": "Time that one row covers."},
-    "decimal": {**_one_of("decimal"), "help": "The decimal mark."},
-    "encoding": {"metavar": "NAME", "help": "Code page of a text file, such as cp1250."},
-    "sheet": {"metavar": "NAME", "help": "Sheet of a workbook, by name or number."},
-    "where": {
-        "metavar": "COL=VALUE",
-        "multiple": True,
-        "callback": _filters,
-        "help": "Keep only the rows with this value. Repeat it for more columns or values.",
-    },
-    "curtailed": {"metavar": "COL", "help": "Column that flags curtailment."},
-    "missing": {"metavar": "MARK", "multiple": True, "help": "Mark for no reading. Repeatable."},
-    "duplicates": {**_one_of("duplicates"), "help": "Which of two rows for one time to keep."},
-    "lead": {"metavar": "TIME", "help": "Use the last forecast run issued this long before: 24h."},
-    "issued": {"metavar": "COL", "help": "Column of the issue time, or 'file' for its name."},
-    "sum_over": {
-        "metavar": "COL",
-        "multiple": True,
-        "help": "Add up turbines: the column that names them, their columns ('T*'), or 'file'.",
-    },
-    "force_timezone": {"is_flag": True, "help": "Use --timezone whatever the headers state."},
+_METAVARS = {name: f"[{'|'.join(choices)}]" for name, choices in CHOICES.items()} | {
+    "timezone": "ZONE",
+    "time_format": "PATTERN",
+    "unit": "UNIT",
+    "interval_minutes": "N",
+    "encoding": "NAME",
+    "sheet": "NAME",
+    "where": "COL=VALUE",
+    "missing": "MARK",
+    "lead": "TIME",
 }
+
+
+def _options() -> dict[str, dict[str, Any]]:
+    """By name, the arguments of an option for each setting that a file takes."""
+    options = {}
+    for name, declared in declarations(Source).items():
+        if name in ("path", "screening", *DATABASE_SETTINGS):
+            continue
+        option: dict[str, Any] = {"help": declared.setting.meaning}
+        if declared.written is bool:
+            option["is_flag"] = True
+        else:
+            option["metavar"] = _METAVARS.get(name, "COL")
+        if name in ("where", "missing", "sum_over"):
+            option |= {"multiple": True, "help": f"{option['help']} Repeatable."}
+        options[name] = option
+    options["where"]["callback"] = _filters
+    options["interval_minutes"]["type"] = float
+    return options
+
+
+_OPTIONS = _options()
 
 
 def reading_options(command: Callable[..., None], *, listed: bool = False) -> Callable[..., None]:
@@ -105,6 +96,8 @@ def reading_options(command: Callable[..., None], *, listed: bool = False) -> Ca
 
 
 class _Pointer(click.Option):
+    """The one line of --help that stands for all the options for reading a file."""
+
     def get_help_record(self, ctx: click.Context) -> tuple[str, str]:
         text = "How to read a file. `windmesh check --help` lists these options."
         return f"{self.opts[0]}, --unit, ...", text

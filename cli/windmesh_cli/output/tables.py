@@ -2,21 +2,22 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 import numpy as np
-from rich import box
-from rich.console import Console
-from rich.table import Table
+from rich.cells import cell_len
 
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.durations import HOUR
+from windmesh.base.wording import how_many
 from windmesh.data.series import iso_time
 from windmesh.model.fitted import Model
-from windmesh.model.reserve import Reserves
-from windmesh.scoring.evaluation import Evaluation
+from windmesh.model.reserve import Quantiles, Reserves
 from windmesh_cli.output.terminal import printable
+
+if TYPE_CHECKING:
+    from windmesh.scoring.evaluation import Evaluation
 
 _SUMMARY_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)
 _SUMMARY_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
@@ -36,23 +37,20 @@ def print_summary(model: Model) -> None:
         "Quantiles of the error (actual - forecast) in MW, for each total forecast",
         ["forecast", *map(percent, _SUMMARY_LEVELS)],
         (
-            [f"{'* ' * bool(mark)}{forecast:.{digits}f}", *(f"{q:+z.{digits}f}" for q in row)]
+            [_starred(f"{forecast:.{digits}f}", mark), *(f"{q:+z.{digits}f}" for q in row)]
             for forecast, mark, row in zip(forecasts, unseen, quantiles, strict=True)
         ),
     )
     if unseen.any():
         least, greatest = model.forecast_range_mw
         click.echo(f"* {EXTRAPOLATED}, {least:z.{digits}f} to {greatest:z.{digits}f} MW")
-    click.echo(
-        f"At a forecast of {forecasts[2]:g} MW, {max(0, -quantiles[2, 0]):.{digits}f} MW of upward "
-        "reserve covers the deficit 99% of the time."
-    )
+    click.echo("These ignore the latest errors. For the reserves to buy, use `windmesh outlook`.")
     for note in model.provenance.notes:
         click.echo(f"Note: {printable(note)}")
     print_warnings(model.warnings(), err=False)
 
 
-def print_quantiles(report: dict[str, Any]) -> None:
+def print_quantiles(report: Quantiles) -> None:
     digits = decimals(report["capacity_mw"])
     print_table(
         f"Error (actual - forecast) for a total forecast of {report['forecast_mw']:g} MW",
@@ -75,7 +73,7 @@ def print_reserves(model: Model, times: Integers, reserves: Reserves) -> None:
         (
             [
                 minute(time),
-                f"{'* ' * bool(unseen[row])}{reserves.forecast_mw[row]:z.{digits}f}",
+                _starred(f"{reserves.forecast_mw[row]:z.{digits}f}", unseen[row]),
                 *(f"{column[row]:.{digits}f}" for column in columns),
                 f"{reserves.expected_unserved_mw[row]:.{digits + 2}f}",
             ]
@@ -86,7 +84,7 @@ def print_reserves(model: Model, times: Integers, reserves: Reserves) -> None:
         click.echo(f"* {EXTRAPOLATED}")
 
 
-def print_evaluation(evaluation: Evaluation) -> None:
+def print_evaluation(evaluation: "Evaluation") -> None:
     for label, samples, start, end in (
         ("Trained", evaluation.train_samples, evaluation.train_start, evaluation.test_start),
         ("Tested", evaluation.test_samples, evaluation.test_start, evaluation.test_end),
@@ -94,8 +92,9 @@ def print_evaluation(evaluation: Evaluation) -> None:
         click.echo(f"{label:<8}{samples:,} periods, {minute(start)} to {minute(end)} UTC")
     digits = decimals(evaluation.capacity_mw) + 1
     scores = evaluation.scores
+    data = " of synthetic data" if evaluation.synthetic else ""
     print_table(
-        f"Scores on later periods{' of synthetic data' * evaluation.synthetic}",
+        f"Scores on later periods{data}",
         ["", *(printable(one.name) for one in scores)],
         [
             ["CRPS, MW", *(f"{one.crps_mw:.{digits}f}" for one in scores)],
@@ -132,9 +131,13 @@ def round_forecasts(model: Model, shares: Sequence[float]) -> Floats:
 def periods(model: Model) -> str:
     """The length of the training data, such as "720 hours"."""
     step = model.provenance.step_seconds
-    plural = "s" * (model.samples != 1)
-    unit = f"hour{plural}" if step == HOUR else f"period{plural} of {step / 60:g} minutes"
-    return f"{model.samples:,} {unit}"
+    if step == HOUR:
+        return how_many(model.samples, "hour")
+    return f"{how_many(model.samples, 'period')} of {step / 60:g} minutes"
+
+
+def _starred(forecast: str, is_extrapolated: bool) -> str:
+    return f"* {forecast}" if is_extrapolated else forecast
 
 
 def _facts(model: Model) -> list[tuple[str, str]]:
@@ -142,15 +145,18 @@ def _facts(model: Model) -> list[tuple[str, str]]:
     farms = f"{model.capacity_mw:,.10g} MW in all"
     if model.farms:
         names = ", ".join(model.farms[:_FARMS_NAMED])
-        others = len(model.farms) - _FARMS_NAMED
-        farms = f"{len(model.farms)} with {farms}: {names}{f' and {others} more' * (others > 0)}"
-    data = periods(model) + ", synthetic" * origin.synthetic
+        if len(model.farms) > _FARMS_NAMED:
+            names += f" and {len(model.farms) - _FARMS_NAMED} more"
+        farms = f"{len(model.farms)} with {farms}: {names}"
+    data = periods(model)
+    if origin.synthetic:
+        data += ", synthetic"
     if origin.start is not None and origin.end is not None:
         data += f", {minute(origin.start)} to {minute(origin.end)} UTC"
     data += f"; effective samples: {model.effective_samples:,.0f}"
+    method = f"{origin.method} at {origin.estimated_by}" if origin.estimated_by else origin.method
     fit = (
-        f"{origin.method}{f' at {origin.estimated_by}' * bool(origin.estimated_by)}, "
-        f"{len(model.weights)} components, prior: {model.prior_source}; "
+        f"{method}, {len(model.weights)} components, prior: {model.prior_source}; "
         f"{'converged' if model.converged else 'stopped'} after {model.iterations} iterations "
         f"in {model.em_seconds:.2f} s"
     )
@@ -161,16 +167,20 @@ def _facts(model: Model) -> list[tuple[str, str]]:
 
 
 def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for header in headers:
-        table.add_column(header, justify="right" if header else "left")
-    for row in rows:
-        table.add_row(*row)
-    # In a narrow terminal a wrapped line is better than a number cut short.
-    console = Console(markup=False, emoji=False, highlight=False, width=200)
-    console.print(f"\n{title}", style="bold")
-    console.print(table)
-    console.print()
+    """A column with a header holds figures, and is set to the right. No line is ever cut short.
+
+    Rich's tables would take a sixth of the time of `windmesh outlook`.
+    """
+    lines = [headers, *rows]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+
+    def padded(cell: str, header: str, width: int) -> str:
+        space = " " * (width - cell_len(cell))
+        return space + cell if header else cell + space
+
+    head, *body = ("   ".join(map(padded, line, headers, widths)).rstrip() for line in lines)
+    click.secho(f"\n{title}", bold=True)
+    click.echo("\n".join([head, "─" * (sum(widths) + 3 * (len(widths) - 1)), *body, ""]))
 
 
 def decimals(capacity_mw: float) -> int:

@@ -5,14 +5,24 @@ import io
 import sys
 from collections.abc import Sequence
 
-_PLAIN = {"−": "-", "–": "-", "×": "x", "≤": "<=", "≥": ">=", "…": "...", "→": "->", "’": "'"}
+_PLAIN = {
+    "−": "-",
+    "–": "-",
+    "─": "-",
+    "×": "x",
+    "≤": "<=",
+    "≥": ">=",
+    "…": "...",
+    "→": "->",
+    "’": "'",
+}
 
 
 def tolerate_any_encoding() -> None:
-    """Redirected output on Windows is in a code page such as cp1252, which has no minus sign."""
+    """Redirected output on Windows has no minus sign, and a file's name may not be UTF-8."""
     codecs.register_error("windmesh-plain", _plain)
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper) and codecs.lookup(stream.encoding).name != "utf-8":
+        if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="windmesh-plain")
 
 

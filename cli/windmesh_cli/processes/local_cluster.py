@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import Self
 
 from windmesh.base.errors import WindmeshError
-from windmesh.cluster.fleet import COORDINATOR, OPERATOR
+from windmesh.cluster.fleet import COORDINATOR, OPERATOR, peers
 from windmesh.cluster.member import load_member
-from windmesh.protocol.machine import peers
 from windmesh_proto.client import Client
 
 LOG_FILE = "log.txt"

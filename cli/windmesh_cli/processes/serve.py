@@ -13,6 +13,8 @@ import uvloop
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+WIND_UP_SECONDS = 1.0
+
 
 def server_options(command: F) -> F:
     """Adds `log_level`, `log_json` and `tethered`."""
@@ -59,6 +61,10 @@ def run_until_stopped(server: Coroutine[Any, Any, None], tethered: bool) -> None
             loop.add_reader(sys.stdin.fileno(), stop)
         with suppress(asyncio.CancelledError):
             await task
+        # gRPC's `stop` returns while the calls that it cancelled are still ending, and it prints
+        # a traceback if the closing loop cancels one again.
+        if ending := asyncio.all_tasks() - {asyncio.current_task()}:
+            await asyncio.wait(ending, timeout=WIND_UP_SECONDS)
 
     gc.freeze()  # the collector then skips all that was imported
     uvloop.run(main())

@@ -8,19 +8,13 @@ from pathlib import Path
 
 from windmesh.base.atomic import replacing
 from windmesh.base.durations import DAY
-from windmesh.base.errors import InputError
+from windmesh.base.errors import InputError, located
+from windmesh.base.wording import suggestion
 from windmesh.cluster.authority import Authority, Request, key_fingerprint, new_key, new_request
-from windmesh.cluster.fleet import OPERATOR
+from windmesh.cluster.fleet import OPERATOR, Role
 from windmesh.cluster.identity import Identity, parse_certificate, parse_key
-from windmesh.cluster.member import (
-    AUTHORITY_FILE,
-    CERTIFICATE_FILE,
-    KEY_FILE,
-    load_identity,
-    load_settings,
-)
-from windmesh.cluster.roster_file import ROSTER_FILE, RosterFile, write_json
-from windmesh.cluster.settings_file import located, suggestion
+from windmesh.cluster.member import CERTIFICATE_FILE, KEY_FILE, load_identity, load_settings
+from windmesh.cluster.roster_file import AUTHORITY_FILE, ROSTER_FILE, RosterFile, write_json
 
 AUTHORITY_FOLDER = "authority"
 AUTHORITY_KEY_FILE = "authority-key.pem"
@@ -136,6 +130,30 @@ def make_request(folder: Path) -> Request:
     return Request.parse(pem)
 
 
+def role_in_cluster(home: Path, name: str) -> Role:
+    """By the cluster file that the authority in `home` goes by."""
+    cluster = authority_rosters(home).cluster
+    if role := cluster.role_of(name):
+        return role
+    raise InputError(
+        f"{name!r} is not a member.{suggestion(name, cluster.members)} To add a farm, put it in "
+        "the cluster file and run `windmesh publish`, or `windmesh init` if no server runs yet."
+    )
+
+
+def members_without_certificate(home: Path) -> list[str]:
+    """Those that have never had a key signed, or whose keys are all revoked."""
+    rosters, keys = authority_rosters(home), signed_keys(home)
+    lacking = []
+    for name in rosters.cluster.members:
+        generations = list(keys.get(name, {}).values())
+        if (home.parent / name / KEY_FILE).exists():
+            generations.append(0)  # `init` made it
+        if max(generations, default=-1) < rosters.state.revoked.get(name, 0):
+            lacking.append(name)
+    return lacking
+
+
 def sign_request(authority_folder: Path, name: str, request: Request, days: int) -> bytes:
     """A certificate for `name`, in the role that the authority's cluster file gives it.
 
@@ -143,13 +161,7 @@ def sign_request(authority_folder: Path, name: str, request: Request, days: int)
     """
     authority = load_authority(authority_folder)
     rosters = authority_rosters(authority_folder)
-    cluster = rosters.cluster
-    role = cluster.role_of(name)
-    if role is None:
-        raise InputError(
-            f"{name!r} is not a member.{suggestion(name, cluster.members)} To add a farm, put it "
-            "in the cluster file and run `windmesh init` again."
-        )
+    role = role_in_cluster(authority_folder, name)
     if request.name != name:
         raise InputError(
             f"The request asks for the name {request.name!r}, not {name!r}. Nothing was signed."
@@ -158,7 +170,7 @@ def sign_request(authority_folder: Path, name: str, request: Request, days: int)
     if _is_revoked(authority_folder, fingerprint):
         raise InputError(
             f"This key was revoked, so nothing was signed. The owner of {name} must delete "
-            f"{KEY_FILE}, and run `windmesh cert request` again."
+            f"{KEY_FILE}, and run the same command again."
         )
     _note_key(authority_folder, name, fingerprint, generation)
     expires_at = time.time() + days * DAY
@@ -172,6 +184,12 @@ def install_certificate(folder: Path, certificate_pem: bytes) -> Identity:
         raise InputError("The certificate is revoked. Have a request with a new key signed.")
     write_file(folder / CERTIFICATE_FILE, certificate_pem)
     return identity
+
+
+def renew_certificate(home: Path, member: Path, days: int) -> Identity:
+    """All three steps at once, for a member's folder on the authority's own machine."""
+    request = make_request(member)
+    return install_certificate(member, sign_request(home, request.name, request, days))
 
 
 def folders_with_keys(cluster_folder: Path) -> list[Path]:

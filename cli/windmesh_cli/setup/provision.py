@@ -1,41 +1,33 @@
-"""Makes a folder for each member of a cluster. Running it again adds only what is missing."""
+"""Makes a site: the authority, and a folder for each member. A second run adds what is missing."""
 
-import shutil
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from windmesh.base.durations import HOUR
-from windmesh.base.errors import InputError, WindmeshError
-from windmesh.cluster.authority import Authority
+from windmesh.base.errors import InputError, WindmeshError, located
+from windmesh.base.wording import suggestion
+from windmesh.cluster.balance import ever_dominant
 from windmesh.cluster.file import (
     CLUSTER_FILE,
     check_addresses,
     cluster_text,
-    large_farms,
     read_cluster,
+    read_cluster_text,
 )
 from windmesh.cluster.fleet import OPERATOR, Cluster, Role
-from windmesh.cluster.member import (
-    AUTHORITY_FILE,
-    CERTIFICATE_FILE,
-    KEY_FILE,
-    MEMBER_FILE,
-    STATE_FOLDER,
-    member_rosters,
-)
-from windmesh.cluster.roster import Roster
-from windmesh.cluster.roster_file import RosterState
-from windmesh.cluster.settings_file import suggestion, toml_value
-from windmesh.cluster.topology import KEY_SHARE
+from windmesh.cluster.member import CERTIFICATE_FILE, KEY_FILE
 from windmesh.data.site import Site
 from windmesh.estimation.prior_file import read_prior
 from windmesh.readings.sets import FarmSet, farm_file, read_set, runs_files, write_set
 from windmesh.readings.synthetic import synthetic_set
+from windmesh.settings.cluster import check_outlook_size
+from windmesh.settings.member import MEMBER_FILE
 from windmesh_cli.setup.credentials import (
     AUTHORITY_FOLDER,
     AUTHORITY_KEY_FILE,
@@ -44,7 +36,7 @@ from windmesh_cli.setup.credentials import (
     load_authority,
     write_file,
 )
-from windmesh_cli.setup.member_files import member_text, service_files
+from windmesh_cli.setup.member_folder import Handout, create_member
 from windmesh_cli.setup.ports import free_ports
 
 Notify = Callable[[str], None]
@@ -60,8 +52,6 @@ def create_cluster(
     *,
     ports: Sequence[int] | None = None,
     allow_paper: bool = False,
-    threshold_km: float | None = None,
-    key_share: float = KEY_SHARE,
     outbound_only: Collection[str] = (),
     notify: Notify = _silent,
     **cluster_settings: Any,
@@ -77,9 +67,9 @@ def create_cluster(
     _check_target(folder)
     path = folder / CLUSTER_FILE
     if path.exists():
-        cluster = read_cluster(path)
+        cluster = _checked_cluster(folder, path)
         with _readings_for(cluster, data) as readings:
-            _fill(folder, path, cluster, _Contents(readings, allow_paper, keys=True), notify)
+            _fill(folder, path, cluster, partial(_make_whole, readings, allow_paper), notify)
         return cluster
     if (folder / AUTHORITY_FOLDER / CLUSTER_FILE).exists():
         raise InputError(
@@ -90,7 +80,7 @@ def create_cluster(
     with _checked_set(data, step_seconds) as (farm_set, readings):
         settings: dict[str, Any] = {"synthetic": farm_set.synthetic} | cluster_settings
         sites = _without_inbound(farm_set.sites, outbound_only)
-        cluster = Cluster.of(sites, threshold_km=threshold_km, key_share=key_share, **settings)
+        cluster = Cluster.of(sites, **settings)
         farm_set.total()  # Refuses farms that have no hours in common.
         for warning in farm_set.warnings:
             notify(f"Warning: {warning}")
@@ -98,31 +88,22 @@ def create_cluster(
             cluster = replace(cluster, addresses=_loopback_addresses(cluster.members, ports))
         check_addresses(cluster.addresses)
         folder.mkdir(parents=True, exist_ok=True)
-        text = cluster_text(cluster, threshold_km=threshold_km, key_share=key_share)
+        text = cluster_text(cluster)
         write_file(path, text.encode())
-        _fill(folder, path, cluster, _Contents(readings, allow_paper, keys=True), notify)
+        _fill(folder, path, cluster, partial(_make_whole, readings, allow_paper), notify)
     return cluster
 
 
 def create_for_owners(folder: Path, cluster_file: Path, *, notify: Notify = _silent) -> Cluster:
     """Make folders to hand out. Only the operator's has a key: each owner makes its own."""
     _check_target(folder)
-    cluster = read_cluster(cluster_file)
+    cluster = _checked_cluster(folder, cluster_file)
     own = folder / CLUSTER_FILE
     if own.exists() and not own.samefile(cluster_file):
         raise InputError(f"{folder} has its own {CLUSTER_FILE}. Edit that, or use a new folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    _fill(folder, cluster_file, cluster, _Contents({}, allow_paper=False, keys=False), notify)
+    _fill(folder, cluster_file, cluster, _make_for_owner, notify)
     return cluster
-
-
-@dataclass(frozen=True)
-class _Contents:
-    """What a new member's folder gets."""
-
-    readings: Mapping[str, Path]
-    allow_paper: bool
-    keys: bool
 
 
 def _check_target(folder: Path) -> None:
@@ -130,6 +111,14 @@ def _check_target(folder: Path) -> None:
         raise InputError(f"{folder} is a file. Name a folder for the cluster.")
     if (folder / MEMBER_FILE).exists() or (folder / AUTHORITY_KEY_FILE).exists():
         raise InputError(f"{folder} is part of a cluster. Name the folder above it, or a new one.")
+
+
+def _checked_cluster(folder: Path, cluster_file: Path) -> Cluster:
+    cluster, handed_out = read_cluster(cluster_file), folder / AUTHORITY_FOLDER / CLUSTER_FILE
+    before = read_cluster(handed_out) if handed_out.exists() else None
+    with located(cluster_file):
+        check_outlook_size(cluster, before)
+    return cluster
 
 
 @contextmanager
@@ -183,7 +172,11 @@ def _loopback_addresses(members: Sequence[str], ports: Sequence[int] | None) -> 
 
 
 def _fill(
-    folder: Path, cluster_file: Path, cluster: Cluster, contents: _Contents, notify: Notify
+    folder: Path,
+    cluster_file: Path,
+    cluster: Cluster,
+    make_member: Callable[[Path, Handout], None],
+    notify: Notify,
 ) -> None:
     """Make the missing members, and pass a changed cluster file on to the others."""
     present = {path.parent.name for path in folder.glob(f"*/{MEMBER_FILE}")}
@@ -197,40 +190,50 @@ def _fill(
         authority = create_authority(home)
     _hide_from_git(folder, {AUTHORITY_FOLDER, *names, *present})
 
-    text = cluster_file.read_bytes()
     roster = authority_rosters(home).state.newest if handed_out else None
-    updated = 0
+    handout = Handout(
+        read_cluster_text(cluster_file),
+        authority.certificate_pem,
+        roster.signed if roster else None,
+    )
     for name in names:
-        copy = folder / name / CLUSTER_FILE
-        if not (folder / name / MEMBER_FILE).exists():
-            _create_member(folder / name, cluster, text, authority, roster, contents)
+        if name not in present:
+            make_member(folder / name, handout)
             if present:
                 notify(f"Added {folder / name}.")
-        elif (held := _bytes_or_none(copy)) != text:
-            if held in (handed_out, None):
-                write_file(copy, text)
-                updated += 1
-            else:
-                notify(f"Kept {copy}, which was edited. To undo that, copy {cluster_file} over it.")
+    text = handout.cluster_text.encode()
+    _update_copies([folder / name for name in names], text, handed_out, cluster_file, notify)
     write_file(home / CLUSTER_FILE, text)
     if cluster.prior:
-        _hand_out_prior(cluster_file.parent / cluster.prior, [folder / n for n in names], notify)
+        takers = [home, *(folder / name for name in names)]
+        _hand_out_prior(cluster_file.parent / cluster.prior, takers, notify)
 
+    for name in sorted(present.difference(names)):
+        notify(f"Kept {folder / name}, though the cluster file no longer lists it.")
+    if cuts := cluster.topology.cut_farms:
+        notify(f"Warning: the loss of {' or '.join(cuts[:5])} would split the graph. Add links.")
+
+
+def _update_copies(
+    members: list[Path], text: bytes, handed_out: bytes | None, original: Path, notify: Notify
+) -> None:
+    """Give each member the cluster file's new text, unless its copy was edited."""
+    updated = 0
+    for member in members:
+        copy = member / CLUSTER_FILE
+        held = _bytes_or_none(copy)
+        if held == text:
+            continue
+        if held in (handed_out, None):
+            write_file(copy, text)
+            updated += 1
+        else:
+            notify(f"Kept {copy}, which was edited. To undo that, copy {original} over it.")
     if updated:
         notify(
             f"Updated {CLUSTER_FILE} in {updated} folders. `windmesh publish` hands it to members "
             "that are running."
         )
-    for name in sorted(present.difference(names)):
-        notify(f"Kept {folder / name}, though the cluster file no longer lists it.")
-    may_lack = cluster.settle_seconds or cluster.deadline_seconds
-    if (large := large_farms(cluster)) and (may_lack or not present):
-        notify(
-            f"Over a quarter of the capacity: {', '.join(large)}. With settle_after or deadline, "
-            "give each `required = true`, or totals with and without it will hint at its output."
-        )
-    if cuts := cluster.topology.cut_farms:
-        notify(f"Warning: the loss of {' or '.join(cuts[:5])} would split the graph. Add links.")
 
 
 def _hand_out_prior(prior: Path, folders: list[Path], notify: Notify) -> None:
@@ -244,53 +247,50 @@ def _hand_out_prior(prior: Path, folders: list[Path], notify: Notify) -> None:
 
 def _hide_from_git(folder: Path, parts: set[str]) -> None:
     """Keys and readings must not be committed. A folder with the user's own files stays seen."""
-    is_ours = {path.name for path in folder.iterdir()} <= {*parts, CLUSTER_FILE}
-    for hidden in [folder / part for part in parts] + [folder] * is_ours:
+    folders = [folder / part for part in parts]
+    if {path.name for path in folder.iterdir()} <= {*parts, CLUSTER_FILE}:
+        folders.append(folder)
+    for hidden in folders:
         hidden.mkdir(mode=0o700, exist_ok=True)
         if not (hidden / ".gitignore").exists():
             write_file(hidden / ".gitignore", b"# Keys, readings and state.\n*\n")
 
 
-def _create_member(
-    folder: Path,
-    cluster: Cluster,
-    text: bytes,
-    authority: Authority,
-    roster: Roster | None,
-    contents: _Contents,
-) -> None:
-    name, role = folder.name, cluster.role_of(folder.name) or Role.OPERATOR
-    folder.mkdir(mode=0o700, exist_ok=True)
-    if role is not Role.OPERATOR:
-        # Docker would make a missing one as root, and the member could not write to it.
-        (folder / STATE_FOLDER).mkdir(mode=0o700, exist_ok=True)
-    write_file(folder / CLUSTER_FILE, text)
-    write_file(folder / AUTHORITY_FILE, authority.certificate_pem)
-    if roster:
-        # So that it knows the revocations from its first call, and takes no earlier cluster file.
-        member_rosters(folder).save(RosterState(roster).overruled_by(cluster))
-    if (contents.keys or role is Role.OPERATOR) and not (folder / KEY_FILE).exists():
-        identity = authority.identity(name, role, revoked=roster.revoked if roster else None)
-        write_file(folder / CERTIFICATE_FILE, identity.certificate_pem)
-        write_file(folder / KEY_FILE, identity.key_pem, private=True)
+def _make_for_owner(folder: Path, handout: Handout) -> None:
+    """The owner adds the key and the readings. The operator's folder stays here, with a key."""
+    if folder.name == OPERATOR:
+        _give_key(folder, handout)
+    create_member(folder, handout)
 
-    source = contents.readings.get(name)
-    readings = f"readings{source.suffix if source else '.csv'}"
-    if source and not (folder / readings).exists():
-        partial = folder / f".{readings}.partial"
-        shutil.copyfile(source, partial)
-        partial.replace(folder / readings)
-    runs = {f"runs{p.suffix}": p for p in (runs_files(source.parent, name) if source else ())}
-    for file, path in runs.items():
+
+def _make_whole(
+    readings: Mapping[str, Path], allow_paper: bool, folder: Path, handout: Handout
+) -> None:
+    """With its key, and a farm with copies of its files."""
+    _give_key(folder, handout)
+    copies = {}
+    if source := readings.get(folder.name):
+        copies[f"readings{source.suffix}"] = source
+        copies |= {f"runs{path.suffix}": path for path in runs_files(source.parent, folder.name)}
+    for file, original in copies.items():
         if not (folder / file).exists():
-            write_file(folder / file, path.read_bytes())
-    for file, service in service_files(name, role).items():
-        if not (folder / file).exists():
-            write_file(folder / file, service.encode())
-    # Last, because it marks the folder as finished: an interrupted run is completed by the next.
-    settings = member_text(cluster, name, readings=readings, allow_paper=contents.allow_paper)
-    settings += "".join(f"\n[[data]]\npath = {toml_value(file)}\n" for file in runs)
-    write_file(folder / MEMBER_FILE, settings.encode())
+            write_file(folder / file, original.read_bytes())
+    # One person holds all these farms' files, so there is nobody to hide a farm from.
+    allow_dominant = folder.name in ever_dominant(handout.cluster)
+    create_member(
+        folder, handout, data=list(copies), allow_paper=allow_paper, allow_dominant=allow_dominant
+    )
+
+
+def _give_key(folder: Path, handout: Handout) -> None:
+    if (folder / KEY_FILE).exists():
+        return
+    authority = load_authority(folder.parent / AUTHORITY_FOLDER)
+    role = handout.cluster.role_of(folder.name) or Role.OPERATOR
+    revoked = handout.roster.revoked if handout.roster else None
+    identity = authority.identity(folder.name, role, revoked=revoked)
+    write_file(folder / CERTIFICATE_FILE, identity.certificate_pem)
+    write_file(folder / KEY_FILE, identity.key_pem, private=True)
 
 
 def _bytes_or_none(path: Path) -> bytes | None:

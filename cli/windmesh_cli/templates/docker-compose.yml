@@ -1,12 +1,11 @@
-# Runs this one member. As root, in this folder:
-#   chown -R 10001:10001 .
-#   docker compose up -d
-# To run it as the folder's present owner instead, add WINDMESH_USER=UID:GID to a file named .env.
+# Runs this one member: `docker compose up -d` in this folder.
+# The folder must belong to the user below. For another user, put WINDMESH_USER=UID:GID in a file
+# named .env.
 services:
   member:
     image: ${WINDMESH_IMAGE:-windmesh}
     command: @command
-    user: "${WINDMESH_USER:-10001:10001}"
+    user: "${WINDMESH_USER:-@user}"
     # The host's names, its IPv6 and `listen` in member.toml then work as they do without Docker.
     network_mode: host
     volumes:

@@ -9,3 +9,5 @@ Floats: TypeAlias = NDArray[np.float64]
 Flags: TypeAlias = NDArray[np.bool_]
 Octets: TypeAlias = NDArray[np.uint8]
 Integers: TypeAlias = NDArray[np.int64]
+# In quotes, since importing numpy.random would slow every command.
+Seed: TypeAlias = "int | np.random.Generator | None"

@@ -1,5 +1,8 @@
 """The failures that windmesh explains. Each message names the cause and the remedy."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class WindmeshError(Exception):
     """Something failed for a reason that the user can act on. The command exits with 1."""
@@ -15,3 +18,12 @@ class StoreError(WindmeshError):
 
 class PeerError(WindmeshError):
     """Another member sent something that the protocol doesn't allow."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put the file or table before the message of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error

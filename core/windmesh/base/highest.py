@@ -7,7 +7,10 @@ T = TypeVar("T")
 
 
 class Highest(Generic[T]):
-    """rank: orders the values. on_rise: called with each value that is taken."""
+    """Holds the highest value that it has been offered.
+
+    rank: orders the values. on_rise: called with each value that is taken.
+    """
 
     def __init__(
         self, value: T | None, rank: Callable[[T], Any], on_rise: Callable[[T], None]

@@ -3,11 +3,14 @@
 It lies here, below `status`, because the protocol and the planning report troubles too.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 
 class Code(StrEnum):
+    """The kinds of trouble, by the names that programs see."""
+
     # At a member.
     FILES = "files"
     HELD_BACK = "held_back"
@@ -17,8 +20,7 @@ class Code(StrEnum):
     CATCHING_UP = "catching_up"
     CHANGED_FILES = "changed_files"
     OFTEN_LATE = "often_late"
-    LEFT_OUT = "left_out"
-    SHORT_LEAD = "short_lead"
+    DOMINANT = "dominant"
     SUM_FAILED = "sum_failed"
     PRIOR = "prior"
     OLD_FLEET = "old_fleet"
@@ -48,30 +50,31 @@ class Code(StrEnum):
     ACTUALS_AWAITED = "actuals_awaited"
     FORECASTS_SCALED = "forecasts_scaled"
     FORECASTS_AWAITED = "forecasts_awaited"
+    RUNS_AWAITED = "runs_awaited"
     UNUSED_RUNS = "unused_runs"
-    TRAINED_ON_SHORT_LEAD = "trained_on_short_lead"
     # With the outlook that is served from them.
     NO_OUTLOOK = "no_outlook"
     RUN_OUT = "run_out"
     NO_FORECAST = "no_forecast"
     OLD_ACTUALS = "old_actuals"
-    OTHER_FLEET = "other_fleet"
+    RESERVE_EXCEEDED = "reserve_exceeded"
     RAN_OUT_OFTEN = "ran_out_often"
     IMBALANCE = "imbalance"
     MODEL = "model"  # any warning of the library's
-    OTHER = "other"  # from an earlier version, which has no codes
+    OTHER = "other"  # a note in totals that an earlier version stored
 
 
 SET_THE_CLOCK = "Set it, and turn on time sync. Nothing needs a restart."
 _SILENT = (
-    "Totals that lack a farm are scaled up, and their reserves get a margin. A silent farm may "
-    "also be switched off, which no margin covers."
+    "Stand-ins fill the totals until its rows come. Once it is overdue, the upward reserve also "
+    "covers the case that it is switched off."
 )
 # The cause and the remedy. A code that is not here passes on an error's own message.
 _WORDS = {
     Code.STALLED: (
         "its usable data ends at {end}, {days:,.1f} days behind other farms'.",
-        "Its owner should check the export, and run `windmesh doctor`.",
+        "Its owner should check the export, give available power if it is curtailed, and run "
+        "`windmesh doctor`.",
     ),
     Code.CATCHING_UP: (
         "its privacy record is older than the ledger, so it releases nothing for now.",
@@ -80,23 +83,17 @@ _WORDS = {
     Code.CHANGED_FILES: (
         "its files differ from what it released for {periods}, and the ledger keeps the first "
         "values.",
-        "Its owner can allow a second sum with `windmesh correct`, or anyone can leave those "
-        "periods out with `windmesh exclude`.",
+        "Its owner can allow a second sum with `windmesh correct`, or the operator can leave "
+        "those periods out with `windmesh exclude`.",
     ),
     Code.OFTEN_LATE: (
         "it missed the deadline of {deadline} in {missed} of its last {count} deliveries, usually "
         "with actuals that came {delay} after their period.",
         "Have them exported sooner, or lengthen `deadline`.",
     ),
-    Code.LEFT_OUT: (
-        "fit {fit}, which {who} asked for, names it in --without. Periods that this fit sums can "
-        "never be summed with it.",
-        "If that was not agreed, its owner can ask for `required = true`.",
-    ),
-    Code.SHORT_LEAD: (
-        "its `lead` of {lead} is shorter than the cluster's `outlook` of {outlook}, so its history "
-        "has better forecasts than the outlook gets, and the reserves are too small.",
-        "Remove `lead` from its member.toml.",
+    Code.DOMINANT: (
+        "the rest of the fleet can't hide it, so it releases nothing and all sums wait: {why}.",
+        "If its owner accepts that, set allow_dominant = true in member.toml, and restart it.",
     ),
     Code.SUM_FAILED: ("its last sum failed: {error}.", "It will try again."),
     Code.PRIOR: (
@@ -146,26 +143,29 @@ _WORDS = {
     Code.OTHER_CLUSTER_FILE: ("its cluster file differs from ours.", "Run `windmesh publish`."),
     Code.FIT_FAILED: ("{failure}.", "Once that is mended, run `windmesh fit`."),
     Code.FARM_DOWN: ("{farms} {are} down or cut off.", _SILENT),
-    Code.FARM_NO_DATA: ("{farms} {are} late, with no data for the latest period.", _SILENT),
+    Code.FARM_NO_DATA: (
+        "{farms} {are} late, with no data for the latest period: an export may have stopped, or "
+        "output may be curtailed with no available power given.",
+        _SILENT,
+    ),
     Code.FARM_CANNOT_RELEASE: ("{farms} {are} up, but can't release.", _SILENT),
     Code.ACTUALS_AWAITED: ("Newer actuals wait for {farms}.", ""),
     Code.FORECASTS_SCALED: (
-        "The total is scaled up from the other farms, as it lacks the forecast of {farms}.",
+        "The total is provisional, as it lacks the forecast of {farms}.",
         "",
     ),
     Code.FORECASTS_AWAITED: ("There is no total yet, for want of the forecast of {farms}.", ""),
+    Code.RUNS_AWAITED: (
+        "Newer forecast runs wait for {farms}, so the reserves are sized for older forecasts.",
+        "",
+    ),
     Code.UNUSED_RUNS: (
         "{count} of the {fleet} farms have newer forecast runs, which the outlook can't use.",
         'If the owners agree, set `updates = "1h"` in the cluster file.',
     ),
-    Code.TRAINED_ON_SHORT_LEAD: (
-        "At {farms}, `lead` is shorter than `outlook`. The model then learns from better forecasts "
-        "than it is given, and the reserves are too small.",
-        "Have `lead` removed from member.toml there.",
-    ),
     Code.NO_OUTLOOK: (
-        "There is no outlook, for want of a model or of totals.",
-        "Check that the farms are up, and run `windmesh fit`.",
+        "There is no outlook yet. {awaited}.",
+        "Check that the farms are up, and that their exports arrive.",
     ),
     Code.IMBALANCE: (
         "The file of past imbalance can't be read, so {outcome}.",
@@ -176,6 +176,12 @@ _WORDS = {
         "The outlook has run out: there is no total forecast{after}.",
         "Check that the farms are up, and that their files have the coming hours' forecasts.",
     ),
+    Code.RESERVE_EXCEEDED: (
+        "The {side} reserve ran out by far in the period from {start}: the error was "
+        "{error:+,.1f} MW, against {reserve:,.1f} MW of reserve.",
+        "Look for a trip, a storm shutdown or a wrong forecast, and cover the coming periods with "
+        "the new outlook's reserves.",
+    ),
     Code.NO_FORECAST: (
         "No total forecast, and so no reserve, for {periods}.",
         "Check that the farms' files have those forecasts.",
@@ -184,17 +190,15 @@ _WORDS = {
         "The outlook rests on old actuals: the latest are {age} old, up to {until}.",
         "`windmesh status` shows how far each farm's data goes.",
     ),
-    Code.OTHER_FLEET: (
-        "From {start} the fleet has {fleet_mw:,.10g} MW, but the reserves are those of the model's "
-        "{model_mw:,.10g} MW.",
-        "",
-    ),
 }
 
 
 @dataclass(frozen=True)
 class Trouble:
-    """code: a value of Code, or one that a later version knows. It never quotes a reading."""
+    """One thing that is wrong, with its cause and its remedy in words.
+
+    code: a value of Code, or one that a later version knows. It never quotes a reading.
+    """
 
     code: str
     cause: str
@@ -211,3 +215,31 @@ class Trouble:
 
     def __str__(self) -> str:
         return f"{self.cause} {self.remedy}".rstrip()
+
+
+# Farms that give nothing cause these, so beside such a farm they are no news of their own.
+SILENCES = frozenset({Code.FARM_DOWN, Code.FARM_NO_DATA, Code.FARM_CANNOT_RELEASE})
+EFFECTS_OF_SILENCE = frozenset(
+    {
+        Code.ACTUALS_AWAITED,
+        Code.OLD_ACTUALS,
+        Code.FORECASTS_AWAITED,
+        Code.FORECASTS_SCALED,
+        Code.RUNS_AWAITED,
+        Code.NO_FORECAST,
+    }
+)
+
+
+def one_for_each_cause(troubles: Iterable[Trouble]) -> list[Trouble]:
+    """What follows from silent farms is told with them, and has their remedy."""
+    troubles = list(troubles)
+    silence = next((trouble for trouble in troubles if trouble.code in SILENCES), None)
+    if silence is None:
+        return troubles
+    # That actuals wait for a farm which gives none goes without saying.
+    worth_telling = EFFECTS_OF_SILENCE - {Code.ACTUALS_AWAITED}
+    effects = [trouble.cause for trouble in troubles if trouble.code in worth_telling]
+    whole = replace(silence, cause=" ".join([silence.cause, *effects]))
+    causes = (trouble for trouble in troubles if trouble.code not in EFFECTS_OF_SILENCE)
+    return [whole if trouble is silence else trouble for trouble in causes]

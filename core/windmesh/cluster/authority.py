@@ -54,7 +54,7 @@ def key_fingerprint(key: PublicKeyTypes) -> str:
 
 @dataclass(frozen=True)
 class Request:
-    """All that is taken from a signing request. Any role or extension in it is ignored."""
+    """A member's request for a certificate. Any role or extension that it asks for is ignored."""
 
     name: str
     key: ec.EllipticCurvePublicKey

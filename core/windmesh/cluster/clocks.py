@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from statistics import median
 
 from windmesh.base.durations import DAY, HOUR
-from windmesh.base.troubles import SET_THE_CLOCK as SET_THE_CLOCK
 
 TOLERANCE_SECONDS = 300.0
 

@@ -3,10 +3,9 @@
 import hashlib
 import json
 import math
-import re
 import unicodedata
 from bisect import bisect_right
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
@@ -15,18 +14,18 @@ from typing import Any
 import numpy as np
 
 from windmesh.base.arrays import Flags, Floats, Integers
-from windmesh.base.durations import DAY, HOUR
+from windmesh.base.durations import HOUR
 from windmesh.base.errors import InputError
 from windmesh.cluster.topology import DCC as DCC
-from windmesh.cluster.topology import KEY_SHARE, Topology, build_topology
+from windmesh.cluster.topology import Topology, build_topology
 from windmesh.data.site import Site
-from windmesh.estimation.problem import MAX_COMPONENTS
+from windmesh.settings.cluster import KEY_SHARE, ClusterSettings
+from windmesh.settings.schema import declarations
 
 COORDINATOR = "coordinator"
 OPERATOR = "operator"
 # With two farms, each could subtract its own readings from the sum.
 MIN_FARMS = 3
-MAX_OUTLOOK = 14 * DAY
 # A member's name is also the name of its folder, which lies beside these.
 _RESERVED_NAMES = {DCC, COORDINATOR, OPERATOR, "authority", "cluster.toml"}
 # The limit of a certificate's common name.
@@ -34,6 +33,8 @@ _MAX_NAME_BYTES = 64
 
 
 class Role(StrEnum):
+    """What a member is, as its certificate states it. The operator runs no server."""
+
     FARM = "farm"
     DCC = "dcc"
     COORDINATOR = "coordinator"
@@ -49,62 +50,17 @@ class Fleet:
 
 
 @dataclass(frozen=True)
-class Cluster:
-    """The contents of a cluster file.
+class Cluster(ClusterSettings):
+    """The cluster file's settings, with its farms and the graph that links them.
 
     sites: sorted by name.
     addresses: the advertised host:port of each member; empty in a simulation. A farm that is
         `outbound_only` needs none.
-    failure_seconds: a silent peer is dropped within this time.
-    patience_seconds: how long a fit waits for a farm that is down.
-    refit_seconds, window_seconds: the interval of scheduled refits, and their rolling window.
-    settle_seconds: the age at which a period is summed without farms that lack it; None for never.
-    outlook_seconds: how far ahead forecasts are summed; None for never.
-    deadline_seconds: how long after a period's end its error is summed without late farms.
-    updates_seconds: the least time between two rounds that sum new forecast runs.
-    prior: the name of a file in each member's folder, which scheduled refits take as their prior.
     """
 
     sites: tuple[Site, ...]
     topology: Topology
     addresses: Mapping[str, str] = field(default_factory=dict, hash=False)
-    name: str = "windmesh"
-    step_seconds: int = HOUR
-    synthetic: bool = False
-    components: int = 20
-    failure_seconds: float = 4.0
-    patience_seconds: float = 15.0
-    refit_seconds: float | None = None
-    window_seconds: int | None = None
-    keep_models: int = 30
-    settle_seconds: float | None = None
-    outlook_seconds: float | None = None
-    prior: str | None = None
-    deadline_seconds: float | None = None
-    updates_seconds: int | None = None
-
-    def __post_init__(self) -> None:
-        if self.step_seconds < 1 or DAY % self.step_seconds:
-            raise InputError(f"The step must divide a day evenly, unlike {self.step_seconds} s.")
-        if self.window_seconds is not None and self.window_seconds < self.step_seconds:
-            raise InputError(f"The window must be at least one step, {self.step_seconds} s.")
-        if not 1 <= self.components <= MAX_COMPONENTS:
-            raise InputError(f"components must be 1 to {MAX_COMPONENTS}, not {self.components}.")
-        if self.keep_models < 1:
-            raise InputError(f"keep_models must be at least 1, not {self.keep_models}.")
-        if self.prior is not None and not re.fullmatch(r"\w[\w. -]*\.json", self.prior):
-            raise InputError('prior must be a file\'s name with no folder, such as "prior.json".')
-        if self.outlook_seconds and not self.step_seconds <= self.outlook_seconds <= MAX_OUTLOOK:
-            raise InputError("The outlook must be from one step to 14 days.")
-        for key, seconds in (
-            ("deadline", self.deadline_seconds),
-            ("updates", self.updates_seconds),
-        ):
-            if seconds and not self.outlook_seconds:
-                raise InputError(
-                    f"{key} concerns forecasts that are summed ahead of time. Also set outlook, "
-                    'such as outlook = "36h".'
-                )
 
     @classmethod
     def of(
@@ -119,8 +75,11 @@ class Cluster:
         """Check the sites and build their graph. The other settings are this class's fields."""
         ordered = tuple(sorted(sites, key=lambda site: site.name))
         check_sites(ordered)
-        graph = build_topology(ordered, links=links, threshold_km=threshold_km, key_share=key_share)
-        return cls(ordered, graph, **settings)
+        pairs = None if links is None else tuple(tuple(link) for link in links)
+        graph = build_topology(ordered, links=pairs, threshold_km=threshold_km, key_share=key_share)
+        return cls(
+            ordered, graph, links=pairs, threshold_km=threshold_km, key_share=key_share, **settings
+        )
 
     @cached_property
     def farms(self) -> tuple[str, ...]:
@@ -130,6 +89,11 @@ class Cluster:
     def members(self) -> tuple[str, ...]:
         """Everyone who runs a server: the farms, the DCC and the coordinator."""
         return (*self.farms, DCC, COORDINATOR)
+
+    @property
+    def is_rehearsal(self) -> bool:
+        """Whether it has a step that no market has, and an outlook too short for whole hours."""
+        return self.step_seconds < 300 and 0 < (self.outlook_seconds or 0) < 2 * HOUR
 
     @cached_property
     def outbound_only(self) -> frozenset[str]:
@@ -146,11 +110,11 @@ class Cluster:
             "step_seconds": self.step_seconds,
         }
         # Only what is set, so that a file without these keeps the digest that it always had.
+        for key, declared in declarations(ClusterSettings).items():
+            value = getattr(self, declared.attribute)
+            if declared.setting.agreed and value != declared.default:
+                agreed[key] = float(value) if type(value) is int else value
         terms = {
-            "settle_after": self.settle_seconds and float(self.settle_seconds),
-            "outlook": self.outlook_seconds and float(self.outlook_seconds),
-            "deadline": self.deadline_seconds and float(self.deadline_seconds),
-            "updates": self.updates_seconds and float(self.updates_seconds),
             "outbound_only": sorted(self.outbound_only),
             "service": {
                 site.name: [site.start, site.end, site.required, site.changes]
@@ -165,10 +129,10 @@ class Cluster:
         """The total of each farm's highest capacity in MW, the same to the bit in any order."""
         return math.fsum(self._capacities[farm] for farm in farms)
 
-    def fleet_at(self, time: float, without: Collection[str] = ()) -> Fleet:
-        """The farms in service at that time, less `without`."""
+    def fleet_at(self, time: float) -> Fleet:
+        """The farms in service at that time."""
         row = self._eras[bisect_right(self.dates, time)].tolist()
-        serving = {f: mw for f, mw in zip(self.farms, row, strict=True) if mw and f not in without}
+        serving = {f: mw for f, mw in zip(self.farms, row, strict=True) if mw}
         return Fleet(tuple(serving), math.fsum(serving.values()))
 
     def capacities_at(self, times: Integers) -> Floats:
@@ -187,6 +151,7 @@ class Cluster:
 
     @cached_property
     def required(self) -> Flags:
+        """(farms,) whether nothing is summed without the farm."""
         return np.array([site.required for site in self.sites])
 
     @cached_property
@@ -258,3 +223,10 @@ def _check_name(name: str) -> None:
             f"{name!r} can't name a farm, because it must also name a folder. Use 1 to "
             f"{_MAX_NAME_BYTES} bytes with no slash, control character, leading dot or outer space."
         )
+
+
+def peers(cluster: Cluster, name: str) -> tuple[str, ...]:
+    """Whom a member keeps a link with: its neighbours, and the coordinator for control."""
+    if name == COORDINATOR:
+        return (*cluster.farms, DCC)
+    return (*cluster.topology.neighbours(name), COORDINATOR)

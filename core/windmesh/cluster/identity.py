@@ -44,6 +44,8 @@ def tls_name(name: str, generation: int = 0) -> str:
 
 @dataclass(frozen=True)
 class Peer:
+    """The member that a certificate names."""
+
     name: str
     role: Role
 
@@ -148,7 +150,7 @@ def expiry_warning(expires_at: float) -> str:
     left = f"expires in {round(days)} days" if days >= 1.5 else "expires soon"
     return (
         f"its certificate {left if days > 0 else 'expired'}, at {iso_time(expires_at)}. Renew it "
-        "with `windmesh cert`, which needs no restart."
+        "with `windmesh invite` and `windmesh join`, which needs no restart."
     )
 
 
@@ -171,6 +173,8 @@ def parse_certificate(pem: bytes, what: str = "The certificate") -> x509.Certifi
 
 @dataclass(frozen=True)
 class _Holder:
+    """What a verified certificate says. names: its DNS names, one for each generation."""
+
     peer: Peer
     key: ec.EllipticCurvePublicKey
     valid_from: float

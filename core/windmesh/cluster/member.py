@@ -4,56 +4,39 @@ import time
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from windmesh.base.durations import DAY
-from windmesh.base.errors import InputError
-from windmesh.cluster.address import DEFAULT_PORT, Address
+from windmesh.base.address import DEFAULT_PORT, Address
+from windmesh.base.errors import InputError, located
+from windmesh.base.wording import suggestion
 from windmesh.cluster.file import CLUSTER_FILE
 from windmesh.cluster.fleet import Cluster, Role
 from windmesh.cluster.identity import Identity
-from windmesh.cluster.roster_file import AUTHORITY_FILE as AUTHORITY_FILE
-from windmesh.cluster.roster_file import ROSTER_FILE, RosterFile, RosterState
-from windmesh.cluster.settings_file import Section, located, read_settings, suggestion
-from windmesh.cluster.system_settings import SystemSettings, system_settings
+from windmesh.cluster.roster_file import AUTHORITY_FILE, ROSTER_FILE, RosterFile, RosterState
 from windmesh.data.series import iso_time
-from windmesh.readings import Source, sources_from_settings
+from windmesh.settings.member import MEMBER_FILE, MemberFile, read_member_file
+from windmesh.settings.schema import as_values
 
-MEMBER_FILE = "member.toml"
 KEY_FILE = "key.pem"
 CERTIFICATE_FILE = "certificate.pem"
 STATE_FOLDER = "state"
-MEMBER_VERSION = 1
-MEMBER_KEYS = ("name", "listen", "allow_paper", "corrections", "rosters", "data", "system", "trail")
-TRAIL_SECONDS = 731.0 * DAY  # two years, of which one may be a leap year
-_SHORTEST_TRAIL_SECONDS = 7 * DAY
+LISTENING_FILE = "listening.json"  # in the state folder
 
 
-@dataclass(frozen=True)
-class MemberSettings:
-    """A folder's two settings files, which can be read before it has a certificate.
+@dataclass(frozen=True, kw_only=True)
+class MemberSettings(MemberFile):
+    """A member's own settings and its cluster, which can be read before it has a certificate.
 
     cluster: the one in force, which is that of the roster last applied or of the folder's file.
-    listen: the host:port to bind; empty for the operator, who runs no server.
-    sources: a farm's files of readings; empty for the other roles.
-    automatic_corrections: the owner's standing consent to sum changed values again.
-    manual_rosters: the owner accepts every roster by hand.
-    fixed_listen: `listen` is the owner's choice, and does not follow the member's address.
-    system: what the reserves cover besides wind, on its page and API and for its commands.
-    trail_seconds: for how long it keeps the outlooks that it served.
     """
 
     folder: Path
-    name: str
     role: Role
     cluster: Cluster
-    listen: str
-    sources: tuple[Source, ...]
-    allow_paper: bool
-    automatic_corrections: bool = field(default=False, kw_only=True)
-    manual_rosters: bool = field(default=False, kw_only=True)
-    fixed_listen: bool = field(default=False, kw_only=True)
-    roster: RosterState = field(default=RosterState(), kw_only=True)
-    system: SystemSettings | None = field(default=None, kw_only=True)
-    trail_seconds: float = field(default=TRAIL_SECONDS, kw_only=True)
+    roster: RosterState = field(default_factory=RosterState)
+
+    @property
+    def listen(self) -> str:
+        """The host:port to bind. It is empty for the operator, who runs no server."""
+        return self.fixed_listen or _default_listen(self.cluster, self.name)
 
     @property
     def state_folder(self) -> Path:
@@ -63,18 +46,17 @@ class MemberSettings:
         return member_rosters(self.folder)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Member(MemberSettings):
+    """A member that can call and be called: its settings, with its key and certificate."""
+
     identity: Identity
 
     def under(self, cluster: Cluster, roster: RosterState) -> "Member":
         """The same member, with this cluster in force and this roster's revocations."""
         old = self.identity
         identity = Identity(old.key_pem, old.certificate_pem, old.authority_pem, roster.revoked)
-        moved = _default_listen(cluster, self.name) != _default_listen(self.cluster, self.name)
-        follows = moved and not self.fixed_listen
-        listen = _default_listen(cluster, self.name) if follows else self.listen
-        return replace(self, cluster=cluster, roster=roster, identity=identity, listen=listen)
+        return replace(self, cluster=cluster, roster=roster, identity=identity)
 
 
 def member_rosters(folder: Path) -> RosterFile:
@@ -92,46 +74,28 @@ def load_member(folder: Path | str, *, any_date: bool = False) -> Member:
 
 
 def load_settings(folder: Path | str) -> MemberSettings:
+    """Read the folder's settings and rosters, and check that they fit together."""
     folder = Path(folder)
     _check_is_member_folder(folder)
     rosters = member_rosters(folder)
-    cluster = rosters.cluster
+    cluster, file = rosters.cluster, read_member_file(folder)
     with located(folder / MEMBER_FILE):
-        table = read_settings(folder / MEMBER_FILE, MEMBER_KEYS, MEMBER_VERSION)
-        name = table.required("name", str)
-        role = cluster.role_of(name)
+        role = cluster.role_of(file.name)
         if role is None:
-            hint = suggestion(name, cluster.members) or " Get the cluster's current file."
-            raise InputError(f"{name!r} is not in {CLUSTER_FILE}.{hint}")
-        fixed = table.optional("listen", str)
-        listen = _default_listen(cluster, name) if fixed is None else str(Address.parse(fixed))
-        data = table.unchecked("data")
-        if role is Role.FARM and not data:
+            hint = suggestion(file.name, cluster.members) or " Get the cluster's current file."
+            raise InputError(f"{file.name!r} is not in {CLUSTER_FILE}.{hint}")
+        if role is Role.FARM and not file.sources:
             raise InputError("A farm needs a [[data]] table that names its file of readings.")
-        if role is not Role.FARM and data:
-            raise InputError(f"Only farms have readings. Remove [[data]] from the {name}.")
-        sources = tuple(sources_from_settings(data, folder)) if data else ()
-        allow_paper = table.optional("allow_paper", bool) or False
-        automatic_corrections = _is_automatic(table, "corrections", "manual")
-        manual_rosters = not _is_automatic(table, "rosters", "automatic")
-        system = system_settings(table, folder)
-        trail_seconds = table.duration("trail") or TRAIL_SECONDS
-        if trail_seconds < _SHORTEST_TRAIL_SECONDS:  # "24m" is minutes, and would erase the trail
-            raise InputError('trail must be at least 7 days. For two years, write "731d".')
-    return MemberSettings(
-        folder,
-        name,
-        role,
-        cluster,
-        listen,
-        sources,
-        allow_paper,
-        automatic_corrections=automatic_corrections,
-        manual_rosters=manual_rosters,
-        fixed_listen=fixed is not None,
-        roster=rosters.state,
-        system=system,
-        trail_seconds=trail_seconds,
+        if role is not Role.FARM and file.sources:
+            raise InputError(f"Only farms have readings. Remove [[data]] from the {file.name}.")
+    own = as_values(MemberFile, file)
+    return MemberSettings(**own, folder=folder, role=role, cluster=cluster, roster=rosters.state)
+
+
+def certificate_remedy(folder: Path) -> str:
+    return (
+        f"Get a token from the administrator and run `windmesh join TOKEN --into {folder}`, or "
+        f"exchange files with `windmesh cert request {folder}`."
     )
 
 
@@ -140,7 +104,7 @@ def load_identity(
 ) -> Identity:
     """The folder's key with its own certificate, or with one that is offered to replace it."""
     folder = member.folder
-    request = f"Run `windmesh cert request {folder}` and have the request signed."
+    request = certificate_remedy(folder)
     key_pem = _read(folder / KEY_FILE, request)
     authority_pem = _read(folder / AUTHORITY_FILE, "Copy it from the cluster's authority folder.")
     if certificate_pem is None:
@@ -158,10 +122,11 @@ def load_identity(
     if any_date:
         return identity
     if time.time() > identity.expires_at:
+        today = iso_time(time.time())[:10]  # no finer, or a server would log this every second
         raise InputError(
             f"{folder}: The certificate expired at {iso_time(identity.expires_at)}, and this "
-            f"machine's clock reads {iso_time(time.time())}. {request} "
-            "Where the authority's folder is on the same machine, `windmesh cert renew` does both."
+            f"machine's date is {today}. {request} "
+            "Where the authority's folder is on the same machine, `windmesh cert renew` does it."
         )
     if time.time() < identity.valid_from:
         raise InputError(
@@ -171,14 +136,8 @@ def load_identity(
     return identity
 
 
-def _is_automatic(table: Section, key: str, default: str) -> bool:
-    value = table.optional(key, str) or default
-    if value not in ("manual", "automatic"):
-        raise InputError(f'{key} must be "manual" or "automatic", not {value!r}.')
-    return value == "automatic"
-
-
 def _default_listen(cluster: Cluster, name: str) -> str:
+    """It follows the member's address in the cluster file, and so moves with a roster."""
     if name in cluster.outbound_only:  # only its owner's commands and the health check call it
         given = Address.parse(cluster.addresses.get(name, f"127.0.0.1:{DEFAULT_PORT}"))
         return str(given if given.is_loopback else Address("127.0.0.1", given.port))

@@ -29,7 +29,9 @@ class SignedRoster:
 
 @dataclass(frozen=True)
 class Roster:
-    """serial: of two rosters, the higher stands. `rank` decides between two with one serial.
+    """A roster whose signature has been checked: the administrator's latest word on the cluster.
+
+    serial: of two rosters, the higher stands. `rank` decides between two with one serial.
     text: the cluster file. Empty if the authority has only ever revoked.
     text_serial: the roster that published this text. A revocation repeats it, and so changes no
         member's cluster, not even one that its owner has since copied in by hand.

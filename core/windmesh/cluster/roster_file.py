@@ -1,4 +1,9 @@
-"""What a folder remembers of rosters, and whether a roster or its own cluster file is in force."""
+"""What a folder remembers of rosters, and whether a roster or its own cluster file is in force.
+
+A folder starts under its own cluster.toml. A roster that arrives is first only the *newest*. It is
+*pending* until the owners concerned have accepted it, and is then *applied*: its cluster file is in
+force in place of the folder's. An owner who edits the folder's file overrules the rosters so far.
+"""
 
 import hashlib
 import json
@@ -10,8 +15,7 @@ from typing import Any
 
 from windmesh.base.atomic import replacing
 from windmesh.base.errors import InputError, StoreError
-from windmesh.cluster.changes import MEMORY_SECONDS, weakenings
-from windmesh.cluster.file import CLUSTER_FILE, cluster_text, parse_cluster, read_cluster_text
+from windmesh.cluster.file import CLUSTER_FILE, parse_cluster, read_cluster_text
 from windmesh.cluster.fleet import Cluster
 from windmesh.cluster.roster import Roster, SignedRoster
 
@@ -23,18 +27,18 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class RosterState:
-    """newest: the highest roster seen. Its revocations hold, whether it is applied or not.
+    """Where one member stands with the rosters that it has seen.
+
+    newest: the highest roster seen. Its revocations hold, whether it is applied or not.
     accepted: the members known to accept its cluster file.
     applied: the roster whose cluster file is in force. None while the folder's own file is.
     passed: the highest `text_serial` that was applied, or that the folder's own file overruled.
-    replaced: the clusters that rosters have lately replaced, oldest first, each with when.
     """
 
     newest: Roster | None = None
     accepted: frozenset[str] = frozenset()
     applied: Roster | None = None
     passed: int = 0
-    replaced: tuple[tuple[int, Cluster], ...] = ()
 
     @property
     def revoked(self) -> Mapping[str, int]:
@@ -45,27 +49,15 @@ class RosterState:
         """The newest roster, if its cluster file has yet to come into force."""
         if not (newest := self.newest):
             return None
-        is_rival = self.applied and newest.text_serial == self.passed
-        is_new = is_rival and self.applied and newest.text != self.applied.text
-        return newest if newest.text_serial > self.passed or is_new else None
+        if newest.text_serial > self.passed:
+            return newest
+        # An authority that was restored from a backup may sign two texts under one serial.
+        if newest.text_serial == self.passed and self.applied and newest.text != self.applied.text:
+            return newest
+        return None
 
-    def fleet_before(self, roster: Roster, present: Cluster) -> Cluster:
-        """The cluster that was in force 30 days before this roster, or the first since."""
-        recent = (old for at, old in self.replaced if at > roster.issued_at - MEMORY_SECONDS)
-        return next(recent, present)
-
-    def weakenings(self, present: Cluster) -> dict[str, list[str]]:
-        """What the newest roster asks of each farm's owner."""
-        if not self.newest or not (new := self.newest.cluster):
-            return {}
-        earlier = self.fleet_before(self.newest, present)
-        return weakenings(present, new, earlier, self.newest.issued_at)
-
-    def applying(self, roster: Roster, present: Cluster) -> "RosterState":
-        replaced = [e for e in self.replaced if e[0] > roster.issued_at - MEMORY_SECONDS]
-        if roster.cluster and roster.cluster.sites != present.sites:
-            replaced.append((roster.issued_at, present))
-        return replace(self, applied=roster, passed=roster.text_serial, replaced=tuple(replaced))
+    def applying(self, roster: Roster) -> "RosterState":
+        return replace(self, applied=roster, passed=roster.text_serial)
 
     @property
     def serial(self) -> int:
@@ -117,7 +109,6 @@ class RosterFile:
                 "applied": _written(state.applied),
                 "passed": state.passed,
                 "file": self._file,
-                "replaced": [{"at": at, "file": cluster_text(old)} for at, old in state.replaced],
             }
             self.path.parent.mkdir(mode=0o700, exist_ok=True)
             write_json(self.path, values)
@@ -185,10 +176,8 @@ def _state(values: dict[str, Any], authority_pem: bytes) -> RosterState:
         if values["authority"] != _digest(authority_pem):
             return RosterState()  # the owner has moved to a new authority, and kept the state
         raise
-    earlier = ((int(entry["at"]), _parsed(entry["file"])) for entry in values.get("replaced", ()))
-    replaced = tuple((at, old) for at, old in earlier if old)
     accepted, passed = frozenset(values["accepted"]), int(values["passed"])
-    return RosterState(newest, accepted, applied, passed, replaced)
+    return RosterState(newest, accepted, applied, passed)
 
 
 def _written(roster: Roster | None) -> dict[str, str] | None:

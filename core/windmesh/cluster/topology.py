@@ -1,24 +1,21 @@
 """Who talks to whom: the graph of farms, and the key farms that the DCC is linked to."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import cycle
 from operator import or_
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from windmesh.base.arrays import Floats
 from windmesh.base.errors import InputError
+from windmesh.cluster.graph import components, coreness, cut_nodes, graph_of
 from windmesh.data.site import Site
-
-if TYPE_CHECKING:
-    import networkx
+from windmesh.settings.cluster import KEY_SHARE
 
 DCC = "dcc"
-KEY_SHARE = 0.3
 _EARTH_RADIUS_KM = 6371.0088
 
 Link = tuple[str, str]
@@ -26,9 +23,11 @@ Link = tuple[str, str]
 
 @dataclass(frozen=True)
 class Topology:
-    """The links between farms, sorted, and the key farms, best first.
+    """The graph along which sums and statistics travel.
 
-    threshold_km is None unless the links were chosen by distance.
+    links: the pairs of neighbouring farms, sorted.
+    key_farms: the farms that the DCC is linked to, best connected first.
+    threshold_km: the longest link that was allowed. None unless links were chosen by distance.
     """
 
     links: tuple[Link, ...]
@@ -42,7 +41,7 @@ class Topology:
     @cached_property
     def by_centrality(self) -> tuple[str, ...]:
         """The farms by eccentricity, then name: the first roots the shallowest spanning tree."""
-        # All breadth-first searches at once, as bit sets: NetworkX takes seconds on 1,000 farms.
+        # All breadth-first searches at once, as bit sets: singly, 1,000 farms take seconds.
         farms = sorted(self._neighbours.keys() - {DCC})
         reached = {DCC: 0} | {farm: 1 << i for i, farm in enumerate(farms)}
         eccentricity = dict.fromkeys(farms, 0)
@@ -60,9 +59,7 @@ class Topology:
     @cached_property
     def cut_farms(self) -> tuple[str, ...]:
         """The farms whose loss would split the others. The default graphs have none."""
-        import networkx as nx
-
-        return tuple(sorted(nx.articulation_points(nx.Graph(self.links))))
+        return tuple(sorted(cut_nodes(graph_of(self._neighbours.keys() - {DCC}, self.links))))
 
     @cached_property
     def _neighbours(self) -> dict[str, tuple[str, ...]]:
@@ -88,8 +85,6 @@ def build_topology(
     Those rules link the farms that can be dialled. A farm that can't is linked to at least two of
     them, so that it too outlasts the loss of one.
     """
-    import networkx as nx
-
     ordered = sorted(sites, key=lambda site: site.name)
     farms = [site.name for site in ordered]
     if len(farms) < 2:
@@ -109,40 +104,57 @@ def build_topology(
             "'No inbound port' in docs/cluster.md."
         )
 
-    graph: networkx.Graph[str] = nx.empty_graph(farms)
     if links is not None:
-        graph.add_edges_from(_listed_links(farms, links))
-        _check_dialling(graph, outbound)
+        chosen = list(_listed_links(farms, links))
+        _check_dialling(graph_of(farms, chosen), outbound)
     elif threshold_km is None and any(site.lat is None or site.lon is None for site in ordered):
-        graph.add_edges_from(_ring_with_chords(dialled))
-        in_turn = cycle(dialled)
-        graph.add_edges_from((farm, next(in_turn)) for farm in outbound for _ in range(2))
+        chosen = _links_without_distances(dialled, outbound)
     else:
-        inbound = np.array([site.inbound for site in ordered])
-        to_dialled = _distances_km(ordered)[:, inbound]
-        distances = to_dialled[inbound]
         if threshold_km is None:
-            threshold_km = _smallest_safe_threshold(distances)
-        elif not 0 <= threshold_km < math.inf:
-            raise InputError(f"threshold_km must be a distance of 0 or more, not {threshold_km}.")
-        graph.add_edges_from((dialled[a], dialled[b]) for a, b in _within(distances, threshold_km))
-        for farm, row in zip(outbound, to_dialled[~inbound], strict=True):
-            nearest = np.argsort(row, kind="stable")[: max(2, int((row <= threshold_km).sum()))]
-            graph.add_edges_from((farm, dialled[i]) for i in nearest)
+            threshold_km = _default_threshold(ordered)
+        chosen = _links_within(ordered, threshold_km)
 
-    if not nx.is_connected(graph):
-        largest = max(nx.connected_components(graph), key=len)
+    graph = graph_of(farms, chosen)
+    if len(groups := components(graph)) > 1:
+        largest = max(groups, key=len)
         apart = [farm for farm in farms if farm not in largest]
         remedy = "Add links."
         if links is None:
-            needed = _smallest_safe_threshold(distances)
-            remedy = f"Raise threshold_km to {needed}, or leave it out."
+            remedy = f"Raise threshold_km to {_default_threshold(ordered)}, or leave it out."
         raise InputError(
             f"The graph of farms is disconnected: no path leads from {min(largest)} to "
             f"{', '.join(apart[:5])}{' and others' if apart[5:] else ''}. {remedy}"
         )
-    pairs = sorted((min(link), max(link)) for link in graph.edges)
+    pairs = sorted({(min(link), max(link)) for link in chosen})
     return Topology(tuple(pairs), _key_farms(graph, key_share), threshold_km)
+
+
+def _links_within(sites: Sequence[Site], threshold_km: float) -> list[Link]:
+    """A farm that can't be dialled also gets its two nearest, however far they are."""
+    if not 0 <= threshold_km < math.inf:
+        raise InputError(f"threshold_km must be a distance of 0 or more, not {threshold_km}.")
+    dialled = [site.name for site in sites if site.inbound]
+    outbound = [site.name for site in sites if not site.inbound]
+    inbound = np.array([site.inbound for site in sites])
+    to_dialled = _distances_km(sites)[:, inbound]
+    close_pairs = np.argwhere(np.triu(to_dialled[inbound] <= threshold_km, k=1))
+    links = [(dialled[a], dialled[b]) for a, b in close_pairs.tolist()]
+    for farm, distances in zip(outbound, to_dialled[~inbound], strict=True):
+        count = max(2, int((distances <= threshold_km).sum()))
+        links += [(farm, dialled[i]) for i in np.argsort(distances, kind="stable")[:count]]
+    return links
+
+
+def _links_without_distances(dialled: Sequence[str], outbound: Sequence[str]) -> list[Link]:
+    """A ring with chords, whose farms take turns to be dialled by those that can't be."""
+    links, in_turn = list(_ring_with_chords(dialled)), cycle(dialled)
+    for farm in outbound:
+        links += [(farm, next(in_turn)), (farm, next(in_turn))]
+    return links
+
+
+def _default_threshold(sites: Sequence[Site]) -> float:
+    return _smallest_safe_threshold(_distances_km([site for site in sites if site.inbound]))
 
 
 def distance_km(a: Site, b: Site) -> float:
@@ -151,6 +163,7 @@ def distance_km(a: Site, b: Site) -> float:
 
 
 def _distances_km(sites: Sequence[Site]) -> Floats:
+    """(sites, sites) great-circle distances, by the haversine formula."""
     for site in sites:
         if site.lat is None or site.lon is None:
             raise InputError(
@@ -167,38 +180,34 @@ def _distances_km(sites: Sequence[Site]) -> Floats:
     return rounded
 
 
-def _within(distances: Floats, threshold_km: float) -> list[tuple[int, int]]:
-    return [(a, b) for a, b in np.argwhere(np.triu(distances <= threshold_km, k=1)).tolist()]
-
-
 def _smallest_safe_threshold(distances: Floats) -> float:
     """The smallest distance at which the graph is biconnected.
 
     Grows a sparse graph until it is biconnected, by the shortest link across some cut. Every
     biconnected graph has a link across that cut, so none has a shorter longest link.
     """
-    import networkx as nx
-
     farms = set(range(len(distances)))
-    graph: networkx.Graph[int] = nx.empty_graph(len(farms))
     # Each farm needs two neighbours, and is itself among its three nearest.
     nearest = np.argsort(distances, axis=1, kind="stable")
     threshold = float(np.take_along_axis(distances, nearest[:, :3], axis=1).max())
-    graph.add_edges_from(
+    links = [
         (a, b)
         for a, others in enumerate(nearest[:, :8].tolist())
         for b in others
         if a != b and distances[a, b] <= threshold
-    )
-    while not nx.is_biconnected(graph):
-        lost = {next(nx.articulation_points(graph))} if nx.is_connected(graph) else set()
-        for part in list(nx.connected_components(graph.subgraph(farms - lost))):
+    ]
+    while True:
+        graph, lost = graph_of(farms, links), set[int]()
+        if len(components(graph)) == 1:
+            if not (cuts := cut_nodes(graph)):
+                return threshold
+            lost = {min(cuts)}
+        for part in components(graph, lost):
             inside, outside = sorted(part), sorted(farms - lost - part)
             across = distances[np.ix_(inside, outside)]
             a, b = divmod(int(across.argmin()), len(outside))
-            graph.add_edge(inside[a], outside[b])
+            links.append((inside[a], outside[b]))
             threshold = max(threshold, float(across[a, b]))
-    return threshold
 
 
 def _ring_with_chords(farms: Sequence[str]) -> Iterable[Link]:
@@ -220,9 +229,9 @@ def _listed_links(farms: Sequence[str], links: Iterable[Sequence[str]]) -> Itera
         yield link[0], link[1]
 
 
-def _check_dialling(graph: "networkx.Graph[str]", outbound: Sequence[str]) -> None:
+def _check_dialling(graph: Mapping[str, set[str]], outbound: Sequence[str]) -> None:
     for farm in outbound:
-        if others := sorted(set(graph[farm]).intersection(outbound)):
+        if others := sorted(graph[farm].intersection(outbound)):
             raise InputError(
                 f"{farm} and {others[0]} both have inbound = false, so neither can dial the other. "
                 "Remove their link."
@@ -234,11 +243,9 @@ def _check_dialling(graph: "networkx.Graph[str]", outbound: Sequence[str]) -> No
             )
 
 
-def _key_farms(graph: "networkx.Graph[str]", share: float) -> tuple[str, ...]:
+def _key_farms(graph: Mapping[str, set[str]], share: float) -> tuple[str, ...]:
     """The top share by k-coreness, then degree, then name (section V.B)."""
-    import networkx as nx
-
-    coreness = nx.core_number(graph)
-    ranked = sorted(graph, key=lambda farm: (-coreness[farm], -len(graph[farm]), farm))
+    cores = coreness(graph)
+    ranked = sorted(graph, key=lambda farm: (-cores[farm], -len(graph[farm]), farm))
     # With a single key farm, its loss would cut the DCC off.
     return tuple(ranked[: max(2, math.ceil(round(share * len(ranked), 9)))])

@@ -17,14 +17,16 @@ class DetailedSeries(Series):
     """Its forecast is each period's first total. None stands for nothing to add.
 
     runs: the later totals.
-    coverage, forecast_coverage: (n,) the share of capacity behind a total that was scaled up.
+    coverage, forecast_coverage: (n,) the share of capacity behind a total; under 1 if provisional.
     issued: (n,) when the first total came out, or 0 where that is not known.
+    capacity: (n,) the MW of each period's fleet.
     """
 
     runs: Runs | None = None
     coverage: Floats | None = None
     forecast_coverage: Floats | None = None
     issued: Integers | None = None
+    capacity: Floats | None = None
 
     @classmethod
     def of(cls, series: Series) -> "DetailedSeries":
@@ -33,15 +35,17 @@ class DetailedSeries(Series):
         return cls(series.times, series.power, series.step_seconds)
 
     @classmethod
-    def from_runs(cls, series: Series, runs: Runs | None) -> "DetailedSeries":
-        """With the forecast that an outlook would have had first, in place of the series' own."""
+    def from_runs(
+        cls, series: Series, runs: Runs | None, reach_seconds: int = USUAL_OUTLOOK_SECONDS
+    ) -> "DetailedSeries":
+        """With the forecast that an outlook of this reach would have had first, not its own."""
         if runs is None:
             return cls.of(series)
         runs, times = runs[runs.issued <= runs.times], series.times
         power, issued = series.power.copy(), np.zeros(len(series), np.int64)
         for found, rows in (
             runs.earliest(times),
-            runs.latest(times, times - USUAL_OUTLOOK_SECONDS),
+            runs.latest(times, times - reach_seconds),
         ):
             power[found, 1], issued[found] = runs.forecast[rows], runs.issued[rows]
         places = times.searchsorted(runs.times).clip(max=len(times) - 1)
@@ -58,6 +62,7 @@ class DetailedSeries(Series):
             coverage=None if coverage is None else coverage[rows],
             forecast_coverage=None if shares is None else shares[rows],
             issued=None if issued is None else issued[rows],
+            capacity=None if self.capacity is None else self.capacity[rows],
         )
 
     def between(self, start: int | None, end: int | None) -> "DetailedSeries":

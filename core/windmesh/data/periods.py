@@ -1,7 +1,9 @@
 """Sets of time, such as the hours a farm has or the hours it has already contributed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
@@ -52,6 +54,10 @@ class Periods:
         last = LATEST if end is None else min(end, LATEST)
         return cls(np.array([first, last])) if first < last else cls()
 
+    @classmethod
+    def union(cls, parts: Iterable["Periods"]) -> "Periods":
+        return reduce(or_, parts, cls())
+
     def __bool__(self) -> bool:
         return bool(len(self.edges))
 
@@ -85,6 +91,15 @@ class Periods:
             np.repeat(first - before, counts) + np.arange(counts.sum())
         ) * step_seconds
         return times
+
+    def widened(self, step_seconds: int) -> "Periods":
+        """Every step that any of it lies in."""
+        if not self:
+            return self
+        starts, ends = self.edges[::2] // step_seconds, -(-self.edges[1::2] // step_seconds)
+        is_apart = starts[1:] > ends[:-1]
+        edges = np.column_stack([starts[np.r_[True, is_apart]], ends[np.r_[is_apart, True]]])
+        return Periods(edges.ravel() * step_seconds)
 
     def holds(self, times: Integers) -> Flags:
         """Whether each time lies inside: it does if an odd number of edges lie at or before it."""

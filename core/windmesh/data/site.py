@@ -1,13 +1,46 @@
 """What the whole cluster knows about a farm."""
 
 from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Annotated, Any
+
+from windmesh.base.errors import InputError
+from windmesh.base.setting import Form, Setting
+from windmesh.data.series import parse_time
+
+
+def _read_time(value: object) -> int:
+    if isinstance(value, int):  # 20240301 could be a date or seconds
+        raise InputError("Write a date, such as 2024-03-01.")
+    return parse_time(value)
+
+
+_TIME = Form(Any, _read_time, lambda t: None if t is None else datetime.fromtimestamp(t, UTC))
+
+
+@dataclass(frozen=True)
+class _NewRating:
+    """One of a farm's `changes`, as the cluster file writes it."""
+
+    start: Annotated[int, Setting(key="from", form=_TIME)]
+    capacity_mw: float
+
+
+_CHANGES = Setting(
+    form=Form(
+        tuple[_NewRating, ...],
+        read=lambda ratings: tuple((each.start, each.capacity_mw) for each in ratings),
+        write=lambda changes: [_NewRating(time, mw) for time, mw in changes],
+    ),
+    expected="a list such as [{ from = 2025-03-01, capacity_mw = 90 }]",
+)
 
 
 @dataclass(frozen=True)
 class Site:
     """A farm's name, rated power and, if given, its position in degrees.
 
-    Times are seconds since 1970 UTC.
+    Each field is also a setting of a [[farm]] table. Times are seconds since 1970 UTC.
 
     start, end: it is in service in [start, end). None leaves that side open.
     required: no period of its service is summed without it.
@@ -19,10 +52,10 @@ class Site:
     capacity_mw: float
     lat: float | None = None
     lon: float | None = None
-    start: int | None = None
-    end: int | None = None
+    start: Annotated[int | None, Setting(key="from", form=_TIME)] = None
+    end: Annotated[int | None, Setting(key="until", form=_TIME)] = None
     required: bool = False
-    changes: tuple[tuple[int, float], ...] = ()
+    changes: Annotated[tuple[tuple[int, float], ...], _CHANGES] = ()
     inbound: bool = True
 
     @property

@@ -60,37 +60,54 @@ class Beliefs:
 BELIEFS = Beliefs()
 
 
-def effective_samples(series: Floats) -> float:
+def effective_samples(series: Floats, weights: Floats | None = None) -> float:
     """The number of independent values that n consecutive ones are worth: from 1 to n.
 
     This is n(1 − ρ)/(1 + ρ), with ρ the correlation between one value and the next.
+
+    weights: (n,) how much each value counts beside the others. Those that count less are noisy, and
+        even a little noise passes for independence, so a pair of neighbours counts far less again.
     """
     count = len(series)
-    centred = series - series.mean()
+    centred = series - np.average(series, weights=weights)
     # Sums, unlike BLAS's dot products, have the same bits on every CPU and number of threads.
-    variation = float((centred**2).sum())
+    squares, products = centred**2, centred[1:] * centred[:-1]
+    if weights is not None:
+        pairs = (weights[1:] * weights[:-1]) ** 2
+        products *= pairs
+        squares *= (np.r_[pairs[0], pairs] + np.r_[pairs, pairs[-1]]) / 2  # each is in two pairs
+    variation = float(squares.sum())
     if variation < 1e-16 * count:
         return 1.0
-    correlation = max(float((centred[1:] * centred[:-1]).sum()) / variation, 0.0)
+    correlation = max(float(products.sum()) / variation, 0.0)
     correlation += (1 + 3 * correlation) / count  # the estimate's bias in a short series
     return max(1.0, count * (1 - correlation) / (1 + correlation))
 
 
 def default_prior(
-    rows: Floats, components: int, strength: float | None = None, beliefs: Beliefs = BELIEFS
+    rows: Floats,
+    components: int,
+    strength: float | None = None,
+    beliefs: Beliefs = BELIEFS,
+    weights: Floats | None = None,
 ) -> Prior:
-    """The prior for (n, 2) consecutive rows, worth `strength` rows if that is given."""
+    """The prior for (n, 2) consecutive rows, worth `strength` rows if that is given.
+
+    weights: (n,) how much each row counts, with a mean of 1, if not all count alike.
+    """
     actual, forecast = rows.T
     shape = spread_shape(forecast, beliefs.end_spread)
-    gain = _gain_error((actual - forecast) / shape, forecast / shape, beliefs)
+    gain = _gain_error((actual - forecast) / shape, forecast / shape, weights, beliefs)
     noise = (actual - (1 + gain) * forecast) / shape
-    samples = effective_samples(noise)
+    samples = effective_samples(noise, weights)
     stiffening = 1.0
     if strength is None:
         stiffening = math.sqrt(max(1.0, len(rows) / _STIFFENING_ROWS))
         strength = beliefs.strength * math.sqrt(len(rows) / samples)
-        strength /= 1 + min((_misfit(noise, forecast, shape) / beliefs.misfit_evidence) ** 2, 9)
-    mode = _along_diagonal(components, 1 + gain, _spread(noise, samples, beliefs), beliefs)
+        strength /= 1 + min(
+            (_misfit(noise, forecast, shape, weights) / beliefs.misfit_evidence) ** 2, 9
+        )
+    mode = _along_diagonal(components, 1 + gain, _spread(noise, weights, samples, beliefs), beliefs)
     # Only the weights follow the forecasts: a level not yet seen needs its shape held as firmly.
     shares = [_level_shares(forecast, count, beliefs) * count for count in _row_counts(components)]
     # What a long history adds stays even, which leaves EM free to move components between levels.
@@ -119,34 +136,39 @@ def _nearness(place: Floats, count: int) -> Iterator[Floats]:
     return (np.maximum(1 - abs(place - knot), 0) for knot in range(count))
 
 
-def _misfit(noise: Floats, forecast: Floats, shape: Floats) -> float:
+def _misfit(noise: Floats, forecast: Floats, shape: Floats, weights: Floats | None) -> float:
     """The χ², on the effective samples, of a bias that is piecewise linear in the forecast."""
     basis = [near / shape for near in _nearness(forecast * (_BIAS_LEVELS - 1), _BIAS_LEVELS)]
-    products = np.array([[(one * other).sum() for one in basis] for other in basis])
-    sums = [(one * noise).sum() for one in basis]
+    weighted = basis if weights is None else [one * weights for one in basis]
+    products = np.array([[(one * other).sum() for one in weighted] for other in basis])
+    sums = [(one * noise).sum() for one in weighted]
     heights = np.linalg.solve(products + 1e-3 * np.eye(_BIAS_LEVELS), sums)
     bias = np.sum([height * one for height, one in zip(heights, basis, strict=True)], axis=0)
     rest = noise - bias
-    explained = float((bias**2).mean() / ((rest**2).mean() + _LEAST_SPREAD**2))
+    of_bias, of_rest = (float(np.average(part**2, weights=weights)) for part in (bias, rest))
+    explained = of_bias / (of_rest + _LEAST_SPREAD**2)
     maturity = 1 / (1 + (_MATURE_ROWS / len(noise)) ** 2)
-    return explained * min(effective_samples(rest), _MOST_EVIDENCE_SAMPLES) * maturity
+    return explained * min(effective_samples(rest, weights), _MOST_EVIDENCE_SAMPLES) * maturity
 
 
-def _gain_error(error: Floats, forecast: Floats, beliefs: Beliefs) -> float:
+def _gain_error(error: Floats, forecast: Floats, weights: Floats | None, beliefs: Beliefs) -> float:
     """The g of error ≈ g × forecast, shrunk towards zero by how weak the evidence for it is."""
-    energy = float((forecast**2).sum())
-    gain = float((forecast * error).sum()) / max(energy, 1e-6)
+    counts = 1.0 if weights is None else weights
+    energy = float((counts * forecast**2).sum())
+    gain = float((counts * forecast * error).sum()) / max(energy, 1e-6)
     residual = error - gain * forecast
-    unexplained = float((residual**2).sum()) + len(error) * _LEAST_SPREAD**2
-    t_squared = gain**2 * energy / unexplained * (effective_samples(residual) - 1)
+    unexplained = float((counts * residual**2).sum()) + len(error) * _LEAST_SPREAD**2
+    t_squared = gain**2 * energy / unexplained * (effective_samples(residual, weights) - 1)
     # The bounds matter when all forecasts are near zero, where any slope at all may fit.
     return min(max(gain * t_squared / (t_squared + beliefs.gain_evidence**2), -1.0), 1.0)
 
 
-def _spread(noise: Floats, samples: float, beliefs: Beliefs) -> float:
+def _spread(noise: Floats, weights: Floats | None, samples: float, beliefs: Beliefs) -> float:
     """The standard deviation to expect at half output, between the one seen and the typical."""
     # From the mean absolute value, which one wild reading moves less than it does the variance.
-    seen = max(math.sqrt(math.pi / 2) * float(abs(noise).mean()), _LEAST_SPREAD)
+    seen = max(
+        math.sqrt(math.pi / 2) * float(np.average(abs(noise), weights=weights)), _LEAST_SPREAD
+    )
     trust = samples / (samples + beliefs.typical_spread_samples)
     spread = math.pow(seen, trust) * math.pow(beliefs.typical_spread, 1 - trust)
     return spread * (1 + beliefs.caution / samples)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from windmesh.base.arrays import Floats, Integers
+from windmesh.base.arrays import Flags, Floats, Integers
 from windmesh.base.durations import DAY, HOUR
 from windmesh.data.runs import Runs
 from windmesh.estimation.em import Share, maximise, possible
@@ -33,7 +33,6 @@ from windmesh.model.dynamics_prior import (
     default_dynamics_prior,
     error_scale,
 )
-from windmesh.model.margin import margin
 from windmesh.model.mixture import Mixture
 from windmesh.model.predictors import (
     RECENT_SPREADS,
@@ -43,10 +42,11 @@ from windmesh.model.predictors import (
     Scales,
     spread_shape,
 )
+from windmesh.model.provisional import DEVIATION, error_noise
 from windmesh.model.revisions import Revisions, usable_runs
 
 # These bound the cost: only the latest year is read, and only so many of its rows are targets.
-_LATEST_SECONDS, _LATEST_ROWS, _MOST_TARGETS = 365 * DAY, 40_000, 4400
+LATEST_SECONDS, _LATEST_ROWS, _MOST_TARGETS = 365 * DAY, 40_000, 4400
 
 # What the prior is worth, in hours of data: for the two scales, and the persistence.
 _ERROR_HOURS, _ROUGHNESS_HOURS, _PERSISTENCE_HOURS = 8.0, 6.0, 300.0
@@ -61,6 +61,9 @@ _FOLDS, _PASSES, _NEWTON_STEPS, _EM_STEPS = 4, 2, 4, 20
 _FEW_HOURS = 72
 LARGEST_MISS = 8.0  # in spreads; a wilder one says no more about the spread
 _LARGEST_SCORE = 12.0  # UNIT times this keeps a rescaled actual within what EM takes
+# A provisional period with less coverage than this is left out. Its neighbours then lack a part
+# of their predictors, and count this much.
+_LEAST_COVERAGE, _BESIDE_GAP = 0.955, 0.1
 _LAG_HOURS = (1, 2, 4, 8, 16, 32)
 
 
@@ -95,7 +98,9 @@ def fit_dynamics(
     """
     prior = prior or default_dynamics_prior()
     tails = tails or default_tails()
-    first = history = latest_history(times, power / capacity_mw, step_seconds)
+    coverage = np.ones(len(times)) if coverage is None else coverage
+    is_noisy = _too_noisy(coverage)
+    first = history = latest_history(times[~is_noisy], power[~is_noisy] / capacity_mw, step_seconds)
     revisions = None
     if (runs := usable_runs(runs, first.seconds, capacity_mw)) is not None:
         revisions = Revisions(first.seconds, first.forecast, runs, capacity_mw)
@@ -106,16 +111,21 @@ def fit_dynamics(
     scales = fit_scales(history, history.known, settings)
     days = rows * history.row_hours / 24
 
-    shares = np.ones(rows) if coverage is None else coverage[times.searchsorted(first.seconds)]
-    noise = margin(scales.error, shares, np.ones(rows))
+    shares = coverage[times.searchsorted(first.seconds)]
+    noise = np.hypot(*error_noise(scales.error, shares, history.forecast)) / DEVIATION
+    counts = np.where(_is_beside(times[is_noisy], first.seconds, step_seconds), _BESIDE_GAP, 1.0)
+    # As in the mixture's fit, the weights say how rows count beside each other. Together they
+    # count as the whole history, or the prior would pull the reserves its way.
+    counted_share = float(counts.mean() * (1 - is_noisy.mean()))
 
     leads, few = [], rows * history.row_hours <= _FEW_HOURS
     for hours in _lead_hours(step_seconds):
         paired, origins = pairs(history, targets, hours)
         # Rows closer than the lead, or than an hour, repeat much of each other's news.
-        weight = min(row_hours / min(hours, 1), 1.0)
+        weight = min(row_hours / min(hours, 1), 1.0) / counted_share
         both = np.hypot(noise[paired], 0 if origins is None else noise[origins])
         trust = 1 / (1 + (both / min(scales.change * math.sqrt(hours), scales.error)) ** 2)
+        trust *= counts[paired]
         seen, (shift_prior, spread_prior) = history, prior.at(hours)
         if revisions and len(paired):
             seen = first if hours >= FIRST_ERRORS_HOURS else history
@@ -127,10 +137,26 @@ def fit_dynamics(
         fitted.spread[SPREADS.index("constant")] += caution(days)
         strength = tails.hours * math.sqrt(min(max(hours, 1), 24)) / weight
         expected = tails.mixture(traits(usual_spread(fitted, scales), hours, days))
-        mixture = expected if few else _mixture(fitted, Prior.around(expected, strength))
+        mixture = expected if few else _mixture(fitted, Prior.around(expected, strength), trust)
         leads.append(Lead(hours, fitted.shift, fitted.spread, mixture))
     persistence = PERSISTENCE if few else _persistence(first, scales, leads[-1])
     return Dynamics(tuple(leads), *scales, persistence, has_runs=revisions is not None)
+
+
+def _too_noisy(coverage: Floats) -> Flags:
+    """The provisional periods to leave out, as long as most of the history is left.
+
+    The dynamics rest on changes from hour to hour, which are small beside a stand-in.
+    """
+    is_noisy = coverage < _LEAST_COVERAGE
+    return np.asarray(is_noisy & (is_noisy.mean() <= 0.5))
+
+
+def _is_beside(gaps: Integers, seconds: Integers, step_seconds: int) -> Flags:
+    """Whether each period has a gap in the hour before it, or in the hour after."""
+    reach = max(HOUR, step_seconds)
+    before, after = gaps.searchsorted([seconds - reach, seconds + reach + 1])
+    return np.asarray(after > before)
 
 
 def _widened(spread_prior: Gaussian, *sizes: float) -> Gaussian:
@@ -148,7 +174,7 @@ def _widened(spread_prior: Gaussian, *sizes: float) -> Gaussian:
 def latest_history(times: Integers, rows: Floats, step_seconds: int) -> History:
     """The rows, per unit, that a fit of the dynamics reads."""
     kept = np.flatnonzero(possible(rows))[-_LATEST_ROWS:]
-    kept = kept[times[kept] > times[kept[-1]] - _LATEST_SECONDS]
+    kept = kept[times[kept] > times[kept[-1]] - LATEST_SECONDS]
     forecast = rows[kept, 1].clip(0, 1)
     return History(times[kept], forecast, rows[kept, 0] - forecast, step_seconds)
 
@@ -188,7 +214,7 @@ def regress(
     """Fit the spread and the shift in turn, from the prior's mode. A row counts as `weight`.
 
     A fit flatters its own rows, so each row's centre comes from the other stretches of time.
-    `trust` is less than 1 for a row with a total that was scaled up.
+    `trust` is less than 1 for a row with a provisional total, or next to one.
     """
     forecast, error = history.forecast[targets], history.error[targets]
     predictors = history.shifts(targets, origins, scales)
@@ -256,18 +282,21 @@ def _fit_spread(
     return spread
 
 
-def _mixture(fitted: Regression, prior: Prior) -> Mixture:
+def _mixture(fitted: Regression, prior: Prior, trust: Floats) -> Mixture:
     """The paper's MAP-EM, on the rescaled actual and the shifted forecast.
 
     The shape settles in a few steps. Later ones only trade rows between overlapping components.
     """
-    if not (count := len(fitted.scores)):
+    if not len(fitted.scores):
         return prior.mode()
     level = fitted.centres.clip(0, 1)
     rescaled = level + UNIT * fitted.scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE)
-    share, mixture = Share(np.column_stack([rescaled, level]), 1.0), prior.mode().columns()
+    share, mixture = (
+        Share(np.column_stack([rescaled, level]), 1.0, weights=trust),
+        prior.mode().columns(),
+    )
     for _ in range(_EM_STEPS):
-        mixture = maximise(prior, share.e_step(mixture).moments, count)
+        mixture = maximise(prior, share.e_step(mixture).moments, float(trust.sum()))
     return mixture.mixture()
 
 

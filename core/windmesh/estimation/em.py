@@ -65,10 +65,22 @@ class Statistics:
 
 def per_unit(power: Floats, capacity_mw: float) -> Floats:
     """(n, 2) MW as the fit sees them: fractions of capacity on a grid, less impossible rows."""
-    with np.errstate(over="ignore"):
-        rows = np.rint(power / capacity_mw / _ROW_GRID) * _ROW_GRID
+    rows = _on_grid(power, capacity_mw)
     kept = possible(rows)
     return rows if kept.all() else rows[kept]
+
+
+def of_possible_rows(weights: Floats | None, power: Floats, capacity_mw: float) -> Floats | None:
+    """The weights of the rows that `per_unit` keeps, with a mean of 1. None if all are alike."""
+    if weights is None or not len(weights) or np.ptp(weights) == 0:
+        return None
+    kept = weights[possible(_on_grid(power, capacity_mw))]
+    return kept * (len(kept) / math.fsum(kept.tolist()))
+
+
+def _on_grid(power: Floats, capacity_mw: float) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.rint(power / capacity_mw / _ROW_GRID) * _ROW_GRID
 
 
 def possible(rows: Floats) -> NDArray[np.bool_]:
@@ -83,9 +95,18 @@ class Share:
 
     The rows are cut into blocks whose boundaries depend only on their number, and whole blocks
     are dealt. The statistics of all `count` shares add up to the same bits for any `count`.
+
+    weights: (n,) how much each row counts beside the others, if not all count alike.
     """
 
-    def __init__(self, power: Floats, capacity_mw: float, index: int = 0, count: int = 1) -> None:
+    def __init__(
+        self,
+        power: Floats,
+        capacity_mw: float,
+        index: int = 0,
+        count: int = 1,
+        weights: Floats | None = None,
+    ) -> None:
         if not 0 <= index < count:
             raise InputError(f"there is no share {index} of {count}")
         rows = per_unit(power, capacity_mw)
@@ -100,9 +121,11 @@ class Share:
         features = np.zeros((FEATURES, (last - first) * size))
         features[0, : self.rows] = 1
         features[1:, : self.rows] = actual, forecast, actual**2, actual * forecast, forecast**2
-        dealt = np.ascontiguousarray(features.reshape(FEATURES, -1, size).swapaxes(0, 1))
-        batch = _CACHED_ROWS // size
-        self._batches = [dealt[block : block + batch] for block in range(0, len(dealt), batch)]
+        plain = weighted = _in_batches(features, size)
+        if (weights := of_possible_rows(weights, power, capacity_mw)) is not None:
+            features[:, : self.rows] *= weights[first * size : last * size]
+            weighted = _in_batches(features, size)
+        self._batches = list(zip(plain, weighted, strict=True))
 
         # A difference of rounded bounds, so that the weights of all shares add up to exactly 1.
         start, end = first * size, first * size + self.rows
@@ -121,15 +144,21 @@ class Share:
         moment_steps = 1 / (_MOMENT_GRID * self._samples)
         likelihood_steps = math.log(2) / (_LIKELIHOOD_GRID * self._samples)
         moments, log_likelihood = np.zeros(coefficients.size), 0.0
-        for features in self._batches:
+        for features, weighted in self._batches:
             densities, total, log_total = _densities(coefficients, features)
-            sums = (densities @ (features / total).mT).reshape(len(features), -1)
-            logs = (log_total @ features[:, :1].mT).ravel()
+            sums = (densities @ (weighted / total).mT).reshape(len(features), -1)
+            logs = (log_total @ weighted[:, :1].mT).ravel()
             blocks = _ones(len(features))
             moments += blocks @ np.rint(sums * moment_steps)
             log_likelihood += float(blocks @ np.rint(logs * likelihood_steps))
         moments = moments.reshape(-1, FEATURES) * _MOMENT_GRID
         return Statistics(self._weight, moments, log_likelihood * _LIKELIHOOD_GRID)
+
+
+def _in_batches(features: Floats, size: int) -> list[Floats]:
+    """A copy of (6, rows) features, as (blocks, 6, size) arrays that each fit in the cache."""
+    dealt, batch = features.reshape(FEATURES, -1, size).swapaxes(0, 1).copy(), _CACHED_ROWS // size
+    return [dealt[block : block + batch] for block in range(0, len(dealt), batch)]
 
 
 @cache
@@ -161,7 +190,7 @@ def m_step(prior: Prior, moments: Floats, samples: int) -> Mixture:
     return maximise(prior, moments, samples).mixture()
 
 
-def maximise(prior: Prior, moments: Floats, samples: int) -> Columns:
+def maximise(prior: Prior, moments: Floats, samples: float) -> Columns:
     """Eq. 15, from (J, 6) moments averaged over `samples` rows. Zeros give the prior's mode.
 
     With C, Σz and Σzzᵀ the responsibility-weighted sums, eq. 15 rearranges to

@@ -17,20 +17,11 @@ from windmesh.estimation.prior import Prior
 from windmesh.estimation.prior_file import read_prior
 from windmesh.estimation.problem import FitSettings, Problem, define_problem
 from windmesh.estimation.search import Search
-from windmesh.model.fitted import Model, Provenance
+from windmesh.model.fitted import Model
+from windmesh.model.joint import Provenance
 from windmesh.model.labelled import pair, usable_times
-from windmesh.model.margin import as_shares
-from windmesh.model.timeline import in_order, usual_step
-
-__all__ = [
-    "FitSettings",
-    "Problem",
-    "build_model",
-    "define_problem",
-    "fit",
-    "fit_with",
-    "read_settings",
-]
+from windmesh.model.provisional import as_shares, row_weights
+from windmesh.model.timeline import as_capacities, in_order, usual_step
 
 
 def fit(
@@ -61,7 +52,8 @@ def fit(
     tolerance, max_iterations: when to stop; `Model.converged` says which was reached.
     runs: later totals for the periods, whose `forecast` is then the first. The outlook at each lead
         learns from the runs that were out at that lead. It needs `times`.
-    coverage: for each row, the share of capacity behind an error that was scaled up.
+    coverage: for each row, the share of capacity behind its error. A row with less than 1 is
+        provisional, and counts less.
 
     A stray row with a value below -25% or above 125% of the capacity is left out, and is not
     counted in `Model.samples`. Raises InputError if there are many, or if any value is NaN.
@@ -77,7 +69,7 @@ def fit(
         raise InputError("runs are matched to the rows by time: also give the periods' `times`")
     if np.ndim(capacity) == 0:
         return fit_with(power[order], cast(float, capacity), settings, seconds, runs, shares)
-    capacities = _capacities(capacity, len(power))[order]
+    capacities = as_capacities(capacity, len(power))[order]
     last = float(capacities[-1])
     if isinstance(runs, Runs) and seconds is not None:
         runs = runs.scaled(last / np.interp(runs.times, seconds, capacities))
@@ -101,9 +93,10 @@ def fit_with(
 
     times: (n,) seconds since 1970, strictly ascending.
     """
-    problem = define_problem(power, capacity_mw, settings)
+    weights = row_weights(coverage)
+    problem = define_problem(power, capacity_mw, settings, weights)
     started = time.perf_counter()
-    share, search = Share(power, capacity_mw), Search(problem, settings)
+    share, search = Share(power, capacity_mw, weights=weights), Search(problem, settings)
     while not search.finished:
         search.advance(share.e_step(search.mixture))
     model = build_model(
@@ -173,23 +166,6 @@ def _settings(
         prior_strength=strength,
         prior=raw,
     )
-
-
-def _capacities(capacity: ArrayLike, rows: int) -> Floats:
-    try:
-        capacities = np.asarray(capacity, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"the capacity must be numbers, in MW: {error}") from error
-    if not rows or capacities.shape != (rows,):
-        raise InputError(
-            f"give one capacity, or one for each of the {rows:,} rows, not {capacities.shape}"
-        )
-    if wrong := np.count_nonzero(~((capacities > 0) & np.isfinite(capacities))):
-        raise InputError(
-            f"the capacity must be a positive number of MW, and in {wrong:,} rows it is not: "
-            "drop the rows in which no farm was in service"
-        )
-    return capacities
 
 
 def _power(actual: ArrayLike, forecast: ArrayLike) -> Floats:

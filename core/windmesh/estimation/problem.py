@@ -8,7 +8,7 @@ import numpy as np
 from windmesh.base.arrays import Floats
 from windmesh.base.errors import InputError
 from windmesh.estimation.default_prior import default_prior, effective_samples
-from windmesh.estimation.em import per_unit
+from windmesh.estimation.em import of_possible_rows, per_unit
 from windmesh.estimation.prior import FARTHEST_MEAN, Prior
 from windmesh.model.mixture import Mixture
 
@@ -94,19 +94,23 @@ class Problem:
             raise InputError("the forecast range must be two numbers: the lowest and the highest")
 
 
-def define_problem(power: Floats, capacity_mw: float, settings: FitSettings) -> Problem:
+def define_problem(
+    power: Floats, capacity_mw: float, settings: FitSettings, weights: Floats | None = None
+) -> Problem:
     """Check (n, 2) consecutive rows of total actual and forecast MW, and choose their prior."""
     _check_capacity(capacity_mw)
     rows = _usable_rows(power, capacity_mw)
+    weights = of_possible_rows(weights, power, capacity_mw)
     if settings.prior is not None:
         prior, source = settings.prior, "hyperparameters"
     elif settings.borrowed is not None:
         strength = settings.prior_strength or BORROWED_STRENGTH
         prior, source = Prior.around(settings.borrowed, strength), "borrowed"
     else:
-        prior, source = default_prior(rows, settings.components, settings.prior_strength), "default"
+        prior = default_prior(rows, settings.components, settings.prior_strength, weights=weights)
+        source = "default"
     forecast_range = np.array([rows[:, 1].min(), rows[:, 1].max()]) * capacity_mw
-    effective = effective_samples(rows[:, 0] - rows[:, 1])
+    effective = effective_samples(rows[:, 0] - rows[:, 1], weights)
     return Problem(prior, len(rows), float(capacity_mw), effective, forecast_range, source)
 
 

@@ -50,8 +50,9 @@ def traits(spread: float, lead_hours: float, days: float) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Tails:
-    """table: (PARTS, components of a level, TRAITS).
+    """The prior for the shape of a lead's errors at each level of output.
 
+    table: (PARTS, components of a level, TRAITS).
     hours: the data that it is worth, at a lead of one hour.
     """
 

@@ -1,19 +1,37 @@
-"""The ledger of totals, and the rules by which a farm's values get into it.
+"""The ledger: the fleet's totals, of which every farm keeps a copy.
 
-It has no messages and no machines: `protocol.summing` carries all this between farms.
+For each period it has the total forecast and the total error, which is actual less forecast, each
+with the farms that it covers. Fits and the outlook read nothing else, so a farm's files need hold
+only what has not been summed yet. Two copies merge to the same result in any order, which is how a
+farm that was away catches up.
 
-    entries       the table of one quantity, and its key
-    spans         the form in which tables are sent and stored
-    ledger        a farm's copy of all totals, and the rows that a fit takes from it
-    record        a farm's own list of what it has released
-    steps         what a change of step carries over
-    rules         which sets of farms a period may be summed over, and when
-    forecasts     which of a farm's runs is a period's first forecast
-    offer         the first forecasts and errors that one farm could release now
-    rounds        the later forecasts that it could
-    contribution  the only place where it does
-    masks         what hides its values on their way
-    receipt       the list of all that it has released, for its owner
-    comparison    its own errors beside the totals, for its owner
-    aggregate     what version 1 of the store held
+The words
+---------
+    period       one step of time, named by its start in seconds since 1970 UTC
+    fleet        the farms that are in service in a period
+    set          those of them that gave a value; the rest are *absent*
+    exact        a total with no farm absent
+    provisional  a total with a stand-in for each absent farm; it *heals* when an exact one comes
+    revision     a number that rises with each batch that is summed, and each exclusion
+    round        a sum of later forecasts, for periods that already have a *first* total
+
+The containers, from small to large:
+
+    Entries   one quantity, with a row for each period
+    Table     Entries with a label: which quantity, and which round
+    Book      a pair of Entries: the first forecasts and the errors
+    Ledger    a Book for each step that the cluster has had, the rounds, and the exclusions
+    Excerpt   any part of a Ledger, to send or to store
+
+Reading order
+-------------
+    entries     Entries, Table and Book
+    ledger      a farm's copy of all tables, and the rows that a fit takes from it
+    spans       the short form in which tables are sent and stored
+    steps       what a change of step carries over
+    comparison  a farm's own errors beside the totals, for its owner
+    aggregate   what version 1 of the store held
+
+How a farm's values get into a total is in `privacy`, and `protocol.summing` carries both between
+farms.
 """

@@ -6,8 +6,7 @@ import numpy as np
 
 from windmesh.base.errors import InputError
 from windmesh.data.series import Series
-from windmesh.ledger.entries import Book, Entries
-from windmesh.ledger.masks import to_megawatts, to_watts
+from windmesh.ledger.entries import Book, Entries, to_watts
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,7 @@ class Aggregate:
             raise InputError("an aggregate's times must be ascending multiples of its step")
 
     def as_book(self, capacity_mw: float) -> Book:
+        """The same totals as ledger entries, for farms that have this capacity together."""
         series = self.series
         actual, forecast = to_watts(series.power).T
         return Book(
@@ -42,12 +42,3 @@ class Aggregate:
                 for watts in (forecast, actual - forecast)
             )
         )
-
-    @classmethod
-    def within(cls, book: Book, farms: tuple[str, ...]) -> "Aggregate":
-        """The periods of a ledger whose forecast and error are both over exactly these farms."""
-        step = book.step_seconds
-        forecast, error = (e[e.same_sets(Entries.of(step, e.times, farms))] for e in book)
-        found, rows = forecast.find(error.times)
-        watts = np.column_stack([forecast.watts[rows] + error.watts[found], forecast.watts[rows]])
-        return cls(farms, error.revision, Series(error.times[found], to_megawatts(watts), step))

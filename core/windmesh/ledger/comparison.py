@@ -9,16 +9,15 @@ from windmesh.base.arrays import Floats, Integers
 from windmesh.base.errors import InputError
 from windmesh.cluster.fleet import Cluster
 from windmesh.data.series import Series
-from windmesh.ledger.entries import Entries
+from windmesh.ledger.entries import WATTS_PER_MW, Entries
 from windmesh.ledger.ledger import Ledger
-from windmesh.ledger.masks import WATTS_PER_MW
 
 
 @dataclass(frozen=True)
 class LeftOut:
     """How many of the ledger's periods in the range were not used, for each reason.
 
-    incomplete: summed without a farm that was in service.
+    incomplete: provisional, since a farm was missing.
     other_fleet: summed before the fleet last changed.
     unknown: neither the farm's record nor its files have its error.
     """
@@ -30,9 +29,13 @@ class LeftOut:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
-    """Periods that were all summed over `farms`. Each of them picks the same, so shares add up.
+class FarmAndFleet:
+    """One farm's errors and the fleet's, over periods that were all summed over `farms`.
 
+    Each of those farms picks the same periods, so their shares add up.
+
+    own_mw, total_mw: (n,) the farm's error and the fleet's, at each of `times`.
+    capacity_mw, fleet_capacity_mw: their mean capacities over those periods.
     from_files: how many of the farm's errors are its files', as its record lacks what it released.
     """
 
@@ -54,12 +57,15 @@ def compare(
     read_files: Callable[[], Series | None],
     start: int | None = None,
     end: int | None = None,
-) -> Comparison:
-    """`released` has the errors in its record. The fleet is that of the last complete period."""
+) -> FarmAndFleet:
+    """Set a farm's errors in [start, end) beside the totals of the last complete period's fleet.
+
+    released: the errors in its record.
+    read_files: is called only if the record lacks some.
+    """
     summed = ledger.book.error.between(start, end)
     kept = summed[~ledger.excluded.touches(summed.times, summed.step_seconds)]
-    lacking = (cluster.capacities_at(kept.times) > 0) & ~kept.sets(cluster.farms)
-    if not len(complete := kept[lacking.sum(axis=1) == 0]):
+    if not len(complete := kept[kept.is_exact]):
         span = "in that range" if start is not None or end is not None else "yet"
         raise InputError(
             f"{farm} has no period {span} that was summed over the whole fleet. "
@@ -81,7 +87,7 @@ def compare(
     is_known = ~np.isnan(own)
     unknown = int((~is_known).sum())
     inside = total[-1:].sets(total.farms)[0]
-    return Comparison(
+    return FarmAndFleet(
         farms=tuple(name for name, flag in zip(total.farms, inside, strict=True) if flag),
         times=total.times[is_known],
         own_mw=own[is_known],

@@ -9,19 +9,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from windmesh.base.arrays import Floats, Integers
+from windmesh.base.arrays import Flags, Floats, Integers
+from windmesh.base.durations import HOUR
 from windmesh.base.errors import InputError
 from windmesh.data.detailed import DetailedSeries
 from windmesh.data.periods import Periods
 from windmesh.data.runs import Runs
-from windmesh.ledger.entries import Book, Entries, Key, Quantity, Table
-from windmesh.ledger.masks import WATTS_PER_MW
+from windmesh.ledger.entries import WATTS_PER_MW, Book, Entries, Key, Quantity, Table
 from windmesh.ledger.spans import Spans
+from windmesh.ledger.steps import at_step
 
 
 @dataclass(frozen=True, order=True)
 class Exclusion:
-    """Leaves [start, end) out of fits, or with `undo` takes it back in. A later revision wins."""
+    """An operator's order to leave [start, end) out of fits, or with `undo` to take it back in.
+
+    Where two overlap, the later revision wins.
+    """
 
     revision: int
     start: int
@@ -39,7 +43,7 @@ class Exclusion:
 
 @dataclass(frozen=True, eq=False)
 class Excerpt:
-    """Some of a ledger, or all of it. The tables' keys differ."""
+    """Some of a ledger or all of it, as it is sent and stored. No two tables have the same key."""
 
     tables: tuple[Table, ...] = ()
     exclusions: tuple[Exclusion, ...] = ()
@@ -60,7 +64,11 @@ class Page(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """Tells where two ledgers differ: (k, 3) pages, and (k,) a checksum of each."""
+    """A ledger's table of contents, which tells where two copies differ.
+
+    pages: (k, 3) each with the fields of `Page`.
+    checks: (k,) a checksum of each.
+    """
 
     pages: Integers
     checks: Integers
@@ -80,7 +88,9 @@ class Contents:
 
 
 class Ledger:
-    """It holds every step that the cluster has had, so that revisions stay comparable. What takes
+    """All the totals that a farm knows of.
+
+    It holds every step that the cluster has had, so that revisions stay comparable. What takes
     no key is about `step_seconds`, the present one. `add` is the only way to change it.
 
     revision: rises with every sum or exclusion that can change a fit.
@@ -105,8 +115,7 @@ class Ledger:
         if key.round:
             spans = self._rounds.get(key)
             return spans.entries() if spans else Entries.empty(key.step_seconds)
-        book = self.book_at(key.step_seconds)
-        return book.forecast if key.quantity is Quantity.FORECAST else book.error
+        return self.book_at(key.step_seconds)[key.quantity]
 
     @property
     def book(self) -> Book:
@@ -120,11 +129,15 @@ class Ledger:
 
     @property
     def last_round(self) -> int:
-        """Its time, or 0."""
+        """The time of the latest round at the present step, or 0."""
         return self._last_rounds[self.step_seconds]
 
+    def has_rounds_after(self, time: float) -> bool:
+        """Whether there was a round after this time, at any step."""
+        return any(last > time for last in self._last_rounds.values())
+
     def add(self, new: Excerpt) -> list[Page]:
-        """Returns the pages that have changed."""
+        """Merge `new` into the ledger, and return the pages that have changed."""
         if not set(new.exclusions) <= set(self.exclusions):
             self.exclusions = tuple(sorted({*self.exclusions, *new.exclusions}))
             self.excluded = Periods()
@@ -135,10 +148,10 @@ class Ledger:
         for book in new.books():
             step = book.step_seconds
             whole = self._books[step] = self.book_at(step).merged(book)
-            self.revision = max(self.revision, book.error.revision)
+            healed = book.forecast[whole.error.find(book.forecast.times)[0]]
+            self.revision = max(self.revision, book.error.revision, healed.revision)
             for number in book.page_numbers():
-                forecast, error = map(_check, whole.page(number))
-                checks[Page(step, 0, number)] = forecast, error
+                checks[Page(step, 0, number)] = _page_checks(whole.page(number))
         for key, entries in ((table.key, table.entries) for table in new.tables if table.round):
             step, merged = key.step_seconds, self[key].merged(entries)
             self._rounds[key] = Spans.of(merged)
@@ -155,17 +168,17 @@ class Ledger:
 
     @property
     def digest(self) -> int:
-        """Equal for equal ledgers."""
+        """A checksum of the whole ledger, by which farms see that their copies are the same."""
         sums = ((3 if key[1] is Quantity.ERROR else 5) * value for key, value in self._sums.items())
         return _wrap(sum(sums) + self._exclusions_check())
 
     @property
     def fit_digest(self) -> int:
-        """As `digest`, but a forecast that has no error yet leaves it as it is."""
+        """A checksum of what can change a fit. A forecast with no error yet is not in it."""
         return _wrap(self._sums[self.step_seconds, Quantity.ERROR] + self._exclusions_check())
 
     def rows_digest(self, start: int, end: int) -> int:
-        """Equal where `rows` would be."""
+        """A checksum of the periods that `rows` would give for [start, end)."""
         forecast, error = self.paired(start, end)
         return _wrap(3 * _check(error) + 5 * _check(forecast))
 
@@ -176,7 +189,7 @@ class Ledger:
         return Contents(table, np.array(checks, np.int64), self.exclusions)
 
     def excerpt(self, pages: Iterable[Page] | None = None) -> Excerpt:
-        """These pages, whole; or all."""
+        """These pages, whole, with the exclusions. With None, all pages."""
         books: dict[int, list[Book]] = {}
         rounds = []
         for step, time, number in sorted(self._checks.keys() if pages is None else set(pages)):
@@ -189,7 +202,7 @@ class Ledger:
         return Excerpt((*firsts, *rounds), self.exclusions)
 
     def revision_with(self, farm: str) -> int:
-        """That of the latest sum that this farm took part in."""
+        """The revision of the latest sum that this farm took part in, or 0."""
         last = self[Key(self.step_seconds, Quantity.FORECAST, self.last_round)]
         return max(int(e.revisions[e.includes(farm)].max(initial=0)) for e in (*self.book, last))
 
@@ -208,35 +221,71 @@ class Ledger:
         return Book(forecast[rows], error[found])
 
     def rows(
-        self, start: int | None, end: int | None, capacity_mw: float, reach_seconds: float = 0
+        self,
+        start: int | None,
+        end: int | None,
+        capacity_mw: float,
+        reach_seconds: float = 0,
+        rounds_from: int = 0,
     ) -> DetailedSeries:
         """The actual and forecast of `paired`, each period scaled to this capacity.
 
-        With the outlook's `reach_seconds`, it also has the rounds' totals.
+        With the outlook's `reach_seconds`, it also has the rounds' totals, for the periods from
+        `rounds_from` on.
         """
         first, errors = book = self.paired(start, end)
-        forecast, error = (scaled_watts(entries, capacity_mw) for entries in book)
-        power, runs = np.column_stack([forecast + error, forecast]) / WATTS_PER_MW, None
+        forecast, error = (scaled_watts(entries, capacity_mw) / WATTS_PER_MW for entries in book)
+        is_exact = first.is_exact & errors.is_exact
+        power = within_limits(forecast, error, capacity_mw, is_exact)
+        runs = None
         if reach_seconds and len(first):
-            parts = self._rounds_for(int(first.times[0]), int(first.times[-1]) + 1, reach_seconds)
-            later = Entries.joined([Entries.empty(self.step_seconds), *parts])
-            mw = scaled_watts(later, capacity_mw) / WATTS_PER_MW
-            runs = Runs(later.issued, later.times, mw) if len(later) else None
+            earliest = max(int(first.times[0]), rounds_from)
+            runs = self._runs(earliest, int(first.times[-1]) + 1, reach_seconds)
         went_ahead = np.where(first.issued <= first.times, first.issued, 0)
         shares = errors.coverage, first.coverage
+        runs = runs and runs.scaled(capacity_mw)
         return DetailedSeries(first.times, power, self.step_seconds, runs, *shares, went_ahead)
 
     def latest(self, start: int, end: int, reach_seconds: float) -> Entries:
-        """The latest total forecast of each period in [start, end) that has a first."""
-        first = self.book.forecast.between(start, end)
-        later = Entries.joined([first, *self._rounds_for(start, end, reach_seconds)])
+        """The latest total forecast of each period in [start, end) that has a first.
+
+        One that a change of step carried over keeps the last round that it had at the earlier step.
+        """
+        latest = self._latest_at(self.step_seconds, start, end, reach_seconds)
+        for step in (
+            step for step, last in self._last_rounds.items() if last > start - reach_seconds
+        ):
+            if step != self.step_seconds and len(carried := latest[latest.issued == 0]):
+                earlier = self._latest_at(step, start - step, end + step, reach_seconds)
+                earlier = at_step(earlier, self.step_seconds)
+                kept = earlier[carried.find(earlier.times)[0]]
+                latest = latest[~kept.find(latest.times)[0]].merged(kept)
+        return latest
+
+    def _latest_at(self, step: int, start: int, end: int, reach_seconds: float) -> Entries:
+        first = self.book_at(step).forecast.between(start, end)
+        later = Entries.joined([first, *self._rounds_for(step, start, end, reach_seconds)])
         _, from_end = np.unique(later.times[::-1], return_index=True)
         latest = later[len(later) - 1 - from_end]
         return latest[first.find(latest.times)[0]]
 
-    def _rounds_for(self, start: int, end: int, reach_seconds: float) -> Iterable[Entries]:
-        """In order of time. A round covers no period that is more than `reach_seconds` ahead."""
-        step, earliest = self.step_seconds, start - reach_seconds
+    def _runs(self, start: int, end: int, reach_seconds: float) -> Runs | None:
+        """The rounds' totals, per unit. They are many, so only three columns are kept."""
+        parts = [
+            (entries.issued.copy(), entries.times.copy(), scaled_watts(entries, 1) / WATTS_PER_MW)
+            for entries in self._rounds_for(self.step_seconds, start, end, reach_seconds)
+            if len(entries)
+        ]
+        return Runs(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
+
+    def _rounds_for(
+        self, step: int, start: int, end: int, reach_seconds: float
+    ) -> Iterable[Entries]:
+        """Each round's totals for the periods in [start, end), oldest round first.
+
+        A round ends with the clock hour that is `reach_seconds` ahead.
+        """
+        earliest = start - reach_seconds - HOUR
         keys = (k for k in self._rounds if earliest <= k.round < end + step)
         return (self[key].between(start, end) for key in sorted(keys) if key.step_seconds == step)
 
@@ -245,12 +294,34 @@ class Ledger:
 
 
 def scaled_watts(entries: Entries, capacity_mw: Floats | float) -> Floats:
-    """The same share of this capacity as each entry is of its own."""
+    """(n,) each entry's watts, scaled from its own capacity to this one."""
     return entries.watts * (capacity_mw / entries.capacity_mw)
+
+
+def within_limits(
+    forecast: Floats, error: Floats, capacity_mw: Floats | float, is_exact: Flags
+) -> Floats:
+    """(n, 2) the actual and the forecast in MW, from (n,) forecasts and errors.
+
+    Stand-ins can carry a total past what wind can do, so provisional ones are clipped.
+    """
+    forecast = np.where(is_exact, forecast, forecast.clip(0, capacity_mw))
+    actual = forecast + error
+    return np.column_stack([np.where(is_exact, actual, actual.clip(0, capacity_mw)), forecast])
 
 
 def _wrap(number: int) -> int:
     return number % 2**63
+
+
+def _page_checks(page: Book) -> tuple[int, int]:
+    """Two checksums of a page: of its forecasts, and of all in it that can change a fit.
+
+    That is the errors, and their provisional forecasts, which may heal without them.
+    """
+    provisional = page.forecast[~page.forecast.is_exact]
+    paired = provisional[page.error.find(provisional.times)[0]]
+    return _check(page.forecast), _check(page.error) + _check(paired)
 
 
 def _check(entries: Entries) -> int:

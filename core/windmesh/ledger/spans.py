@@ -15,10 +15,10 @@ _MAX_CELLS = 2**26  # of the sets in one message, so that a short one can't fill
 
 @dataclass(frozen=True, eq=False)
 class Spans:
-    """A span is consecutive periods that differ only in their watts.
+    """Entries with a row for each *span*: consecutive periods that differ only in their watts.
 
     watts: one for each period, or none if all are zero. The other arrays have a row for each span,
-    and the last two are None if they are all zero.
+    and the last three are None if they are all zero.
     """
 
     MESSAGE: ClassVar[str] = "Runs"
@@ -33,11 +33,12 @@ class Spans:
     watts: Integers
     missing_mw: Floats | None = None
     issued: Integers | None = None
+    absent: Octets | None = None
 
     @classmethod
     def of(cls, entries: Entries) -> "Spans":
         times, capacity, revisions = entries.times, entries.capacity_mw, entries.revisions
-        members, watts = entries.members, entries.watts
+        members, absent, watts = entries.members, entries.absent, entries.watts
         missing, issued = entries.missing_mw, entries.issued
         is_edge = np.ones(len(times) + 1, bool)
         is_edge[1:-1] = (
@@ -47,8 +48,9 @@ class Spans:
             | (missing[1:] != missing[:-1])
             | (issued[1:] != issued[:-1])
         )
-        if members[1:].tobytes() != members[:-1].tobytes():  # far quicker than row by row
-            is_edge[1:-1] |= (members[1:] != members[:-1]).any(axis=1)
+        for bits in (members, absent):
+            if bits[1:].tobytes() != bits[:-1].tobytes():  # far quicker than row by row
+                is_edge[1:-1] |= (bits[1:] != bits[:-1]).any(axis=1)
         [edges] = is_edge.nonzero()
         firsts = edges[:-1]
         return cls(
@@ -62,10 +64,11 @@ class Spans:
             watts if np.count_nonzero(watts) else watts[:0],
             missing[firsts] if missing.any() else None,
             issued[firsts] if issued.any() else None,
+            absent[firsts] if absent.any() else None,
         )
 
     def entries(self) -> Entries:
-        """Raises InputError unless they are well formed."""
+        """The long form, with a row for each period. Raises InputError unless well formed."""
         step, lengths, width = self.step_seconds, self.lengths, -(-len(self.farms) // 8)
         missing = np.zeros(len(lengths)) if self.missing_mw is None else self.missing_mw
         issued = np.zeros(len(lengths), np.int64) if self.issued is None else self.issued
@@ -73,9 +76,12 @@ class Spans:
         if any(c.shape != (len(lengths),) for c in columns) or self.watts.ndim != 1:
             raise InputError("entries need a start, a length, a capacity and a revision a span")
         in_order = list(self.farms) == sorted(set(self.farms))
-        if self.members.shape != (len(lengths), width) or not in_order:
+        absent = np.zeros_like(self.members) if self.absent is None else self.absent
+        if not (in_order and self.members.shape == absent.shape == (len(lengths), width)):
             raise InputError("entries need a set for each span, of farms in order of name")
-        if (lengths < 1).any() or lengths.sum(dtype=float) * (width + 16) > _MAX_CELLS:
+        if (self.members & absent).any():
+            raise InputError("a farm can't be both in a set and absent from it")
+        if (lengths < 1).any() or lengths.sum(dtype=float) * (2 * width + 16) > _MAX_CELLS:
             raise InputError("entries have too many periods, or a span has none")
         if step < 1 or ((self.starts < EARLIEST) | (self.starts > LATEST - lengths * step)).any():
             raise InputError("entries must lie between the years 1700 and 6300")
@@ -97,4 +103,5 @@ class Spans:
             self.members.repeat(lengths, axis=0),
             missing.repeat(lengths),
             issued.repeat(lengths),
+            absent.repeat(lengths, axis=0),
         )

@@ -19,12 +19,13 @@ def carried_over(others: Iterable[Book], own: Entries) -> Entries:
     carried = Entries.empty(own.step_seconds)
     for forecast, error in others:
         if len(awaiting := forecast[~error.find(forecast.times)[0]]):
-            carried = carried.merged(_at_step(awaiting, own.step_seconds))
-    return carried[~own.find(carried.times)[0]]
+            carried = carried.merged(at_step(awaiting, own.step_seconds))
+    carried = carried[~own.find(carried.times)[0]]
+    return replace(carried, issued=np.zeros_like(carried.times))  # so they get no rounds
 
 
-def _at_step(entries: Entries, step: int) -> Entries:
-    """The mean over each period that they cover in full with one set. It gets no rounds."""
+def at_step(entries: Entries, step: int) -> Entries:
+    """The mean over each period that they cover in full with one set."""
     grain = math.gcd(step, entries.step_seconds)
     times = entries.periods.times(step)
     moments = times[:, None] + np.arange(0, step, grain)
@@ -36,6 +37,6 @@ def _at_step(entries: Entries, step: int) -> Entries:
         times=times,
         watts=np.rint(entries.watts[rows].mean(axis=1)).astype(np.int64),
         revisions=entries.revisions[rows].max(axis=1),
-        issued=np.zeros_like(times),
+        issued=entries.issued[rows].min(axis=1),
     )
     return converted[(checks == checks[:, :1]).all(axis=1)]

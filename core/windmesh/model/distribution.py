@@ -6,15 +6,17 @@ full power. Clipping them would leave point masses, which have no density. So ea
 evenly over a thin band at its own limit. Between the bands the distribution is the mixture itself.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from windmesh.base.arrays import Floats
+from windmesh.base.arrays import Floats, Integers, Seed
 from windmesh.base.errors import InputError
 from windmesh.model import normals
+
+_LOG_TINY = -600.0  # a little above where a double underflows
 
 
 class Distribution:
@@ -39,9 +41,11 @@ class Distribution:
     ) -> None:
         self.shape: tuple[int, ...] = weights.shape[:-1]
         flat = (-1, len(deviations))
+        self._weights, self._means = weights.reshape(flat), means.reshape(flat)
+        self._deviations, self._stretch = deviations, stretch
         self._mixtures: normals.Rows | normals.StretchedRows
         if stretch is None:
-            self._mixtures = normals.Rows(weights.reshape(flat), means.reshape(flat), deviations)
+            self._mixtures = normals.Rows(self._weights, self._means, deviations)
         else:
             base = normals.Rows(weights, means / stretch[:, None], deviations)
             self._mixtures = normals.StretchedRows(base, stretch)
@@ -70,6 +74,22 @@ class Distribution:
         """The probability of a value of at most x."""
         return self._elementwise(self._cdf, x)
 
+    def logcdf(self, x: ArrayLike) -> Floats:
+        """The logarithm of `cdf`, which stays finite where that underflows."""
+        return self._elementwise(self._logcdf, x)
+
+    def sf(self, x: ArrayLike) -> Floats:
+        """The probability of a value above x. Unlike 1 - cdf, it keeps its digits far out."""
+        return self._mirror.cdf(-as_floats(x, "the argument"))
+
+    def logsf(self, x: ArrayLike) -> Floats:
+        """The logarithm of `sf`, which stays finite where that underflows."""
+        return self._mirror.logcdf(-as_floats(x, "the argument"))
+
+    def isf(self, q: ArrayLike) -> Floats:
+        """The value that is exceeded with probability q: the inverse of `sf`."""
+        return -self._mirror.ppf(q)
+
     def ppf(self, q: ArrayLike) -> Floats:
         """The quantile at level q: the inverse of `cdf`. NaN where q is outside [0, 1]."""
         return self._elementwise(self._ppf, q)
@@ -91,20 +111,20 @@ class Distribution:
         return self.ppf(0.5)
 
     def var(self) -> Floats:
-        """The variance, from the moments about the upper band's edge, taken band by band."""
-        rows, band, span = self._rows.ravel(), self._band, self._ceiling - self._floor
-        floor, ceiling = (np.full(len(rows), edge) for edge in (self._floor, self._ceiling))
-        between = self._mixtures.squared_shortfall(rows, ceiling)
-        between -= self._mixtures.squared_shortfall(rows, floor)
-        between -= 2 * span * self._mixtures.shortfall(rows, floor)
-        below, above = self._cdf_at_floor, 1 - self._cdf_at_ceiling
-        square = between + below * span * band + (below + above) * band**2 / 3
-        mean = ceiling - self._offset - np.ravel(self.mean())
-        variance: Floats = np.maximum(square - mean**2, 0).reshape(self.shape)[()]
+        variance: Floats = np.maximum(self._central_moments[2], 0)
         return variance
 
     def std(self) -> Floats:
         return np.sqrt(self.var())
+
+    def stats(self, moments: str = "mv") -> Floats | tuple[Floats, ...]:
+        """Any of the mean, variance, skewness and excess kurtosis, in that order: "mvsk"."""
+        if not moments or set(moments) - set("mvsk"):
+            raise InputError(f'moments must be letters of "mvsk", such as "mv", not {moments!r}')
+        _, _, second, third, fourth = self._central_moments
+        every = self.mean(), self.var(), third / second**1.5, fourth / second**2 - 3
+        asked = tuple(one for letter, one in zip("mvsk", every, strict=True) if letter in moments)
+        return asked if len(asked) > 1 else asked[0]
 
     def interval(self, confidence: ArrayLike) -> tuple[Floats, Floats]:
         """The ends of the range that holds this probability, with equal tails outside it."""
@@ -116,7 +136,7 @@ class Distribution:
     def rvs(
         self,
         size: int | tuple[int, ...] | None = None,
-        random_state: int | np.random.Generator | None = None,
+        random_state: Seed = None,
     ) -> Floats:
         """Independent draws. `size` is the shape of the result, so it ends in `self.shape`."""
         generator = np.random.default_rng(random_state)
@@ -134,6 +154,34 @@ class Distribution:
     @property
     def _rows(self) -> normals.Index:
         return np.arange(len(self._offset)).reshape(self.shape)
+
+    @cached_property
+    def _mirror(self) -> "Distribution":
+        """The law of minus the value. Its lower tail, where floats are dense, is our upper one."""
+        weights, means = (
+            part.reshape(*self.shape, len(self._deviations))
+            for part in (self._weights, -self._means)
+        )
+        limits, offset = (-self._greatest, -self._least), -self._offset.reshape(self.shape)
+        return Distribution(
+            weights, means, self._deviations, limits, self._band, offset, self._stretch
+        )
+
+    @cached_property
+    def _central_moments(self) -> Floats:
+        """(5, *shape) E[(value - mean)ᵏ] for k from 0 to 4: between the bands, and in each."""
+        centre = np.ravel(self.mean()) + self._offset
+        least, floor, ceiling, greatest = (
+            edge - centre for edge in (self._least, self._floor, self._ceiling, self._greatest)
+        )
+        stretch = 1.0 if self._stretch is None else self._stretch[:, None]
+        means, deviations = self._means - centre[:, None], self._deviations * stretch
+        moments = normals.moments_between(self._weights, means, deviations, floor, ceiling)
+        powers = np.arange(1, len(moments) + 1)[:, None]
+        bands = (self._cdf_at_floor, least, floor), (1 - self._cdf_at_ceiling, ceiling, greatest)
+        for share, low, high in bands:
+            moments += share * (high**powers - low**powers) / (powers * self._band)
+        return moments.reshape(len(moments), *self.shape)
 
     @cached_property
     def _cdf_at_floor(self) -> Floats:
@@ -184,6 +232,17 @@ class Distribution:
         result[values >= self._greatest - offset] = 1
         return result
 
+    def _logcdf(self, rows: normals.Index, values: Floats) -> Floats:
+        above = self._mirror._cdf(rows, -values)
+        with np.errstate(divide="ignore"):
+            result = np.where(above < 0.5, np.log1p(-above), np.log(self._cdf(rows, values)))
+            # Where the cdf is tiny, it is the mixture's own tail, or the lower band's part of that.
+            far = (result < _LOG_TINY) & (values > self._least - self._offset[rows])
+            x = values[far] + self._offset[rows[far]]
+            tail = self._mixtures.log_tail(rows[far], x.clip(self._floor, self._ceiling), -1)
+            result[far] = tail + np.log(self._band_shares(x)[0])
+        return result
+
     def _ppf(self, rows: normals.Index, levels: Floats) -> Floats:
         below, above = self._cdf_at_floor[rows], self._cdf_at_ceiling[rows]
         x = np.full_like(levels, np.nan)
@@ -209,8 +268,81 @@ class Distribution:
         return self._band * bands + between + np.maximum(x - self._greatest, 0)
 
 
+class ScaledDistribution(Distribution):
+    """Another distribution, with each of its rows times a positive factor."""
+
+    def __init__(self, base: Distribution, factors: Floats) -> None:
+        self.shape, self._base, self._factors = base.shape, base, factors
+
+    def support(self) -> tuple[Floats, Floats]:
+        least, greatest = self._base.support()
+        return least * self._factors, greatest * self._factors
+
+    def rvs(
+        self,
+        size: int | tuple[int, ...] | None = None,
+        random_state: Seed = None,
+    ) -> Floats:
+        return self._base.rvs(size, random_state) * self._factors
+
+    @property
+    def _rows(self) -> normals.Index:
+        return self._base._rows
+
+    @cached_property
+    def _mirror(self) -> Distribution:
+        return ScaledDistribution(self._base._mirror, self._factors)
+
+    @cached_property
+    def _central_moments(self) -> Floats:
+        return np.asarray(self._base._central_moments * self._factors ** np.arange(5)[:, None])
+
+    def _logpdf(self, rows: normals.Index, values: Floats) -> Floats:
+        return self._base._logpdf(rows, values / self._factors[rows]) - np.log(self._factors[rows])
+
+    def _cdf(self, rows: normals.Index, values: Floats) -> Floats:
+        return self._base._cdf(rows, values / self._factors[rows])
+
+    def _logcdf(self, rows: normals.Index, values: Floats) -> Floats:
+        return self._base._logcdf(rows, values / self._factors[rows])
+
+    def _ppf(self, rows: normals.Index, levels: Floats) -> Floats:
+        return self._base._ppf(rows, levels) * self._factors[rows]
+
+    def _shortfall(self, rows: normals.Index, values: Floats) -> Floats:
+        return self._base._shortfall(rows, values / self._factors[rows]) * self._factors[rows]
+
+
+def quantiles_of_many(parts: Sequence[tuple[Distribution, Integers]], levels: ArrayLike) -> Floats:
+    """The quantiles of some rows of many distributions, one after another: (all rows, levels).
+
+    Those that have the same components and limits, as one model's outlooks do, are solved together.
+    """
+    groups: dict[object, list[int]] = {}
+    for index, (one, _) in enumerate(parts):
+        kind = one._deviations.tobytes(), one._least, one._greatest, one._band
+        groups.setdefault(kind, []).append(index)
+    found: dict[int, Floats] = {}
+    for indices in groups.values():
+        members = [parts[index] for index in indices]
+        quantiles = _joined(members).quantiles(levels)
+        ends = np.cumsum([len(rows) for _, rows in members])
+        found |= zip(indices, np.split(quantiles, ends[:-1]), strict=True)
+    return np.concatenate([found[index] for index in range(len(parts))])
+
+
+def _joined(parts: Sequence[tuple[Distribution, Integers]]) -> Distribution:
+    pieces = []
+    for one, rows in parts:
+        stretch = np.ones(len(rows)) if one._stretch is None else one._stretch[rows]
+        pieces.append((one._weights[rows], one._means[rows], one._offset[rows], stretch))
+    weights, means, offset, stretch = map(np.concatenate, zip(*pieces, strict=True))
+    limits = one._least, one._greatest
+    return Distribution(weights, means, one._deviations, limits, one._band, offset, stretch)
+
+
 def confine(
-    draws: Floats, limits: tuple[float, float], band: float, generator: np.random.Generator
+    draws: Floats, limits: tuple[float, float], band: float, generator: "np.random.Generator"
 ) -> Floats:
     """Move each draw that is in or beyond a band to a uniform place in that band."""
     least, greatest = limits

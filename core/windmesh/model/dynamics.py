@@ -1,11 +1,21 @@
 """What an outlook needs beyond a model's own mixture. All is per unit of capacity.
 
-At each of a few leads, the actual is  centre + spread × z,  where
+How well the output can be foreseen depends on the *lead*: the hours since the last known error. So
+a few leads are fitted apart, and those between them are interpolated. At each, the actual is
+
+    centre + spread × z
+
+The centre is the forecast, corrected by a linear regression. The spread is the likely size of what
+remains, from a regression on its logarithm. With the inputs from `predictors`:
 
     centre = forecast + shift · `History.shifts`
     spread = error_scale × exp(spread · `History.spreads`)
 
-and the lead's mixture is that of the rescaled actual and the centre: (centre + UNIT × z, centre).
+z has a mean absolute value of about 1, and is not normal: its tails are heavy, and lean away from
+zero and from full output. To learn that shape with the same EM as the model's own, the lead's
+mixture is of a rescaled actual and the centre: (centre + UNIT × z, centre).
+
+How z persists from one period to the next matters only for scenarios and provisional totals.
 """
 
 from dataclasses import dataclass
@@ -16,9 +26,7 @@ import numpy as np
 from windmesh.base.arrays import Floats
 from windmesh.base.errors import InputError
 from windmesh.model.mixture import Mixture
-from windmesh.model.predictors import RECENT_HOURS, SHIFTS, SPREADS, Scales
-
-__all__ = ["RECENT_HOURS", "Dynamics", "Lead"]
+from windmesh.model.predictors import SHIFTS, SPREADS, Scales
 
 # Small enough that a rescaled actual stays where EM takes it for wind.
 UNIT = 0.02
@@ -36,7 +44,12 @@ _LEAST_SPREAD, _MOST_SPREAD = 1e-4, 0.5
 
 @dataclass(frozen=True, eq=False)
 class Lead:
-    """The error `hours` after the last known one. shift: (SHIFTS,). spread: (SPREADS,)."""
+    """What is fitted for the error `hours` after the last known one.
+
+    shift: (SHIFTS,) the coefficients of the centre.
+    spread: (SPREADS,) the coefficients of the spread's logarithm.
+    mixture: of (centre + UNIT × z, centre), which gives z's shape at each level of output.
+    """
 
     hours: float
     shift: Floats
@@ -57,9 +70,10 @@ class Lead:
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """leads: in rising order, ending with the day-ahead one.
+    """How a fleet's errors develop over time: a `Lead` for each fitted lead, and what they share.
 
-    error_scale, change_scale: as in `Scales`.
+    leads: in rising order, ending with the day-ahead one.
+    error_scale, change_scale: the usual size of the error and of its hourly change, as in `Scales`.
     persistence: (KERNELS,) each kernel's share in the correlation of z over time.
     has_runs: each lead was fitted to the forecast runs that were out at that lead.
     """
@@ -89,7 +103,7 @@ class Dynamics:
         return interpolation(lead_hours, np.array([lead.hours for lead in self.leads]))
 
     def correlation(self, hours: Floats, known_hours: Floats) -> Floats:
-        """Of the errors at `hours`, given those at `known_hours`: (periods, periods)."""
+        """(periods, periods) the correlation of z at `hours`, once it is known at `known_hours`."""
 
         def between(one: Floats, other: Floats) -> Floats:
             lags, places = np.unique(abs(one[:, None] - other), return_inverse=True)
@@ -118,7 +132,7 @@ def interpolation(hours: Floats, fitted_hours: Floats) -> Floats:
 
 
 def spread_from(log_relative: Floats, scales: Scales) -> Floats:
-    """The spread that a sum of its predictors stands for."""
+    """The spread per unit, from the regression's value, which is log(spread / scales.error)."""
     # The first bound only keeps the exponential finite.
     unbounded = scales.error * np.exp(np.minimum(log_relative, 30))
     spread: Floats = np.minimum(np.maximum(unbounded, _LEAST_SPREAD), _MOST_SPREAD)

@@ -49,7 +49,10 @@ class Gaussian(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DynamicsPrior:
-    """shift, spread: a row for each of LEAD_HOURS."""
+    """What is believed about each lead's coefficients before any data.
+
+    shift, spread: (LEAD_HOURS, SHIFTS) and (LEAD_HOURS, SPREADS).
+    """
 
     shift: Gaussian
     spread: Gaussian
@@ -78,7 +81,7 @@ def default_dynamics_prior() -> DynamicsPrior:
 
 @cache
 def typical_mixture() -> Mixture:
-    """Of an assumed lead: z has heavy tails, and a mean absolute value of about 1."""
+    """The mixture of an assumed lead: z has heavy tails, and a mean absolute value of about 1."""
     level = np.tile((np.arange(_LEVELS) + 0.5) / _LEVELS, 2)
     size = np.repeat([1, _WIDE_RATIO], _LEVELS)
     offset = np.repeat([-0.25, 1], _LEVELS) * _SKEW * (0.4 - level)

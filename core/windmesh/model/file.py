@@ -9,11 +9,12 @@ from dataclasses import asdict
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, NotRequired, TypedDict, TypeVar
 
+import msgspec
 import numpy as np
+from msgspec import Meta
 
-from windmesh.base.arrays import Floats
 from windmesh.base.atomic import replacing
 from windmesh.base.errors import InputError
 from windmesh.data.series import iso_time
@@ -26,6 +27,81 @@ FORMAT = 1
 # Of `dynamics`, whose coefficients mean nothing without their predictors. A higher one is ignored.
 DYNAMICS_FORMAT = 1
 _TIMES = ("made_at", "start", "end")
+
+# Each title says what a damaged file should have had.
+_Count = Annotated[int, Meta(title="a whole number", ge=0, lt=2**62)]
+_Flag = Annotated[bool, Meta(title="true or false")]
+_Number = Annotated[float, Meta(title="a number")]
+_Text = Annotated[str, Meta(title="a string")]
+_Texts = Annotated[tuple[str, ...], Meta(title="a list of strings")]
+_Time = Annotated[
+    Annotated[datetime, Meta(tz=True)] | None,
+    Meta(title="null or a time such as 2024-03-01T00:00:00Z"),
+]
+_ARRAY = Meta(title="an array of numbers")
+
+
+class MixtureFile(TypedDict):
+    """J components, with the actual before the forecast."""
+
+    weights: Annotated[list[float], _ARRAY]
+    means: Annotated[list[list[float]], _ARRAY]
+    covariances: Annotated[list[list[list[float]]], _ARRAY]
+
+
+class LeadFile(TypedDict):
+    """The error's model at one horizon."""
+
+    hours: float
+    shift: list[float]
+    spread: list[float]
+    mixture: MixtureFile
+
+
+class _Versioned(TypedDict):
+    format: int
+
+
+class DynamicsFile(_Versioned):
+    """What an outlook needs, per unit of capacity."""
+
+    leads: list[LeadFile]
+    error_scale: float
+    change_scale: float
+    persistence: list[float]
+    has_runs: NotRequired[bool]
+
+
+class ModelFile(MixtureFile):
+    """The file that windmesh.load reads. docs/reference.md explains its keys."""
+
+    capacity_mw: _Number
+    samples: _Count
+    iterations: _Count
+    converged: _Flag
+    em_seconds: _Number
+    effective_samples: _Number
+    forecast_range_mw: Annotated[list[float], _ARRAY]
+    prior_source: _Text
+    method: NotRequired[_Text]
+    farms: NotRequired[_Texts]
+    fit_id: NotRequired[_Text]
+    made_at: NotRequired[_Time]
+    start: NotRequired[_Time]
+    end: NotRequired[_Time]
+    step_seconds: NotRequired[_Count]
+    synthetic: NotRequired[_Flag]
+    estimated_by: NotRequired[_Text]
+    notes: NotRequired[_Texts]
+    dynamics: NotRequired[
+        Annotated[DynamicsFile | None, Meta(title="null or as windmesh wrote it")]
+    ]
+
+
+_KEYS = {
+    key: hint.__args__[0] if key in ModelFile.__optional_keys__ else hint
+    for key, hint in ModelFile.__annotations__.items()
+}
 
 
 def write_file(text: str, path: str | PathLike[str]) -> None:
@@ -72,96 +148,43 @@ def read_fields(text: str | bytes, build: Callable[[dict[str, Any]], T]) -> T:
             "upgrade windmesh"
         )
     try:
-        keys = _REQUIRED | {key: kind for key, kind in _OPTIONAL.items() if key in document}
-        return build({key: _read(document, key, *kind) for key, kind in keys.items()})
+        keys = [key for key in _KEYS if key in document or key in ModelFile.__required_keys__]
+        return build({key: _read(document, key) for key in keys})
     except InputError as error:
         raise InputError(f"the model is damaged: {str(error).rstrip('.')}. {remedy}") from None
 
 
-def _read(document: dict[str, Any], key: str, expected: str, convert: Callable[[Any], Any]) -> Any:
+def _read(document: dict[str, Any], key: str) -> Any:
     if key not in document:
         raise InputError(f"`{key}` is missing")
+    value, hint = document[key], _KEYS[key]
     try:
-        return convert(document[key])
-    except (TypeError, ValueError, OverflowError, KeyError):
-        raise InputError(f"`{key}` must be {expected}") from None
-
-
-def _exactly(*kinds: type) -> Callable[[Any], Any]:
-    """A check of the type itself, because Python takes true for a number and "1" for a float."""
-
-    def check(value: Any) -> Any:
-        if type(value) not in kinds:
-            raise TypeError
-        if type(value) is str:
-            value.encode()  # JSON can spell a lone surrogate, which can't be printed or sent
-        return value
-
-    return check
-
-
-def _array(value: Any) -> Floats:
-    array = np.array(value)
-    if array.dtype.kind not in "if" or not array.ndim:
-        raise TypeError
-    return array.astype(np.float64)
-
-
-def _time(value: Any) -> int | None:
-    if value is None:
-        return None
-    moment = datetime.fromisoformat(value)
-    if moment.tzinfo is None:
-        raise ValueError
-    return int(moment.timestamp())
+        if key == "dynamics":
+            return _dynamics(value)
+        if key in _TIMES and isinstance(value, str):
+            value = datetime.fromisoformat(value)  # which takes more forms than RFC 3339 has
+        value = msgspec.convert(value, hint)
+        msgspec.json.encode(value)  # JSON can spell a lone surrogate, which can't be sent
+        if isinstance(value, datetime):
+            return int(value.timestamp())
+        return np.array(value, np.float64) if isinstance(value, list) else value
+    except (ValueError, OverflowError, msgspec.ValidationError):
+        raise InputError(f"`{key}` must be {hint.__metadata__[-1].title}") from None
 
 
 def _dynamics(value: Any) -> Dynamics | None:
-    if value is None or _exactly(int)(value["format"]) > DYNAMICS_FORMAT:
+    if value is None or msgspec.convert(value, _Versioned)["format"] > DYNAMICS_FORMAT:
         return None
-    number = _NUMBER[1]
+    stored = msgspec.convert(value, DynamicsFile)
     leads = [
         Lead(
-            number(lead["hours"]),
-            _array(lead["shift"]),
-            _array(lead["spread"]),
-            Mixture(*(_array(lead["mixture"][key]) for key in ("weights", "means", "covariances"))),
+            lead["hours"],
+            np.array(lead["shift"]),
+            np.array(lead["spread"]),
+            Mixture(**{key: np.array(values) for key, values in lead["mixture"].items()}),
         )
-        for lead in value["leads"]
+        for lead in stored["leads"]
     ]
-    scales = number(value["error_scale"]), number(value["change_scale"])
-    has_runs = _exactly(bool)(value.get("has_runs", False))
-    return Dynamics(tuple(leads), *scales, _array(value["persistence"]), has_runs)
-
-
-_Kind = tuple[str, Callable[[Any], Any]]
-_ARRAY: _Kind = "an array of numbers", _array
-_COUNT: _Kind = "a whole number", lambda value: int(np.int64(_exactly(int)(value)))
-_FLAG: _Kind = "true or false", _exactly(bool)
-_NUMBER: _Kind = "a number", lambda value: float(_exactly(int, float)(value))
-_TEXT: _Kind = "a string", _exactly(str)
-_TEXTS: _Kind = "a list of strings", lambda value: tuple(map(_exactly(str), _exactly(list)(value)))
-_TIME: _Kind = "null or a time such as 2024-03-01T00:00:00Z", _time
-
-_REQUIRED = {
-    **dict.fromkeys(("weights", "means", "covariances"), _ARRAY),
-    "capacity_mw": _NUMBER,
-    "samples": _COUNT,
-    "iterations": _COUNT,
-    "converged": _FLAG,
-    "em_seconds": _NUMBER,
-    "effective_samples": _NUMBER,
-    "forecast_range_mw": _ARRAY,
-    "prior_source": _TEXT,
-}
-_OPTIONAL = {
-    "method": _TEXT,
-    "farms": _TEXTS,
-    "fit_id": _TEXT,
-    **dict.fromkeys(_TIMES, _TIME),
-    "step_seconds": _COUNT,
-    "synthetic": _FLAG,
-    "estimated_by": _TEXT,
-    "notes": _TEXTS,
-    "dynamics": ("null or as windmesh wrote it", _dynamics),
-}
+    scales = stored["error_scale"], stored["change_scale"]
+    persistence = np.array(stored["persistence"])
+    return Dynamics(tuple(leads), *scales, persistence, stored.get("has_runs", False))

@@ -1,17 +1,25 @@
-"""Inputs from pandas, whose index says which rows belong together. It needs no import of pandas."""
+"""Inputs from pandas, whose index says which rows belong together, and results as its tables.
+
+pandas is optional, so it is imported only where a caller gives or asks for one of its objects.
+"""
 
 import warnings
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from windmesh.base.arrays import Integers
 from windmesh.base.durations import format_duration
-from windmesh.base.errors import InputError
+from windmesh.base.errors import InputError, WindmeshError
 from windmesh.data.series import Series
 from windmesh.data.times import as_seconds
 from windmesh.model.distribution import as_floats
 from windmesh.model.timeline import in_order, usual_step
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _BY_POSITION = "To pair them by position, pass their .to_numpy()."
 
@@ -96,6 +104,18 @@ def table_columns(table: Any) -> tuple[Any, Any, Any]:
     return column("timestamp") if times is None else times, forecast, actual
 
 
+def frame(times: ArrayLike | None, columns: Mapping[str, Any]) -> "DataFrame":
+    """times: datetime64 values or seconds since 1970, in UTC. Without them, rows are numbered."""
+    try:
+        import pandas
+    except ImportError:
+        raise WindmeshError("to_frame() needs pandas: pip install pandas") from None
+    if times is None:
+        return pandas.DataFrame(columns)
+    moments = np.asarray(times).astype("datetime64[s]")
+    return pandas.DataFrame(columns, pandas.DatetimeIndex(moments, tz="UTC", name="timestamp"))
+
+
 def _own_times(times: Any, given: dict[str, Any], labelled: dict[str, Any]) -> dict[str, Integers]:
     """Each Series' times, if they leave no doubt about which rows belong together."""
     names = " and ".join(name for name, values in given.items() if _index(values) is not None)
@@ -126,7 +146,12 @@ def _index(values: object) -> Any:
 
 
 def _time_index(values: object) -> Any:
+    """The index as a DatetimeIndex, if it holds times."""
     index = _index(values)
     if hasattr(index, "to_timestamp"):
         return index.to_timestamp()
-    return index if hasattr(index, "tz") else None
+    if index is None or index.dtype.kind != "M":
+        return None
+    import pandas  # which the caller has, or there would be no index
+
+    return pandas.DatetimeIndex(index)  # Arrow's timestamps come in a plain Index

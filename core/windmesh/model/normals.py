@@ -30,7 +30,11 @@ _TABLE_FIRST, _TABLE_LAST = -39 * _TABLE_STEPS, 9 * _TABLE_STEPS
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """weights, means: (mixtures, J). deviations: (J,), the same in every mixture."""
+    """Many one-dimensional mixtures of J Gaussians, one in each row.
+
+    weights, means: (mixtures, J).
+    deviations: (J,), the same in every mixture.
+    """
 
     weights: Floats
     means: Floats
@@ -66,15 +70,7 @@ class Rows:
             result[block] = (weights * standard) @ self.deviations
         return result
 
-    def squared_shortfall(self, rows: Index, x: Floats) -> Floats:
-        """E[max(x - value, 0)²]."""
-        result = np.empty_like(x)
-        for block, weights, z in self._standardized(rows, x):
-            standard = (z**2 + 1) * _normal_cdf(z) + z * np.exp(-(z**2) / 2) / _ROOT_TWO_PI
-            result[block] = (weights * standard) @ self.deviations**2
-        return result
-
-    def draw(self, rows: Index, generator: np.random.Generator) -> Floats:
+    def draw(self, rows: Index, generator: "np.random.Generator") -> Floats:
         ticket = generator.random(len(rows))
         component = np.zeros_like(rows)
         for threshold in self.weights.cumsum(axis=1).T[:-1]:
@@ -171,16 +167,13 @@ class StretchedRows:
     def logpdf(self, rows: Index, x: Floats) -> Floats:
         return self.base.logpdf(rows, x / self.stretch[rows]) - np.log(self.stretch[rows])
 
-    def log_tail(self, rows: Index, edge: float, side: int) -> Floats:
+    def log_tail(self, rows: Index, edge: float | Floats, side: int) -> Floats:
         return self.base.log_tail(rows, edge / self.stretch[rows], side)
 
     def shortfall(self, rows: Index, x: Floats) -> Floats:
         return self.base.shortfall(rows, x / self.stretch[rows]) * self.stretch[rows]
 
-    def squared_shortfall(self, rows: Index, x: Floats) -> Floats:
-        return self.base.squared_shortfall(rows, x / self.stretch[rows]) * self.stretch[rows] ** 2
-
-    def draw(self, rows: Index, generator: np.random.Generator) -> Floats:
+    def draw(self, rows: Index, generator: "np.random.Generator") -> Floats:
         return self.base.draw(rows, generator) * self.stretch[rows]
 
     def ppf(
@@ -193,6 +186,25 @@ class StretchedRows:
         roots = centred.ppf(rows, levels, (ends.min(), ends.max()), position)
         stretched: Floats = (roots + centres[rows]) * self.stretch[rows]
         return stretched.clip(*bracket)
+
+
+def moments_between(
+    weights: Floats, means: Floats, deviations: Floats, low: Floats, high: Floats
+) -> Floats:
+    """(5, n) E[Xᵏ; low < X < high] for k from 0 to 4, where each X is a mixture of J normals.
+
+    weights, means: (n, J). deviations: (J,) or (n, J). low, high: (n,).
+    """
+    ends = np.array([low, high])[..., None]
+    z = (ends - means) / deviations
+    # Integrating by parts gives each moment from the two before it, and a term at each end.
+    at_ends = deviations * np.exp(-(z**2) / 2) / _ROOT_TWO_PI
+    moments = [np.zeros_like(means), _normal_cdf(z[1]) - _normal_cdf(z[0])]
+    for k in range(4):
+        lower, upper = ends**k * at_ends
+        moments.append(means * moments[-1] + k * deviations**2 * moments[-2] + lower - upper)
+    result: Floats = np.vecdot(weights, np.array(moments[1:]))
+    return result
 
 
 def _normal_cdf(z: Floats) -> Floats:

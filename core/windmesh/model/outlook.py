@@ -1,42 +1,50 @@
-"""The error in each coming period, given the forecasts and the errors seen so far."""
+"""The error in each coming period, given the forecasts and the errors seen so far.
 
+The work is done per unit of each period's capacity, in these steps:
+
+    prediction   the centre and the spread, from the recent errors and the forecast's shape
+    provisional  more spread where a total lacks a farm
+    freshness    more spread where the forecasts are older than the model is used to
+    here         the fitted mixtures, moved to that centre and stretched to that spread
+    silence      more upward reserve where a farm may be switched off
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from windmesh.base.arrays import Floats, Integers
+from windmesh.base.arrays import Floats, Integers, Seed
 from windmesh.base.durations import HOUR
 from windmesh.base.errors import InputError
-from windmesh.data.periods import LATEST
 from windmesh.data.runs import Runs
 from windmesh.data.series import iso_time
-from windmesh.model.distribution import Distribution, as_floats
-from windmesh.model.dynamics import DAY_AHEAD_HOURS, FIRST_ERRORS_HOURS, UNIT, Dynamics, spread_from
+from windmesh.data.times import as_seconds
+from windmesh.model.distribution import Distribution, ScaledDistribution, as_floats
+from windmesh.model.dynamics import DAY_AHEAD_HOURS, UNIT, Dynamics
 from windmesh.model.dynamics_prior import assumed_dynamics
-from windmesh.model.fitted import Model
-from windmesh.model.margin import as_shares, margin
+from windmesh.model.freshness import FreshHistory, widening_for_age
+from windmesh.model.joint import JointModel
+from windmesh.model.labelled import frame
 from windmesh.model.mixture import HIGHEST, LOWEST
-from windmesh.model.predictors import BIAS_LEVELS, RECENT_HOURS, History, spread_shape
-from windmesh.model.reserve import CONFIDENCE, Reserves, cover
-from windmesh.model.revisions import Revisions, usable_runs
-from windmesh.model.timeline import in_order, usual_step
+from windmesh.model.prediction import Prediction, Recent, predict
+from windmesh.model.predictors import BIAS_LEVELS, RECENT_HOURS
+from windmesh.model.provisional import DEVIATION, as_shares, forecast_noise, is_provisional
+from windmesh.model.reserve import CONFIDENCE, POWERS, Reserves, cover
+from windmesh.model.revisions import usable_runs
+from windmesh.model.silence import loss_cover, silences_in, silent_share
+from windmesh.model.timeline import as_capacities, in_order, usual_step
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 MOST_SCENARIO_PERIODS = 3000  # their correlations take 72 MB
 _MOST_SCENARIO_VALUES = 200_000_000
-# With only one of the last hours known, the next hour's spread is wider by this share.
-_GAP_HOURS, _GAP_WIDENING = 6, 0.2
-_MARGIN_HOURS = 2  # the latest errors, which an outlook leans on
 # Scenarios interpolate each period's quantiles between these normal scores.
 _SCORES = np.linspace(-4.5, 4.5, 73)
-
-
-# A history, its rows for the coming periods, and for each lead 1 if it looks at that history.
-_View = tuple[History, Integers, Floats]
 
 
 class Outlook:
@@ -49,25 +57,31 @@ class Outlook:
     first_forecast_mw: (periods,) their first.
     forecast_issued: (periods,) when the latest came out, as datetime64[s]; NaT for a first.
     forecast_coverage: (periods,) the share of capacity behind it.
+    capacity_mw: (periods,) that of each one's fleet.
     error: the distribution of actual - forecast in each.
     warnings: reasons not to trust it.
     """
 
     def __init__(
         self,
-        model: Model,
+        model: JointModel,
         times: ArrayLike,
         forecast: ArrayLike,
         actual: ArrayLike,
         runs: Runs | None = None,
         coverage: ArrayLike | None = None,
         forecast_coverage: ArrayLike | None = None,
+        capacity: ArrayLike | None = None,
+        silent: Sequence[tuple[float, ArrayLike]] | None = None,
+        fresh_history: FreshHistory | None = None,
     ):
         seconds, order, first_forecasts, actuals = _rows(times, forecast, actual)
+        capacities = as_capacities(model.capacity_mw if capacity is None else capacity, len(order))
+        capacities = capacities[order]
         measured = as_shares(coverage, len(order), "coverage")[order]
         forecast_shares = as_shares(forecast_coverage, len(order), "forecast_coverage")[order]
         forecasts, issued = first_forecasts.copy(), np.full(len(order), "NaT", "datetime64[s]")
-        if (later := usable_runs(runs, seconds, model.capacity_mw)) is not None:
+        if (later := usable_runs(runs, seconds, capacities.max(initial=0))) is not None:
             found, rows = later.latest(seconds)
             forecasts[found], issued[found] = later.forecast[rows], later.issued[rows]
         given = np.flatnonzero(~np.isnan(actuals))
@@ -87,24 +101,25 @@ class Outlook:
         self.first_forecast_mw: Floats = first_forecasts[first:]
         self.forecast_issued: NDArray[np.datetime64] = issued[first:]
         self.forecast_coverage: Floats = forecast_shares[first:]
-        warnings = model.warnings(self.forecast_mw)
+        self.capacity_mw: Floats = capacities[first:]
+        self._model, self._dynamics = model, model.dynamics or _assumed(model)
+        self._sizes = self.capacity_mw / model.capacity_mw
+        warnings = model.warnings(self.forecast_mw / self._sizes)
 
         step = usual_step(seconds) if len(seconds) > 1 else model.provenance.step_seconds
-        history, faults = _history(model, seconds, forecasts, actuals, step)
-        targets = np.arange(len(history.seconds))[-len(self.times) :]
-        last = history.seconds[history.known[-1]] if len(history.known) else -np.inf
+        power = np.array([first_forecasts, forecasts, actuals]) / capacities
+        recent, faults = _recent(model, seconds, step, power, measured)
+        if later is not None:
+            recent = replace(
+                recent, runs=later.scaled(1 / capacities[seconds.searchsorted(later.times)])
+            )
+        known = np.flatnonzero(~np.isnan(recent.error))
+        last = recent.seconds[known[-1]] if len(known) else -np.inf
         self.lead_hours: Floats = (seconds[first:] - last) / HOUR
         self.step_seconds: int = step
-        self._model = model
-        self._dynamics = model.dynamics or _assumed(model)
-        self._history = history
-        is_latest = (seconds > last - _MARGIN_HOURS * HOUR) & ~np.isnan(actuals)
-        least = float(measured[is_latest].min(initial=1))
-        self._margin = margin(self._dynamics.error_scale, least, self.forecast_coverage)
-        self._views = [(history, targets, np.ones(len(self._dynamics.leads)))]
-        if later is not None and self._dynamics.has_runs and len(history.known):
-            self._views = self._split(later, first_forecasts[seconds.searchsorted(history.seconds)])
-        self.error: Distribution = self._distribution()
+        self._recent, self._known, self._fresh_history = recent, known, fresh_history
+        self._silent_share = self._silence(silent)
+        self.error: Distribution = self._distribution(self._prediction())
         doubts = self._doubts(step, faults, has_runs=later is not None)
         self.warnings: tuple[str, ...] = (*warnings, *doubts)
 
@@ -113,37 +128,51 @@ class Outlook:
 
     @property
     def partial(self) -> NDArray[np.bool_]:
-        """(periods,) whether each forecast lacks a farm. Rounding of the shares doesn't count."""
-        return self.forecast_coverage < 1 - 1e-9
+        """(periods,) whether each forecast lacks a farm."""
+        return is_provisional(self.forecast_coverage)
 
     def quantiles(self, levels: ArrayLike) -> Floats:
         """The error at each level, in MW: (periods, levels)."""
         return self.error.quantiles(levels)
 
     def reserves(self, confidence: float = CONFIDENCE) -> Reserves:
-        """The reserves for each period, as `size_reserves` gives them."""
-        model, forecast = self._model, self.forecast_mw
-        return cover(model, self.error, forecast, confidence, self.warnings, self.times)
+        """The reserves for each period, as `size_reserves` gives them, and for silent farms."""
+        model, forecast, error = self._model, self.forecast_mw, self.error
+        wind = cover(model, error, forecast, confidence, self.warnings, self.times)
+        wind = replace(wind, extrapolated=model.extrapolates(forecast / self._sizes))
+        if not self._silent_share.any():
+            return wind
+        added = loss_cover(error, forecast, self.capacity_mw, self._silent_share, confidence)
+        up = wind.up_mw + added
+        return replace(
+            wind, up_mw=up, silent_up_mw=added, expected_unserved_mw=error.shortfall(-up)
+        )
+
+    def columns(self, reserves: Reserves) -> dict[str, NDArray[Any]]:
+        """(periods,) each figure by its name, in the order of the CSV.
+
+        Both `to_frame` and the periods of a served outlook are made from these.
+        """
+        applies = {"extrapolated": np.asarray(reserves.extrapolated), "partial": self.partial}
+        rows = range(len(self.times))
+        flags = [" ".join(flag for flag in applies if applies[flag][row]) for row in rows]
+        return {
+            **{name: getattr(reserves, name) for name in POWERS},
+            "coverage": self.forecast_coverage,
+            "flags": np.array(flags),
+            "first_forecast_mw": self.first_forecast_mw,
+            "forecast_issued": self.forecast_issued,
+            "silent_up_mw": np.full(len(self.times), reserves.silent_up_mw),
+            "capacity_mw": self.capacity_mw,
+            "median_output_mw": self._median_output_mw,
+        }
 
     def to_frame(self, confidence: float = CONFIDENCE) -> "DataFrame":
         """The columns of `windmesh outlook --csv`, on an index in UTC."""
-        table = self.reserves(confidence).to_frame()
-        applies = zip(table.pop("extrapolated"), self.partial, strict=True)
-        flags = [
-            " ".join(["extrapolated"] * beyond + ["partial"] * bool(part))
-            for beyond, part in applies
-        ]
-        table = table.assign(
-            coverage=self.forecast_coverage,
-            flags=flags,
-            first_forecast_mw=self.first_forecast_mw,
-            forecast_issued=self.forecast_issued,
-        )
+        table = frame(self.times, self.columns(self.reserves(confidence)))
         return table.assign(forecast_issued=table.forecast_issued.dt.tz_localize("UTC"))
 
-    def scenarios(
-        self, count: int, random_state: int | np.random.Generator | None = None
-    ) -> Floats:
+    def scenarios(self, count: int, random_state: Seed = None) -> Floats:
         """Equally likely paths of the error, in MW: (count, periods).
 
         Each period keeps its own distribution, and a Gaussian copula joins them.
@@ -165,6 +194,10 @@ class Outlook:
         return paths
 
     @cached_property
+    def _median_output_mw(self) -> Floats:
+        return self.forecast_mw + self.error.median()
+
+    @cached_property
     def _quantiles_at_scores(self) -> Floats:
         from scipy.special import ndtr
 
@@ -173,56 +206,56 @@ class Outlook:
     @cached_property
     def _root(self) -> Floats:
         """The Cholesky factor of the copula's correlations."""
-        history = self._history
-        hours = (history.seconds - history.seconds[0]) / HOUR
-        known = hours[history.known[-3:]]
-        correlation = self._dynamics.correlation(hours[-len(self.times) :], known)
+        hours = self._recent.hours
+        correlation = self._dynamics.correlation(hours[-len(self.times) :], hours[self._known[-3:]])
         return np.asarray(np.linalg.cholesky(correlation), np.float64)
 
-    def _split(self, runs: Runs, first_mw: Floats) -> list[_View]:
-        """The long leads see the first forecasts' errors, as they did in the fit."""
-        [(history, targets, _)], capacity = self._views, self._model.capacity_mw
-        first = np.where(np.isnan(first_mw), history.forecast, (first_mw / capacity).clip(0, 1))
-        errors = history.forecast + history.error - first
-        earlier = History(history.seconds, first, errors, self.step_seconds)
-        origins = np.full(len(targets), history.known[-1])
-        revisions = Revisions(history.seconds, first, runs, capacity)
-        is_long = np.array([lead.hours >= FIRST_ERRORS_HOURS for lead in self._dynamics.leads])
-        seen = earlier.seen_from(origins, targets, revisions, as_of=LATEST)
-        return [(history, targets, 1.0 * ~is_long), (*seen, 1.0 * is_long)]
+    def _silence(self, silent: Sequence[tuple[float, ArrayLike]] | None) -> Floats:
+        """(periods,) the share of the fleet whose loss is to be covered."""
+        recent, starts = self._recent, self.times.astype(np.int64)
+        if silent is None:
+            known = recent.seconds[self._known], recent.coverage[self._known]
+            return silent_share(silences_in(*known, self.step_seconds), starts)
+        try:
+            silences = [(float(mw), int(as_seconds([until])[0])) for mw, until in silent or ()]
+        except (TypeError, ValueError):
+            raise InputError("give `silent` as a list of (MW, time), or [] for none") from None
+        return (silent_share(silences, starts) / self.capacity_mw).clip(0, 1)
 
-    def _distribution(self) -> Distribution:
-        """Between two fitted leads, the coefficients are interpolated and the mixtures mixed."""
-        history, dynamics, capacity = self._history, self._dynamics, self._model.capacity_mw
-        leads, scales, blend = dynamics.leads, dynamics.scales, dynamics.blend(self.lead_hours)
-        origins, widening = None, np.ones(len(blend))
-        if len(history.known):
-            origins = np.full(len(blend), history.known[-1])
-            missing = 1 - history.known_share(origins[0], _GAP_HOURS)
-            widening += _GAP_WIDENING * missing * (1 - blend[:, -1]) / self.lead_hours.clip(1)
-        centre, size = history.forecast[-len(blend) :], np.zeros(len(blend))
-        for seen, targets, own in self._views:
-            shifts = (blend * own) @ np.array([lead.shift for lead in leads])
-            centre = centre + np.vecdot(seen.shifts(targets, origins, scales), shifts)
-        for seen, targets, own in self._views:
-            spreads = (blend * own) @ np.array([lead.spread for lead in leads])
-            size += np.vecdot(seen.spreads(targets, origins, scales, centre), spreads)
-        spread = spread_from(size, scales) * widening
-        stretch = np.hypot(spread, self._margin * spread_shape(centre)) / UNIT
+    def _prediction(self) -> Prediction:
+        """Each coming period's centre and spread, widened for old and for provisional forecasts."""
+        dynamics, recent = self._dynamics, self._recent
+        centre, spread, blend = predict(dynamics, recent, len(self.times))
+        if dynamics.has_runs and len(self._known):
+            now = recent.seconds[self._known[-1]] + self.step_seconds
+            spread = spread * widening_for_age(recent.runs, now, self.lead_hours)
+        if self._fresh_history:
+            spread = spread * self._fresh_history.widening(self.lead_hours)
+        if self.partial.any():
+            spread = np.hypot(spread, forecast_noise(self.forecast_coverage, centre) / DEVIATION)
+        return Prediction(centre, spread, blend)
 
-        level, used = centre.clip(0, 1), np.flatnonzero(blend.any(axis=0))
+    def _distribution(self, prediction: Prediction) -> Distribution:
+        """The error in MW: each lead's mixture, moved to the centre and stretched to the spread.
+
+        Between two fitted leads, their mixtures are mixed.
+        """
+        (centre, spread, blend), model, leads = prediction, self._model, self._dynamics.leads
+        stretch, level, used = spread / UNIT, centre.clip(0, 1), np.flatnonzero(blend.any(axis=0))
         weights, means, deviations = zip(
             *(leads[i].mixture.given(level) for i in used), strict=True
         )
-        return Distribution(
+        centres = centre[:, None] + stretch[:, None] * (np.hstack(means) - level[:, None])
+        error = Distribution(
             np.hstack([own * blend[:, [i]] for own, i in zip(weights, used, strict=True)]),
-            capacity * (centre[:, None] + stretch[:, None] * (np.hstack(means) - level[:, None])),
-            capacity * np.concatenate(deviations),
-            self._model.limits_mw,
-            self._model.band_mw,
-            offset=self.forecast_mw,
+            model.capacity_mw * centres,
+            model.capacity_mw * np.concatenate(deviations),
+            model.limits_mw,
+            model.band_mw,
+            offset=self.forecast_mw / self._sizes,
             stretch=stretch,
         )
+        return error if (self._sizes == 1).all() else ScaledDistribution(error, self._sizes)
 
     def _doubts(self, step_seconds: int, faults: int, has_runs: bool) -> list[str]:
         found, fitted_step = [], self._model.provenance.step_seconds
@@ -240,11 +273,6 @@ class Outlook:
             found.append(
                 "The outlook is against the latest forecast runs, which the model has not learned: "
                 "its history had none. Refit it with runs."
-            )
-        elif self._dynamics.has_runs and not has_runs:
-            found.append(
-                "The model has learned from reissued forecasts, and these periods have only their "
-                "first, so the reserves may be too small."
             )
         if faults:
             found.append(
@@ -265,6 +293,7 @@ class Outlook:
 def _rows(
     times: ArrayLike, forecast: ArrayLike, actual: ArrayLike
 ) -> tuple[Integers, Integers, Floats, Floats]:
+    """The sorted starts, the order that sorts them, and the forecasts and actuals in that order."""
     forecasts = np.atleast_1d(as_floats(forecast, "the forecast"))
     actuals = np.atleast_1d(as_floats(actual, "the actual"))
     if forecasts.ndim != 1 or forecasts.shape != actuals.shape:
@@ -276,11 +305,14 @@ def _rows(
     return seconds, order, forecasts[order], actuals[order]
 
 
-def _history(
-    model: Model, seconds: Integers, forecasts: Floats, actuals: Floats, step_seconds: int
-) -> tuple[History, int]:
-    """The recent and coming periods that have a forecast, and the number of faults left out."""
-    forecast, actual = forecasts / model.capacity_mw, actuals / model.capacity_mw
+def _recent(
+    model: JointModel, seconds: Integers, step_seconds: int, power: Floats, coverage: Floats
+) -> tuple[Recent, int]:
+    """The recent and coming periods that have a forecast, and the number of faults left out.
+
+    power: (3, n) the first forecast, the latest forecast and the actual, per unit.
+    """
+    first, forecast, actual = power
     has_forecast = (forecast >= LOWEST) & (forecast <= HIGHEST)
     known = has_forecast & (actual >= LOWEST) & (actual <= HIGHEST)
     recent = seconds > (seconds[known][-1] - RECENT_HOURS * HOUR if known.any() else seconds[0] - 1)
@@ -293,9 +325,11 @@ def _history(
         )
     kept, forecast = recent & has_forecast, forecast.clip(0, 1)
     error = np.where(known, actual - forecast, np.nan)
-    return History(seconds[kept], forecast[kept], error[kept], step_seconds), faults
+    columns = np.where(np.isnan(first), forecast, first.clip(0, 1)), forecast, error, coverage
+    return Recent(seconds[kept], step_seconds, *(column[kept] for column in columns)), faults
 
 
-def _assumed(model: Model) -> Dynamics:
+def _assumed(model: JointModel) -> Dynamics:
+    """Dynamics for a model that has none: the prior's, with this model's bias and size of error."""
     medians = model.error_given(BIAS_LEVELS * model.capacity_mw).ppf(0.5) / model.capacity_mw
     return assumed_dynamics(model.mixture.scaled(1 / model.capacity_mw), medians)

@@ -2,6 +2,33 @@
 
 All is per unit of capacity, and every span is in hours, so that any step works. A predictor for a
 *target* period, seen from an *origin*, uses any forecast but no error later than the origin's.
+
+These predict the centre (`SHIFTS`). The first group needs an origin, and is zero without one.
+
+    error                        the origin's error
+    last_change, change          its change over the last quarter hour, and the last hour
+    earlier_change               its change over the hour before that
+    small_change, large_error    let small changes and large errors count otherwise than the rest
+    day_mean, recent_mean        the mean error of the last 24 and 72 hours
+    same_hour, same_level        recent errors at the target's time of day, and its forecast level
+    growth, error_by_level       the origin's error, adjusted to the target's forecast level
+    rise, rise_by_level          how far the forecast rises from the origin to the target
+    origin_slope, origin_bend    the forecast's shape at the origin
+
+    short_bend, bend, long_bend  how far the forecast within ½, 1 and 3 hours lies above its own
+    slope                        its rise from an hour before the target to an hour after
+    bias, gain, bias_at_...      a standing error, by forecast level
+    sin_..., cos_..., high_...   the time of day
+
+These predict the logarithm of the spread (`SPREADS`), likewise in two groups:
+
+    change_3h, _12h, _70h        the size of the error's hourly changes over those hours
+    error_24h, _72h, error       the size of the errors over those hours, and of the origin's
+
+    constant, roughness          the fleet's usual spread, and how fast its errors change
+    shape, forecast_shape, level the level of output: errors are small near zero and full power
+    unrest, long_unrest          how much the forecast moves within 1 and 3 hours
+    sin_24h, cos_24h             the time of day
 """
 
 from collections.abc import Callable
@@ -52,6 +79,16 @@ class Scales(NamedTuple):
     change: float
 
 
+class Doubt(NamedTuple):
+    """How far the errors may be from the truth, where they are estimated from provisional totals.
+
+    error, change: (n,) the mean absolute miss of each, and of its change. Zero for an exact one.
+    """
+
+    error: Floats
+    change: Floats
+
+
 def spread_shape(level: Floats, end_spread: float = _END_SPREAD) -> Floats:
     """The error's spread at each level of output, over that at half."""
     level, end = level.clip(0, 1), end_spread**2
@@ -60,25 +97,38 @@ def spread_shape(level: Floats, end_spread: float = _END_SPREAD) -> Floats:
 
 
 class History:
-    """Periods in order of time, with any gaps. Targets and origins are indices into them.
+    """Forecasts and errors, from which the predictors of any target and origin are computed.
 
-    seconds, forecast, error: (n,). The error is NaN where it is not known.
-    known: the indices of the rest. Only they can be origins.
+    Its periods are in order of time, with any gaps. Targets and origins are indices into them.
+
+    seconds: (n,) the periods' starts.
+    forecast, error: (n,) per unit. The error is NaN where it is not known.
+    known: the indices of the known errors. Only they can be origins.
     row_hours: what one row counts for: its length, and at most an hour.
     """
 
-    def __init__(self, seconds: Integers, forecast: Floats, error: Floats, step_seconds: int):
+    def __init__(
+        self,
+        seconds: Integers,
+        forecast: Floats,
+        error: Floats,
+        step_seconds: int,
+        doubt: Doubt | None = None,
+    ):
         self.seconds, self.forecast, self.error = seconds, forecast, error
         self.known = np.flatnonzero(np.isfinite(error))
         self.row_hours = min(step_seconds / HOUR, 1.0)
         self._step_seconds = step_seconds
         self._describe_forecast(lambda times: np.interp(times, seconds, forecast))
         if len(self.known):
-            self._describe_errors()
+            self._describe_errors(doubt)
 
     @classmethod
     def revised(cls, first: "History", revisions: Revisions) -> "History":
-        """Against each period's last total. As an origin, a period sees no run that came later."""
+        """The same history, with each period's last total forecast in place of its first.
+
+        As an origin, a period sees no run that came later.
+        """
         seconds, step = first.seconds, first._step_seconds
         last = revisions.of_rows(np.arange(len(seconds)))
         history = cls(seconds, last, first.forecast + first.error - last, step)
@@ -88,8 +138,11 @@ class History:
     def seen_from(
         self, origins: Integers, targets: Integers, revisions: Revisions, as_of: int | None = None
     ) -> tuple["History", Integers]:
-        """With a further row for each target, as it stood when its origin ended or else `as_of`
-        some time; and those rows."""
+        """A copy with a further row for each target, and the indices of those rows.
+
+        Each has the target's forecast as it stood when its origin ended, or else at the time
+        `as_of`.
+        """
         ends, seen, both = self.seconds[origins] + self._step_seconds, copy(self), copy(self)
         moments = ends if as_of is None else np.full_like(ends, as_of)
         seen.seconds, seen.forecast = self.seconds[targets], revisions.of_rows(targets, moments)
@@ -163,6 +216,8 @@ class History:
         ).T
 
     def _describe_forecast(self, forecast_at: Callable[[Floats], Floats]) -> None:
+        """Compute what depends on the forecast alone, as arrays with a value for each row."""
+
         def around(*hours: float) -> Floats:
             """How far the forecast is above each period's own, so long before it and after."""
             offsets = HOUR * np.array([*(-h for h in hours), *hours])[:, None]
@@ -180,8 +235,8 @@ class History:
         angle = 2 * np.pi * (self.seconds % (24 * HOUR)) / (24 * HOUR)
         self._waves = np.array([wave(k * angle) for k in (1, 2, 3) for wave in (np.sin, np.cos)])
 
-    def _describe_errors(self) -> None:
-        """Arrays with one value for each known row."""
+    def _describe_errors(self, doubt: Doubt | None) -> None:
+        """Compute what depends on the errors, as arrays with a value for each known row."""
         seconds, error = self.seconds[self.known], self.error[self.known]
         self._known_errors = seconds.astype(float), error
         self._origin_shape = shape = spread_shape(self.forecast[self.known] + error / 2)
@@ -205,9 +260,14 @@ class History:
         self._means = [total(error, hours) / total(ones, hours) for hours in (24, RECENT_HOURS)]
         surplus = total(near * error, RECENT_HOURS) - self._means[1] * total(near, RECENT_HOURS)
         self._level_means = surplus / (total(near, RECENT_HOURS) + 4)
+        self._size, change_size = abs(error), abs(self._change)
+        if doubt:  # an estimate is smoother than the truth, which must not pass for a calm
+            rows_in_an_hour = max(HOUR / self._step_seconds, 1)
+            self._size = np.hypot(error, doubt.error[self.known])
+            change_size = np.hypot(change_size, doubt.change[self.known] * rows_in_an_hour**0.5)
         # Each with the hours that a fleet's usual size is worth beside those seen.
-        changes = np.array([abs(self._change) / shape, ones]) * self._has_change
-        errors = np.array([abs(error) / shape, ones])
+        changes = np.array([change_size / shape, ones]) * self._has_change
+        errors = np.array([self._size / shape, ones])
         self._change_sums = [(total(changes, h), usual) for h, usual in ((3, 2), (12, 3), (70, 6))]
         self._error_sums = [(total(errors, h), usual) for h, usual in ((24, 8), (RECENT_HOURS, 12))]
 
@@ -251,5 +311,5 @@ class History:
             for scale, spans in zip(scales, (self._error_sums, self._change_sums), strict=True)
             for sums, usual in spans
         ]
-        latest = (abs(self.error[origins]) / self._origin_shape[at] / scales.error + 1) / 2
+        latest = (self._size[at] / self._origin_shape[at] / scales.error + 1) / 2
         return np.log([*sizes[2:], *sizes[:2], latest])

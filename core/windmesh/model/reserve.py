@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from windmesh.base.arrays import Floats
 from windmesh.base.errors import InputError
+from windmesh.data.json_form import Share, Size
 from windmesh.model.distribution import Distribution, as_floats
-from windmesh.model.fitted import Model
-from windmesh.model.frames import frame
-from windmesh.model.labelled import times_of
+from windmesh.model.joint import JointModel
+from windmesh.model.labelled import frame, times_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -33,6 +33,7 @@ class Reserves:
     expected_unserved_mw: the mean, over all outcomes, of the deficit that `up_mw` leaves uncovered.
     extrapolated: whether each forecast is outside the range seen in training.
     times: the periods' starts in UTC, if they are known.
+    silent_up_mw: the part of `up_mw` that covers the loss of farms which have gone silent.
     """
 
     confidence: float
@@ -44,6 +45,7 @@ class Reserves:
     warnings: tuple[str, ...]
     extrapolated: NDArray[np.bool_] | bool = False
     times: NDArray[np.datetime64] | None = None
+    silent_up_mw: Floats | float = 0.0
 
     def to_frame(self) -> "DataFrame":
         """The columns of `windmesh reserve --csv`, on an index in UTC if the times are known."""
@@ -52,7 +54,9 @@ class Reserves:
         return frame(self.times, columns | {"extrapolated": unseen})
 
 
-def size_reserves(model: Model, forecast: ArrayLike, confidence: float = CONFIDENCE) -> Reserves:
+def size_reserves(
+    model: JointModel, forecast: ArrayLike, confidence: float = CONFIDENCE
+) -> Reserves:
     """The reserves for a total forecast in MW, or for each of many. Each side is sized alone."""
     error, seconds = model.error_given(forecast), times_of(forecast)
     times = None if seconds is None else seconds.astype("datetime64[s]")
@@ -60,7 +64,7 @@ def size_reserves(model: Model, forecast: ArrayLike, confidence: float = CONFIDE
 
 
 def cover(
-    model: Model,
+    model: JointModel,
     error: Distribution,
     forecast: ArrayLike,
     confidence: float,
@@ -92,7 +96,25 @@ def check_confidence(confidence: float) -> None:
         )
 
 
-def quantile_report(model: Model, forecast: float, levels: ArrayLike = LEVELS) -> dict[str, Any]:
+class Quantile(TypedDict):
+    """The error at one level, and the output that it implies."""
+
+    level: Share
+    error_mw: float
+    actual_mw: float
+
+
+class Quantiles(TypedDict):
+    """The error's quantiles for one total forecast."""
+
+    forecast_mw: float
+    capacity_mw: Size
+    mean_error_mw: float
+    quantiles: list[Quantile]
+    warnings: list[str]
+
+
+def quantile_report(model: JointModel, forecast: float, levels: ArrayLike = LEVELS) -> Quantiles:
     """The answer of `windmesh quantiles --json` and of the HTTP API."""
     wanted = as_floats(levels, "the levels").ravel()
     if not (wanted.size and ((wanted > 0) & (wanted < 1)).all()):
@@ -111,14 +133,14 @@ def quantile_report(model: Model, forecast: float, levels: ArrayLike = LEVELS) -
     }
 
 
-def quantile_gap(one: Model, other: Model) -> float:
+def quantile_gap(one: JointModel, other: JointModel) -> float:
     """The most that a quantile of the error differs between two models, as a share of capacity."""
     forecasts = np.linspace(0, other.capacity_mw, 21)
     first, second = (model.error_given(forecasts).quantiles(LEVELS) for model in (one, other))
     return float(abs(first - second).max() / other.capacity_mw)
 
 
-def _beyond_the_data(model: Model, risk: float) -> list[str]:
+def _beyond_the_data(model: JointModel, risk: float) -> list[str]:
     if risk * (model.samples + 1) >= 1 - 1e-9:
         return []
     return [

@@ -29,20 +29,28 @@ def usable_runs(runs: Runs | None, seconds: Integers, capacity_mw: float) -> Run
 
 
 class Revisions:
-    """seconds, first: (n,) the periods and their first totals. `runs` has the later ones."""
+    """Looks up a period's total forecast as of any moment, per unit.
+
+    seconds, first: (n,) the periods' starts, and their first totals per unit.
+    runs: the later totals, which are divided by `capacity_mw`.
+    """
 
     def __init__(self, seconds: Integers, first: Floats, runs: Runs, capacity_mw: float) -> None:
         self._seconds, self._first = seconds, first
         self._runs = runs.scaled(1 / capacity_mw)
 
     def of_rows(self, rows: Integers, as_of: Integers | int = LATEST) -> Floats:
+        """The forecast of each of these periods, from the latest run that was out at `as_of`."""
         forecast = self._first[rows]
         found, places = self._runs.latest(self._seconds[rows], as_of)
         forecast[found] = self._runs.forecast[places].clip(0, 1)
         return forecast
 
     def at(self, seconds: Floats, as_of: Integers) -> Floats:
-        """(k, n) times, each column as of its own moment. It interpolates as `np.interp` does."""
+        """(k, n) the forecast at (k, n) times, each column as of its own moment in (n,) `as_of`.
+
+        Between two periods it interpolates as `np.interp` does.
+        """
         places = np.interp(seconds, self._seconds, np.arange(len(self._seconds)))
         before, moments = places.astype(np.int64), np.broadcast_to(as_of, seconds.shape)
         forecast = self.of_rows(before.ravel(), moments.ravel()).reshape(seconds.shape)

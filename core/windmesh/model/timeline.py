@@ -1,9 +1,9 @@
-"""The periods that callers give: their order and their step."""
+"""The periods that callers give: their order, their step and their capacity."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from windmesh.base.arrays import Integers
+from windmesh.base.arrays import Floats, Integers
 from windmesh.base.durations import HOUR
 from windmesh.base.errors import InputError
 from windmesh.data.series import iso_time
@@ -30,6 +30,24 @@ def in_order(times: ArrayLike, rows: int) -> tuple[Integers, Integers]:
     if usual_step(seconds) < 60:
         raise InputError(f"the periods are under a minute long: {FORMS}, a minute or more apart")
     return seconds, order
+
+
+def as_capacities(capacity: ArrayLike, rows: int) -> Floats:
+    """(rows,) MW, from one number or from one for each row."""
+    try:
+        capacities = np.asarray(capacity, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the capacity must be numbers, in MW: {error}") from error
+    if capacities.shape not in ((), (rows,)) or (capacities.ndim and not rows):
+        raise InputError(
+            f"give one capacity, or one for each of the {rows:,} rows, not {capacities.shape}"
+        )
+    if wrong := np.count_nonzero(~((capacities > 0) & np.isfinite(capacities))):
+        raise InputError(
+            f"the capacity must be a positive number of MW, and in {wrong:,} rows it is not: "
+            "drop the rows in which no farm was in service"
+        )
+    return np.full(rows, capacities)
 
 
 def usual_step(seconds: Integers) -> int:

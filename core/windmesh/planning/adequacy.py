@@ -1,10 +1,13 @@
 """How reserves fared against the errors that came."""
 
 from dataclasses import dataclass
+from typing import Annotated, TypedDict
 
 import numpy as np
 
 from windmesh.base.arrays import Floats
+from windmesh.base.durations import HOUR
+from windmesh.data.json_form import Share, Size, says
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,41 @@ class LeadScore:
     periods: int
     up: Adequacy
     down: Adequacy
+
+
+class SideRecord(TypedDict):
+    """How one side's reserve fared."""
+
+    ran_out: Annotated[int, says("The periods in which more was needed than was held.")]
+    ran_out_share: Share
+    mean_excess_mw: Annotated[Size, says("By how much it ran out, on average.")]
+    mean_held_mw: Size
+    fixed_mw: Annotated[Size, says("The constant reserve that would have run out as often.")]
+    saving: Annotated[float | None, says("Against that constant only. See `evaluate --gate`.")]
+
+
+class LeadRecord(TypedDict):
+    """How the reserves fared that were stated this far ahead."""
+
+    lead_hours: Size
+    periods: int
+    up: SideRecord
+    down: SideRecord
+
+
+def lead_json(score: LeadScore) -> LeadRecord:
+    up, down = (
+        SideRecord(
+            ran_out=side.ran_out,
+            ran_out_share=side.ran_out / score.periods,
+            mean_excess_mw=side.mean_excess_mw,
+            mean_held_mw=side.mean_held_mw,
+            fixed_mw=side.fixed_mw,
+            saving=side.saving,
+        )
+        for side in (score.up, score.down)
+    )
+    return LeadRecord(lead_hours=score.lead_seconds / HOUR, periods=score.periods, up=up, down=down)
 
 
 def score_lead(lead_seconds: int, up_mw: Floats, down_mw: Floats, error_mw: Floats) -> LeadScore:

@@ -3,30 +3,31 @@
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta, tzinfo
 from itertools import pairwise
+from typing import Annotated, ClassVar
 
 from windmesh.base.arrays import Integers
 from windmesh.base.durations import DAY, format_duration
 from windmesh.base.errors import InputError
+from windmesh.data.json_form import Size, Time, says
 from windmesh.model.reserve import Reserves
+
+WindsPart = Annotated[Size | None, says("What wind alone would need, if there is a `rest`.")]
 
 
 @dataclass(frozen=True)
 class ReserveBlock:
-    """The largest reserve of any period in [start, end), in seconds since 1970 UTC.
+    """The largest reserve of any period from the block's start to its end."""
 
-    complete: whether the outlook has all of the block's periods, and none is scaled.
-    scaled: whether the forecast of some period is scaled up from only some of the farms.
-    wind_up_mw, wind_down_mw: what wind alone would need, if the reserves cover more.
-    """
+    JSON_NAME: ClassVar = "Block"
 
-    start: int
-    end: int
-    up_mw: float
-    down_mw: float
-    complete: bool
-    scaled: bool = False
-    wind_up_mw: float | None = None
-    wind_down_mw: float | None = None
+    start: Annotated[Time, says("Its start.", key="timestamp")]
+    end: Time
+    up_mw: Size
+    down_mw: Size
+    complete: Annotated[bool, says("It has all its periods, and none is scaled or has ended.")]
+    scaled: Annotated[bool, says("The forecast of some period lacks a farm.")] = False
+    wind_up_mw: WindsPart = None
+    wind_down_mw: WindsPart = None
 
 
 def reserve_blocks(
@@ -37,7 +38,9 @@ def reserve_blocks(
     if not len(times):
         return ()
     blocks = []
-    for start, end in pairwise(_edges(int(times[0]), int(times[-1]), block_seconds, zone)):
+    for start, end in pairwise(block_edges(int(times[0]), int(times[-1]), block_seconds, zone)):
+        if end <= times[0] or start >= times[-1] + step_seconds:
+            continue
         overlap = (times + step_seconds).clip(max=end) - times.clip(min=start)
         if (inside := overlap > 0).any():
             up, down = reserves.up_mw[inside].max(), reserves.down_mw[inside].max()
@@ -54,7 +57,7 @@ def check_block(block_seconds: int, step_seconds: int) -> None:
         )
 
 
-def _edges(first: int, last: int, block_seconds: int, zone: tzinfo) -> list[int]:
+def block_edges(first: int, last: int, block_seconds: int, zone: tzinfo) -> list[int]:
     """Of all the blocks in the local days from `first` to the one after `last`."""
     midnight = datetime.combine(datetime.fromtimestamp(first, zone).date(), time(), zone)
     # Adding to a time with a zone moves its wall clock. A repeated time is an edge twice.

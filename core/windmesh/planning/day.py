@@ -1,26 +1,29 @@
-"""A delivery day, and the risks of a whole day, which the reserves of single periods don't show."""
+"""Days and times on a market's clock, and the risks of a whole day, which no one period shows."""
 
 import re
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, tzinfo
-
-import numpy as np
+from typing import Annotated, ClassVar
 
 from windmesh.base.arrays import Floats
 from windmesh.base.errors import InputError
+from windmesh.data.json_form import Share, Size, Time, says
 from windmesh.planning.scenarios import Scenarios
 from windmesh.readings.times.zones import find_zone
 
 DAY_PATTERN = r"today|tomorrow|(19|2[0-9])[0-9]{2}-[0-9]{2}-[0-9]{2}"
+LAST_MOMENT = 32_503_680_000  # the year 3000
+# In a URL, a plus sign that is not escaped arrives as a space.
+_LOST_PLUS = re.compile(r"(?<=\d\d:\d\d) (?=\d\d:?\d\d$)")
 
 
 @dataclass(frozen=True)
 class DeliveryDay:
-    """A date in a market's zone, and its [start, end) in seconds since 1970 UTC."""
+    """A date in a market's zone, with the moments at which it starts and ends."""
 
     date: str
-    start: int
-    end: int
+    start: Time
+    end: Time
 
 
 def delivery_day(day: str, zone: str, now: float) -> DeliveryDay:
@@ -39,6 +42,26 @@ def delivery_day(day: str, zone: str, now: float) -> DeliveryDay:
     return DeliveryDay(found.isoformat(), int(start.timestamp()), int(end.timestamp()))
 
 
+def parse_moment(text: str, zone: str = "") -> int:
+    """Seconds since 1970, from ISO 8601. A time with no offset is in `zone`, or else in UTC."""
+    try:
+        written = datetime.fromisoformat(_LOST_PLUS.sub("+", text.strip().upper()))
+    except ValueError:
+        raise InputError(
+            f"{text[:40]!r} is not a time. Write it as 2027-01-04T11:00:00Z, or as "
+            '"2027-01-04 12:00" in the zone that you give.'
+        ) from None
+    if written.tzinfo is None:
+        written = written.replace(tzinfo=market_zone(zone))
+        first, second = written.utcoffset(), written.replace(fold=1).utcoffset()
+        if first != second:
+            raise InputError(
+                f"the clocks changed at {text[:40]} in {zone}, so that time came twice or never. "
+                f"Give it with its offset, such as {written.isoformat()}."
+            )
+    return int(written.timestamp())
+
+
 def market_zone(name: str) -> tzinfo:
     """UTC if the name is empty."""
     try:
@@ -53,28 +76,24 @@ def market_zone(name: str) -> tzinfo:
 class Need:
     """A quantity over the scenarios: its mean, and what it stays within at the confidence."""
 
-    mean: float
-    at_confidence: float
+    mean: Size
+    at_confidence: Size
 
 
 @dataclass(frozen=True)
 class DayRisk:
-    """For the periods of an outlook in [start, end), in seconds since 1970 UTC.
+    """What scenarios say of the periods from `start` to `end` together."""
 
-    chance_up, chance_down: that the reserve on that side suffices in every period.
-    chance_both: that both do.
-    up_energy_mwh, down_energy_mwh: what the reserves deliver over the day.
-    largest_fall_mw, largest_rise_mw: of wind's total output, from one period to the next.
-    """
+    JSON_NAME: ClassVar = "Day"
 
-    start: int
-    end: int
-    chance_up: float
-    chance_down: float
-    chance_both: float
-    up_energy_mwh: Need
-    down_energy_mwh: Need
-    largest_fall_mw: Need
+    start: Time
+    end: Time
+    chance_up: Annotated[Share, says("That the upward reserve suffices in every period.")]
+    chance_down: Annotated[Share, says("That the downward reserve does.")]
+    chance_both: Annotated[Share, says("That both do.")]
+    up_energy_mwh: Annotated[Need, says("What the upward reserve delivers.")]
+    down_energy_mwh: Annotated[Need, says("What the downward reserve takes up.")]
+    largest_fall_mw: Annotated[Need, says("Of wind's output, from one period to the next.")]
     largest_rise_mw: Need
 
 
@@ -92,9 +111,11 @@ def day_risk(
     covered = whole or scenarios
 
     def need(values: Floats) -> Need:
-        weights = scenarios.probability
-        high = np.quantile(values, confidence, method="inverted_cdf", weights=weights)
-        return Need(float(weights @ values), float(high))
+        """`np.quantile` gives the same with weights, and takes five times as long."""
+        order = values.argsort()
+        chances = scenarios.probability[order].cumsum()
+        high = values[order[(chances / chances[-1]).searchsorted(confidence)]]
+        return Need(float(scenarios.probability @ values), float(high))
 
     return DayRisk(
         start=int(scenarios.times[0]),

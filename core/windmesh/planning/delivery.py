@@ -10,7 +10,7 @@ from windmesh.base.errors import InputError
 from windmesh.data.series import iso_time
 from windmesh.planning.blocks import ReserveBlock
 from windmesh.planning.day import DeliveryDay
-from windmesh.planning.report import PARTIAL, OutlookReport
+from windmesh.planning.report import PARTIAL, PAST, OutlookReport
 
 LONGEST_REACH = 14 * DAY
 
@@ -23,6 +23,16 @@ def for_delivery(report: OutlookReport, reach_seconds: float | None = None) -> O
     if day := report.delivery_day:
         report = _of_day(report, day, reach_seconds)
     return replace(report, blocks=tuple(_described(block, report) for block in report.blocks))
+
+
+def without_past_blocks(report: OutlookReport) -> OutlookReport:
+    """A block that has ended is left out, and one with a period that has ended is not complete."""
+    blocks = []
+    for block in report.blocks:
+        ended = [PAST in period.flags for period in report.periods_in(block)]
+        if not all(ended):
+            blocks.append(replace(block, complete=block.complete and not any(ended)))
+    return replace(report, blocks=tuple(blocks))
 
 
 def _of_day(report: OutlookReport, day: DeliveryDay, reach: float | None) -> OutlookReport:

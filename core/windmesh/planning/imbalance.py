@@ -14,38 +14,45 @@ from windmesh.model.outlook import Outlook
 from windmesh.model.reserve import Reserves
 from windmesh.planning.rest import Outage, PastImbalance, RestOfSystem
 from windmesh.planning.scenarios import Scenarios
+from windmesh.planning.tails import ChancesOf, as_seen, with_tails
 
 _POINTS = 16384
 # Wind's cdf is interpolated between this many points, which leave out this much.
 _WIND_POINTS, _WIND_TAIL = 1024, 1e-11
 
 
-def whole_reserves(outlook: Outlook, rest: RestOfSystem, confidence: float) -> Reserves:
+def whole_reserves(
+    outlook: Outlook, rest: RestOfSystem, confidence: float, chances_of: ChancesOf = with_tails
+) -> Reserves:
     """As `Outlook.reserves`, for the whole imbalance."""
     wind = outlook.reserves(confidence)
     if not (rest.past or rest.outages):
-        up = np.maximum(wind.up_mw, rest.floor_mw)
+        up = np.maximum(wind.up_mw - wind.silent_up_mw, rest.floor_mw) + wind.silent_up_mw
         return replace(wind, up_mw=up, expected_unserved_mw=outlook.error.shortfall(-up))
 
     times = outlook.times.astype(np.int64)
     rest.check(outlook.step_seconds)
-    others = rest.past.at(times) if rest.past else [np.zeros(1)] * len(times)
+    if rest.past:
+        others = [chances_of(mw, confidence) for mw in rest.past.at(times)]
+    else:
+        others = [as_seen(np.zeros(1), confidence)] * len(times)
     grid = np.linspace(*outlook.error.interval(1 - 2 * _WIND_TAIL), _WIND_POINTS)
     winds, cdfs = grid.T, outlook.error.cdf(grid).T
     lost = sum(outage.mw for outage in rest.outages)
-    span = np.ptp(winds, axis=1).max() + max(map(np.ptp, others)) + lost
+    span = np.ptp(winds, axis=1).max() + max(np.ptp(values) for values, _ in others) + lost
     # Each part may spill over by a point or two, and the convolution must not wrap round.
     spacing = span / (_POINTS - len(rest.outages) - 8)
     outages = _outage_spectrum(rest.outages, spacing)
     offsets = spacing * np.arange(_POINTS)
-    sizes = []
-    for errors, cdf, values in zip(winds, cdfs, others, strict=True):
+    sizes, silent = [], np.broadcast_to(wind.silent_up_mw, len(times))
+    for errors, cdf, (values, shares), silent_mw in zip(winds, cdfs, others, silent, strict=True):
         edges = errors[0] + offsets[: int(np.ptp(errors) / spacing) + 2] + spacing / 2
         own = np.diff(np.interp(edges, errors, cdf), prepend=0)
         spectrum = np.fft.rfft(own, _POINTS) * outages
-        spectrum *= _spectrum((values - values[0]) / spacing, np.full(len(values), 1 / len(values)))
+        spectrum *= _spectrum((values - values[0]) / spacing, shares)
         points = errors[0] + values[0] - lost + offsets
-        sizes.append(_sizes(points, np.fft.irfft(spectrum).clip(0), confidence, rest.floor_mw))
+        chances = np.fft.irfft(spectrum).clip(0)
+        sizes.append(_sizes(points, chances, confidence, rest.floor_mw, silent_mw))
     up, down, shortfall, unserved = np.transpose(sizes)
     return replace(
         wind,
@@ -53,33 +60,38 @@ def whole_reserves(outlook: Outlook, rest: RestOfSystem, confidence: float) -> R
         down_mw=down,
         expected_shortfall_mw=shortfall,
         expected_unserved_mw=unserved,
-        warnings=(*wind.warnings, *(_too_few(others, 1 - confidence) if rest.past else [])),
     )
 
 
-def whole_paths(wind: Scenarios, rest: RestOfSystem, seed: int) -> Scenarios:
-    """Wind's paths with the other parts added to their errors."""
-    # A stream of its own: wind's paths may have been drawn with the same seed.
-    generator = np.random.default_rng([seed, 1])
+def whole_paths(
+    wind: Scenarios, rest: RestOfSystem, confidence: float, chances_of: ChancesOf = with_tails
+) -> Scenarios:
+    """Wind's paths with the other parts added, as `whole_reserves` takes them at `confidence`."""
+    # A stream of its own, since wind's paths are drawn with seed 0.
+    generator = np.random.default_rng([0, 1])
     whole = wind.error_mw.copy()
     if rest.past:
-        whole += _past_paths(rest.past, wind.times, len(wind), generator)
+        ranks = _persistent_ranks(rest.past, wind.times, len(wind), generator)
+        for period, mw in enumerate(rest.past.at(wind.times)):
+            values, chances = chances_of(mw, confidence)
+            drawn = chances.cumsum().searchsorted(ranks[:, period])
+            whole[:, period] += values.take(drawn, mode="clip")
     for outage in rest.outages:
         whole -= outage.mw * (generator.random(whole.shape) < outage.chance)
     return replace(wind, error_mw=whole)
 
 
-def _past_paths(
-    past: PastImbalance, times: Integers, count: int, generator: np.random.Generator
+def _persistent_ranks(
+    past: PastImbalance, times: Integers, count: int, generator: "np.random.Generator"
 ) -> Floats:
-    """Each period keeps its own distribution, and the normal scores are autoregressive."""
+    """(count, periods) uniform from 0 to 1, with normal scores that persist as the past's did."""
     from scipy.special import ndtr
 
     kept = np.r_[0, past.persistence ** (np.diff(times) / past.step_seconds)]
     scores, columns = np.zeros(count), []
-    for share, values in zip(kept, past.at(times), strict=True):
+    for share in kept:
         scores = share * scores + np.sqrt(1 - share**2) * generator.standard_normal(count)
-        columns.append(values.take((ndtr(scores) * len(values)).astype(int), mode="clip"))
+        columns.append(ndtr(scores))
     return np.column_stack(columns)
 
 
@@ -99,21 +111,13 @@ def _spectrum(places: Floats, chances: Floats) -> np.ndarray:
     return np.fft.rfft(lattice, _POINTS)
 
 
-def _sizes(points: Floats, chances: Floats, confidence: float, floor_mw: float) -> list[float]:
+def _sizes(
+    points: Floats, chances: Floats, confidence: float, floor_mw: float, silent_mw: float
+) -> list[float]:
     """The four sizes of `Reserves`, for one period."""
     risk, half = 1 - confidence, (points[1] - points[0]) / 2
     low = np.interp(risk, chances.cumsum(), points + half)
     high = np.interp(risk, chances[::-1].cumsum(), points[::-1] - half)
-    up = max(floor_mw, -low)
+    up = max(floor_mw, -low) + silent_mw
     shortfall = chances @ (low - points).clip(0) / risk - low
     return [up, max(0, high), max(0, shortfall), chances @ (-up - points).clip(0)]
-
-
-def _too_few(values: Sequence[Floats], risk: float) -> list[str]:
-    fewest = min(map(len, values))
-    if risk * (fewest + 1) >= 1 - 1e-9:
-        return []
-    return [
-        f"The past imbalance has only {fewest:,} values for some times of day, so one as rare as "
-        f"1 in {1 / risk:,.0f} is likely to be lacking, and the reserves too small. Give more days."
-    ]

@@ -1,31 +1,30 @@
-"""All that is said of an outlook, by the command, over gRPC and over HTTP alike."""
+"""What is asked of an outlook, and all that is said of it: by the command, gRPC and HTTP alike.
 
-import time
-from dataclasses import dataclass, replace
+The JSON, the CSV and the OpenAPI document follow from these declarations. So a new figure for each
+period takes a field in `OutlookPeriod`, the same in outlook.proto, and its value in
+`Outlook.columns`.
+"""
 
-import numpy as np
-from numpy.typing import NDArray
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Annotated, ClassVar, TypedDict
 
-from windmesh.base.durations import DAY
 from windmesh.base.errors import InputError, WindmeshError
-from windmesh.data.detailed import DetailedSeries
-from windmesh.data.series import Series
-from windmesh.model.fitted import Model
-from windmesh.model.outlook import Outlook
-from windmesh.model.reserve import CONFIDENCE, LEVELS, Reserves, check_confidence
-from windmesh.planning.adequacy import LeadScore
-from windmesh.planning.blocks import ReserveBlock, check_block, reserve_blocks
-from windmesh.planning.day import DayRisk, DeliveryDay, day_risk, delivery_day, market_zone
-from windmesh.planning.imbalance import whole_paths, whole_reserves
-from windmesh.planning.moment import LAST_MOMENT
+from windmesh.base.troubles import Code, Trouble
+from windmesh.data.json_form import Share, Size, Time, documented, says
+from windmesh.data.series import iso_time
+from windmesh.model.reserve import CONFIDENCE, LEVELS, check_confidence
+from windmesh.planning.adequacy import LeadScore, lead_json
+from windmesh.planning.blocks import ReserveBlock, WindsPart, check_block
+from windmesh.planning.day import LAST_MOMENT, DayRisk, DeliveryDay, delivery_day
+from windmesh.planning.history import PastPeriod
 from windmesh.planning.rest import RestOfSystem, RestSummary
 from windmesh.planning.scenarios import Scenarios
 from windmesh.planning.totals import LateFarm
 
-DAY_SCENARIOS = 2000  # a chance from this many is within about 2 points
 MOST_SERVED_SCENARIOS = 1000
 GREATEST_SEED = 2**32 - 1
-RECENT_SECONDS = DAY
 
 PAST = "past"
 EXTRAPOLATED = "extrapolated"
@@ -34,10 +33,18 @@ OLD_ACTUALS = "old_actuals"
 RUNNING = "running"
 FLAGS = (PAST, EXTRAPOLATED, PARTIAL, OLD_ACTUALS, RUNNING)
 
+FleetCapacity = Annotated[Size | None, says("Of the fleet that its total is for.")]
+
+
+class RunOutError(WindmeshError):
+    """A cluster's outlook has no period that is still to come."""
+
 
 @dataclass(frozen=True)
 class OutlookRequest:
-    """block_seconds, scenarios and reduce_to are 0 where they are not wanted.
+    """A question about the outlook.
+
+    block_seconds, scenarios and reduce_to are 0 where they are not wanted.
 
     zone: where days and blocks count from midnight. UTC if empty.
     day: one delivery day, as today, tomorrow or 2027-01-05. All coming periods if empty.
@@ -74,235 +81,146 @@ class OutlookRequest:
         if not 0 <= (self.at or 0) < LAST_MOMENT:
             raise InputError("the time of a past outlook must be from the years 1970 to 2999")
 
-    def check_answer(self, report: "OutlookReport") -> None:
-        """A node of an earlier version passes over what it doesn't know, without a word."""
-        if (self.day and not report.delivery_day) or (self.rest and not report.rest):
-            raise WindmeshError(
-                f"{report.served_by} is too old to give a delivery day or the whole imbalance. "
-                "Upgrade it, or ask another with --node."
-            )
-        if self.at is not None and not report.replayed:
-            raise WindmeshError(
-                f"{report.served_by} is too old to keep an audit trail. Ask another with --node."
-            )
-
 
 @dataclass(frozen=True)
 class OutlookPeriod:
-    """A period after the last known actual, with its reserves as in `Reserves`.
+    """A period after the last known actual, with its reserves."""
 
-    error_mw: the quantile of wind's error at each of the report's levels.
-    flags: those of FLAGS that apply.
-    coverage: the share of the capacity whose forecasts were summed.
-    wind_up_mw, wind_down_mw: what wind alone would need, if the reserves cover more.
-    forecast_mw, first_forecast_mw: the latest total, and the first.
-    forecast_issued: when the latest was summed or came out, if that is known.
-    """
+    JSON_NAME: ClassVar = "Period"
 
-    start: int
-    forecast_mw: float
-    up_mw: float
-    down_mw: float
-    expected_shortfall_mw: float
-    expected_unserved_mw: float
-    error_mw: tuple[float, ...]
-    flags: tuple[str, ...] = ()
-    coverage: float = 1.0
-    wind_up_mw: float | None = None
-    wind_down_mw: float | None = None
-    first_forecast_mw: float | None = None
-    forecast_issued: int | None = None
+    start: Annotated[Time, says("Its start.", key="timestamp")]
+    forecast_mw: Annotated[float, says("The latest total, which the reserves are held against.")]
+    up_mw: Annotated[Size, says("Covers the deficit with the confidence.")]
+    down_mw: Annotated[Size, says("Covers the surplus with the confidence.")]
+    expected_shortfall_mw: Annotated[Size, says("The mean deficit beyond the confidence (CVaR).")]
+    expected_unserved_mw: Annotated[Size, says("The mean deficit that up_mw leaves uncovered.")]
+    error_mw: Annotated[
+        tuple[float, ...], says("Of wind's error, at each of `levels`.", key="error_quantiles_mw")
+    ]
+    flags: tuple[Annotated[str, documented(enum=list(FLAGS))], ...] = ()
+    coverage: Annotated[Share, says("The share of the capacity whose forecasts were summed.")] = 1.0
+    wind_up_mw: WindsPart = None
+    wind_down_mw: WindsPart = None
+    first_forecast_mw: Annotated[float | None, says("The period's first total.")] = None
+    forecast_issued: Annotated[Time | None, says("When the latest total was summed.")] = None
+    silent_up_mw: Annotated[Size, says("The part of up_mw for the loss of silent farms.")] = 0.0
+    capacity_mw: FleetCapacity = None
+
+    @property
+    def median_output_mw(self) -> Annotated[float, says("The forecast plus the median error.")]:
+        return self.forecast_mw + self.error_mw[LEVELS.index(0.5)]
 
 
 @dataclass(frozen=True)
 class KnownPeriod:
-    """forecast_mw: the first total. coverage: the share of capacity that was measured."""
+    """A period whose total output is known."""
 
-    start: int
-    forecast_mw: float
+    start: Annotated[Time, says("Its start.", key="timestamp")]
+    forecast_mw: Annotated[float, says("The period's first total.")]
     actual_mw: float
-    coverage: float | None = 1.0  # None from a node of windmesh 0.2
+    coverage: Annotated[Share, says("Under 1 for a provisional total, and 1 once exact.")] = 1.0
+    capacity_mw: FleetCapacity = None
 
 
 @dataclass(frozen=True)
 class PeriodOutcome:
-    """error_mw: against the total that was served. coverage: the share that was measured."""
+    """What came in a period, after an outlook for it was served."""
 
-    start: int
+    start: Annotated[Time, says("Its start.", key="timestamp")]
     actual_mw: float
-    error_mw: float
-    coverage: float
+    error_mw: Annotated[float, says("Against the total forecast that was served.")]
+    coverage: Annotated[Share, says("Under 1 for a provisional total, and 1 once exact.")]
+
+
+class Scenario(TypedDict):
+    """One path of wind's error."""
+
+    probability: Share
+    error_mw: list[float]
+
+
+def _scenarios_json(paths: Scenarios | None) -> list[Scenario]:
+    if paths is None:
+        return []
+    rows = zip(paths.probability.tolist(), paths.error_mw.tolist(), strict=True)
+    return [Scenario(probability=chance, error_mw=errors) for chance, errors in rows]
+
+
+def _or_null(name: str) -> str | None:
+    return name or None
+
+
+def _or_utc(zone: str) -> str:
+    return zone or "UTC"
 
 
 @dataclass(frozen=True)
 class OutlookReport:
-    """Times are seconds since 1970 UTC.
+    """The reserves of the coming periods, with what they rest on."""
 
-    actuals_until: the end of the last period with a known actual.
-    recent: the known periods of the day before that.
-    missing: the starts of periods that have no forecast, and so no reserve.
-    day: of the delivery day's periods that are not past, or else of the first 24 such hours.
-    zone, delivery_day, rest: as they were asked for.
-    late: the farms that give nothing now, or that the latest actual lacks.
-    warning_codes: the kinds of warning that a cluster's outlook has.
-    served_by, served_at, track_record: only in a cluster's outlook.
-    replayed: it is from a node's audit trail. outcomes: what has since come in its periods.
-    """
+    JSON_NAME: ClassVar = "Outlook"
 
-    confidence: float
-    capacity_mw: float
+    confidence: Share
+    capacity_mw: Size
     step_seconds: int
-    levels: tuple[float, ...]
-    actuals_until: int | None
-    recent: tuple[KnownPeriod, ...]
-    periods: tuple[OutlookPeriod, ...] = ()
-    missing: tuple[int, ...] = ()
+    levels: Annotated[tuple[Share, ...], says("Of each period's quantiles.")]
+    actuals_until: Annotated[Time | None, says("The end of the last period with an actual.")]
+    recent: Annotated[tuple[KnownPeriod, ...], says("The known periods of the day before that.")]
+    periods: Annotated[tuple[OutlookPeriod, ...], says("Those after it with a forecast.")] = ()
+    missing: Annotated[tuple[Time, ...], says("Periods with no forecast, and so no reserve.")] = ()
     blocks: tuple[ReserveBlock, ...] = ()
-    day: DayRisk | None = None
-    scenarios: Scenarios | None = None
-    warnings: tuple[str, ...] = ()
+    day: Annotated[DayRisk | None, says("Of the delivery day, or else the next 24 hours.")] = None
+    scenarios: Annotated[Scenarios | None, says(form=_scenarios_json)] = None
+    warnings: Annotated[tuple[str, ...], says("Reasons not to trust it.")] = ()
     synthetic: bool = False
-    fit_id: str = ""
-    served_by: str = ""
-    served_at: int | None = None
-    track_record: tuple[LeadScore, ...] = ()
-    zone: str = ""
+    fit_id: Annotated[str, says("Of the model behind it.")] = ""
+    served_by: Annotated[str, says("The node, or null for a file.", form=_or_null)] = ""
+    served_at: Time | None = None
+    track_record: Annotated[
+        tuple[Annotated[LeadScore, says(form=lead_json)], ...],
+        says("How this node's reserves at 99% fared in the last 30 days."),
+    ] = ()
+    zone: Annotated[str, says("Where days and blocks count from midnight.", form=_or_utc)] = ""
     delivery_day: DeliveryDay | None = None
     rest: RestSummary | None = None
-    late: tuple[LateFarm, ...] = ()
-    warning_codes: tuple[str, ...] = ()
-    replayed: bool = False
-    outcomes: tuple[PeriodOutcome, ...] = ()
+    late: Annotated[
+        tuple[LateFarm, ...],
+        says("The farms that give nothing now, or that the last actual lacks."),
+    ] = ()
+    warning_codes: Annotated[tuple[str, ...], says("The kinds of warning that it has.")] = ()
+    replayed: Annotated[bool, says("It is a past outlook, from the node's audit trail.")] = False
+    outcomes: Annotated[
+        tuple[PeriodOutcome, ...], says("What has since come in a past outlook's periods.")
+    ] = ()
+    latest: Annotated[
+        PastPeriod | None, says("The last period with an actual, and what this node stated for it.")
+    ] = None
 
     @property
     def coming(self) -> tuple[OutlookPeriod, ...]:
         return tuple(period for period in self.periods if PAST not in period.flags)
 
-    def periods_in(self, block: ReserveBlock) -> list[OutlookPeriod]:
+    @property
+    def next_period(self) -> OutlookPeriod | None:
+        """The first that can still be bought for, or else the one that is running."""
+        ahead = [period for period in self.coming if RUNNING not in period.flags] or self.coming
+        return ahead[0] if ahead else None
+
+    @property
+    def run_out(self) -> Trouble | None:
+        """The trouble, if no period is still to come."""
+        if self.coming:
+            return None
+        end = self.periods[-1].start + self.step_seconds if self.periods else self.actuals_until
+        return Trouble.of(Code.RUN_OUT, after=f" after {iso_time(end)}" if end else "")
+
+    def check_is_current(self) -> None:
+        """A program that buys reserves must not get yesterday's, unless it asked for the past."""
+        if self.run_out and not self.replayed:
+            raise RunOutError(str(self.run_out))
+
+    def periods_in(self, block: ReserveBlock) -> tuple[OutlookPeriod, ...]:
         """Those that overlap it."""
-        return [p for p in self.periods if block.start - self.step_seconds < p.start < block.end]
-
-
-def outlook_of(model: Model, totals: Series) -> Outlook | None:
-    """None if no period follows the last actual. In `totals`, an unknown actual is NaN."""
-    if not len(totals) or np.isfinite(totals.actual[-1]):
-        return None
-    known = DetailedSeries.of(totals)
-    return model.outlook(
-        totals.times.astype("datetime64[s]"),
-        totals.forecast,
-        totals.actual,
-        runs=known.runs,
-        coverage=known.coverage,
-        forecast_coverage=known.forecast_coverage,
-    )
-
-
-def report_outlook(
-    model: Model, totals: Series, request: OutlookRequest, now: float | None = None
-) -> OutlookReport:
-    """Every row of `totals` has a forecast. Periods that ended by `now` are flagged as past.
-
-    It has all the periods. `delivery.for_delivery` then cuts it to the day that was asked for.
-    """
-    step, clock = totals.step_seconds, time.time() if now is None else now
-    day = delivery_day(request.day, request.zone, clock) if request.day else None
-    known = np.isfinite(totals.actual)
-    until = int(totals.times[known][-1]) + step if known.any() else None
-    report = OutlookReport(
-        confidence=request.confidence,
-        capacity_mw=float(model.capacity_mw),
-        step_seconds=step,
-        levels=LEVELS,
-        actuals_until=until,
-        recent=recent_periods(totals),
-        synthetic=model.provenance.synthetic,
-        fit_id=model.provenance.fit_id,
-        zone=request.zone,
-        delivery_day=day,
-        rest=request.rest.summary() if request.rest else None,
-    )
-    if (outlook := outlook_of(model, totals)) is None:
-        return report
-    times = outlook.times.astype(np.int64)
-    wind = outlook.reserves(request.confidence)
-    reserves = whole_reserves(outlook, request.rest, request.confidence) if request.rest else wind
-    past = np.zeros(len(times), bool) if now is None else times + step <= now
-    flags = {
-        PAST: past,
-        RUNNING: (times <= clock) & (clock < times + step),
-        EXTRAPOLATED: model.extrapolates(wind.forecast_mw),
-        PARTIAL: outlook.partial,
-    }
-    expected = np.arange(times[0] if until is None else until, times[-1], step)
-    report = replace(
-        report,
-        periods=_periods(outlook, reserves, wind if request.rest else None, flags, totals),
-        missing=tuple(np.setdiff1d(expected, times).tolist()),
-        warnings=reserves.warnings,
-    )
-    start, end = (day.start - step + 1, day.end) if day else (int(times[0]), int(times[-1]) + 1)
-    if not (wanted := (times >= start) & (times < end)).any():
-        return report
-    if len(coming := times[wanted & ~past]):
-        first = int(coming[0])
-        last = end if day else first + DAY
-        # Paths for a whole week would cost seven times as much, and tell no more of its first day.
-        near = totals.between(None, last + DAY)
-        shorter = outlook_of(model, near) if len(near) < len(totals) else None
-        paths = Scenarios.draw(shorter or outlook, DAY_SCENARIOS, 0).between(first, last)
-        whole = whole_paths(paths, request.rest, 0) if request.rest else None
-        held = np.isin(times, paths.times)
-        up, down = reserves.up_mw[held], reserves.down_mw[held]
-        report = replace(report, day=day_risk(paths, up, down, request.confidence, whole))
-    if request.block_seconds:
-        zone = market_zone(request.zone)
-        blocks = reserve_blocks(times, step, reserves, request.block_seconds, zone)
-        report = replace(report, blocks=blocks)
-    if request.scenarios:
-        paths = Scenarios.draw(outlook, request.scenarios, request.seed).between(start, end)
-        kept = paths.reduced(request.reduce_to) if request.reduce_to else paths
-        report = replace(report, scenarios=kept)
-    return report
-
-
-def recent_periods(totals: Series) -> tuple[KnownPeriod, ...]:
-    """The known periods of the day up to the last actual."""
-    known = DetailedSeries.of(totals)[np.isfinite(totals.actual)]
-    if len(known):
-        known = known.between(int(known.times[-1]) + known.step_seconds - RECENT_SECONDS, None)
-    shares = [s for s in (known.coverage, known.forecast_coverage) if s is not None]
-    coverage = np.min([np.ones(len(known)), *shares], axis=0)
-    rows = zip(known.times.tolist(), known.power.tolist(), coverage.tolist(), strict=True)
-    return tuple(KnownPeriod(start, mw[1], mw[0], share) for start, mw, share in rows)
-
-
-def _periods(
-    outlook: Outlook,
-    reserves: Reserves,
-    wind: Reserves | None,
-    flags: dict[str, NDArray[np.bool_]],
-    totals: Series,
-) -> tuple[OutlookPeriod, ...]:
-    quantiles, issued = outlook.quantiles(LEVELS).tolist(), outlook.forecast_issued.astype(np.int64)
-    first_issued = DetailedSeries.of(totals).issued
-    is_first = np.isnat(outlook.forecast_issued)
-    issued[is_first] = 0 if first_issued is None else first_issued[-len(issued) :][is_first]
-    return tuple(
-        OutlookPeriod(
-            start=start,
-            forecast_mw=float(reserves.forecast_mw[row]),
-            up_mw=float(reserves.up_mw[row]),
-            down_mw=float(reserves.down_mw[row]),
-            expected_shortfall_mw=float(reserves.expected_shortfall_mw[row]),
-            expected_unserved_mw=float(reserves.expected_unserved_mw[row]),
-            error_mw=tuple(quantiles[row]),
-            flags=tuple(flag for flag, applies in flags.items() if applies[row]),
-            wind_up_mw=float(wind.up_mw[row]) if wind else None,
-            wind_down_mw=float(wind.down_mw[row]) if wind else None,
-            coverage=float(outlook.forecast_coverage[row]),
-            first_forecast_mw=float(outlook.first_forecast_mw[row]),
-            forecast_issued=int(issued[row]) or None,
-        )
-        for row, start in enumerate(outlook.times.astype(np.int64).tolist())
-    )
+        first = bisect_right(self.periods, block.start - self.step_seconds, key=attrgetter("start"))
+        end = bisect_left(self.periods, block.end, key=attrgetter("start"))
+        return self.periods[first:end]

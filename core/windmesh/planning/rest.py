@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Annotated, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.durations import DAY, HOUR, format_duration
 from windmesh.base.errors import InputError
+from windmesh.data.json_form import says
 from windmesh.model.distribution import as_floats
 from windmesh.model.timeline import in_order, usual_step
 from windmesh.planning.day import market_zone
@@ -138,7 +140,10 @@ class PastImbalance:
 
 @dataclass(frozen=True)
 class RestOfSystem:
-    """floor_mw: the least upward reserve, which is usually the largest single loss."""
+    """The parts of the system's imbalance that are not wind's.
+
+    floor_mw: the least upward reserve, which is usually the largest single loss.
+    """
 
     past: PastImbalance | None = None
     outages: tuple[Outage, ...] = ()
@@ -164,7 +169,9 @@ class RestOfSystem:
 
 @dataclass(frozen=True)
 class RestSummary:
-    """What an outlook says of the `RestOfSystem` that it covers."""
+    """What an outlook's reserves cover besides wind."""
+
+    JSON_NAME: ClassVar = "Rest"
 
     past_periods: int
     zone: str
@@ -172,17 +179,19 @@ class RestSummary:
     floor_mw: float
 
     @property
-    def note(self) -> str:
-        past = f"the rest of the system's imbalance ({self.past_periods:,} past periods, by time "
-        others = [f"{past}of day in {self.zone})"] * bool(self.past_periods)
+    def note(self) -> Annotated[str, says("The same in words.")]:
+        others, covered = [], "The reserves cover wind's error"
+        if self.past_periods:
+            past = f"{self.past_periods:,} past periods, by time of day in {self.zone}"
+            others.append(f"the rest of the system's imbalance ({past})")
         if self.outages:
             listed = (f"{outage.mw:g} MW at {100 * outage.chance:g}%" for outage in self.outages)
             others.append(f"outages ({', '.join(listed)} in each period)")
-        covered = "The reserves cover wind's error"
         if others:
             covered += f" with {' and '.join(others)}, combined as independent"
-        floor = f" The upward reserve is at least {self.floor_mw:g} MW." * bool(self.floor_mw)
-        return f"{covered}.{floor} Wind's part is the reserve that wind alone would need."
+        if self.floor_mw:
+            covered += f". The upward reserve is at least {self.floor_mw:g} MW"
+        return f"{covered}. Wind's part is the reserve that wind alone would need."
 
 
 def _slots(seconds: Integers, step: int, zone: str) -> Integers:

@@ -1,19 +1,21 @@
 """Scenarios of the coming periods, and what only whole paths can tell."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from windmesh.base.arrays import Floats, Integers
+from windmesh.base.arrays import Floats, Integers, Seed
 from windmesh.base.durations import HOUR
 from windmesh.base.errors import InputError
-from windmesh.model.frames import frame
-from windmesh.model.outlook import Outlook
+from windmesh.model.labelled import frame
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+    from windmesh.model.outlook import Outlook
 
 MOST_TO_REDUCE = 5000  # the distances between them take 200 MB
 
@@ -38,12 +40,10 @@ class Scenarios:
             raise InputError("scenarios need an error for each period, and a probability each")
 
     @classmethod
-    def draw(
-        cls, outlook: Outlook, count: int, random_state: int | np.random.Generator | None = None
-    ) -> "Scenarios":
+    def draw(cls, outlook: "Outlook", count: int, random_state: Seed = None) -> "Scenarios":
         """Equally likely paths from an outlook."""
         errors = outlook.scenarios(count, random_state)
-        times = outlook.times.astype("datetime64[s]").astype(np.int64)
+        times = outlook.times.astype(np.int64)
         chances = np.ones(count) / count
         return cls(times, outlook.step_seconds, outlook.forecast_mw, errors, chances)
 
@@ -55,17 +55,22 @@ class Scenarios:
         """(count, periods) forecast + error."""
         return self.forecast_mw + self.error_mw
 
-    def to_frame(self) -> "DataFrame":
-        """The columns of `windmesh outlook --scenarios`, on an index in UTC: path after path."""
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """(count × periods,) each figure of the CSV by its name: path after path."""
         count, periods = self.error_mw.shape
-        columns = {
+        return {
             "scenario": np.arange(1, count + 1).repeat(periods),
             "probability": self.probability.repeat(periods),
+            "timestamp": np.tile(self.times, count),
             "forecast_mw": np.tile(self.forecast_mw, count),
             "error_mw": self.error_mw.ravel(),
             "output_mw": self.output_mw.ravel(),
         }
-        return frame(np.tile(self.times, count), columns)
+
+    def to_frame(self) -> "DataFrame":
+        """The columns of `windmesh outlook --scenarios`, on an index in UTC."""
+        columns = self.columns()
+        return frame(columns.pop("timestamp"), columns)
 
     def between(self, start: int, end: int) -> "Scenarios":
         """The same paths over the periods that start in [start, end)."""
@@ -79,25 +84,25 @@ class Scenarios:
 
     def chance_covered(self, up_mw: ArrayLike = np.inf, down_mw: ArrayLike = np.inf) -> float:
         """The chance that reserves, one number or one for each period, never run out."""
-        covered = (-self.error_mw <= np.asarray(up_mw)) & (self.error_mw <= np.asarray(down_mw))
+        covered = (-np.asarray(up_mw) <= self.error_mw) & (self.error_mw <= np.asarray(down_mw))
         return min(float(self.probability @ covered.all(axis=1)), 1.0)
 
     def upward_energy_mwh(self, up_mw: ArrayLike = np.inf) -> Floats:
         """(count,) the energy that an upward reserve of this size delivers on each path."""
-        return self._energy(-self.error_mw, up_mw)
+        return 0.0 - self._energy(self.error_mw.clip(-np.asarray(up_mw), 0))
 
     def downward_energy_mwh(self, down_mw: ArrayLike = np.inf) -> Floats:
         """(count,) the energy that a downward reserve of this size takes up on each path."""
-        return self._energy(self.error_mw, down_mw)
+        return self._energy(self.error_mw.clip(0, np.asarray(down_mw)))
 
     def largest_fall_mw(self) -> Floats:
         """(count,) the most that the output falls from one period to the next on each path."""
-        largest: Floats = (0.0 - self._ramps()).max(axis=1, initial=0)
+        largest: Floats = 0.0 - self._ramps.min(axis=1, initial=0)
         return largest
 
     def largest_rise_mw(self) -> Floats:
         """(count,) the most that the output rises from one period to the next on each path."""
-        largest: Floats = self._ramps().max(axis=1, initial=0)
+        largest: Floats = self._ramps.max(axis=1, initial=0)
         return largest
 
     def reduced(self, count: int) -> "Scenarios":
@@ -127,11 +132,11 @@ class Scenarios:
         order = np.argsort(-chances, kind="stable")
         return replace(self, error_mw=self.error_mw[kept][order], probability=chances[order])
 
-    def _energy(self, need_mw: Floats, reserve_mw: ArrayLike) -> Floats:
-        delivered = np.minimum(need_mw.clip(0), reserve_mw)
-        energy: Floats = delivered.sum(axis=1) * self.step_seconds / HOUR
+    def _energy(self, power_mw: Floats) -> Floats:
+        energy: Floats = power_mw.sum(axis=1) * self.step_seconds / HOUR
         return energy
 
+    @cached_property
     def _ramps(self) -> Floats:
         """A change across missing periods is no ramp."""
         return np.diff(self.output_mw)[:, np.diff(self.times) == self.step_seconds]

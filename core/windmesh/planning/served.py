@@ -1,27 +1,27 @@
 """The outlook that a node serves: the library's, from the recent totals, judged by the clock."""
 
 from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 
 from windmesh.base.durations import HOUR
-from windmesh.base.troubles import Code, Trouble
+from windmesh.base.troubles import Code, Trouble, one_for_each_cause
 from windmesh.data.detailed import DetailedSeries
 from windmesh.data.periods import Periods
 from windmesh.data.runs import Runs
 from windmesh.data.series import iso_time
 from windmesh.model.fitted import Model
 from windmesh.model.outlook import Outlook
-from windmesh.planning.report import (
-    OLD_ACTUALS,
-    OutlookReport,
-    OutlookRequest,
-    outlook_of,
-    recent_periods,
-    report_outlook,
-)
+from windmesh.planning import edition_0
+from windmesh.planning.report import OLD_ACTUALS, OutlookReport, OutlookRequest
+from windmesh.planning.reporter import Reporter, outlook_of, recent_periods
 from windmesh.planning.totals import RecentTotals
 
+# The audit trail stores each outlook's inputs with this number, and computes the outlook again from
+# them. So a change to the figures raises it, and leaves those of earlier editions as they were.
+# Edition 0 is that of windmesh 0.3.
+EDITION = 1
 # Exports take a while to arrive, so actuals are old only this long after the next was complete.
 ACTUALS_GRACE_SECONDS = HOUR
 # The far end of the outlook is summed a little later, and not at the moment when it is due.
@@ -43,45 +43,56 @@ def summed_series(totals: RecentTotals) -> DetailedSeries:
             np.minimum(latest.issued, latest.times)[rows], latest.times[rows], latest.mw[rows]
         )
     return DetailedSeries(
-        first.times, power, totals.step_seconds, runs, coverage, first.covered, first.issued
+        first.times,
+        power,
+        totals.step_seconds,
+        runs,
+        coverage,
+        first.covered,
+        first.issued,
+        first.capacity_mw,
     )
 
 
-def totals_series(totals: RecentTotals, model: Model) -> DetailedSeries:
-    """What the model is given: the periods with a forecast that it takes.
-
-    Those up to the last actual are scaled to the model's fleet, as its training data was.
-    """
-    summed = summed_series(totals)
-    known = np.flatnonzero(np.isfinite(summed.actual))
-    factors = model.capacity_mw / totals.forecast.capacity_mw
-    factors[known[-1] + 1 if len(known) else 0 :] = 1
-    if (runs := summed.runs) is not None:
-        runs = runs.scaled(factors[summed.times.searchsorted(runs.times)])
-    scaled = replace(summed, power=summed.power * factors[:, None], runs=runs)
-    return scaled[model.accepts(scaled.forecast)]
+@lru_cache(maxsize=2)
+def reporter_of(model: Model, totals: RecentTotals, edition: int) -> Reporter:
+    """Every figure that a node serves comes from here, so each outlook is computed once."""
+    series = summed_series(totals)
+    if edition == 0:
+        return edition_0.reporter(model, series)
+    silent = [(farm.capacity_mw, farm.covered_until) for farm in totals.late if farm.covered_until]
+    make = partial(outlook_of, silent=silent, fresh_history=totals.fresh_history)
+    at_model_capacity = series.forecast * model.capacity_mw / totals.forecast.capacity_mw
+    return Reporter(model, series[model.accepts(at_model_capacity)], make)
 
 
-def outlook_from(model: Model, totals: RecentTotals) -> Outlook | None:
+def outlook_from(model: Model, totals: RecentTotals, edition: int = EDITION) -> Outlook | None:
     """None if no period follows the last actual."""
-    return outlook_of(model, totals_series(totals, model))
+    return reporter_of(model, totals, edition).outlook
 
 
 def served_outlook(
-    model: Model, totals: RecentTotals, request: OutlookRequest, reach_seconds: float, now: float
+    model: Model,
+    totals: RecentTotals,
+    request: OutlookRequest,
+    reach_seconds: float,
+    now: float,
+    edition: int = EDITION,
 ) -> OutlookReport:
     """`reach_seconds` is how far ahead the cluster file promises forecasts."""
-    report = report_outlook(model, totals_series(totals, model), request, now)
-    flags = (OLD_ACTUALS,) * (bool(_old_actuals(report, now)) or report.actuals_until is None)
-    # In each row, because a CSV file travels without the warnings.
-    periods = tuple(replace(period, flags=period.flags + flags) for period in report.periods)
+    report = reporter_of(model, totals, edition).report(request, now)
+    periods = report.periods
+    if _old_actuals(report, now) or report.actuals_until is None:
+        # In each row, because a CSV file travels without the warnings.
+        periods = tuple(replace(period, flags=(*period.flags, OLD_ACTUALS)) for period in periods)
     recent = recent_periods(summed_series(totals))
     report = replace(report, periods=periods, recent=recent, late=totals.late, served_at=int(now))
     report = replace(report, missing=_missing(report, reach_seconds, now))
     troubles = served_troubles(report, totals, now)
     troubles += tuple(Trouble(Code.MODEL.value, warning) for warning in report.warnings)
     codes = tuple(dict.fromkeys(trouble.code for trouble in troubles))
-    return replace(report, warnings=tuple(map(str, troubles)), warning_codes=codes)
+    warnings = tuple(map(str, one_for_each_cause(troubles)))
+    return replace(report, warnings=warnings, warning_codes=codes)
 
 
 def served_troubles(report: OutlookReport, totals: RecentTotals, now: float) -> tuple[Trouble, ...]:
@@ -91,7 +102,6 @@ def served_troubles(report: OutlookReport, totals: RecentTotals, now: float) -> 
         *_old_actuals(report, now),
         *(Trouble(Code.OTHER.value, note) for note in totals.notes),
         *totals.remarks,
-        *_other_fleet(report, totals),
     )
 
 
@@ -105,11 +115,9 @@ def _missing(report: OutlookReport, reach_seconds: float, now: float) -> tuple[i
 
 
 def _lacks(report: OutlookReport) -> list[Trouble]:
-    step = report.step_seconds
-    if not report.coming:
-        end = report.periods[-1].start + step if report.periods else report.actuals_until
-        return [Trouble.of(Code.RUN_OUT, after=f" after {iso_time(end)}" if end else "")]
-    missing = Periods.of(np.array(report.missing, np.int64), step)
+    if report.run_out:
+        return [report.run_out]
+    missing = Periods.of(np.array(report.missing, np.int64), report.step_seconds)
     return [Trouble.of(Code.NO_FORECAST, periods=missing.describe())] if missing else []
 
 
@@ -121,18 +129,3 @@ def _old_actuals(report: OutlookReport, now: float) -> list[Trouble]:
     hours = (now - until) // HOUR
     age = f"{hours:.0f} hours" if hours < 48 else f"{hours // 24:,.0f} days"
     return [Trouble.of(Code.OLD_ACTUALS, age=age, until=iso_time(until))]
-
-
-def _other_fleet(report: OutlookReport, totals: RecentTotals) -> list[Trouble]:
-    forecast = totals.forecast
-    coming = np.isin(forecast.times, [period.start for period in report.coming])
-    other = np.flatnonzero(coming & ~np.isclose(forecast.capacity_mw, report.capacity_mw))
-    return [
-        Trouble.of(
-            Code.OTHER_FLEET,
-            start=iso_time(forecast.times[row]),
-            fleet_mw=forecast.capacity_mw[row],
-            model_mw=report.capacity_mw,
-        )
-        for row in other[:1]
-    ]

@@ -9,6 +9,7 @@ from scipy.special import ndtr, stdtrit
 from windmesh.base.arrays import Floats
 from windmesh.base.durations import DAY
 from windmesh.base.errors import InputError
+from windmesh.model.reserve import check_confidence
 
 MIN_PERIODS = 24
 INTERVAL = 0.9
@@ -34,8 +35,10 @@ class Accuracy:
 
 
 @dataclass(frozen=True)
-class Share:
-    """share: the covariance of the farm's error with the total, over the total's variance. The
+class ReserveShare:
+    """One farm's part in the fleet's upward reserve.
+
+    share: the covariance of the farm's error with the total, over the total's variance. The
         farms' shares add up to one. That of a farm which offsets the others is below zero.
     fleet_mw, alone_mw: the upward reserve that would have sufficed, for the fleet and the farm.
     share_mw: that share of `fleet_mw`.
@@ -51,11 +54,12 @@ class Share:
     alone_mw_interval: Interval
 
 
-def reserve_share(own_mw: Floats, total_mw: Floats, step_seconds: int, confidence: float) -> Share:
+def reserve_share(
+    own_mw: Floats, total_mw: Floats, step_seconds: int, confidence: float
+) -> ReserveShare:
     """From (n,) errors of the farm and of the fleet with it, in order of time."""
     count = len(total_mw)
-    if not 0.5 <= confidence < 1:
-        raise InputError(f"the confidence must be from 0.5 to below 1, not {confidence:g}.")
+    check_confidence(confidence)
     if count < MIN_PERIODS:
         raise InputError(
             f"a share needs {MIN_PERIODS} periods that were summed over the whole fleet, and there "
@@ -73,7 +77,7 @@ def reserve_share(own_mw: Floats, total_mw: Floats, step_seconds: int, confidenc
     tail = ndtr(math.sqrt(blocks / (blocks - 1)) * stdtrit(blocks - 1, (1 - INTERVAL) / 2))
     low, high = np.nanquantile(draws, [tail, 1 - tail], axis=0).tolist()
     share, share_mw, alone_mw, _ = zip(low, high, strict=True)
-    return Share(*_figures(own_mw, total_mw, confidence), share, share_mw, alone_mw)
+    return ReserveShare(*_figures(own_mw, total_mw, confidence), share, share_mw, alone_mw)
 
 
 def _figures(own: Floats, total: Floats, confidence: float) -> tuple[float, float, float, float]:

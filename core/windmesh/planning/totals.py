@@ -4,12 +4,15 @@ They exist only if the cluster file sets `outlook`, which is the owners' consent
 """
 
 from dataclasses import dataclass, fields
+from typing import Annotated
 
 import numpy as np
 
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.errors import InputError
 from windmesh.base.troubles import Trouble
+from windmesh.data.json_form import Time, says
+from windmesh.model.freshness import FreshHistory
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +20,8 @@ class Totals:
     """One quantity, for the periods that have it. Each array is (n,).
 
     times: starts of the periods in seconds since 1970 UTC, ascending.
-    mw: the total, scaled up to the fleet in service in that period if farms were missing.
-    capacity_mw: of that fleet.
+    mw: the total, scaled up if farms were absent or have joined since.
+    capacity_mw: of the fleet that it is then for.
     covered: the share of that capacity which was really summed; 1 for a complete period.
     issued: when it was summed. None or 0 where windmesh 0.2 did that.
     """
@@ -46,11 +49,17 @@ class Totals:
 
 @dataclass(frozen=True)
 class LateFarm:
-    """cause: the code for a farm that is down, has no data, or can't release."""
+    """A farm that gives nothing now, or that the latest error lacks.
+
+    cause: the code for a farm that is down, has no data, or can't release.
+    """
 
     name: str
     capacity_mw: float
     cause: str
+    covered_until: Annotated[
+        Time | None, says("The upward reserve covers its loss until then.")
+    ] = None
 
 
 @dataclass(frozen=True, order=True)
@@ -70,6 +79,7 @@ class RecentTotals:
     late: the farms that give nothing now, or that the latest error lacks.
     remarks: on those, and on forecasts and actuals that are awaited. Windmesh 0.2 had `notes`.
     round_awaits: the farms without a new run, where too few have one for a round.
+    fresh_history: if the model has learned from fresher forecasts than these.
     """
 
     version: TotalsVersion
@@ -82,6 +92,7 @@ class RecentTotals:
     late: tuple[LateFarm, ...] = ()
     remarks: tuple[Trouble, ...] = ()
     round_awaits: tuple[str, ...] = ()
+    fresh_history: FreshHistory | None = None
 
     @property
     def actual(self) -> Totals:
@@ -97,7 +108,13 @@ class RecentTotals:
 
     def says_the_same(self, other: "RecentTotals") -> bool:
         def said(totals: RecentTotals) -> object:
-            return totals.step_seconds, totals.warnings, totals.late, totals.round_awaits
+            return (
+                totals.step_seconds,
+                totals.warnings,
+                totals.late,
+                totals.round_awaits,
+                totals.fresh_history,
+            )
 
         return (
             said(self) == said(other)

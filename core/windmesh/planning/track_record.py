@@ -8,8 +8,10 @@ import numpy as np
 
 from windmesh.base.durations import DAY, HOUR
 from windmesh.model.outlook import Outlook
+from windmesh.model.provisional import is_provisional
 from windmesh.model.reserve import CONFIDENCE
 from windmesh.planning.adequacy import LeadScore, score_lead
+from windmesh.planning.totals import RecentTotals
 
 KEPT_SECONDS = 30 * DAY
 LEADS = {HOUR: "an hour ahead", DAY: "a day ahead"}
@@ -19,8 +21,8 @@ TRIAL_SECONDS = 4 * HOUR
 CLEAR_EVIDENCE = math.log(20)
 
 
-class Statement(NamedTuple):
-    """The reserves for the period at `start`, at the default confidence.
+class StatedReserves(NamedTuple):
+    """The reserves that a node stated for the period at `start`, at the default confidence.
 
     forecast_mw: the total that they were against. None stands for the period's first.
     """
@@ -32,7 +34,7 @@ class Statement(NamedTuple):
     forecast_mw: float | None = None
 
 
-def statements(outlook: Outlook, step_seconds: int, now: float) -> list[Statement]:
+def statements(outlook: Outlook, step_seconds: int, now: float) -> list[StatedReserves]:
     """For the periods whose deadline, a lead before their end, is the next.
 
     A period is stated again with each outlook until its deadline, so the last word counts.
@@ -44,10 +46,24 @@ def statements(outlook: Outlook, step_seconds: int, now: float) -> list[Statemen
         # A period longer than the lead must still be stated before it starts.
         left = starts + step_seconds - max(lead, step_seconds) - now
         found += [
-            Statement(int(starts[k]), lead, *powers[k].tolist())
+            StatedReserves(int(starts[k]), lead, *powers[k].tolist())
             for k in np.flatnonzero((left > 0) & (left <= max(step_seconds, HOUR)))
         ]
     return found
+
+
+def exact_errors(totals: RecentTotals) -> tuple[dict[int, float], dict[int, float]]:
+    """The errors against the first totals, and the actuals, each by its period's start.
+
+    A provisional total holds noise, which is not the reserve's fault. So its period is judged only
+    once the exact total has replaced it.
+    """
+    actual, error = totals.actual, totals.error
+    is_exact = ~is_provisional(actual.covered)
+    starts = actual.times[is_exact].tolist()
+    errors = error.mw[error.times.searchsorted(starts)].tolist()
+    actuals = actual.mw[is_exact].tolist()
+    return dict(zip(starts, errors, strict=True)), dict(zip(starts, actuals, strict=True))
 
 
 def score_record(judged: Iterable[tuple[int, float, float, float]]) -> tuple[LeadScore, ...]:

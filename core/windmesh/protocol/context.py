@@ -19,7 +19,10 @@ _log.addHandler(logging.NullHandler())
 
 
 class Timer:
-    """Setting it replaces its earlier setting."""
+    """One action that its machine takes later. Setting it again replaces the earlier setting.
+
+    action: what it will do, or None while it is not set.
+    """
 
     def __init__(self, context: "Context") -> None:
         self._context = context
@@ -34,8 +37,16 @@ class Timer:
 
 
 class Context:
-    """now: in seconds, for timers. It never falls.
-    clock_offset, peer_offsets: how far this host's clock and its peers' are ahead of `now`.
+    """One member's view of the world, which all parts of its machine read and write.
+
+    now: in seconds, for timers. It never falls.
+    clock_offset, peer_offsets: how many seconds this host's clock and its peers' are ahead of
+        `now`.
+    links: the peers to which a link is open.
+    outbox: the effects that the host gets when the present event has been handled.
+    troubles: what status shows, by subject.
+    fit_id: of the latest job, for the log.
+    due: for each timer that is set, the value of `now` at which it fires.
     last_bug: the latest exception that windmesh's own code raised.
     """
 
@@ -73,9 +84,11 @@ class Context:
         return self.links.intersection(self.peer_offsets)
 
     def offsets(self) -> list[float]:
+        """How far ahead of `now` each known clock is: this host's first, then its peers'."""
         return [self.clock_offset, *(self.peer_offsets[peer] for peer in self.heard)]
 
     def send(self, peer: str, message: Message) -> None:
+        """Queue a message. With no link to `peer`, it is dropped."""
         if peer in self.links:
             self.outbox.append(Send(peer, message))
 

@@ -26,6 +26,8 @@ STEPS_AHEAD = 16  # how far a root may go beyond the step that it last reported
 
 
 class CoordinatorMachine(Machine):
+    """The coordinator's state machine. It asks a farm to be the root, and again if that stops."""
+
     def __init__(self, cluster: Cluster, now: float, random: Random) -> None:
         super().__init__(COORDINATOR, cluster, MemoryStore(), now, random)
         self._state: JobState | None = None

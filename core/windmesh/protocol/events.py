@@ -6,24 +6,30 @@ from typing import TypeAlias
 from windmesh.cluster.fleet import Cluster
 from windmesh.data.runs import Runs
 from windmesh.data.series import Series
-from windmesh.ledger.masks import Signer
+from windmesh.privacy.masks import Signer
 from windmesh.protocol.jobs import FitRequest, ModelRecord
 from windmesh.protocol.messages import Message
-from windmesh.readings.health import DataHealth
+from windmesh.readings.health.summary import DataHealth
 
 
 @dataclass(frozen=True)
 class LinkUp:
+    """The link to `peer` has opened."""
+
     peer: str
 
 
 @dataclass(frozen=True)
 class LinkDown:
+    """The link to `peer` has closed. Messages that were on their way may be lost."""
+
     peer: str
 
 
 @dataclass(frozen=True)
 class Received:
+    """A whole message has come from `peer`."""
+
     peer: str
     message: Message
 
@@ -87,6 +93,8 @@ class FilesRead:
 
 @dataclass(frozen=True)
 class Send:
+    """Asks the host to send a message to `peer`. Nothing confirms that it arrives."""
+
     peer: str
     message: Message
 

@@ -13,7 +13,7 @@ from windmesh.base.highest import Highest
 from windmesh.cluster.fleet import COORDINATOR
 from windmesh.planning.totals import RecentTotals
 from windmesh.protocol.context import Context, Timer
-from windmesh.protocol.fitting.holds import HoldVersion, ModelHold
+from windmesh.protocol.holds import HoldVersion, ModelHold
 from windmesh.protocol.job_clock import JobClock
 from windmesh.protocol.jobs import Job, JobState, ModelRecord, ModelVersion, Outcome, Result
 from windmesh.protocol.messages import GossipMessage, Heartbeat, WantModel
@@ -28,9 +28,16 @@ _version = attrgetter("version")
 
 
 class Gossip:
-    """`on_change` is called when the job or its outcome changes.
+    """One member's copy of what all must agree on, which it stores and swaps with its peers.
 
+    That is the latest job with its outcome, the newest model, the operator's hold and the recent
+    totals. A heartbeat carries the job and the versions of the rest, so whoever is behind gets
+    them.
+
+    on_change: is called when the job or its outcome changes.
     trials: the models of the last few trial fits, by id. They are neither stored nor passed on.
+    outcomes: of the latest fits, by id.
+    last_failure: for status, why the latest fit failed. Empty once another is done.
     """
 
     def __init__(self, context: Context, store: Store, on_change: Callable[[], None]) -> None:
@@ -88,6 +95,7 @@ class Gossip:
             self._on_change()
 
     def conclude(self, outcome: Outcome) -> None:
+        """End the pending job with this outcome, and pass that on."""
         if job := self.pending:
             self.adopt(JobState(job, outcome))
 
@@ -120,11 +128,13 @@ class Gossip:
                 self._context.send(peer, totals)
 
     def beat(self) -> None:
+        """Send every linked peer a heartbeat, now and again after HEARTBEAT_SECONDS."""
         for peer in sorted(self._context.links):
             self.tell(peer)
         self._next_beat.set(HEARTBEAT_SECONDS, self.beat)
 
     def tell(self, peer: str) -> None:
+        """Send one peer a heartbeat."""
         versions = self._newest.rank, self._totals.rank, self._hold.rank
         clocks = self.clock.reading, self._context.host_clock
         self._context.send(peer, Heartbeat(self.state, *versions, *clocks))
@@ -168,7 +178,7 @@ class Gossip:
                 context.send(peer, hold)
 
     def _catch_up(self) -> None:
-        """Ask one peer at a time, or every peer would send the same model."""
+        """Ask for a newer model: of one peer at a time, or every peer would send the same."""
         context = self._context
         if context.now < self._asked_at + MODEL_RETRY_SECONDS:
             return
@@ -195,6 +205,7 @@ class Gossip:
             self._store.save_totals(totals)
 
     def _note(self) -> None:
+        """Bring the job clock, `outcomes` and `last_failure` up to date with the job's state."""
         if not self.state:
             return
         job, outcome = self.state.job, self.state.outcome

@@ -11,7 +11,7 @@ LEAP_SECONDS = 1.0  # more than messages take
 
 
 class JobClock:
-    """Readings are in milliseconds since 1970, as a job's order is."""
+    """One member's copy of that count, in milliseconds since 1970, as a job's order is."""
 
     def __init__(self, context: Context) -> None:
         self._context = context
@@ -23,17 +23,22 @@ class JobClock:
         return 0 if self._offset is None else int((self._context.now + self._offset) * 1000)
 
     def reach(self, reading: int) -> None:
+        """Move forward to this reading, unless it is there already."""
         if reading > self.reading:
             self._offset = reading / 1000 - self._context.now
 
     def hear(self, reading: int) -> bool:
         """Take a peer's reading. Returns whether ours leapt."""
         context, before = self._context, self.reading
-        for second_highest in sorted(context.offsets())[-2:-1]:
+        if len(offsets := sorted(context.offsets())) >= 2:
+            second_highest = offsets[-2]
             self.reach(int((context.now + second_highest) * 1000))
         self.reach(reading)
         return self.reading > before + 1000 * LEAP_SECONDS
 
     def next_order(self, last: int) -> int:
-        """For a new job. Only a member that has never heard of a peer or a job trusts its host."""
+        """The order for a new job: the present reading, and in any case above `last`.
+
+        Only a member that has never heard of a peer or a job trusts its host's clock.
+        """
         return max(self.reading or int(self._context.clock * 1000), last + 1)

@@ -7,17 +7,19 @@ from functools import total_ordering
 
 from windmesh.base.errors import InputError, WindmeshError
 from windmesh.cluster.balance import objection
-from windmesh.cluster.fleet import DCC, MIN_FARMS, Cluster, Fleet
-from windmesh.estimation.fitting import FitSettings
+from windmesh.cluster.fleet import DCC, Cluster, Fleet
+from windmesh.estimation.problem import FitSettings
 from windmesh.ledger.ledger import Exclusion
 from windmesh.model.fitted import Model
-from windmesh.protocol.paper.filter import PaperSettings, schedule
+from windmesh.protocol.consensus_filter import PaperSettings, schedule
 
 MAX_PACE_SECONDS = 10.0
 MAX_ORDER = 2**47
 
 
 class Method(StrEnum):
+    """How a fit is made: from the ledger's masked sums, or by the paper's consensus filter."""
+
     EXACT = "exact"
     PAPER = "paper"
 
@@ -29,6 +31,7 @@ class FitRequest:
     start, end: seconds since 1970 UTC; the end is exclusive. With none of start, end and days,
         the cluster's rolling window applies, if it has one.
     days: this many days from the first shared hour.
+    without: the farms not to wait for. Those that answer take part all the same.
     pace_seconds: a pause before each step, so that a fit can be watched or interrupted.
     exclusion: periods to leave out of this and all later fits, or to take back in.
     trial: make a model that can be fetched by the fit's id, and don't put it in service.
@@ -53,41 +56,27 @@ class FitRequest:
         if not 0 <= self.pace_seconds <= MAX_PACE_SECONDS:
             raise InputError(f"--pace must be from 0 to {MAX_PACE_SECONDS:g} seconds")
 
-    def farms(self, cluster: Cluster) -> tuple[str, ...]:
-        """The set to sum over: named in this member's own cluster file, and at least three."""
+    def check(self, cluster: Cluster, clock: float | None = None) -> None:
+        """Refuse what this cluster can never run. That only spares the user a wait."""
         if unknown := sorted(set(self.without) - set(cluster.farms)):
             raise InputError(
                 f"--without names {unknown[0]}, which is not a farm of this cluster. "
                 "`windmesh status` lists them."
             )
-        if needed := [s.name for s in cluster.sites if s.required and s.name in self.without]:
+        if self.method is Method.PAPER and self.without:
             raise InputError(
-                f"--without names {needed[0]}, which the cluster file marks as required: no "
-                "period is summed without it. Wait for it, or fit the hours already summed."
+                "the paper's method needs every farm, since it has nothing to put in the place of "
+                "one. Leave out --without, or use the exact method."
             )
-        farms = tuple(farm for farm in cluster.farms if farm not in self.without)
-        if len(farms) < MIN_FARMS:
-            raise InputError(
-                f"a sum needs at least {MIN_FARMS} farms, or one could work out another's "
-                f"readings, and --without leaves {len(farms)}. Leave fewer out."
-            )
-        return farms
-
-    def check(self, cluster: Cluster, clock: float | None = None) -> None:
-        """Refuse what this cluster can never run, before it becomes a job.
-
-        This only spares the user a wait: each farm checks every period's set for itself.
-        """
-        farms = self.farms(cluster)
         if clock is not None and (why := objection(cluster, clock, self.without)):
             raise InputError(
-                f"--without would single farms out: {why}. Leave fewer out, or fit the hours "
-                "already summed."
+                f"nothing can be summed without those farms: {why}. Name fewer in --without, or "
+                "fit the hours already summed."
             )
-        if self.method is Method.PAPER and not self.without:
+        if self.method is Method.PAPER:
             neighbours = cluster.topology.neighbours
-            links = [(farm, other) for farm in farms for other in neighbours(farm)]
-            schedule((*farms, DCC), links, self.paper.rate, self.paper.filter_tolerance)
+            links = [(farm, other) for farm in cluster.farms for other in neighbours(farm)]
+            schedule((*cluster.farms, DCC), links, self.paper.rate, self.paper.filter_tolerance)
 
 
 @dataclass(frozen=True)
@@ -120,7 +109,7 @@ def check_fit_id(fit_id: str) -> None:
 
 
 class Result(IntEnum):
-    """Where two sides of a partition end one job differently, the higher result stands."""
+    """How a job ended. Where two sides of a partition differ, the higher result stands."""
 
     FAILED = 1
     BAD_INPUT = 2
@@ -130,6 +119,8 @@ class Result(IntEnum):
 
 @dataclass(frozen=True, order=True)
 class Outcome:
+    """A job's result, with a message for whoever asked for it."""
+
     result: Result
     message: str = ""
 
@@ -138,7 +129,7 @@ class Outcome:
         return self.result < Result.UNCHANGED
 
     def error(self) -> WindmeshError:
-        """For one that failed."""
+        """The exception to raise for an outcome that `failed`."""
         return (InputError if self.result is Result.BAD_INPUT else WindmeshError)(self.message)
 
 
@@ -153,7 +144,7 @@ class JobState:
 @total_ordering
 @dataclass(frozen=True)
 class ModelVersion:
-    """Every member keeps the highest it hears of.
+    """A model's place in the order of models. Every member keeps the highest it hears of.
 
     order, fit_id: of the job. revision: of the ledger that was fitted.
     history: the highest such revision among this model and those that its root had served. It
@@ -176,7 +167,7 @@ class ModelVersion:
 class Basis:
     """What a model was made from. While neither changes, a scheduled refit leaves it in service.
 
-    ledger: the ledger's `fit_digest`. fleet: the farms in service, with any that were left out.
+    ledger: the ledger's `fit_digest`. fleet: the farms in service.
     """
 
     ledger: int
@@ -185,15 +176,13 @@ class Basis:
 
 @dataclass(frozen=True)
 class ModelRecord:
-    """Version 1 stored no `basis`."""
+    """A model, with its place among the others. Version 1 stored no `basis`."""
 
     version: ModelVersion
     model: Model
     basis: Basis | None = None
 
-    def is_for(self, cluster: Cluster, clock: float, last: Job | None) -> bool:
-        """Whether the fleet is still the one that it was made for. `last` is the latest job."""
-        if self.basis:
-            return self.basis.fleet == cluster.fleet_at(clock)
-        without = last.request.without if last and last.id == self.version.fit_id else ()
-        return Fleet(self.model.farms, self.model.capacity_mw) == cluster.fleet_at(clock, without)
+    def is_for(self, cluster: Cluster, clock: float) -> bool:
+        """Whether the fleet is still the one that it was made for."""
+        fleet = self.basis.fleet if self.basis else Fleet(self.model.farms, self.model.capacity_mw)
+        return fleet == cluster.fleet_at(clock)

@@ -27,7 +27,13 @@ class RefusalError(WindmeshError):
 
 
 class Lane(ABC):
-    """It has a `tree` while it is in an attempt, and a `root` too if it leads that."""
+    """What sums and fits share: joining attempts, passing waves on, and giving up on a stall.
+
+    `summing.sums.Sums` and `fits.Fits` add when to start one, and the work itself.
+
+    tree: this node's place in the attempt that it is in, or None.
+    root: the running script, if this node is that attempt's root.
+    """
 
     def __init__(self, context: Context) -> None:
         self._context = context
@@ -38,6 +44,7 @@ class Lane(ABC):
         self.root: Root | None = None
 
     def invited(self, peer: str, invite: m.Invite) -> None:
+        """Join an attempt that is the highest so far, and tell the sender of a lower to stop."""
         tree, attempt = self.tree, invite.attempt
         if tree and attempt == tree.attempt:
             tree.receive(peer, invite)
@@ -47,7 +54,7 @@ class Lane(ABC):
             self._context.send(peer, m.Abort(attempt, self._latest))
 
     def receive(self, peer: str, message: m.AttemptMessage) -> None:
-        """What belongs to another attempt is dropped."""
+        """Act on a message of the present attempt. What belongs to another is dropped."""
         if not (tree := self.tree) or message.attempt != tree.attempt:
             return
         match message:
@@ -71,7 +78,7 @@ class Lane(ABC):
                 raise PeerError(f"{type(message).__name__} is not part of this job")
 
     def link_lost(self, peer: str) -> None:
-        """A lossy line drops idle links now and then, and a long sum must outlive that."""
+        """End the attempt only if it needs that link: a lossy line drops idle ones now and then."""
         if self.tree and self.tree.involves(peer) and not self.tree.outlives(peer):
             self.abort(f"lost the link to {peer}")
 
@@ -80,7 +87,7 @@ class Lane(ABC):
             self._keep_alive(self.tree)
 
     def abort(self, reason: str, blocked: bool = False) -> None:
-        """blocked: trying again at once won't help."""
+        """End the attempt, and tell the neighbours. `blocked`: trying again at once won't help."""
         if tree := self.tree:
             self._context.log(f"{tree.attempt} ended: {reason}", logging.DEBUG)
             tree.abort(self._latest)
@@ -89,8 +96,8 @@ class Lane(ABC):
             self._aborted(tree.attempt, was_root, blocked)
 
     def _next_attempt(self) -> m.Attempt:
-        next_round = min(self._latest.round + 1, m.MAX_ROUND)
-        return m.Attempt(self._latest.fit_id, next_round, self._context.random.getrandbits(62))
+        number = min(self._latest.round + 1, m.MAX_ROUND)
+        return m.Attempt(self._latest.fit_id, number, self._context.random.getrandbits(62))
 
     def _join(self, invite: m.Invite, parent: str | None) -> Tree:
         self._quit()

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from random import Random
 
-from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
+from windmesh.cluster.fleet import Cluster
 from windmesh.protocol.context import Context, Timer
 from windmesh.protocol.events import (
     Effect,
@@ -44,7 +44,10 @@ class Machine(ABC):
         return self.context.wake_at
 
     def handle(self, event: Event, now: float) -> list[Effect]:
-        """Raises PeerError for a message that breaks the protocol; the host then drops the link."""
+        """Act on one event, and return what the host is to do.
+
+        Raises PeerError for a message that breaks the protocol; the host then drops the link.
+        """
         context = self.context
         context.now = now
         if abs(context.clock_offset - self._told_offset) > LEAP_SECONDS:
@@ -96,6 +99,7 @@ class Machine(ABC):
             self.refits.plan()
 
     def _follow_clock(self) -> None:
+        """If the members' shared time of day has jumped, plan anew all that goes by it."""
         offset = self.context.clock - self.context.now
         if abs(offset - self._shared_offset) > LEAP_SECONDS:
             self._shared_offset = offset
@@ -147,13 +151,6 @@ class Machine(ABC):
 
     def _files_read(self, event: FilesRead) -> None:
         raise TypeError("only a farm reads files")
-
-
-def peers(cluster: Cluster, name: str) -> tuple[str, ...]:
-    """Whom a member keeps a link with: its neighbours, and the coordinator for control."""
-    if name == COORDINATOR:
-        return (*cluster.farms, DCC)
-    return (*cluster.topology.neighbours(name), COORDINATOR)
 
 
 def new_fit_id(random: Random) -> str:

@@ -7,7 +7,7 @@ from windmesh.base.arrays import Floats
 from windmesh.base.errors import InputError
 from windmesh.data.periods import Periods
 from windmesh.planning.totals import RecentTotals, TotalsVersion
-from windmesh.protocol.fitting.holds import HoldVersion, ModelHold
+from windmesh.protocol.holds import HoldVersion, ModelHold
 from windmesh.protocol.jobs import MAX_ORDER, Job, JobState, ModelRecord, ModelVersion
 from windmesh.protocol.waves import Reply, Request
 
@@ -17,7 +17,12 @@ SUM = ""  # in place of a fit's id, in the attempts at a sum
 
 @dataclass(frozen=True, order=True)
 class Attempt:
-    """One try at a job, on one tree. Of two that meet, the higher goes on."""
+    """One try at a job, on one tree. Of two that meet, the higher goes on.
+
+    fit_id: of the fit, or SUM.
+    round: counts the attempts. It has nothing to do with a round of later forecasts.
+    nonce: random, to decide between two that began at once.
+    """
 
     fit_id: str
     round: int
@@ -63,7 +68,12 @@ class WantModel:
 
 @dataclass(frozen=True)
 class Invite:
-    """`depth` is the sender's distance from the root, in links. A sum has no `job`."""
+    """Asks the receiver to join an attempt, as the sender's child.
+
+    job: the fit, or None for a sum.
+    leader: who allows the steps: the coordinator, or the root itself.
+    depth: the sender's distance from the root, in links.
+    """
 
     attempt: Attempt
     job: Job | None
@@ -103,6 +113,8 @@ class Abort:
 
 @dataclass(frozen=True)
 class Down:
+    """A wave's request, from a parent to a child. `step` counts the attempt's waves from 1."""
+
     attempt: Attempt
     step: int
     request: Request
@@ -110,6 +122,8 @@ class Down:
 
 @dataclass(frozen=True)
 class Up:
+    """The merged reply of the sender's whole subtree to the request of that `step`."""
+
     attempt: Attempt
     step: int
     reply: Reply | None
@@ -120,12 +134,13 @@ class Close:
     """The sum is over. It goes down the tree, and has no reply.
 
     totals: the recent totals, if they have changed.
-    tied, last_round: for a farm that is catching up, all that others have released unfinished.
+    forgotten, last_round: for a farm that is catching up, what it may have given to sums that broke
+        off, and the latest round that any farm has released to.
     """
 
     attempt: Attempt
     totals: RecentTotals | None = None
-    tied: Periods | None = None
+    forgotten: Periods | None = None
     last_round: int = 0
 
 

@@ -4,10 +4,10 @@ from random import Random
 
 from windmesh.base.errors import PeerError
 from windmesh.cluster.fleet import COORDINATOR, Cluster
-from windmesh.ledger.contribution import FarmPrivacy
+from windmesh.privacy.contribution import FarmPrivacy
 from windmesh.protocol import messages as m
 from windmesh.protocol.events import FilesRead, Reconfigure
-from windmesh.protocol.fitting.fits import Fits
+from windmesh.protocol.fits import Fits
 from windmesh.protocol.lane import STARTUP_SECONDS, Lane
 from windmesh.protocol.machine import Machine
 from windmesh.protocol.ports import Store
@@ -16,7 +16,10 @@ from windmesh.protocol.summing.sums import Sums
 
 
 class NodeMachine(Machine):
-    """A farm has `privacy`. The DCC has none, and no part in sums."""
+    """The state machine of a farm or the DCC.
+
+    A farm is given `privacy`. The DCC is not, so its `farm` and `sums` are None.
+    """
 
     def __init__(
         self,
@@ -58,7 +61,7 @@ class NodeMachine(Machine):
 
     def _clock_leapt(self) -> None:
         if self.sums:
-            self.sums.look_again()
+            self.sums.inspect_again()
 
     def _files_read(self, event: FilesRead) -> None:
         if self.sums:

@@ -4,7 +4,7 @@ from typing import Protocol
 
 from windmesh.ledger.ledger import Excerpt, Ledger
 from windmesh.planning.totals import RecentTotals
-from windmesh.protocol.fitting.holds import ModelHold
+from windmesh.protocol.holds import ModelHold
 from windmesh.protocol.jobs import JobState, ModelRecord
 
 

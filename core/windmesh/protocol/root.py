@@ -1,4 +1,10 @@
-"""The root of a tree. It runs a script: a generator that yields requests and is sent replies."""
+"""The root of a tree, which runs a script.
+
+A script is a generator. It yields a request, and is resumed with the merged reply of the whole
+tree. So it reads as plain steps, though it waits for the network between them:
+
+    inventory = yield from ask(Survey(), Inventory)
+"""
 
 import logging
 import math
@@ -31,6 +37,7 @@ class BlockedError(Exception):
 
 
 def ask(request: Request, reply_type: type[T]) -> Script[T]:
+    """One step of a script: send the request down the tree, and return the merged reply."""
     reply = yield request
     if not isinstance(reply, reply_type):
         raise PeerError(f"no farm answered the {type(request).__name__} request")
@@ -38,10 +45,13 @@ def ask(request: Request, reply_type: type[T]) -> Script[T]:
 
 
 class Root:
-    """`on_end` gets the script's result, an Outcome if it failed, or None if it was blocked.
+    """Runs one attempt's script, and sends each request that it yields down the tree.
 
     Where the coordinator leads, the root goes as far as that allows. It asks for more steps when
     it has used half of those allowed, so the coordinator adds no delay.
+
+    on_end: gets the script's result, an Outcome if it failed, or None if it was blocked.
+    pace_seconds: a pause before each step.
     """
 
     def __init__(
@@ -86,6 +96,7 @@ class Root:
                 self._release()
 
     def allow(self, step: int) -> None:
+        """The coordinator lets the script go as far as this step."""
         self._allowed = max(self._allowed, step)
         self._report_by_step = (self._tree.step + self._allowed) / 2
         self._release()
@@ -97,10 +108,10 @@ class Root:
             progress = Progress(tree.attempt, tree.step, tree.stage, tree.iteration)
             self._context.send(COORDINATOR, progress)
 
-    def stand_in(self) -> None:
+    def take_over(self) -> None:
         """Go on without the coordinator."""
         if self._tree.leader == COORDINATOR:
-            self._context.log("standing in for the coordinator")
+            self._context.log("taking over from the coordinator")
             self._tree.leader = self._context.name
             self._release()
 
@@ -109,11 +120,12 @@ class Root:
         self._next_step.cancel()
 
     def _release(self) -> None:
+        """Send the script's next request, unless the coordinator has yet to allow it."""
         tree, request = self._tree, self._held
         if not request:
             return
         if tree.leader == COORDINATOR and self._allowed <= tree.step:
-            self._next_step.set(self._context.cluster.failure_seconds, self.stand_in)
+            self._next_step.set(self._context.cluster.failure_seconds, self.take_over)
             return
         self._held = None
         # With no other farm to wait for, the host must still get its turns.

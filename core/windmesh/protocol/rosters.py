@@ -5,7 +5,8 @@ swap news in one call, and each keeps the higher roster and the union of its acc
 `cluster` or the revocations change, the host closes its links and tells the state machine.
 
 A roster that weakens some farms' privacy comes into force nowhere until all of those have accepted
-it. If the rest went ahead, they would sum without a farm that had never agreed to be left out.
+it. If the rest went ahead, they would sum under settings that such a farm had never agreed to. One
+that takes a farm out, or rates it lower, waits for that farm or else for all that stay.
 """
 
 import logging
@@ -15,11 +16,10 @@ from dataclasses import dataclass, replace
 
 from windmesh.base.errors import StoreError
 from windmesh.base.troubles import Code, Trouble
-from windmesh.cluster.changes import weakenings
-from windmesh.cluster.fleet import Cluster
+from windmesh.cluster.consent import lowerings, unagreed_lowerings, weakenings
+from windmesh.cluster.fleet import Cluster, peers
 from windmesh.cluster.roster import Roster, SignedRoster
 from windmesh.cluster.roster_file import RosterState
-from windmesh.protocol.machine import peers
 
 # After a failed call, and with a peer that has no link: another roster may be the reason.
 RETRY_SECONDS = 5.0
@@ -42,9 +42,11 @@ class RosterNews:
 
 
 class RosterKeeper:
-    """One member's part. `cluster` is the one in force.
+    """One member's rosters: it swaps them with peers, and decides when one comes into force.
 
+    cluster: the one in force.
     save: makes a state durable, or raises StoreError.
+    clock: the time of day, since the date on a roster is only what its signer says.
     manual: the owner accepts every change by hand, not only those that weaken its privacy.
     """
 
@@ -55,6 +57,7 @@ class RosterKeeper:
         state: RosterState,
         authority_pem: bytes,
         save: Callable[[RosterState], None],
+        clock: Callable[[], float],
         manual: bool = False,
     ) -> None:
         self.name = name
@@ -62,6 +65,7 @@ class RosterKeeper:
         self.state = state
         self._authority_pem = authority_pem
         self._save = save
+        self._clock = clock
         self._manual = manual
         self._unsaved = ""
         self._known: dict[str, RosterNews] = {}
@@ -70,7 +74,7 @@ class RosterKeeper:
 
     @property
     def serial(self) -> int:
-        """The highest seen."""
+        """That of the highest roster seen, or 0."""
         return self.state.newest.serial if self.state.newest else 0
 
     @property
@@ -96,7 +100,10 @@ class RosterKeeper:
         return RosterNews(self.serial, tuple(sorted(self.state.accepted)), roster, self._digest)
 
     def hear(self, peer: str, news: RosterNews) -> None:
-        """Raises InputError for a roster that our authority did not sign. An older is ignored."""
+        """Take a peer's news. An older roster is ignored.
+
+        Raises InputError for a roster that our authority did not sign.
+        """
         state = self.state
         if news.roster:
             roster = Roster.verified(news.roster, self._authority_pem)
@@ -106,7 +113,7 @@ class RosterKeeper:
         self._known[peer] = replace(news, roster=None)
         if (newest := state.newest) and newest.cluster and news.digest == newest.digest:
             # Nobody else speaks for our owner.
-            others = set(news.accepted).intersection(newest.cluster.members) - {self.name}
+            others = set(news.accepted).intersection(self._members(newest.cluster)) - {self.name}
             state = replace(state, accepted=state.accepted | others)
         self._advance(state)
 
@@ -125,13 +132,14 @@ class RosterKeeper:
             return found
         if not roster.cluster:
             found.append(Trouble.of(Code.UNREADABLE_ROSTER, serial=roster.serial))
-        elif not roster.cluster.role_of(self.name):
-            found.append(Trouble.of(Code.NOT_LISTED, serial=roster.serial))
         elif self.name in self.awaited():
             found.append(Trouble.of(Code.NEEDS_ACCEPTANCE, serial=roster.serial))
+        elif not roster.cluster.role_of(self.name):
+            found.append(Trouble.of(Code.NOT_LISTED, serial=roster.serial))
         return found
 
     def _is_told(self, peer: str) -> bool:
+        """Whether the peer is known to have our newest roster and all its acceptances."""
         if not (known := self._known.get(peer)):
             return False
         is_same = known.serial == self.serial and known.digest in ("", self._digest)
@@ -145,29 +153,49 @@ class RosterKeeper:
         old, new = self.state.newest and self.state.newest.cluster, roster.cluster
         if not old or not new:
             return frozenset()
-        asked = weakenings(
-            old, new, self.state.fleet_before(roster, self.cluster), roster.issued_at
-        )
-        kept = self.state.accepted.intersection(new.members).difference(asked)
+        asked = old.farms if lowerings(old, new, self._date(roster)) else weakenings(old, new)
+        returning = set(new.farms).difference(old.farms)  # these had accepted only to leave
+        kept = self.state.accepted.intersection(self._members(new)).difference(asked, returning)
         return kept - {self.name} if self._manual and new != old else kept
 
-    def _needs_owner(self, state: RosterState, new: Cluster) -> bool:
-        return new != self.cluster if self._manual else self.name in state.weakenings(self.cluster)
+    def _date(self, roster: Roster) -> float:
+        return min(roster.issued_at, self._clock())
+
+    def _members(self, new: Cluster) -> set[str]:
+        """Those of either file, since a farm that leaves still has a say."""
+        return {*new.members, *self.cluster.members}
+
+    def _concerned(self, state: RosterState, roster: Roster, new: Cluster) -> set[str]:
+        """The farms whose own owners must accept, or be outvoted."""
+        now = self._date(roster)
+        # A farm whose service has ended may have been switched off for good.
+        serving = {s.name for s in new.sites if s.end is None or s.end > now}
+        weakened = serving.intersection(weakenings(self.cluster, new))
+        return weakened.union(unagreed_lowerings(self.cluster, new, now, state.accepted))
+
+    def _needs_owner(self, state: RosterState, roster: Roster, new: Cluster) -> bool:
+        if self._manual:
+            return new != self.cluster
+        # While a lowered farm has not accepted, the acceptance of one that stays is a vote.
+        has_vote = unagreed_lowerings(self.cluster, new, self._date(roster), state.accepted)
+        is_weakened = self.name in weakenings(self.cluster, new)
+        return is_weakened or bool(has_vote and self.name in self.cluster.farms)
 
     def _awaited(self, state: RosterState) -> list[str]:
         if not (roster := state.pending) or not (new := roster.cluster):
             return []
-        # A farm whose service has ended may have been switched off for good.
-        serving = {s.name for s in new.sites if s.end is None or s.end > roster.issued_at}
-        needed = serving.intersection(state.weakenings(self.cluster))
-        return sorted((needed | {self.name}) - state.accepted)
+        needed = self._concerned(state, roster, new)
+        if new.role_of(self.name) and (self._manual or self.name in weakenings(self.cluster, new)):
+            needed.add(self.name)
+        return sorted(needed - state.accepted)
 
     def _advance(self, state: RosterState) -> None:
+        """Take this state, accept what needs no owner, and apply a roster that waits for nobody."""
         if (roster := state.newest) and (new := roster.cluster) and new.role_of(self.name):
-            if self.name not in state.accepted and not self._needs_owner(state, new):
+            if self.name not in state.accepted and not self._needs_owner(state, roster, new):
                 state = replace(state, accepted=state.accepted | {self.name})
             if state.pending and not self._awaited(state):
-                state = state.applying(roster, self.cluster)
+                state = state.applying(roster)
                 self.cluster = new
                 self._note(f"roster {roster.serial} is in force")
         if state != self.state:

@@ -46,9 +46,14 @@ _ITERATIONS = Iterate | FilterStatistics
 
 
 class Tree:
-    """`work` is given each request, and calls `answer` with this node's reply, now or later.
+    """This node's parent and children in one attempt, and the wave that is passing through it.
 
-    At the root, `on_reply` gets None when the tree is complete, then each request's merged reply.
+    work: is given each request, and calls `answer` with this node's reply, now or later.
+    on_reply: at the root, gets None when the tree is complete, then each request's merged reply.
+    leader: who allows the steps: the coordinator, or the root itself.
+    parent: None at the root.
+    step, request: the number of the present wave and what it asks. Step 0 is the tree's growth.
+    iteration: the latest of EM, for progress reports.
     """
 
     def __init__(
@@ -79,6 +84,7 @@ class Tree:
         self._branches: dict[str, set[str]] = {}  # the farms at and below each child
 
     def grow(self) -> None:
+        """Invite the linked neighbours. Once all have answered, accept the parent's invitation."""
         context = self._context
         if context.name != DCC:
             # No path is longer than the farms are many, whatever the parent claims.
@@ -103,7 +109,11 @@ class Tree:
         return peer in self.peers or peer in self._awaited
 
     def outlives(self, peer: str) -> bool:
-        """Go on without the link to `peer`, unless a farm hangs on it. The paper's filter can't."""
+        """Try to go on without the link to `peer`, and return whether that is possible.
+
+        It is not if `peer` is the parent, a child farm, or a neighbour that has yet to answer the
+        invitation. The paper's filter needs every link, so it does not ask.
+        """
         growing = self.step == 0 and peer in self._awaited
         if peer == self.parent or growing or (peer in self.children and peer != DCC):
             return False
@@ -120,7 +130,7 @@ class Tree:
                 self._context.send(peer, moving)
 
     def receive(self, peer: str, message: Invite | Accept | Decline | Up) -> None:
-        """Whatever is not awaited is a repeat, and is dropped."""
+        """Take a neighbour's invitation or answer. One that is not awaited is a mere repeat."""
         match message:
             case Up(_, step, reply) if self.request and step == self.step and peer in self._awaited:
                 if reply is not None and type(reply) is not self.request.reply:
@@ -164,6 +174,7 @@ class Tree:
             self._work(self, request)
 
     def answer(self, reply: Reply | None) -> None:
+        """Add this node's own reply to the present wave."""
         if self._context.name in self._awaited:
             self._collect(self._context.name, reply)
 
@@ -176,7 +187,11 @@ class Tree:
         self._own_work.cancel()
 
     def _tell_dcc(self, request: Request) -> bool:
-        """With weight zero it can skip iterations: the statistics of each replace the last."""
+        """Whether to pass this request to the DCC.
+
+        It adds nothing to an iteration, and the statistics of each replace the last, so it can skip
+        some.
+        """
         now = self._context.now
         if isinstance(request, Iterate) and now < self._dcc_due:
             return False

@@ -12,16 +12,17 @@ from windmesh.base.errors import InputError, PeerError
 from windmesh.cluster.fleet import Fleet
 from windmesh.data.periods import EARLIEST, Periods
 from windmesh.estimation.em import Statistics
-from windmesh.estimation.fitting import Problem
-from windmesh.ledger.entries import Entries, Table
+from windmesh.estimation.problem import Problem
 from windmesh.ledger.ledger import Contents, Excerpt, Page
-from windmesh.ledger.masks import SignedKey
-from windmesh.ledger.offer import Availability
-from windmesh.ledger.rounds import Readiness
 from windmesh.model.dynamics import Dynamics
-from windmesh.model.fitted import Provenance
+from windmesh.model.joint import Provenance
+from windmesh.privacy.contribution import Batch
+from windmesh.privacy.fleets import Service
+from windmesh.privacy.masks import SignedKey
+from windmesh.privacy.offer import Availability
+from windmesh.privacy.rounds import Readiness
+from windmesh.protocol.consensus_filter import Schedule
 from windmesh.protocol.jobs import Basis
-from windmesh.protocol.paper.filter import Schedule
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,10 @@ class Selection:
 
 @dataclass(frozen=True)
 class LostLink:
-    """A neighbour that a farm has had no link to for this long. Unless it `witnessed` the loss,
-    that is only the time since the farm started."""
+    """A neighbour to which a farm has had no link for `seconds`.
+
+    witnessed: the farm saw the link go. If not, `seconds` is only the time since the farm started.
+    """
 
     peer: str
     seconds: float
@@ -57,16 +60,18 @@ class FarmReport:
     problem, problem_seconds: why it can't contribute, if it can't, and for how long.
     clock: its time of day. ledger: the digest of its ledger.
     revision: the latest that it has released under.
-    forecast, error: what it has beyond its ledger, unless it has a problem.
+    forecast, error: the periods that it has, unless it has a problem.
     peers, has_estimate: for the paper's method.
     cause: all that the outlook says of its problem.
     is_reading: it answers from the files that it had, as the new ones are slow to read.
     is_behind: its privacy record has yet to catch up with the ledger.
     news_since: it has news from this period on, which is earlier than the survey asked for.
     public_key, ring: its masking key, and the digest of those that it holds.
-    last_round, inherited_until: as in its record's Standing.
+    last_round, former: as in its record's Standing.
     has_new_run: its latest forecasts differ from those that it last released.
-    has_short_lead: its history has better forecasts than it gives the outlook.
+    usual_delay_seconds: how long after a period's end it usually has the actual.
+    history_lead_seconds: if its history has fresher forecasts than it gives the outlook, their
+        lead.
     """
 
     name: str
@@ -88,8 +93,9 @@ class FarmReport:
     ring: bytes = b""
     last_round: int = 0
     has_new_run: bool = False
-    has_short_lead: bool = False
-    inherited_until: int = 0
+    former: tuple[Service, ...] = ()
+    usual_delay_seconds: float = 0.0
+    history_lead_seconds: float | None = None
 
 
 @dataclass(frozen=True)
@@ -102,27 +108,36 @@ class Inventory:
 
 @dataclass(frozen=True)
 class RoundReport:
-    """next_archived: when the next run in its archive was issued, or 0.
+    """One farm's answer to an OfferRound.
+
+    next_archived: when the next run in its archive was issued, or 0.
     archive_until: when it first had `updates`. Runs that came later go in rounds as they come.
-    news_seconds: since it got its newest run.
+    news_seconds: since it got its first run after the last round, if it has.
     """
 
     name: str
     last_round: int
     next_archived: int
     archive_until: int
-    news_seconds: float
+    news_seconds: float | None
     readiness: Readiness | None
 
 
 @dataclass(frozen=True)
 class RoundReports:
+    """The reply to OfferRound: one report for each farm that can contribute."""
+
     farms: tuple[RoundReport, ...]
 
 
 @dataclass(frozen=True)
 class Presence:
-    """The live farms; and the selection of an earlier attempt, with those that have its rows."""
+    """The reply to RollCall.
+
+    farms: the live farms.
+    selection: that of an earlier attempt at this job, if there was one.
+    prepared: the farms that have that selection's rows.
+    """
 
     farms: tuple[str, ...]
     selection: Selection | None
@@ -131,13 +146,17 @@ class Presence:
 
 @dataclass(frozen=True)
 class Keys:
+    """The reply to OfferKeys: each farm's public masking key."""
+
     keys: tuple[SignedKey, ...]
 
 
 @dataclass(frozen=True)
 class MaskedSum:
-    """watts: for the batch's tables in turn, modulo 2⁶⁴. Noise, until all farms are in.
+    """The reply to Contribute: the sum of some farms' masked values. It is noise until all are in.
 
+    count: how many farms are in it.
+    watts: (n,) one for each entry of the batch's tables in turn, modulo 2⁶⁴.
     ring: the digest of the keys that were used. Masks cancel only if all farms had the same.
     """
 
@@ -168,7 +187,12 @@ Reply: TypeAlias = (
 
 
 class Wave:
-    """Whether the DCC is sent a request, and what type its reply has."""
+    """The base of all requests. Each is worded as an order to the node that gets it.
+
+    stage: what progress reports call this part of the job.
+    reply: the type of its reply, or None if nodes only confirm it.
+    for_dcc: whether the DCC is sent it too.
+    """
 
     stage: ClassVar[str]
     reply: ClassVar[type | None] = None
@@ -181,7 +205,7 @@ class Wave:
 
 @dataclass(frozen=True)
 class Survey(Wave):
-    """Of the periods from `start` on, for a sum that leaves out the farms `without`."""
+    """Say which periods you have from `start` on. The sum won't wait for the farms `without`."""
 
     stage = "survey"
     reply = Inventory
@@ -231,7 +255,7 @@ class Fetch(Wave):
 
 @dataclass(frozen=True)
 class OfferKeys(Wave):
-    """`farms`: all that can contribute."""
+    """Send your masking key, if you are among `farms`, which are all that can contribute."""
 
     stage = "sum"
     reply = Keys
@@ -249,21 +273,13 @@ class OfferRound(Wave):
 
 @dataclass(frozen=True)
 class Contribute(Wave):
-    """`batch` has the periods and their sets. `farms` are to hold the `keys`, if there are any.
-
-    news: for a round, the farms that have a new run for each period.
-    """
+    """Send your masked values for this batch. `farms` are to hold the `keys`, if there are any."""
 
     stage = "sum"
     reply = MaskedSum
-    batch: tuple[Table, ...]
+    batch: Batch
     farms: tuple[str, ...]
     keys: tuple[SignedKey, ...] = ()
-    news: Entries | None = None
-
-    def __post_init__(self) -> None:
-        if not self.batch or len({table.key for table in self.batch}) < len(self.batch):
-            raise InputError("a batch needs one or more tables, with different keys")
 
 
 @dataclass(frozen=True)
@@ -280,6 +296,8 @@ class Install(Wave):
 
 @dataclass(frozen=True)
 class RollCall(Wave):
+    """Say that you are live, and which rows you hold from an earlier attempt at this fit."""
+
     stage = "survey"
     reply = Presence
 
@@ -297,7 +315,10 @@ class Prepare(Wave):
 
 @dataclass(frozen=True, eq=False)
 class Iterate(Wave):
-    """Take the M-step from these averaged statistics, then the E-step on your share."""
+    """Take the M-step from these averaged statistics, then the E-step on your share.
+
+    moments: (components, FEATURES), as in `estimation.em`.
+    """
 
     stage = "em"
     reply = Statistics
@@ -373,7 +394,8 @@ def merge(one: Reply | None, other: Reply | None) -> Reply | None:
         case Statistics() as a, Statistics() as b if a.moments.shape == b.moments.shape:
             return a + b
         case MaskedSum() as a, MaskedSum() as b if a.watts.shape == b.watts.shape:
-            return MaskedSum(a.count + b.count, a.watts + b.watts, a.ring * (a.ring == b.ring))
+            ring = a.ring if a.ring == b.ring else b""
+            return MaskedSum(a.count + b.count, a.watts + b.watts, ring)
         case Keys() as a, Keys() as b:
             return Keys(a.keys + b.keys)
         case RoundReports() as a, RoundReports() as b:

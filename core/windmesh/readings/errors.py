@@ -1,6 +1,6 @@
 """A fault in a file, told in full to its owner and without readings to everyone else."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -30,9 +30,14 @@ class ReadingsError(InputError):
         self.public = message(file.name if isinstance(file, Path) else file, cause)
         super().__init__(message(self.file, f"{cause}: {found}" if found else cause))
 
-
-class UnsettledError(ReadingsError):
-    """The file can be read in two ways. Other files of the same source may show which."""
+    @classmethod
+    def together(cls, errors: Sequence["ReadingsError"]) -> "ReadingsError":
+        """One error that says all that these do, each once."""
+        error = cls("")
+        error.args = ("\n".join(dict.fromkeys(map(str, errors))),)
+        error.public = " ".join(dict.fromkeys(each.public for each in errors))
+        error.file = errors[0].file
+        return error
 
 
 class NoRowsError(ReadingsError):
@@ -41,12 +46,6 @@ class NoRowsError(ReadingsError):
 
 class OtherTableError(NoRowsError):
     """The file holds something else, such as the log of alarms that comes with the readings."""
-
-    @classmethod
-    def like(cls, error: ReadingsError) -> "OtherTableError":
-        other = cls("")
-        other.args, other.file, other.public = error.args, error.file, error.public
-        return other
 
 
 @contextmanager
@@ -65,7 +64,8 @@ def quoted(cell: str) -> str:
 
 def listed(cells: Iterable[str]) -> str:
     shown = list(cells)
-    return ", ".join(map(quoted, shown[:_MOST_QUOTES])) + ", ..." * (len(shown) > _MOST_QUOTES)
+    text = ", ".join(map(quoted, shown[:_MOST_QUOTES]))
+    return f"{text}, ..." if len(shown) > _MOST_QUOTES else text
 
 
 def setting(name: str, *values: str) -> str:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from windmesh.base.arrays import Integers
-from windmesh.readings.errors import setting
 
 _MOST_SPANS = 8
 _MANY_FILES = 2  # beside the first
@@ -38,14 +37,16 @@ class Omission:
         spans = self.spans()
         text = ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in spans[:_MOST_SPANS])
         more = f" and {len(spans) - _MOST_SPANS:,} more places" if len(spans) > _MOST_SPANS else ""
-        return f"line{'s' * (len(self.lines) > 1)} {text}{more}"
+        return f"{'lines' if len(self.lines) > 1 else 'line'} {text}{more}"
 
     def __str__(self) -> str:
-        rows = f"{len(self.lines):,} row{'s' * (len(self.lines) > 1)}"
+        rows = f"{len(self.lines):,} rows" if len(self.lines) > 1 else "1 row"
         return f"{self.file}: left out {rows} ({self.where()}){self.elsewhere()}: {self.reason}."
 
     def elsewhere(self) -> str:
-        return f", and {self.more_rows:,} in {self.more_files:,} more files" * bool(self.more_files)
+        if not self.more_files:
+            return ""
+        return f", and {self.more_rows:,} in {self.more_files:,} more files"
 
 
 def alike_together(omissions: Iterable[Omission]) -> list[Omission]:
@@ -78,37 +79,26 @@ def once_each(warnings: Iterable[tuple[str, str]]) -> list[str]:
     return shown
 
 
+class OneRunWarning(str):
+    """A warning that holds only where the series' one run is used, and not all the runs."""
+
+
+def relevant(warnings: Iterable[str], *, uses_runs: bool) -> list[str]:
+    """Those of the reader's warnings that hold for a caller who does or doesn't use all runs."""
+    return [text for text in warnings if not (uses_runs and isinstance(text, OneRunWarning))]
+
+
 @dataclass
 class Findings:
-    """Collected while one file is read.
+    """The omissions and warnings of one file, collected as it is read, merged and screened.
 
-    settled: settings that the file's content proves.
-    assumed: settings that were needed and that nothing in the file proves.
-    likely: those of them that several files, taken together, would prove.
     chose_a_run: of several forecasts for a period, one was taken with no setting to say which.
     """
 
     file: str
-    settled: dict[str, str] = field(default_factory=dict)
-    assumed: dict[str, str] = field(default_factory=dict)
     omissions: list[Omission] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    likely: dict[str, str] = field(default_factory=dict)
     chose_a_run: bool = False
-
-    def settle(self, name: str, value: str) -> str:
-        self.settled[name] = value
-        return value
-
-    def assume(self, name: str, value: str, remark: str) -> str:
-        self.assumed[name] = value
-        self.warn(f"{remark}. Set {setting(name)} to confirm or change that.")
-        return value
-
-    def withdraw(self, name: str) -> None:
-        """Forget an assumption, and its warning, that later evidence has replaced."""
-        if self.assumed.pop(name, None):
-            self.warnings = [w for w in self.warnings if f"Set {setting(name)} to confirm" not in w]
 
     def copy(self) -> "Findings":
         """One that merging and screening can add to, leaving this one as it is."""

@@ -8,45 +8,46 @@ import numpy as np
 from windmesh.base.arrays import Floats, Integers
 from windmesh.base.errors import InputError
 from windmesh.data.series import iso_time
+from windmesh.readings.combine.farm import read_forecasts
 from windmesh.readings.errors import NoRowsError, listed
-from windmesh.readings.reader import read_forecasts
-from windmesh.readings.source import Source
-from windmesh.readings.tables.header import find_header
-from windmesh.readings.tables.numbers import is_number
-from windmesh.readings.tables.table import open_table
-from windmesh.readings.times.columns import find_times
+from windmesh.readings.formats.table import open_table
+from windmesh.readings.guess.extract import open_header
+from windmesh.readings.guess.time_columns import find_times
+from windmesh.readings.numbers import is_number
+from windmesh.readings.source import Positive, Source
 from windmesh.readings.vocabulary import words
 
+_OWN_COLUMN = "imbalance_mw"  # windmesh's own, in which a surplus is positive
 _OUTLIER = 10  # times the size that 99% of the values stay within
 
 
 @dataclass(frozen=True, eq=False)
 class Imbalance:
-    """times: (n,) starts of the periods in seconds since 1970 UTC. mw: (n,)."""
+    """times: (n,) starts of the periods in seconds since 1970 UTC. mw: (n,), a surplus positive."""
 
     times: Integers
     mw: Floats
     warnings: tuple[str, ...]
 
 
-def read_imbalance(source: Source, step_seconds: int) -> Imbalance:
+def read_imbalance(source: Source, step_seconds: int, positive: Positive | None) -> Imbalance:
     """The column is the only one of numbers, or the one called imbalance."""
     # The reader knows two roles. It takes a forecast alone, and unscreened it takes any value.
     try:
-        column = _column(source.existing_files()[0], source)
+        column = _column(source.existing_files()[0], source, positive)
         found = read_forecasts(
             replace(source, forecast=column, screening=False), step_seconds=step_seconds
         )
     except InputError as error:
         raise InputError(f"the past imbalance: {_reworded(str(error))}") from None
-    times, mw = found.times, found.forecast
+    times, mw = found.times, 0.0 - found.forecast if positive == "deficit" else found.forecast
     remarks = [*map(_reworded, found.warnings), *_doubts(times, mw)]
     return Imbalance(times, mw, tuple(f"The past imbalance: {remark}" for remark in remarks))
 
 
-def _column(path: Path, source: Source) -> str:
+def _column(path: Path, source: Source, positive: Positive | None) -> str:
     try:
-        header = find_header(open_table(path, source))
+        header = open_header(open_table(path, source), source)[1]
     except NoRowsError:
         raise InputError(f"{path} has no rows: give rows of timestamp,imbalance_mw") from None
     times = find_times(header, source).columns()
@@ -62,6 +63,13 @@ def _column(path: Path, source: Source) -> str:
         raise InputError(
             f"it is unclear which column of {path} holds it: {listed(header.names)}. "
             "Call one of them, and no other, imbalance_mw."
+        )
+    name = header.names[found[0]]
+    if positive is None and name.strip().lower() != _OWN_COLUMN:
+        raise InputError(
+            f"{path} does not say whether a positive {name!r} is a surplus or a deficit, and "
+            "markets differ. Give --positive surplus or --positive deficit, or in [system], "
+            'positive = "surplus" or "deficit".'
         )
     return header.label(found[0])
 

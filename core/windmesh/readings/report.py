@@ -1,5 +1,6 @@
 """What the reader understood, for the files' owner. It holds sums, so it stays there."""
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from windmesh.readings.source import Source
 
 @dataclass(frozen=True)
 class FileReport:
-    """`columns` and `units` are keyed by role.
+    """How one table was understood. `columns` and `units` are keyed by role.
 
     turbines: how many are added up. summed: the roles that have a column for each of them.
     silent: by role, the turbines that have no reading at all.
@@ -56,3 +57,12 @@ class Report:
     periods: dict[str, int]
     omissions: tuple[Omission, ...]
     sources: tuple[Source, ...]
+
+    @property
+    def finest_step_seconds(self) -> int:
+        """The shortest step that the actuals could serve: whole minutes, and whole rows.
+
+        A log of changes serves any, and the spacing of its rows would tell of its readings.
+        """
+        regular = (f for f in self.files if "actual" in f.columns and f.recorded != "change")
+        return math.lcm(60, *(max(file.interval_seconds, 1) for file in regular))

@@ -3,6 +3,7 @@
 A farm's forecast runs may be in that file, with their issue times, or beside it in NAME.runs.csv.
 """
 
+import math
 from dataclasses import dataclass, field
 from functools import reduce
 from pathlib import Path
@@ -14,11 +15,10 @@ from windmesh.base.errors import InputError
 from windmesh.data.runs import Runs
 from windmesh.data.series import Series, iso_time
 from windmesh.data.site import Site
-from windmesh.readings import ReadingsError, Source, read_readings
+from windmesh.readings.combine.farm import read_readings
+from windmesh.readings.errors import ReadingsError
 from windmesh.readings.sites import read_sites, write_sites
-from windmesh.readings.source import files_named
-
-__all__ = ["FarmSet", "farm_file", "read_set", "read_sites", "write_series", "write_set"]
+from windmesh.readings.source import Source, files_named
 
 _SYNTHETIC = "SYNTHETIC"
 _NO_SETTINGS = (
@@ -29,13 +29,17 @@ _NO_SETTINGS = (
 
 @dataclass(frozen=True)
 class FarmSet:
-    """Several farms' readings in one place, as in a demo or a study. A cluster never has this."""
+    """Several farms' readings in one place, as in a demo or a study. A cluster never has this.
+
+    finest_step_seconds: the shortest step that all their files could serve, or 0 if not known.
+    """
 
     sites: tuple[Site, ...]
     readings: dict[str, Series]
     synthetic: bool = False
     warnings: tuple[str, ...] = ()
     runs: dict[str, Runs] = field(default_factory=dict)
+    finest_step_seconds: int = 0
 
     @property
     def capacity_mw(self) -> float:
@@ -97,7 +101,7 @@ def runs_files(folder: Path, name: str) -> list[Path]:
 
 def read_set(folder: Path, step_seconds: int = HOUR) -> FarmSet:
     sites = read_sites(farm_file(folder, "sites"))
-    readings, runs, warnings = {}, {}, []
+    readings, runs, warnings, finest = {}, {}, [], 1
     for site in sites:
         path = farm_file(folder, site.name)
         try:
@@ -111,10 +115,11 @@ def read_set(folder: Path, step_seconds: int = HOUR) -> FarmSet:
                 raise
             raise InputError(f"{error}\n{_NO_SETTINGS}") from None
         readings[site.name] = farm.series
+        finest = math.lcm(finest, farm.report.finest_step_seconds)
         if farm.runs is not None:
             runs[site.name] = farm.runs
         warnings += [_of_file(warning, path.name) for warning in farm.warnings]
-    return FarmSet(sites, readings, (folder / _SYNTHETIC).exists(), tuple(warnings), runs)
+    return FarmSet(sites, readings, (folder / _SYNTHETIC).exists(), tuple(warnings), runs, finest)
 
 
 def _of_file(warning: str, name: str) -> str:

@@ -9,13 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
+from windmesh.base.csv_text import as_text, as_written
 from windmesh.data.site import Site
-from windmesh.readings.errors import ReadingsError, UnsettledError, listed, quoted
-from windmesh.readings.findings import Findings
+from windmesh.readings.column import Column
+from windmesh.readings.errors import ReadingsError, listed, quoted
+from windmesh.readings.formats.cells import Row
+from windmesh.readings.formats.table import TextTable, open_table
+from windmesh.readings.numbers import decimal_marks, is_number, parse_numbers
 from windmesh.readings.source import Source, files_named
-from windmesh.readings.tables.column import Column
-from windmesh.readings.tables.numbers import decimal_mark, is_number, parse_numbers
-from windmesh.readings.tables.table import Row, Table, open_table
 from windmesh.readings.text import CODE_PAGE
 from windmesh.readings.vocabulary import PER_MW, is_unit, unit_in, words
 
@@ -27,8 +28,6 @@ _NAMES = {
     "farm": ("farm", "windfarm", "name", "site", "plant"),
 }
 _FORM = "The first row should be farm,capacity_mw,lat,lon; the last two may be left empty."
-# A spreadsheet runs a cell that starts like this as a formula, unless an apostrophe precedes it.
-_FORMULA = re.compile(r"'*[-=+@]")
 
 
 def read_sites(path: Path) -> tuple[Site, ...]:
@@ -76,11 +75,10 @@ def write_sites(sites: Iterable[Site], path: Path) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["farm", "capacity_mw", "lat", "lon"])
         for site in sites:
-            name = "'" + site.name if _FORMULA.match(site.name) else site.name
-            writer.writerow([name, site.capacity_mw, site.lat, site.lon])
+            writer.writerow([as_text(site.name), site.capacity_mw, site.lat, site.lon])
 
 
-def _find_columns(table: Table) -> tuple[dict[str, int], str, list[Row]]:
+def _find_columns(table: TextTable) -> tuple[dict[str, int], str, list[Row]]:
     """The columns by role, the unit of capacity, and the rows of farms."""
     rows = list(table.rows())
     headers = [
@@ -136,20 +134,16 @@ def _roles(cells: list[str]) -> dict[str, int]:
     return columns
 
 
-def _decimal(cells: dict[str, Column], table: Table) -> str:
+def _decimal(cells: dict[str, Column], table: TextTable) -> str:
     # Degrees never reach a thousand, so a mark in them is the decimal one.
     degrees = "".join(column.text for role, column in cells.items() if role != "capacity_mw")
     if len(marks := [mark for mark in ".," if mark in degrees]) == 1:
         other = "," if marks == ["."] else "."
         if not re.search(rf"(?m)[{other}](\d\d?|\d{{4,}})\s*$", cells["capacity_mw"].text):
             return marks[0]
-    findings = Findings(table.name)
-    try:
-        decimal = decimal_mark(list(cells.values()), table.separator, findings)
-        if not findings.assumed:
-            return decimal
-    except UnsettledError:
-        pass
+    possible, in_doubt = decimal_marks(list(cells.values()), table.separator)
+    if not in_doubt:
+        return possible[0]
     raise ReadingsError(
         "the mark in the capacities could be a decimal or a thousands mark",
         "Write them without a thousands mark and with one or two decimals.",
@@ -158,8 +152,7 @@ def _decimal(cells: dict[str, Column], table: Table) -> str:
 
 
 def _name(cell: str) -> str:
-    name = unicodedata.normalize("NFC", cell.strip())
-    return name[1:] if name.startswith("'") and _FORMULA.match(name) else name
+    return as_written(unicodedata.normalize("NFC", cell.strip()))
 
 
 def _is_total(name: str, capacity: float, others: float) -> bool:
@@ -168,7 +161,7 @@ def _is_total(name: str, capacity: float, others: float) -> bool:
 
 
 def _name_fault(
-    name: str, earlier: dict[str, Site], table: Table, folder: Path
+    name: str, earlier: dict[str, Site], table: TextTable, folder: Path
 ) -> tuple[str, str] | None:
     if not name:
         return "the farm has no name", "Name it as its file is named."

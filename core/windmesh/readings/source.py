@@ -1,23 +1,30 @@
-"""Where readings are kept, and what their owner says about them."""
+"""A source: where a farm's readings are kept, and what their owner declares about them.
 
-import difflib
+This is the one declaration of a [[data]] table. `windmesh.settings.source` reads and writes the
+table from it, and the options of `windmesh check` follow from it too.
+"""
+
 import glob
 import os
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
 
 from windmesh.base.durations import parse_duration
 from windmesh.base.errors import InputError
+from windmesh.base.setting import Form, Setting
 from windmesh.readings.errors import ReadingsError, unreadable_explained
 
-EXTENSIONS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
+ROLES = ("actual", "forecast")
+EXTENSIONS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 FOLDER_EXTENSIONS = (*EXTENSIONS, ".zip", ".gz", ".parquet", ".json", ".jsonl", ".ndjson", ".xml")
 SUBFOLDERS = 'To read them, end the path with a pattern such as "/**/*.csv".'
 DATABASE_SETTINGS = ("url", "query", "password_file", "password_env", "timeout", "lookback")
+# These may be written in any letter case.
 CHOICES = {
     "unit": ("W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh"),
     "date_order": ("dmy", "mdy", "ymd"),
@@ -26,44 +33,96 @@ CHOICES = {
     "duplicates": ("first", "last", "drop"),
     "recorded": ("interval", "counter", "change"),
 }
+# What a positive value means. Markets differ, and the wrong one would swap the two reserves.
+Positive = Literal["surplus", "deficit"]
+
+
+def _texts(value: Any) -> tuple[str, ...]:
+    return tuple(map(str, value if isinstance(value, list) else [value]))
+
+
+def _filters(table: dict[str, Any]) -> dict[str, str | tuple[str, ...]]:
+    if [] in table.values():
+        raise InputError("A list of values can't be empty.")
+    texts = {column: _texts(values) for column, values in table.items()}
+    return {column: own if len(own) > 1 else own[0] for column, own in texts.items()}
+
+
+_PATH = Form(str, lambda text: Path(text).expanduser(), str)
+_NAME_OR_NUMBER = Form(str | int, str)
+_NAMES = Form(str | int | list[str | int], _texts)
+_MARKS = Form(list[str | int | float], _texts)
+_FILTERS = Form(dict[str, str | int | list[str | int]], _filters)
+_Text = str | None
+
+
+def _column(meaning: str) -> Setting:
+    return Setting(meaning, form=_NAME_OR_NUMBER, expected="a name in double quotes, or a number")
 
 
 @dataclass(frozen=True)
 class Source:
     """A file, a folder, a glob pattern or a database, with settings for what it doesn't state.
 
-    A column is named by its header or by its number, counted from 1. docs/reference.md lists each
-    setting. With a `url`, the path is that of the settings file, and other paths start beside it.
+    A column is named by its header or by its number, counted from 1. With a `url`, the path is
+    that of the settings file, and other paths start beside it.
     """
 
-    path: Path
-    timezone: str | None = None
-    time: str | None = None
-    actual: str | None = None
-    forecast: str | None = None
-    unit: str | None = None
-    date_order: str | None = None
-    stamp: str | None = None
-    interval_minutes: float | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    where: Mapping[str, str | tuple[str, ...]] = field(default_factory=dict, hash=False)
-    curtailed: str | None = None
-    missing: tuple[str, ...] = ()
-    duplicates: str | None = None
-    screening: bool = True
-    force_timezone: bool = False
-    issued: str | None = None
-    lead: str | None = None
-    sum_over: tuple[str, ...] = ()
-    url: str | None = None
-    query: str | None = None
-    password_file: str | None = None
-    password_env: str | None = None
-    timeout: str | None = None
-    lookback: str | None = None
-    recorded: str | None = None
+    path: Annotated[Path, Setting("A file, a folder or a pattern.", form=_PATH)]
+    timezone: Annotated[_Text, Setting("Zone of times with no offset: Europe/Berlin, +01:00.")] = (
+        None
+    )
+    stamp: Annotated[_Text, Setting("Which end of its interval a time marks.")] = None
+    time: Annotated[_Text, _column("Time column, by name or number. Join several with +.")] = None
+    time_format: Annotated[_Text, Setting("A strptime pattern, for unusual times.")] = None
+    actual: Annotated[_Text, _column("Column of measured or available power.")] = None
+    forecast: Annotated[_Text, _column("Column of forecast power.")] = None
+    unit: Annotated[
+        _Text, Setting("W to GW, Wh to GWh per interval, '10 MW', or % or pu of capacity.")
+    ] = None
+    recorded: Annotated[
+        _Text, Setting("A row is one interval's value, a counter's, or holds until the next.")
+    ] = None
+    date_order: Annotated[_Text, Setting("Order of day, month and year.")] = None
+    interval_minutes: Annotated[float | None, Setting("Time that one row covers.")] = None
+    decimal: Annotated[_Text, Setting("The decimal mark.")] = None
+    encoding: Annotated[_Text, Setting("Code page of a text file, such as cp1250.")] = None
+    sheet: Annotated[_Text, _column("Sheet of a workbook, by name or number.")] = None
+    where: Annotated[
+        Mapping[str, str | tuple[str, ...]],
+        Setting(
+            "Keep only the rows with this value.",
+            form=_FILTERS,
+            expected='a table such as { site = "North", turbine = ["T1", "T2"] }',
+        ),
+    ] = field(default_factory=dict, hash=False)
+    curtailed: Annotated[_Text, _column("Column that flags curtailment, or has limits.")] = None
+    missing: Annotated[
+        tuple[str, ...],
+        Setting("Mark for no reading.", form=_MARKS, expected='a list such as ["-999", "bad"]'),
+    ] = ()
+    duplicates: Annotated[_Text, Setting("Which of two rows for one time to keep.")] = None
+    issued: Annotated[_Text, _column("Column of the issue time, or 'file' for its name.")] = None
+    lead: Annotated[_Text, Setting("Use the last forecast run issued this long before: 24h.")] = (
+        None
+    )
+    sum_over: Annotated[
+        tuple[str, ...],
+        Setting(
+            "Add up turbines: the column that names them, their columns ('T*'), or 'file'.",
+            form=_NAMES,
+            expected='a column, a pattern such as "T*", or a list of columns',
+        ),
+    ] = ()
+    force_timezone: Annotated[bool, Setting("Use `timezone` whatever the headers state.")] = False
+    screening: Annotated[bool, Setting("Leave out stuck and implausible values.")] = True
+    # A database's settings might hold a password by mistake, so no message repeats them.
+    url: Annotated[_Text, Setting("A SQLAlchemy URL with no password.", secret=True)] = None
+    query: Annotated[_Text, Setting("One SELECT statement.", secret=True)] = None
+    password_file: Annotated[_Text, Setting("The file with the password.", secret=True)] = None
+    password_env: Annotated[_Text, Setting("The variable with the password.", secret=True)] = None
+    timeout: Annotated[_Text, Setting("How long a query may take.", secret=True)] = None
+    lookback: Annotated[_Text, Setting("How far back rows may change.", secret=True)] = None
 
     def __post_init__(self) -> None:
         if isinstance(self.sum_over, str):
@@ -72,6 +131,8 @@ class Source:
             self.seconds(name)
         if self.force_timezone and not self.timezone:
             raise InputError("`force_timezone` needs a `timezone`.")
+        if self.time_format is not None:
+            _check_time_format(self.time_format)
         self._check_database()
         for name in CHOICES:
             given = getattr(self, name)
@@ -109,6 +170,19 @@ class Source:
     def filters(self) -> dict[str, tuple[str, ...]]:
         """`where`, as the values of which a row must have one in each column."""
         return {c: (v,) if isinstance(v, str) else tuple(v) for c, v in self.where.items()}
+
+    @property
+    def needs_issue(self) -> bool:
+        """Whether a setting asks for the time when each forecast was issued."""
+        return self.lead is not None or not is_none(self.issued or "")
+
+    @property
+    def has_no_actual(self) -> bool:
+        return self.actual is not None and is_none(self.actual)
+
+    @property
+    def sums_files(self) -> bool:
+        return [name.lower() for name in self.sum_over] == ["file"]
 
     @property
     def name(self) -> str:
@@ -194,71 +268,19 @@ def source_files(sources: Iterable[Source]) -> list[Path]:
     return list(dict.fromkeys(path for source in sources for path in source.files()))
 
 
-def sources_from_settings(value: object, folder: Path) -> tuple[Source, ...]:
-    """Sources from parsed `[[data]]` tables, or one `[data]` table. Paths start at `folder`."""
-    tables = value if isinstance(value, list) else [value]
-    sources = tuple(_source(table, folder) for table in tables if isinstance(table, dict))
-    if not sources or len(sources) < len(tables):
-        raise InputError('`data` must be one or more [[data]] tables, each with path = "FILE".')
-    return sources
-
-
-def _source(table: dict[str, object], folder: Path) -> Source:
-    known = [setting.name for setting in fields(Source)]
-    settings: dict[str, Any] = {}
-    for key, value in table.items():
-        if key == "password":
-            raise InputError("[[data]] takes no password. Set `password_file` or `password_env`.")
-        if key not in known:
-            close = difflib.get_close_matches(key.lower(), known, n=1)
-            hint = f"Did you mean `{close[0]}`?" if close else f"It takes {', '.join(known)}."
-            raise InputError(f"[[data]] has no setting {key!r}. {hint}")
-        settings[key] = _checked(key, value)
-    if "url" in settings:
-        if "path" in settings:
-            raise InputError("A [[data]] table has both a `path` and a `url`. Give each its own.")
-        return Source(folder / "member.toml", **settings)
-    if not settings.get("path"):
-        raise InputError('A [[data]] table has no path. Add path = "FILE", or a database\'s url.')
-    return Source(folder / Path(settings.pop("path")).expanduser(), **settings)
-
-
-def _checked(key: str, value: object) -> object:
-    """A TOML value as the type that Source holds."""
-    if key in ("screening", "force_timezone"):
-        if isinstance(value, bool):
-            return value
-        expected = "true or false"
-    elif key == "interval_minutes":
-        if type(value) in (int, float):
-            return value
-        expected = "a number"
-    elif key == "where":
-        if isinstance(value, dict):
-            lists = {c: v if isinstance(v, list) else [v] for c, v in value.items()}
-            if all(v and {*map(type, v)} <= {str, int} for v in lists.values()):
-                return {c: tuple(map(str, v)) if v[1:] else str(v[0]) for c, v in lists.items()}
-        expected = 'a table such as { site = "North", turbine = ["T1", "T2"] }'
-    elif key == "missing":
-        if isinstance(value, list) and all(type(mark) in (str, int, float) for mark in value):
-            return tuple(map(str, value))
-        expected = 'a list such as ["-999", "bad"]'
-    elif key == "sum_over":
-        names = value if isinstance(value, list) else [value]
-        if all(type(name) in (str, int) for name in names):
-            return tuple(map(str, names))
-        expected = 'a column, a pattern such as "T*", or a list of columns'
-    elif isinstance(value, str):
-        return value
-    elif key in DATABASE_SETTINGS:  # the value might hold a password
-        raise InputError(f"In [[data]], `{key}` must be text in quotes.")
-    elif (
-        key in ("time", "issued", "actual", "forecast", "curtailed", "sheet") and type(value) is int
-    ):
-        return str(value)
-    else:
-        expected = "text in quotes"
-    raise InputError(f"In [[data]], `{key}` must be {expected}, not {value!r}.")
+def _check_time_format(pattern: str) -> None:
+    example = datetime(2024, 3, 25, 14, tzinfo=UTC)
+    try:
+        datetime.strptime(example.strftime(pattern), pattern)
+        has_a_part = re.search("%[djcxHIX]", pattern) is not None
+    except (ValueError, re.error):
+        has_a_part = False
+    has_half_a_date = re.search("%[dj]", pattern) and not re.search("%[Yy]", pattern)
+    if not has_a_part or has_half_a_date:
+        raise InputError(
+            "`time_format` must be a strptime pattern for a whole date, a time or both, such as "
+            '"%d/%m/%Y %Hh%M".'
+        )
 
 
 def _matches(pattern: Path) -> list[Path]:

@@ -1,4 +1,4 @@
-"""Bytes to text: byte-order marks, UTF-16 and UTF-32, code pages and line ends."""
+"""Bytes to text, a few lines at a time."""
 
 import codecs
 import io
@@ -11,51 +11,40 @@ import numpy as np
 from windmesh.readings.errors import ReadingsError, setting
 
 CODE_PAGE = "cp1252"
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# A table has too few words to tell the other code pages apart, so they take a setting.
+_DETECTED = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
+_DETECTED.append(CODE_PAGE)
+_MESS = 0.5  # a short table has more symbols than the prose that the default is meant for
 _BLOCK = 1 << 20
 # Joined files have marks in the middle, some exports pad with NUL, and DOS ends with Ctrl-Z.
 _STRAYS = "\ufeff\0\x1a"
+OTHER_CODE_PAGE = (
+    f'set {setting("encoding")} to the file\'s code page, such as "cp1250" (Central European), '
+    '"cp1251" (Cyrillic), "cp932" (Japanese) or "gbk" (Chinese)'
+)
 
 
-def detect_encoding(data: bytes) -> str:
-    """The encoding that the bytes mark or imply. Whatever is not Unicode is taken as CODE_PAGE."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Digits and separators are ASCII, so in UTF-16 most of every second byte is zero.
-    even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
-    if max(even, odd) > len(data[:2000]) / 4 and min(even, odd) < max(even, odd) / 10:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    if data.isascii():
+def detect_encoding(data: bytes, file: str = "") -> str:
+    if data.isascii() and b"\0" not in data:  # as most files are; UTF-16 would have NULs
         return "utf-8"
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    try:
-        for start in range(0, len(data), _BLOCK):
-            decoder.decode(data[start : start + _BLOCK], final=start + _BLOCK >= len(data))
-    except UnicodeDecodeError:
-        return CODE_PAGE
-    return "utf-8"
+    import charset_normalizer
+
+    matches = charset_normalizer.from_bytes(data, cp_isolation=_DETECTED, threshold=_MESS)
+    if not matches:
+        cause = "the file is not text in Unicode or Windows-1252, or is cut short"
+        raise ReadingsError(cause, f"Save it as UTF-8, or {OTHER_CODE_PAGE}.", file=file)
+    # UTF-8 is never valid by chance, but the library may rank it second in a short file.
+    found = next((match for match in matches if match.encoding == "utf_8"), matches[0])
+    return codecs.lookup(found.encoding).name
 
 
 def count_bytes(data: bytes, byte: bytes) -> int:
     """Several times faster than bytes.count."""
+    if byte not in data:
+        return 0
     octets = np.frombuffer(data, np.uint8)
-    starts = range(0, len(data) * (byte in data), _BLOCK)
+    starts = range(0, len(data), _BLOCK)
     return sum(int(np.count_nonzero(octets[i : i + _BLOCK] == ord(byte))) for i in starts)
-
-
-def decode_opening(data: bytes, encoding: str) -> str:
-    """Enough of a file to tell what it is. Reading it all will say what is wrong with it."""
-    try:
-        return data[:4000].removeprefix(codecs.BOM_UTF8).decode(encoding, "ignore").lstrip(_STRAYS)
-    except LookupError:
-        return ""
 
 
 def decode_lines(data: bytes, encoding: str, *, file: str = "") -> Iterator[str]:
@@ -67,10 +56,8 @@ def _blocks_of_lines(data: bytes, encoding: str, file: str) -> Iterator[list[str
     stream = io.BytesIO(data)
     if data.startswith(codecs.BOM_UTF8):
         stream.seek(len(codecs.BOM_UTF8))
-    # Five bytes have no meaning in the code page, but do in others whose digits it reads well.
-    errors = "replace" if encoding == CODE_PAGE else "strict"
     try:
-        text = io.TextIOWrapper(stream, encoding, errors)
+        text = io.TextIOWrapper(stream, encoding)
         while lines := text.readlines(1 << 14):
             if any(map("".join(lines).__contains__, _STRAYS)):
                 lines = [re.sub(f"[{_STRAYS}]", "", line) for line in lines]
@@ -88,4 +75,4 @@ def _blocks_of_lines(data: bytes, encoding: str, file: str) -> Iterator[list[str
 
 def decode_text(data: bytes, encoding: str | None = None, *, file: str = "") -> str:
     """The text of a file, with no byte-order mark and with "\\n" for every kind of line end."""
-    return "".join(decode_lines(data, encoding or detect_encoding(data), file=file))
+    return "".join(decode_lines(data, encoding or detect_encoding(data, file), file=file))

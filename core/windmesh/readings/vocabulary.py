@@ -1,5 +1,6 @@
 """The words that headers and dates use, in English and the main languages of European operators."""
 
+import functools
 import re
 import unicodedata
 
@@ -59,7 +60,7 @@ ISSUED = _set(
     "initialization reference origin evaluated erstellt erstellung"
 )
 NOT_THE_READINGS_TIME = ISSUED | _set(
-    "update updated modified changed lastchanged exported retrieved inserted received"
+    "update updated modified changed lastchanged exported retrieved inserted received logged"
 )
 HORIZON = _set("horizon horizons hors lead leadtime ahead")
 # In a table's header or name, these say that it holds something else than readings.
@@ -75,6 +76,11 @@ TIME_PARTS = {
     "period": _set("period periode periodo interval sp tp ptu isp slot viertelstunde"),
 }
 
+HOURS = TIME_PARTS["hour"] | TIME_PARTS["period"] | TIME | _set("hours stunden timer timmar")
+UNIT = _set("unit units uom einheit unite unidad")
+
+# The reader learns the capacity last, so until then these are held as fractions of it.
+SHARES = {"%": 100.0, "pu": 1.0}
 PER_MW = {"W": 1e6, "kW": 1e3, "MW": 1.0, "GW": 1e-3}
 
 _MONTHS = (
@@ -95,11 +101,12 @@ _UNITS = {unit.lower(): unit for unit in CHOICES["unit"]}
 _UNITS |= {"kilowatt": "kW", "kilowatts": "kW", "megawatt": "MW", "megawatts": "MW", "watts": "W"}
 
 
-def words(name: str) -> list[str]:
+@functools.lru_cache(maxsize=256)
+def words(name: str) -> tuple[str, ...]:
     """A header's words, without case, accents or punctuation: "LV ActivePower" has three."""
     name = re.sub(r"(?<=[a-z])(?=[kKMG]Wh?\b)", " ", name)
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
-    return re.findall(r"[^\W_]+", re.sub(r"day[-_ ]ahead", "dayahead", _plain(name)))
+    return tuple(re.findall(r"[^\W_]+", re.sub(r"day[-_ ]ahead", "dayahead", _plain(name))))
 
 
 def unit_in(name: str) -> str | None:

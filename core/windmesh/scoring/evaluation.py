@@ -14,7 +14,8 @@ from windmesh.base.arrays import Floats
 from windmesh.base.durations import DAY
 from windmesh.base.errors import InputError
 from windmesh.data.series import Series, iso_time
-from windmesh.estimation.fitting import FitSettings, fit_with
+from windmesh.estimation.fitting import fit_with
+from windmesh.estimation.problem import FitSettings
 from windmesh.model.fitted import Model
 from windmesh.model.labelled import totals_of
 from windmesh.model.reserve import LEVELS
@@ -120,11 +121,15 @@ def backtest(
     )
 
 
-def _split(series: Series, train_days: int) -> tuple[Series, Series]:
+def check_training(series: Series, train_days: int) -> None:
     if not isinstance(train_days, int | np.integer) or train_days < 1:
         raise InputError(f"the days of training must be a whole number from 1, not {train_days}")
     if not len(series):
         raise InputError("there is nothing to evaluate: no period has an actual and a forecast")
+
+
+def _split(series: Series, train_days: int) -> tuple[Series, Series]:
+    check_training(series, train_days)
     first, last = int(series.times[0]), int(series.times[-1])
     boundary = min(first + train_days * DAY, last + 1)
     test = series.between(boundary, None)

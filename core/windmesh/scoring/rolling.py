@@ -1,37 +1,49 @@
-"""A backtest of the outlook as a control room would run it: refit weekly, and use it each hour."""
+"""A backtest of the reserves as a control room would have bought them, beside two baselines.
 
-from collections import defaultdict
+Reserves are bought on *schedules*: a fixed lead before each period ends, or at a market's gate on
+the day before. On each schedule, windmesh and the baselines size the same periods with what was
+known then, and are judged against the same errors.
+"""
+
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from windmesh.base.arrays import Integers
+from windmesh.base.arrays import Floats, Integers
 from windmesh.base.durations import DAY, HOUR
 from windmesh.base.errors import InputError
 from windmesh.data.detailed import DetailedSeries
 from windmesh.data.runs import Runs
 from windmesh.data.series import Series, iso_time
-from windmesh.estimation.fitting import FitSettings, fit_with
-from windmesh.model.fitted import Model
+from windmesh.estimation.problem import FitSettings
+from windmesh.model.joint import IDLE_CONSUMPTION
 from windmesh.model.labelled import totals_of
-from windmesh.model.reserve import CONFIDENCE
+from windmesh.model.reserve import CONFIDENCE, check_confidence
+from windmesh.model.revisions import usable_runs
 from windmesh.planning.adequacy import LeadScore, score_lead
-from windmesh.planning.report import outlook_of
-from windmesh.scoring.evaluation import TRAIN_DAYS
+from windmesh.scoring.baselines import Baselines
+from windmesh.scoring.comparison import LONG_TEST_SECONDS, Comparison, compare
+from windmesh.scoring.evaluation import TRAIN_DAYS, check_training
+from windmesh.scoring.gate import Gate
+from windmesh.scoring.replay import Replay
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 LEADS = (HOUR, 4 * HOUR, 12 * HOUR, DAY)
-REFIT_SECONDS = 7 * DAY
-PAST_SECONDS, AHEAD_SECONDS = 3 * DAY, 36 * HOUR  # what each outlook is given
-MOST_OUTLOOKS = 2000
+LEADS_BESIDE_A_GATE = (HOUR, 4 * HOUR)
+MOST_OUTLOOKS = 2000  # for the leads; a longer test makes them less often than hourly
 
 
 @dataclass(frozen=True)
 class RollingEvaluation:
-    """The test is [test_start, test_end), in seconds since 1970 UTC."""
+    """What a rolling backtest found. The test is [test_start, test_end), in seconds since 1970 UTC.
+
+    leads: windmesh's reserves at each lead, as a node's track record gives them.
+    comparisons: for each of those leads, windmesh beside the baselines.
+    at_gate: the same for the reserves that were bought at `gate`, if one was given.
+    """
 
     capacity_mw: float
     confidence: float
@@ -43,6 +55,22 @@ class RollingEvaluation:
     leads: tuple[LeadScore, ...]
     warnings: tuple[str, ...] = ()
     synthetic: bool = False
+    step_seconds: int = HOUR
+    comparisons: tuple[Comparison, ...] = ()
+    gate: Gate | None = None
+    at_gate: Comparison | None = None
+
+
+class Purchases(NamedTuple):
+    """What was bought on one schedule, for n periods.
+
+    times: (n,) their starts. error_mw: (n,) against the forecast that was out at the purchase.
+    reserves: each method's (n, 2) upward and downward MW.
+    """
+
+    times: Integers
+    error_mw: Floats
+    reserves: dict[str, Floats]
 
 
 def rolling_backtest(
@@ -52,53 +80,108 @@ def rolling_backtest(
     settings: FitSettings | None = None,
     confidence: float = CONFIDENCE,
     runs: Runs | None = None,
+    gate: Gate | None = None,
 ) -> RollingEvaluation:
-    """Fit each week to the last `train_days` days, and judge the week's outlooks at each lead.
+    """Fit each week to the last `train_days` days, and judge the week's reserves at each lead.
 
     A lead runs from the end of the last known period to the end of the one that is judged.
     A DataFrame is taken as in `backtest`. With `runs`, its forecast is each period's first total,
     and each reserve is judged against the latest total that was out when it was stated.
+    With a `gate`, the next day's reserves are also bought there each day.
     """
+    check_confidence(confidence)
     series = DetailedSeries.of(totals_of(series))
     series = series if runs is None else replace(series, runs=runs)
     start, end = _test_span(series, train_days)
     step = series.step_seconds
+    if gate:
+        gate.check(step)
     every = _spacing(end - start, step)
-    moments = np.intersect1d(np.arange(start, end, every), series.times + step)
-    stated: dict[int, list[tuple[float, float, float]]] = defaultdict(list)
-    fits = unfitted = 0
-    for refit in range(start, end, REFIT_SECONDS):
-        week = moments[(moments >= refit) & (moments < refit + REFIT_SECONDS)]
-        train = series.between(refit - train_days * DAY, refit)
-        if not len(week) or 2 * len(train) * step < DAY:
-            unfitted += bool(len(week))
-            continue
-        given = train.times, train.as_of(refit).runs, train.coverage
-        model = fit_with(train.power, capacity_mw, settings or FitSettings(), *given)
-        fits += 1
-        _replay(model, series, week, confidence, stated)
-    if not stated:
+    replay = Replay(series, capacity_mw, start, train_days, settings or FitSettings(), confidence)
+    leads = [lead for lead in (LEADS_BESIDE_A_GATE if gate else LEADS) if lead % step == 0]
+    if not leads and not gate:
+        raise InputError("no lead holds whole periods of this length: use a step such as an hour")
+    at_leads, at_gate = buy(replay, leads, every, gate)
+    judged = [*at_leads.values(), at_gate] if at_gate else list(at_leads.values())
+    if not judged:
         raise InputError("the gaps in the data leave no outlook to judge: give more data")
-    warnings = []
-    if unfitted:
-        warnings.append(f"Weeks left out, with under half a day of data to fit to: {unfitted}.")
-    expected = min(map(len, stated.values())) * (1 - confidence)
-    if expected < 10:
-        warnings.append(
-            f"A right reserve would run out only about {expected:.2g} times in this test, so the "
-            "figures owe much to chance. Give more data, or use a lower confidence."
-        )
-    leads = tuple(score_lead(lead, *np.array(stated[lead]).T) for lead in sorted(stated))
+    warnings = _remarks(replay, min(len(one.times) for one in judged), end - start)
+    if gate:
+        warnings += _remarks_on_gate(replay, gate, at_gate)
     return RollingEvaluation(
-        float(capacity_mw), confidence, train_days, start, end, fits, every, leads, tuple(warnings)
+        capacity_mw=float(capacity_mw),
+        confidence=confidence,
+        train_days=train_days,
+        test_start=start,
+        test_end=end,
+        fits=replay.fits,
+        outlook_every_seconds=every,
+        leads=tuple(_windmesh_alone(lead, bought) for lead, bought in at_leads.items()),
+        warnings=tuple(warnings),
+        step_seconds=step,
+        comparisons=tuple(compare(*bought) for bought in at_leads.values()),
+        gate=gate,
+        at_gate=compare(*at_gate) if at_gate else None,
     )
 
 
+def buy(
+    replay: Replay, leads: list[int], every_seconds: int, gate: Gate | None
+) -> tuple[dict[int, Purchases], Purchases | None]:
+    """The purchases at each lead and at the gate. A schedule that has none is left out."""
+    series, start = replay.series, replay.start
+    ends = series.times + series.step_seconds
+    outlooks = np.intersect1d(np.arange(start, ends[-1], every_seconds), ends)
+    # A schedule is the moment of purchase for every row, and the rows that are judged on it.
+    schedules = [(ends - lead, np.flatnonzero(np.isin(ends - lead, outlooks))) for lead in leads]
+    # The baselines take in the new errors once a day: at the gate, if there is one.
+    updates = np.arange(start, ends[-1], DAY)
+    if gate:
+        closes = gate.closes(series.times)
+        schedules.append((closes, np.flatnonzero(closes >= start)))
+        updates = np.union1d(closes[closes >= start], [start])
+
+    stated = replay.state([(rows, moments[rows]) for moments, rows in schedules])
+    actual = series.actual.clip(-IDLE_CONSUMPTION * replay.capacity_mw, replay.capacity_mw)
+    purchases: list[Purchases | None] = []
+    baselines = None
+    for (moments, rows), said in zip(schedules, stated, strict=True):
+        if baselines is None or series.runs is not None:  # with runs, each has its own errors
+            past = _forecast_at(replay, moments)
+            baselines = Baselines(
+                series.times, past, actual - past, series.step_seconds, replay.confidence
+            )
+        is_stated = ~np.isnan(said[:, 0])
+        rows, own, forecast = rows[is_stated], said[is_stated, :2], said[is_stated, 2]
+        known_at = updates[updates.searchsorted(moments[rows], "right") - 1]
+        reserves = {"windmesh": own} | baselines.reserves(known_at, forecast)
+        bought = Purchases(series.times[rows], actual[rows] - forecast, reserves)
+        purchases.append(bought if len(rows) else None)
+
+    at_leads = {lead: one for lead, one in zip(leads, purchases, strict=False) if one}
+    if not gate or not (at_gate := purchases[-1]):
+        return at_leads, None
+    held = {name: gate.in_blocks(at_gate.times, mw) for name, mw in at_gate.reserves.items()}
+    return at_leads, at_gate._replace(reserves=held)
+
+
+def _forecast_at(replay: Replay, moments: Integers) -> Floats:
+    """Each row's latest forecast at its own moment, or else its first."""
+    series = replay.series
+    forecast = series.forecast.copy()
+    if (runs := usable_runs(series.runs, series.times, replay.capacity_mw)) is not None:
+        found, rows = runs.latest(series.times, moments)
+        forecast[found] = runs.forecast[rows]
+    return forecast
+
+
+def _windmesh_alone(lead_seconds: int, bought: Purchases) -> LeadScore:
+    up, down = bought.reserves["windmesh"].T
+    return score_lead(lead_seconds, up, down, bought.error_mw)
+
+
 def _test_span(series: Series, train_days: int) -> tuple[int, int]:
-    if train_days < 1:
-        raise InputError(f"the days of training must be a whole number from 1, not {train_days}")
-    if not len(series):
-        raise InputError("there is nothing to evaluate: no period has an actual and a forecast")
+    check_training(series, train_days)
     first, end = int(series.times[0]), int(series.times[-1]) + series.step_seconds
     if end - first < (train_days + 2) * DAY:
         raise InputError(
@@ -118,23 +201,40 @@ def _spacing(test_seconds: int, step_seconds: int) -> int:
     return count * unit
 
 
-def _replay(
-    model: Model,
-    series: DetailedSeries,
-    moments: Integers,
-    confidence: float,
-    stated: dict[int, list[tuple[float, float, float]]],
-) -> None:
-    """Add (up, down, error) for each lead of the outlook at each moment."""
-    for now in moments.tolist():
-        seen = series.between(now - PAST_SECONDS, now + AHEAD_SECONDS).as_of(now)
-        if (outlook := outlook_of(model, seen[model.accepts(seen.forecast)])) is None:
-            continue
-        reserves, times = outlook.reserves(confidence), outlook.times.astype(np.int64)
-        actual = series.actual[series.times.searchsorted(times)]
-        errors = actual.clip(*model.limits_mw) - outlook.forecast_mw
-        leads = times + series.step_seconds - now
-        for row in np.flatnonzero(np.isin(leads, LEADS)):
-            stated[int(leads[row])].append(
-                (reserves.up_mw[row], reserves.down_mw[row], errors[row])
-            )
+def _remarks(replay: Replay, periods: int, test_seconds: int) -> list[str]:
+    remarks = []
+    if replay.unfitted:
+        remarks.append(
+            f"Weeks left out, with under half a day of data to fit to: {replay.unfitted}."
+        )
+    if (expected := periods * (1 - replay.confidence)) < 10:
+        remarks.append(
+            f"A right reserve would run out only about {expected:.2g} times in this test, so the "
+            "figures owe much to chance. Give more data, or use a lower confidence."
+        )
+    elif test_seconds < LONG_TEST_SECONDS:
+        remarks.append(
+            "The test is shorter than eight weeks, so other weather may give other figures."
+        )
+    return remarks
+
+
+def _remarks_on_gate(replay: Replay, gate: Gate, bought: Purchases | None) -> list[str]:
+    if bought is None:
+        raise InputError(
+            f"nothing could be bought at {gate.time}: no forecast for the next day was out by "
+            "then, or the data ends too soon. Give a later gate, earlier forecasts or more data"
+        )
+    series, remarks = replay.series, []
+    due = np.count_nonzero(gate.closes(series.times) >= replay.start)
+    if len(bought.times) < due:
+        remarks.append(
+            f"Periods left out, with no usable forecast or no model at their gate: "
+            f"{due - len(bought.times):,} of {due:,}."
+        )
+    if series.runs is None and (series.issued is None or not series.issued.any()):
+        remarks.append(
+            "The forecasts have no issue times, so they are taken as out by the gate. If they "
+            "were made later, every method would have needed more."
+        )
+    return remarks

@@ -11,32 +11,33 @@ import numpy as np
 from windmesh.base.errors import PeerError, WindmeshError
 from windmesh.cluster.authority import Authority
 from windmesh.cluster.file import parse_cluster
-from windmesh.cluster.fleet import COORDINATOR, DCC, OPERATOR, Cluster
+from windmesh.cluster.fleet import COORDINATOR, DCC, OPERATOR, Cluster, peers
 from windmesh.cluster.roster import Roster, next_roster
 from windmesh.cluster.roster_file import RosterState
 from windmesh.data.runs import Runs
 from windmesh.data.series import Series
-from windmesh.ledger.contribution import FarmPrivacy
-from windmesh.ledger.record import MemoryRecord as MemoryRecord
 from windmesh.model.fitted import Model
+from windmesh.privacy.contribution import FarmPrivacy
+from windmesh.privacy.offer import Permissions
+from windmesh.privacy.record import MemoryRecord
 from windmesh.protocol import events
 from windmesh.protocol.coordinator import CoordinatorMachine
-from windmesh.protocol.fitting.fits import JOB_TIMEOUT_SECONDS
+from windmesh.protocol.fits import JOB_TIMEOUT_SECONDS
 from windmesh.protocol.jobs import FitRequest, ModelRecord, Outcome, Result
-from windmesh.protocol.machine import new_fit_id, peers
+from windmesh.protocol.machine import new_fit_id
 from windmesh.protocol.node import NodeMachine
 from windmesh.protocol.ports import MemoryStore
 from windmesh.protocol.rosters import RETRY_SECONDS, RosterKeeper, RosterNews
-from windmesh.simulation.wires import Crash as Crash
 from windmesh.simulation.wires import Wires
-from windmesh.status.member import MemberStatus, status_of
+from windmesh.status.machine import status_of
+from windmesh.status.member import MemberStatus
 
 EPOCH = 1.9e9  # in 2030: a farm offers no actual from its clock's future
 CALL_SECONDS = 0.003
 
 
 class _Seal:
-    """Stands in for a signature, at a hundredth of the cost. Anyone could forge it."""
+    """A Signer that only hashes, at a hundredth of the cost. Anyone could forge it."""
 
     def __init__(self, farm: str) -> None:
         self.certificate = farm.encode()
@@ -53,7 +54,9 @@ class _Seal:
 
 
 class Network(Wires):
-    """Call `start`, then `fit`; break things with `crash` and `cut`, and change it with `publish`.
+    """A cluster's members on Wires, with their stores, readings and rosters.
+
+    Call `start`, then `fit`; break things with `crash` and `cut`, and change it with `publish`.
 
     cluster: the file that members start from, or a file's text. Later, the one last published.
     readings, runs, stores, privacy: by member. They may be replaced, and they outlast crashes.
@@ -72,7 +75,7 @@ class Network(Wires):
         *,
         seed: int = 0,
         latency_seconds: float = 0.001,
-        allow_paper: bool = False,
+        permissions: Permissions | None = None,
         now: float = EPOCH,
         look_seconds: float = RETRY_SECONDS,
     ) -> None:
@@ -88,17 +91,13 @@ class Network(Wires):
         self.manual: set[str] = set()
         self.generations: dict[str, int] = {}
         self.keepers: dict[str, RosterKeeper] = {}
-        self._allow_paper = allow_paper
+        self._permissions = permissions or Permissions()
+        self._seed = seed
         self._look_seconds = look_seconds
         self._random = Random(seed)
         self._last_read: dict[str, tuple[object, object]] = {}
         for farm in self.cluster.farms:
             self.equip(farm)
-
-    @property
-    def custody(self) -> dict[str, FarmPrivacy]:
-        """The earlier name of `privacy`."""
-        return self.privacy
 
     @cached_property
     def authority(self) -> Authority:
@@ -107,7 +106,8 @@ class Network(Wires):
     def equip(self, farm: str) -> None:
         """Give a farm an empty store and record."""
         self.stores[farm] = MemoryStore()
-        self.privacy[farm] = FarmPrivacy(MemoryRecord(), _Seal(farm), self._allow_paper)
+        secret = hashlib.sha256(f"{self._seed} {farm}".encode()).digest()
+        self.privacy[farm] = FarmPrivacy(MemoryRecord(secret), _Seal(farm), self._permissions)
 
     def start(self, *names: str) -> "Network":
         """Start these members, or all, from what their stores hold."""
@@ -185,7 +185,7 @@ class Network(Wires):
         )
         return events.FilesRead(paired, unpaired=unpaired, runs=runs)
 
-    # Rosters. This does for the keepers what `windmesh_node.rosters` does over gRPC.
+    # Rosters. This does for the keepers what `windmesh_node.mesh.rosters` does over gRPC.
 
     def publish(self, text: str, via: str) -> Roster:
         """Sign a roster and hand it to one member. A new farm gets a folder, but no start."""
@@ -233,10 +233,15 @@ class Network(Wires):
             state, pem = self.states[name], self.authority.certificate_pem
             cluster = (state.applied and state.applied.cluster) or self.files[name]
             save = partial(self.states.__setitem__, name)
-            keeper = RosterKeeper(name, cluster, state, pem, save, name in self.manual)
+            keeper = RosterKeeper(
+                name, cluster, state, pem, save, partial(self._clock, name), name in self.manual
+            )
             self.keepers[name] = keeper
             self.after(0, partial(self._keep_looking, keeper))
         return self.keepers[name]
+
+    def _clock(self, name: str) -> float:
+        return self.now + self.skew.get(name, 0.0)
 
     def _hand_over(self, roster: Roster, via: str) -> Roster:
         self.roster = roster

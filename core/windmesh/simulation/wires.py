@@ -20,7 +20,11 @@ class Crash(BaseException):
 
 
 class Wires(ABC):
-    """transit: called for each message sent. It returns the delay of each copy that arrives, so it
+    """The host of many machines at once: one queue of timed actions, and the links between them.
+
+    now: the virtual time, in seconds since 1970.
+    machines: the members that are running, by name.
+    transit: called for each message sent. It returns the delay of each copy that arrives, so it
         can record, delay, lose or repeat messages.
     skew: by member, the seconds that its clock is ahead.
     """
@@ -143,6 +147,7 @@ class Wires(ABC):
             self.after(noticed_after, partial(self._notice, other, one, stream))
 
     def _notice(self, name: str, peer: str, stream: int | None) -> None:
+        """Tell a member that this stream has closed, unless it already has another."""
         if stream is not None and self._ends.get((name, peer)) == stream:
             del self._ends[name, peer]
             self._handle(name, events.LinkDown(peer))

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
-from windmesh.base.troubles import Code, Trouble
+from windmesh.base.troubles import EFFECTS_OF_SILENCE, SILENCES, Code, Trouble
 from windmesh.base.wording import listing
-from windmesh.cluster.fleet import COORDINATOR, Cluster
-from windmesh.protocol.machine import peers
+from windmesh.cluster.fleet import COORDINATOR, Cluster, peers
 from windmesh.status.member import MemberStatus
+from windmesh.status.view import Alarm
 
 # Nobody has to act on these. A wait that lasts ends as old actuals or as a lack of forecasts.
 NOTES = frozenset(
@@ -17,9 +16,8 @@ NOTES = frozenset(
         Code.FORECASTS_AWAITED,
         Code.FORECASTS_SCALED,
         Code.UNUSED_RUNS,
-        Code.OTHER_FLEET,
+        Code.RUNS_AWAITED,
         Code.MODEL,
-        Code.LEFT_OUT,
     }
 )
 # A healthy cluster has these for a moment, while files arrive, a member starts or a roster spreads.
@@ -43,7 +41,7 @@ BRIEF_SECONDS = 30.0
 
 
 class Onsets:
-    """Since when one member has had each trouble that is often brief."""
+    """Notes since when one member has had each trouble that is often brief."""
 
     def __init__(self) -> None:
         self._since: dict[str, float] = {}
@@ -63,8 +61,11 @@ def alarms(
     statuses: Mapping[str, MemberStatus],
     troubles: Mapping[str, list[Trouble]],
     last_failure: str | None,
-) -> list[dict[str, Any]]:
-    """`statuses` are those of the members that are up, and `troubles` has every member."""
+) -> list[Alarm]:
+    """One for each cause.
+
+    statuses: of the members that are up. troubles: of every member.
+    """
     down = [name for name in cluster.members if name not in statuses]
     found = [(name, Trouble.of(Code.DOWN, why="it does not answer")) for name in down]
     warnings = []
@@ -76,16 +77,17 @@ def alarms(
         found += [(name, trouble) for trouble in own if trouble.code not in ignored]
         warnings += [(name, trouble) for trouble in status.warnings if trouble.code not in ignored]
     failed = [Trouble.of(Code.FIT_FAILED, failure=last_failure.rstrip("."))] if last_failure else []
-    return [
+    entries = [
         *grouped(found),
         *grouped(warnings, everyone=statuses.keys() - {COORDINATOR}),
         *(_entry(trouble, []) for trouble in failed),
     ]
+    _join_effects_to_their_cause(entries, cluster)
+    # An emergency comes first, since a screen may have room for only a few.
+    return sorted(entries, key=lambda alarm: alarm["code"] != Code.RESERVE_EXCEEDED)
 
 
-def grouped(
-    found: Iterable[tuple[str, Trouble]], everyone: Iterable[str] = ()
-) -> Iterator[dict[str, Any]]:
+def grouped(found: Iterable[tuple[str, Trouble]], everyone: Iterable[str] = ()) -> Iterator[Alarm]:
     """One entry for each cause. It names no member if it holds at `everyone`."""
     groups: dict[tuple[str, str], dict[str, Trouble]] = {}
     for name, trouble in found:
@@ -100,9 +102,29 @@ def grouped(
             yield _entry(first, group)
 
 
-def _entry(trouble: Trouble, members: Iterable[str]) -> dict[str, Any]:
+def _join_effects_to_their_cause(entries: list[Alarm], cluster: Cluster) -> None:
+    """Each keeps its entry, for programs that watch its code. People get one message."""
+
+    def is_silence(alarm: Alarm) -> bool:
+        has_farm = not set(alarm["members"]).isdisjoint(cluster.farms)
+        return alarm["code"] in SILENCES or (alarm["code"] == Code.DOWN and has_farm)
+
+    if silence := next(filter(is_silence, entries), None):
+        for effect in entries:
+            if effect["code"] in EFFECTS_OF_SILENCE:
+                effect["part_of"] = silence["code"]
+                silence["cause"] += f" {effect['cause']}"
+
+
+def _entry(trouble: Trouble, members: Iterable[str]) -> Alarm:
     code, cause, remedy = trouble.code, trouble.cause, trouble.remedy
-    return {"code": code, "members": list(members), "cause": cause, "remedy": remedy}
+    return {
+        "code": code,
+        "members": list(members),
+        "cause": cause,
+        "remedy": remedy,
+        "part_of": None,
+    }
 
 
 def _unlinked(

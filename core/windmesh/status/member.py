@@ -3,12 +3,10 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from windmesh.base.troubles import Code, Trouble
-from windmesh.protocol.fitting.holds import HoldVersion
-from windmesh.protocol.jobs import Method, ModelRecord, ModelVersion, Outcome
-from windmesh.protocol.machine import Machine
-from windmesh.protocol.node import NodeMachine
-from windmesh.readings.health import DataHealth
+from windmesh.base.troubles import Trouble
+from windmesh.protocol.holds import HoldVersion
+from windmesh.protocol.jobs import Method, ModelVersion, Outcome
+from windmesh.readings.health.summary import DataHealth
 
 
 @dataclass(frozen=True)
@@ -34,6 +32,8 @@ class FitStatus:
 
 @dataclass(frozen=True)
 class ModelSummary:
+    """A model without its parameters. `start` and `end` are those of its training data."""
+
     version: ModelVersion
     method: str
     made_at: int | None
@@ -45,16 +45,19 @@ class ModelSummary:
 
 @dataclass(frozen=True)
 class MemberStatus:
-    """links: the peers that it has an open stream with. The host fills in what has a default.
+    """One member's account of itself: its links, its model, and what is wrong with it.
 
-    problems: the words of `troubles`, which members of windmesh 0.2 or earlier don't send.
+    The state machine gives the fields with no default, and the process around it adds the rest.
+
+    links: the peers that it has an open stream with.
+    last_failure: of a fit, unless one has succeeded since.
+    fingerprint: of its cluster file.
     """
 
     name: str
     links: tuple[str, ...]
     fit: FitStatus | None
     model: ModelSummary | None
-    problems: tuple[str, ...]
     last_failure: str
     fingerprint: str
     started_at: int
@@ -74,74 +77,9 @@ class MemberStatus:
     recent: tuple[str, ...] = ()  # the codes of troubles too young to wake anyone
 
     def with_troubles(self, more: Iterable[Trouble | None]) -> "MemberStatus":
-        troubles = (*self.troubles, *filter(None, more))
-        return replace(self, troubles=troubles, problems=tuple(map(str, troubles)))
-
-    @property
-    def all_troubles(self) -> tuple[Trouble, ...]:
-        """Also of a member that sends only `problems`."""
-        return self.troubles or tuple(Trouble(Code.OTHER.value, text) for text in self.problems)
+        return replace(self, troubles=(*self.troubles, *filter(None, more)))
 
     @property
     def model_rank(self) -> tuple[list[HoldVersion], list[ModelVersion]]:
         """The member with the highest serves the model that all will come to serve."""
         return [self.hold] if self.hold else [], [self.model.version] if self.model else []
-
-
-def status_of(machine: Machine) -> MemberStatus:
-    context, gossip = machine.context, machine.gossip
-    farm = machine.farm if isinstance(machine, NodeMachine) else None
-    status = MemberStatus(
-        name=context.name,
-        links=tuple(sorted(context.links)),
-        fit=fit_status(machine),
-        model=summarise(gossip.record) if gossip.record else None,
-        problems=(),
-        last_failure=gossip.last_failure,
-        fingerprint=context.cluster.fingerprint,
-        started_at=int(context.started_at),
-        data=farm.health if farm else None,
-        hold=gossip.hold.version if gossip.hold else None,
-        round_awaits=gossip.totals.round_awaits if gossip.totals else (),
-    )
-    return status.with_troubles([*context.troubles.values(), _of_the_model(machine)])
-
-
-def fit_status(machine: Machine) -> FitStatus | None:
-    if not (state := machine.gossip.state):
-        return None
-    job = state.job
-    leader, stage, iteration = ("", "", 0) if state.outcome else machine.progress()
-    return FitStatus(
-        id=job.id,
-        method=job.request.method,
-        requested_by=job.requested_by,
-        scheduled=job.scheduled,
-        order=job.order,
-        leader=leader,
-        stage=stage,
-        iteration=iteration,
-        outcome=state.outcome,
-        trial=job.request.trial,
-    )
-
-
-def summarise(record: ModelRecord) -> ModelSummary:
-    made = record.model.provenance
-    return ModelSummary(
-        version=record.version,
-        method=made.method,
-        made_at=made.made_at,
-        start=made.start,
-        end=made.end,
-        samples=record.model.samples,
-        farm_count=len(made.farms),
-    )
-
-
-def _of_the_model(machine: Machine) -> Trouble | None:
-    context, hold = machine.context, machine.gossip.hold
-    if hold and hold.record:
-        is_for_fleet = hold.record.is_for(context.cluster, context.clock, None)
-        return None if is_for_fleet else Trouble.of(Code.HELD_OLD_FLEET)
-    return Trouble.of(Code.OLD_FLEET) if machine.refits.fleet_has_changed() else None

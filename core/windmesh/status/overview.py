@@ -1,24 +1,33 @@
 """The whole cluster at a glance, as plain data: what `status --json` and the HTTP API return."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import asdict
-from typing import Any
 
 from packaging.version import InvalidVersion, Version
 
+from windmesh.base.durations import DAY
 from windmesh.base.troubles import Code, Trouble
 from windmesh.cluster.fleet import COORDINATOR, Cluster
 from windmesh.data.series import iso_time
-from windmesh.protocol.fitting.holds import HoldVersion
+from windmesh.protocol.holds import HoldVersion
 from windmesh.status.alarms import alarms
-from windmesh.status.farm_data import describe_data, stalled
 from windmesh.status.member import FitStatus, MemberStatus, ModelSummary
+from windmesh.status.view import (
+    FORMAT,
+    FitView,
+    HoldView,
+    MemberView,
+    ModelView,
+    RosterView,
+    Status,
+)
 
-FORMAT = 1
+# A farm that exports once a day is this far behind one that exports every hour.
+STALLED_SECONDS = DAY
 _UNKNOWN = Version("0")
 
 
-def overview(cluster: Cluster, survey: Mapping[str, MemberStatus | str]) -> dict[str, Any]:
+def overview(cluster: Cluster, survey: Mapping[str, MemberStatus | str]) -> Status:
     """`survey` has each member's status, or why there is none."""
     statuses = {name: s for name, s in survey.items() if isinstance(s, MemberStatus)}
     fits = [status.fit for status in statuses.values() if status.fit]
@@ -28,7 +37,7 @@ def overview(cluster: Cluster, survey: Mapping[str, MemberStatus | str]) -> dict
     newest, hold = (best.model, best.hold) if best else (None, None)
     failures = [s.last_failure for s in statuses.values() if s.fit == fit and s.last_failure]
     latest = max(map(_recency, statuses.values()), default=(0, _UNKNOWN))
-    last_failure, late = next(iter(failures), None), stalled(cluster, statuses)
+    last_failure, late = next(iter(failures), None), _stalled(cluster, statuses)
     troubles = {name: _troubles(cluster, survey[name], late.get(name)) for name in cluster.members}
     return {
         "format": FORMAT,
@@ -40,6 +49,7 @@ def overview(cluster: Cluster, survey: Mapping[str, MemberStatus | str]) -> dict
         "last_failure": last_failure,
         "roster": _describe_roster(list(statuses.values())),
         "round_awaits": list(max((s.round_awaits for s in statuses.values()), default=())),
+        "finer_step_seconds": _finer_step(cluster, statuses),
         "alarms": alarms(cluster, statuses, troubles, last_failure),
         "members": [
             _describe_member(cluster, name, survey[name], troubles[name], latest)
@@ -48,7 +58,7 @@ def overview(cluster: Cluster, survey: Mapping[str, MemberStatus | str]) -> dict
     }
 
 
-def with_hearsay(cluster: Cluster, answers: Mapping[str, MemberStatus | str]) -> dict[str, Any]:
+def with_hearsay(cluster: Cluster, answers: Mapping[str, MemberStatus | str]) -> Status:
     """The overview, in which a member that gave no answer is up if one that did is linked to it.
 
     A firewall may let a farm reach its neighbours alone. `answered` tells the two kinds apart.
@@ -64,7 +74,6 @@ def with_hearsay(cluster: Cluster, answers: Mapping[str, MemberStatus | str]) ->
             links=tuple(sorted(links)),
             fit=None,
             model=None,
-            problems=(),
             last_failure="",
             fingerprint=cluster.fingerprint,  # or the link would have been refused
             started_at=0,
@@ -76,12 +85,12 @@ def with_hearsay(cluster: Cluster, answers: Mapping[str, MemberStatus | str]) ->
     for member in view["members"]:
         member["answered"] = isinstance(answers[member["name"]], MemberStatus)
         if not member["answered"]:
-            member.update(software=None, protocol=None, behind=None)
-            member.update(started_at=None, certificate_expires_at=None, roster=None)
+            member.update({"software": None, "protocol": None, "behind": None, "roster": None})
+            member.update({"started_at": None, "certificate_expires_at": None})
     return view
 
 
-def describe_model(model: ModelSummary) -> dict[str, Any]:
+def describe_model(model: ModelSummary) -> ModelView:
     return {
         "fit_id": model.version.fit_id,
         "method": model.method,
@@ -115,7 +124,7 @@ def _recency(status: MemberStatus) -> tuple[int, Version]:
         return status.protocol, _UNKNOWN
 
 
-def _describe_roster(statuses: list[MemberStatus]) -> dict[str, Any] | None:
+def _describe_roster(statuses: list[MemberStatus]) -> RosterView | None:
     """The newest that anyone has. Each member that answers speaks for its own acceptance."""
     if not (serial := max((status.newest_roster for status in statuses), default=0)):
         return None
@@ -125,19 +134,19 @@ def _describe_roster(statuses: list[MemberStatus]) -> dict[str, Any] | None:
     return {"serial": serial, "awaited": sorted(own | silent)}
 
 
-def _describe_hold(hold: HoldVersion) -> dict[str, Any]:
-    since = _time(hold.order // 1000)
+def _describe_hold(hold: HoldVersion) -> HoldView:
+    since = iso_time(hold.order // 1000)
     return {"fit_id": hold.fit_id, "requested_by": hold.requested_by, "since": since}
 
 
-def _describe_fit(fit: FitStatus) -> dict[str, Any]:
+def _describe_fit(fit: FitStatus) -> FitView:
     return {
         "id": fit.id,
         "method": fit.method.value,
         "requested_by": fit.requested_by,
         "scheduled": fit.scheduled,
         "trial": fit.trial,
-        "started_at": _time(fit.order // 1000),
+        "started_at": iso_time(fit.order // 1000),
         "state": fit.outcome.result.name.lower() if fit.outcome else "running",
         "stage": fit.stage or None,
         "iteration": fit.iteration,
@@ -145,12 +154,37 @@ def _describe_fit(fit: FitStatus) -> dict[str, Any]:
     }
 
 
+def _finer_step(cluster: Cluster, statuses: Mapping[str, MemberStatus]) -> int | None:
+    """The shortest step that every farm could serve, if it is shorter than the cluster's."""
+    healths = [statuses[farm].data if farm in statuses else None for farm in cluster.farms]
+    # A farm that is silent, or has nothing finer, gives 0, and so does the common multiple.
+    finest = math.lcm(*(health.finest_step_seconds if health else 0 for health in healths))
+    return finest if 0 < finest < cluster.step_seconds and DAY % finest == 0 else None
+
+
+def _stalled(cluster: Cluster, statuses: Mapping[str, MemberStatus]) -> dict[str, Trouble]:
+    """The problem of each farm whose usable data ends well before another's."""
+    ends = {
+        name: status.data.data_until
+        for name, status in statuses.items()
+        if status.data and status.data.data_until is not None
+    }
+    newest, problems = max(ends.values(), default=0), {}
+    for site in cluster.sites:
+        if (end := ends.get(site.name)) is None:
+            continue
+        behind = min(newest, site.end or newest) - max(end, site.start or end)
+        if behind > STALLED_SECONDS:
+            problems[site.name] = Trouble.of(Code.STALLED, end=iso_time(end), days=behind / DAY)
+    return problems
+
+
 def _troubles(cluster: Cluster, status: MemberStatus | str, late: Trouble | None) -> list[Trouble]:
     if isinstance(status, str):
         return [Trouble.of(Code.DOWN, why=status.rstrip("."))]
     differs = status.fingerprint != cluster.fingerprint and not status.awaited
     other_file = Trouble.of(Code.OTHER_CLUSTER_FILE) if differs else None
-    return [*status.all_troubles, *filter(None, [other_file, late])]
+    return [*status.troubles, *filter(None, [other_file, late])]
 
 
 def _describe_member(
@@ -159,19 +193,22 @@ def _describe_member(
     status: MemberStatus | str,
     troubles: list[Trouble],
     latest: tuple[int, Version],
-) -> dict[str, Any]:
+) -> MemberView:
     up = None if isinstance(status, str) else status
+    data = up.data if up else None
     return {
         "name": name,
-        "role": cluster.role_of(name),
+        "role": str(cluster.role_of(name)),
         "key_farm": name in cluster.topology.key_farms,
         "up": up is not None,
         "links": list(up.links) if up else [],
         "model": describe_model(up.model) if up and up.model else None,
         "roster": up.roster if up else None,
-        **describe_data(up.data if up else None),
-        "problems": list(map(str, troubles)) if up else [status],
-        "troubles": list(map(asdict, troubles)),
+        "data_until": _time(data.data_until if data else None),
+        "held_back": {held.fault: held.periods for held in data.held_back} if data else None,
+        "left_out": data.left_out if data else None,
+        "problems": list(map(str, troubles)) if up else [str(status)],
+        "troubles": [{"code": t.code, "cause": t.cause, "remedy": t.remedy} for t in troubles],
         "software": up.software if up else None,
         "protocol": up.protocol if up else None,
         "behind": _recency(up) < latest if up else None,

@@ -12,8 +12,8 @@ from statistics import fmean
 from typing import TypeAlias
 
 from windmesh.cluster.fleet import DCC
-from windmesh.cluster.topology import KEY_SHARE
 from windmesh.protocol.jobs import Method
+from windmesh.settings.cluster import KEY_SHARE
 from windmesh.studies.cases import Record
 from windmesh.studies.measures import MARGINALS
 from windmesh.studies.plan import METHODS
@@ -27,6 +27,8 @@ _NO_BINS: Verdict = "no forecast bin has enough test periods", None
 
 @dataclass(frozen=True)
 class _Claim:
+    """One statement of the paper, and the test that it is judged by."""
+
     section: str
     statement: str
     criterion: str

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from windmesh.cluster.fleet import DCC, Cluster
-from windmesh.cluster.topology import KEY_SHARE, Topology
+from windmesh.cluster.topology import Topology
 from windmesh.data.series import Series
 from windmesh.estimation.problem import FitSettings
 from windmesh.model.fitted import Model
-from windmesh.model.frames import frame
+from windmesh.model.labelled import frame
 from windmesh.model.reserve import CONFIDENCE, size_reserves
 from windmesh.protocol.jobs import FitRequest, Method
+from windmesh.settings.cluster import KEY_SHARE
 from windmesh.studies.farm_tables import farm_set_of
 from windmesh.studies.measures import rms
 from windmesh.studies.trial import SETTINGS, Run, observe_fit
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class MethodsCompared:
     """What each method gave on the same farms and graph. Power is in MW.
 
     paper, exact: each has `models` by node ("dcc" is the control centre's), each farm's
@@ -85,7 +86,7 @@ def compare_methods(
     key_share: float = KEY_SHARE,
     components: int = FitSettings.components,
     rate: float | None = None,
-) -> Comparison:
+) -> MethodsCompared:
     """Run the paper's method (section V.B) and the exact one on a cluster in memory.
 
     actual, forecast: MW, with a column for each of three or more farms: DataFrames, dicts of
@@ -120,7 +121,7 @@ def compare_methods(
         models = {node: _without_made_up_times(m, has_times) for node, m in seen.models.items()}
         return replace(seen, models=models)
 
-    return Comparison(run(Method.PAPER), run(Method.EXACT), total, cluster.topology)
+    return MethodsCompared(run(Method.PAPER), run(Method.EXACT), total, cluster.topology)
 
 
 def _without_made_up_times(model: Model, has_times: bool) -> Model:

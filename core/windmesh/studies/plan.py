@@ -10,11 +10,12 @@ from windmesh.base.arrays import Floats
 from windmesh.base.durations import DAY
 from windmesh.base.errors import InputError
 from windmesh.cluster.fleet import Cluster
-from windmesh.cluster.topology import KEY_SHARE, Link, Topology, build_topology, distance_km
+from windmesh.cluster.topology import Link, Topology, build_topology, distance_km
 from windmesh.data.series import Series
 from windmesh.estimation.problem import FitSettings
 from windmesh.protocol.jobs import Method
 from windmesh.readings.sets import FarmSet
+from windmesh.settings.cluster import KEY_SHARE
 from windmesh.studies.trial import Trial
 
 METHODS = (Method.PAPER, Method.EXACT)
@@ -28,7 +29,10 @@ RING_REACHES = (1, 2, 3)
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """readings: each farm's, for the shared training periods. training, test: their totals."""
+    """The data of the studies: a cluster, and its periods for training and for testing.
+
+    readings: each farm's, for the shared training periods. training, test: their totals.
+    """
 
     cluster: Cluster
     readings: dict[str, Series]

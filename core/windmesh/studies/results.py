@@ -11,7 +11,7 @@ from windmesh.data.series import Series, iso_time
 from windmesh.studies import measures
 from windmesh.studies.cases import LEAST_IN_BIN, Cases, Record
 from windmesh.studies.claims import judge_claims
-from windmesh.studies.plan import TEST_DAYS, Plan
+from windmesh.studies.plan import TEST_DAYS, TRAINING_DAYS, Plan
 from windmesh.studies.trial import SETTINGS, Run, Trial
 
 FORMAT = "windmesh-results/1"
@@ -63,12 +63,20 @@ def _period(series: Series) -> Record:
     }
 
 
+def shortness(plan: Plan) -> str:
+    """A warning if there is less data than the claims are about, or else nothing."""
+    training, test = (len(s) * s.step_seconds / DAY for s in (plan.training, plan.test))
+    if training >= TRAINING_DAYS - 1 and test >= TEST_DAYS - 1:
+        return ""
+    return (
+        f"The data is too short for these verdicts: {training:.0f} days of training and "
+        f"{test:.0f} of test, where the paper's claims are about {TRAINING_DAYS} and {TEST_DAYS}. "
+        "So a claim may hold or fail here by chance, or for lack of data."
+    )
+
+
 def _warnings(plan: Plan, runs: Mapping[Trial, Run], results: Record) -> list[str]:
-    found = []
-    if (days := len(plan.test) * plan.test.step_seconds / DAY) < TEST_DAYS - 1:
-        found.append(
-            f"The test has {days:.0f} days of readings, where the paper's has {TEST_DAYS}."
-        )
+    found = [warning] if (warning := shortness(plan)) else []
     if thin := results["case5"]["histograms"].count(None):
         found.append(
             f"Case 5 skips forecast bins with under {LEAST_IN_BIN} test periods: {thin} of nine."

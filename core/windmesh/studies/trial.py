@@ -13,15 +13,16 @@ from windmesh.cluster.topology import Link, Topology
 from windmesh.data.series import Series
 from windmesh.estimation.prior import Prior
 from windmesh.estimation.problem import FitSettings
-from windmesh.ledger import masks
+from windmesh.ledger.entries import to_megawatts
 from windmesh.model.fitted import Model
+from windmesh.privacy.offer import Permissions
 from windmesh.protocol import waves
+from windmesh.protocol.consensus_filter import PaperSettings
 from windmesh.protocol.events import Send, Tick
 from windmesh.protocol.fitting.worker import Worker
 from windmesh.protocol.jobs import FitRequest, Method
 from windmesh.protocol.messages import Down, FilterState, Message, Up
 from windmesh.protocol.node import NodeMachine
-from windmesh.protocol.paper.filter import PaperSettings
 from windmesh.protocol.paper.worker import PaperWorker
 from windmesh.simulation.network import EPOCH, Network
 
@@ -129,7 +130,9 @@ class _Observed(Network):
     def __init__(self, cluster: Cluster, readings: Mapping[str, Series]) -> None:
         # A farm offers no actual from its clock's future, and a study may be of a future year.
         now = max(EPOCH, float(readings[cluster.farms[0]].times[-1]) + DAY)
-        super().__init__(cluster, readings, allow_paper=True, now=now)
+        super().__init__(
+            cluster, readings, permissions=Permissions(paper=True, dominant=True), now=now
+        )
         self.messages = 0
         self.guesses: dict[str, Floats] = {}
         self.estimates: dict[str, Floats] = {}
@@ -152,7 +155,7 @@ class _Observed(Network):
             case Down(step=step, request=waves.FilterReadings(schedule=schedule)):
                 self._stage_1 = step, schedule.rate
             case Up(reply=waves.MaskedSum(count=1, watts=watts)):
-                forecast, error = masks.to_megawatts(watts).reshape(2, -1)
+                forecast, error = to_megawatts(watts).reshape(2, -1)
                 earlier = self.guesses.get(sender, np.empty((0, 2)))
                 self.guesses[sender] = np.r_[earlier, np.column_stack([forecast + error, forecast])]
             case Down(request=waves.Prepare(problem=problem, selection=selection)):

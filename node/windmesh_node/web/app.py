@@ -1,5 +1,6 @@
 """The HTTP server: its routes, its errors as JSON, and the headers on every answer."""
 
+import asyncio
 import logging
 import socket
 from collections.abc import AsyncIterator, Collection
@@ -8,19 +9,21 @@ from contextlib import asynccontextmanager
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler, Middleware
-from prometheus_client.exposition import choose_encoder
 
+from windmesh.base.address import Address
 from windmesh.base.errors import InputError, WindmeshError
-from windmesh.cluster.address import Address
-from windmesh_node.outlooks import NoOutlookYetError
+from windmesh.planning.report import RunOutError
+from windmesh_node.outlook.outlooks import NoOutlookYetError
 from windmesh_node.server import Server
 from windmesh_node.web.api import Api, NoModelError
 from windmesh_node.web.assets import asset_routes, inline_script_source
-from windmesh_node.web.host_names import is_allowed
-from windmesh_node.web.metrics import node_registry
+from windmesh_node.web.host_names import is_allowed, own_names
+from windmesh_node.web.openapi import Error, Route
+from windmesh_node.web.parameters import read_query
 from windmesh_node.web.poller import StatusPoller
 from windmesh_node.web.request_queue import BusyError, RequestQueue
-from windmesh_proto.client import Client, NotFoundError
+from windmesh_proto.client import Client
+from windmesh_proto.routes import NotFoundError
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +44,7 @@ _FAILURES = {
     InputError: (400, "bad_request"),
     NoOutlookYetError: (503, "no_outlook"),
     NotFoundError: (404, "not_found"),
+    RunOutError: (503, "run_out"),
     NoModelError: (503, "no_model"),
     BusyError: (503, "busy"),
     WindmeshError: (500, "failed"),
@@ -51,23 +55,17 @@ _FAILURES = {
 async def serving_http(
     server: Server, address: Address, listener: socket.socket, names: Collection[str] = ()
 ) -> AsyncIterator[None]:
-    """names: the host names to answer to. With none, only loopback refuses other names."""
+    """names: the host names to answer to, besides the node's own."""
     queue = RequestQueue()
     poller = StatusPoller(
         server.member.cluster,
         lambda: server.control.status(),
         lambda name: Client(server.member).status(name),
     )
-    registry = node_registry(server)
-
-    async def metrics(request: web.Request) -> web.Response:
-        encode, kind = choose_encoder(request.headers.get("Accept", ""))
-        return web.Response(body=encode(registry), headers={"Content-Type": kind})
-
-    guards = [_only(names)] if names or address.is_loopback else []
-    app = web.Application(middlewares=[*guards, _errors_as_json])
-    app.add_routes(Api(server, poller, queue).routes())
-    app.add_routes([web.get("/metrics", metrics), *asset_routes(queue)])
+    own = await asyncio.to_thread(own_names, server.member, address)
+    app = web.Application(middlewares=[_only(own.union(names)), _errors_as_json])
+    app.add_routes(map(_served, Api(server, poller, queue).routes()))
+    app.add_routes(asset_routes(queue))
     app.on_response_prepare.append(_add_headers)
 
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
@@ -79,16 +77,18 @@ async def serving_http(
         await web.SockSite(runner, listener).start()
         reach = "" if address.is_loopback else ", with no login, to all who can reach it"
         log.info(f"serving the page on http://{address}{reach}")
-        if not guards:
-            log.warning(
-                "the page answers to any host name, so other web sites can read it through a "
-                "browser on this network. List its names with --http-names."
-            )
         yield
     finally:
         await runner.cleanup()
         await poller.close()
         queue.close()
+
+
+def _served(route: Route) -> web.RouteDef:
+    async def handler(request: web.Request) -> web.Response:
+        return await route.handler(request, read_query(route.query, request))
+
+    return web.get(route.path, handler)
 
 
 @web.middleware
@@ -127,7 +127,7 @@ def _only(names: Collection[str]) -> Middleware:
 
 def _error(status: int, code: str, message: str) -> web.Response:
     headers = {"Retry-After": "1"} if status == 503 else None
-    return web.json_response({"error": message, "code": code}, status=status, headers=headers)
+    return web.json_response(Error(error=message, code=code), status=status, headers=headers)
 
 
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:

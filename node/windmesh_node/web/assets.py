@@ -30,6 +30,8 @@ _TYPES = {
 
 @dataclass(frozen=True)
 class _Packed:
+    """A file as it is sent, with the tag by which a browser knows that it has it already."""
+
     gzipped: bytes
     etag: str
 

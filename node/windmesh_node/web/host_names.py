@@ -1,14 +1,18 @@
 """Which `Host` headers are answered.
 
 Any web site can point its own name at our address, and so read us through a visitor's browser.
-It can't do that with `localhost` or with an IP address, so those are always safe.
+It can't do that with `localhost` or with an IP address, so those are always safe, as are the
+names that the node's own people gave it.
 """
 
 import re
+import socket
 from collections.abc import Collection
 from ipaddress import ip_address
 
+from windmesh.base.address import Address
 from windmesh.base.errors import InputError
+from windmesh.cluster.member import Member
 
 _NAME = re.compile(r"[\w-]+(\.[\w-]+)*", re.ASCII)
 
@@ -23,6 +27,14 @@ def host_names(text: str) -> frozenset[str]:
                 f"dcc.example.org,dcc. Write {name!r} with no scheme, port or wildcard."
             )
     return names
+
+
+def own_names(member: Member, served_on: Address) -> frozenset[str]:
+    """Of the machine, of the member, and in its addresses. It may wait for a name server."""
+    names = [socket.gethostname(), socket.getfqdn(), member.name, served_on.host]
+    if address := member.cluster.addresses.get(member.name):
+        names.append(Address.parse(address).host)
+    return frozenset(name.lower().rstrip(".") for name in names)
 
 
 def is_allowed(host: str, names: Collection[str]) -> bool:

@@ -3,14 +3,14 @@
 import errno
 import socket
 
+from windmesh.base.address import Address
 from windmesh.base.errors import InputError
-from windmesh.cluster.address import Address
 
 LOOPBACK = "127.0.0.1"
 _CAUSES = {
-    errno.EADDRINUSE: "the port is in use. Stop what uses it, or give --http another port.",
-    errno.EADDRNOTAVAIL: "that is not an address of this machine. Give --http one that is.",
-    errno.EACCES: "this user may not open that port. Give --http one above 1023.",
+    errno.EADDRINUSE: "the port is in use. Stop what uses it, or give {option} another port.",
+    errno.EADDRNOTAVAIL: "that is not an address of this machine. Give {option} one that is.",
+    errno.EACCES: "this user may not open that port. Give {option} one above 1023.",
 }
 
 
@@ -25,7 +25,8 @@ def http_address(text: str) -> Address:
         ) from None
 
 
-def listen(address: Address) -> socket.socket:
+def listen(address: Address, option: str = "--http", what: str = "HTTP") -> socket.socket:
+    """An error names the command's `option` that gave the address, and `what` it is for."""
     try:
         found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
         # IPv4 first: `localhost` also names ::1, which containers often lack.
@@ -33,7 +34,7 @@ def listen(address: Address) -> socket.socket:
         both = family == socket.AF_INET6 and address.is_wildcard and socket.has_dualstack_ipv6()
         return socket.create_server(place, family=family, dualstack_ipv6=both)
     except (socket.gaierror, UnicodeError):
-        cause = "the host name is unknown. Give --http an address of this machine."
+        cause = f"the host name is unknown. Give {option} an address of this machine."
     except OSError as error:
-        cause = _CAUSES.get(error.errno or 0, f"{error.strerror}.")
-    raise InputError(f"can't serve HTTP on {address}: {cause}")
+        cause = _CAUSES.get(error.errno or 0, f"{error.strerror}.").format(option=option)
+    raise InputError(f"can't serve {what} on {address}: {cause}")

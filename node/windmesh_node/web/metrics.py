@@ -7,16 +7,26 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from windmesh.base.durations import HOUR
 from windmesh.base.troubles import Code
+from windmesh.planning.track_record import runs_out_too_often
 from windmesh.protocol.jobs import Result
-from windmesh.readings.health import DataHealth, Fault
+from windmesh.readings.health.faults import Fault
+from windmesh.readings.health.summary import DataHealth
 from windmesh.status.alarms import NOTES
 from windmesh.status.member import MemberStatus
+from windmesh_node.outlook.outlooks import Outlooks
 from windmesh_node.server import Server
-from windmesh_node.web.outlook_metrics import outlook_metrics
+from windmesh_proto.routes import NotFoundError
 
 # Only a view of several members shows these, or another metric has them.
 _ELSEWHERE = (Code.DOWN, Code.STALLED, Code.OTHER_CLUSTER_FILE, Code.UNLINKED, Code.FIT_FAILED)
+_RECORD = {
+    "judged_periods": "Periods in the last 30 days whose reserve at 99% has met its error.",
+    "ran_out_periods": "Those in which the reserve ran out.",
+    "mean_held_megawatts": "The mean reserve in the judged periods.",
+    "runs_out_too_often": "1 if it ran out clearly more often than promised.",
+}
 
 
 def node_registry(server: Server) -> CollectorRegistry:
@@ -27,6 +37,8 @@ def node_registry(server: Server) -> CollectorRegistry:
 
 
 class _NodeCollector(Collector):
+    """Reads the node's present state at each scrape."""
+
     def __init__(self, server: Server) -> None:
         self._server = server
 
@@ -47,7 +59,7 @@ class _NodeCollector(Collector):
         results = {result.name.lower(): self._server.runner.results[result] for result in Result}
         yield _counter("fits", "Fits that this node saw end.", "result", results)
         yield from self._model()
-        yield from outlook_metrics(self._server.control.outlooks)
+        yield from _outlook(self._server.outlooks)
 
     def _traffic(self) -> Iterator[Metric]:
         peers, traffic = self._server.links.peers, self._server.links.traffic
@@ -81,7 +93,7 @@ def status_metrics(status: MemberStatus, peers: Sequence[str]) -> Iterator[Metri
     """Those that the alert rules read. `peers` are whom it should have a link with."""
     warnings = [warning for warning in status.warnings if warning.code not in NOTES]
     meaning = "Its problems, and the warnings on its outlook that may need a person."
-    yield _gauge("problems", meaning, len(status.problems) + len(warnings))
+    yield _gauge("problems", meaning, len(status.troubles) + len(warnings))
     found = {trouble.code for trouble in (*status.troubles, *status.warnings)}
     kinds = GaugeMetricFamily(
         "windmesh_trouble", "1 while it has this kind of problem or warning.", labels=["code"]
@@ -118,8 +130,45 @@ def _data_health(health: DataHealth) -> Iterator[Metric]:
         if fault.is_public:
             held.add_metric([fault], counts.get(fault, 0))
     yield held
-    yield _gauge("periods_waiting", "Periods that wait for later rows.", health.waiting)
     yield _gauge("periods_left_out", "Periods removed as spikes.", health.left_out)
+
+
+def _outlook(outlooks: Outlooks) -> Iterator[Metric]:
+    try:
+        _, totals = outlooks.basis()
+    except NotFoundError:
+        return
+    step = totals.step_seconds
+    for name, meaning, times in (
+        ("end", "The end of the last period with a total forecast.", totals.forecast.times),
+        ("actuals_end", "The end of the last period with a total actual.", totals.error.times),
+    ):
+        end = int(times[-1]) + step if len(times) else 0
+        yield _gauge(f"outlook_{name}_timestamp_seconds", meaning, end)
+
+    if (latest := outlooks.latest) and latest.actual_mw is not None:
+        meaning = "The total output in the last period that has one."
+        yield _gauge("actual_megawatts", meaning, latest.actual_mw)
+    if period := outlooks.next_period:
+        meaning = "The next period's total forecast."
+        yield _gauge("forecast_megawatts", meaning, period.forecast_mw)
+        meaning = "The next period's reserves at 99%, as /api/outlook gives them."
+        reserves = GaugeMetricFamily("windmesh_reserve_megawatts", meaning, labels=["side"])
+        reserves.add_metric(["up"], period.up_mw)
+        reserves.add_metric(["down"], period.down_mw)
+        yield reserves
+
+    families = [
+        GaugeMetricFamily(f"windmesh_reserve_{name}", meaning, labels=["lead", "side"])
+        for name, meaning in _RECORD.items()
+    ]
+    for score in outlooks.track_record:
+        for name, side in (("up", score.up), ("down", score.down)):
+            too_often = runs_out_too_often(side.ran_out, score.periods, step)
+            values = score.periods, side.ran_out, side.mean_held_mw, too_often
+            for family, value in zip(families, values, strict=True):
+                family.add_metric([f"{score.lead_seconds // HOUR}h", name], value)
+    yield from families
 
 
 def _gauge(name: str, meaning: str, value: float) -> Metric:

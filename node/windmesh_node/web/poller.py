@@ -4,12 +4,12 @@ import asyncio
 import math
 import time
 from collections.abc import Awaitable, Callable
-from typing import Any
 
 from windmesh.base.errors import WindmeshError
 from windmesh.cluster.fleet import Cluster
 from windmesh.status.member import MemberStatus
 from windmesh.status.overview import with_hearsay
+from windmesh.status.view import Status
 
 ROUND_SECONDS = 2.0
 CALLS_PER_SECOND = 20  # each is a TLS handshake, so a large cluster is asked less often
@@ -17,7 +17,10 @@ WAIT_SECONDS = 1.0  # for a round's answers; a frozen member takes several times
 
 
 class StatusPoller:
-    """All viewers share its rounds. Each member is asked apart, so a slow one delays no other."""
+    """Asks all members for their status, in rounds that every viewer shares.
+
+    Each member is asked apart, so a slow one delays no other.
+    """
 
     def __init__(
         self,
@@ -42,7 +45,7 @@ class StatusPoller:
         self._others = [name for name in cluster.members if name != self._name]
         self._interval = max(ROUND_SECONDS, len(self._others) / CALLS_PER_SECOND)
 
-    async def view(self) -> dict[str, Any]:
+    async def view(self) -> Status:
         if self._clock() >= self._round_at + self._interval:
             self._start_round()
         if self._awaited:
@@ -52,7 +55,9 @@ class StatusPoller:
         answers: dict[str, MemberStatus | str] = {self._name: self._own()}
         for name in self._others:
             answers[name] = self._answers.get(name, f"{name} has not answered yet")
-        return with_hearsay(self._cluster, answers) | {"served_by": self._name}
+        view = with_hearsay(self._cluster, answers)
+        view["served_by"] = self._name
+        return view
 
     async def close(self) -> None:
         for task in self._asking.values():

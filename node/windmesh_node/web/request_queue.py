@@ -18,7 +18,7 @@ class BusyError(WindmeshError):
     """Too many requests are waiting."""
 
 
-class Lane:
+class BoundedWorker:
     """One thread with a queue of bounded length. The thread starts with the first request."""
 
     def __init__(self, name: str, length: int) -> None:
@@ -39,12 +39,15 @@ class Lane:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
 
-class RequestQueue(Lane):
-    """heavy: a lane of its own for work of seconds, so that no other request waits behind it."""
+class RequestQueue(BoundedWorker):
+    """The lane for ordinary requests.
+
+    heavy: a lane of its own for work of seconds, so that no other request waits behind it.
+    """
 
     def __init__(self) -> None:
         super().__init__("http", MAX_WAITING)
-        self.heavy = Lane("http-heavy", MAX_HEAVY_WAITING)
+        self.heavy = BoundedWorker("http-heavy", MAX_HEAVY_WAITING)
 
     def close(self) -> None:
         super().close()

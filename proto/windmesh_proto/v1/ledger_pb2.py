@@ -25,41 +25,45 @@ _sym_db = _symbol_database.Default()
 from windmesh_proto.v1 import arrays_pb2 as windmesh__proto_dot_v1_dot_arrays__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ewindmesh_proto/v1/ledger.proto\x12\x0bwindmesh.v1\x1a\x1ewindmesh_proto/v1/arrays.proto\"/\n\x07Periods\x12$\n\x05\x65\x64ges\x18\x01 \x01(\x0b\x32\x15.windmesh.v1.Integers\"\xea\x02\n\x04Runs\x12\x14\n\x0cstep_seconds\x18\x01 \x01(\r\x12%\n\x06starts\x18\x02 \x01(\x0b\x32\x15.windmesh.v1.Integers\x12&\n\x07lengths\x18\x03 \x01(\x0b\x32\x15.windmesh.v1.Integers\x12(\n\x0b\x63\x61pacity_mw\x18\x04 \x01(\x0b\x32\x13.windmesh.v1.Floats\x12(\n\trevisions\x18\x05 \x01(\x0b\x32\x15.windmesh.v1.Integers\x12\r\n\x05\x66\x61rms\x18\x06 \x03(\t\x12$\n\x07members\x18\x07 \x01(\x0b\x32\x13.windmesh.v1.Octets\x12$\n\x05watts\x18\x08 \x01(\x0b\x32\x15.windmesh.v1.Integers\x12\'\n\nmissing_mw\x18\t \x01(\x0b\x32\x13.windmesh.v1.Floats\x12%\n\x06issued\x18\n \x01(\x0b\x32\x15.windmesh.v1.Integers\"c\n\x05Table\x12\'\n\x08quantity\x18\x01 \x01(\x0e\x32\x15.windmesh.v1.Quantity\x12\"\n\x07\x65ntries\x18\x02 \x01(\x0b\x32\x11.windmesh.v1.Runs\x12\r\n\x05round\x18\x03 \x01(\x03\"M\n\x04\x42ook\x12#\n\x08\x66orecast\x18\x01 \x01(\x0b\x32\x11.windmesh.v1.Runs\x12 \n\x05\x65rror\x18\x02 \x01(\x0b\x32\x11.windmesh.v1.Runs\"G\n\tExclusion\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\r\n\x05start\x18\x02 \x01(\x03\x12\x0b\n\x03\x65nd\x18\x03 \x01(\x03\x12\x0c\n\x04undo\x18\x04 \x01(\x08\"_\n\x07\x45xcerpt\x12\"\n\x06tables\x18\x03 \x03(\x0b\x32\x12.windmesh.v1.Table\x12*\n\nexclusions\x18\x02 \x03(\x0b\x32\x16.windmesh.v1.ExclusionJ\x04\x08\x01\x10\x02\"\x83\x01\n\x08\x43ontents\x12$\n\x05pages\x18\x01 \x01(\x0b\x32\x15.windmesh.v1.Integers\x12%\n\x06\x63hecks\x18\x02 \x01(\x0b\x32\x15.windmesh.v1.Integers\x12*\n\nexclusions\x18\x03 \x03(\x0b\x32\x16.windmesh.v1.Exclusion\"\xa1\x01\n\x0c\x41vailability\x12#\n\x05\x66resh\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Periods\x12 \n\x05\x62ound\x18\x02 \x01(\x0b\x32\x11.windmesh.v1.Runs\x12$\n\x06locked\x18\x03 \x01(\x0b\x32\x14.windmesh.v1.Periods\x12$\n\x06prompt\x18\x04 \x01(\x0b\x32\x14.windmesh.v1.Periods\"x\n\tReadiness\x12#\n\x05ready\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Periods\x12\"\n\x04news\x18\x02 \x01(\x0b\x32\x14.windmesh.v1.Periods\x12\"\n\x07repeats\x18\x03 \x01(\x0b\x32\x11.windmesh.v1.Runs\"6\n\x07Trouble\x12\x0c\n\x04\x63ode\x18\x01 \x01(\t\x12\r\n\x05\x63\x61use\x18\x02 \x01(\t\x12\x0e\n\x06remedy\x18\x03 \x01(\t\"<\n\x08LateFarm\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0b\x63\x61pacity_mw\x18\x02 \x01(\x01\x12\r\n\x05\x63\x61use\x18\x03 \x01(\t\"\xc6\x01\n\x06Totals\x12$\n\x05times\x18\x01 \x01(\x0b\x32\x15.windmesh.v1.Integers\x12\x1f\n\x02mw\x18\x02 \x01(\x0b\x32\x13.windmesh.v1.Floats\x12(\n\x0b\x63\x61pacity_mw\x18\x03 \x01(\x0b\x32\x13.windmesh.v1.Floats\x12$\n\x07\x63overed\x18\x04 \x01(\x0b\x32\x13.windmesh.v1.Floats\x12%\n\x06issued\x18\x05 \x01(\x0b\x32\x15.windmesh.v1.Integers\"0\n\rTotalsVersion\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\r\n\x05order\x18\x02 \x01(\x03\"\xc3\x02\n\x0cRecentTotals\x12+\n\x07version\x18\x01 \x01(\x0b\x32\x1a.windmesh.v1.TotalsVersion\x12\x0f\n\x07made_at\x18\x02 \x01(\x03\x12\x14\n\x0cstep_seconds\x18\x03 \x01(\r\x12%\n\x08\x66orecast\x18\x04 \x01(\x0b\x32\x13.windmesh.v1.Totals\x12\"\n\x05\x65rror\x18\x05 \x01(\x0b\x32\x13.windmesh.v1.Totals\x12\r\n\x05notes\x18\x06 \x03(\t\x12#\n\x06latest\x18\x07 \x01(\x0b\x32\x13.windmesh.v1.Totals\x12#\n\x04late\x18\x08 \x03(\x0b\x32\x15.windmesh.v1.LateFarm\x12%\n\x07remarks\x18\t \x03(\x0b\x32\x14.windmesh.v1.Trouble\x12\x14\n\x0cround_awaits\x18\n \x03(\t*O\n\x08Quantity\x12\x18\n\x14QUANTITY_UNSPECIFIED\x10\x00\x12\x15\n\x11QUANTITY_FORECAST\x10\x01\x12\x12\n\x0eQUANTITY_ERROR\x10\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ewindmesh_proto/v1/ledger.proto\x12\x0bwindmesh.v1\x1a\x1ewindmesh_proto/v1/arrays.proto\"/\n\x07Periods\x12$\n\x05\x65\x64ges\x18\x01 \x01(\x0b\x32\x15.windmesh.v1.Integers\"\x8f\x03\n\x04Runs\x12\x14\n\x0cstep_seconds\x18\x01 \x01(\r\x12%\n\x06starts\x18\x02 \x01(\x0b\x32\x15.windmesh.v1.Integers\x12&\n\x07lengths\x18\x03 \x01(\x0b\x32\x15.windmesh.v1.Integers\x12(\n\x0b\x63\x61pacity_mw\x18\x04 \x01(\x0b\x32\x13.windmesh.v1.Floats\x12(\n\trevisions\x18\x05 \x01(\x0b\x32\x15.windmesh.v1.Integers\x12\r\n\x05\x66\x61rms\x18\x06 \x03(\t\x12$\n\x07members\x18\x07 \x01(\x0b\x32\x13.windmesh.v1.Octets\x12$\n\x05watts\x18\x08 \x01(\x0b\x32\x15.windmesh.v1.Integers\x12\'\n\nmissing_mw\x18\t \x01(\x0b\x32\x13.windmesh.v1.Floats\x12%\n\x06issued\x18\n \x01(\x0b\x32\x15.windmesh.v1.Integers\x12#\n\x06\x61\x62sent\x18\x0b \x01(\x0b\x32\x13.windmesh.v1.Octets\"c\n\x05Table\x12\'\n\x08quantity\x18\x01 \x01(\x0e\x32\x15.windmesh.v1.Quantity\x12\"\n\x07\x65ntries\x18\x02 \x01(\x0b\x32\x11.windmesh.v1.Runs\x12\r\n\x05round\x18\x03 \x01(\x03\"M\n\x04\x42ook\x12#\n\x08\x66orecast\x18\x01 \x01(\x0b\x32\x11.windmesh.v1.Runs\x12 \n\x05\x65rror\x18\x02 \x01(\x0b\x32\x11.windmesh.v1.Runs\"G\n\tExclusion\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\r\n\x05start\x18\x02 \x01(\x03\x12\x0b\n\x03\x65nd\x18\x03 \x01(\x03\x12\x0c\n\x04undo\x18\x04 \x01(\x08\"_\n\x07\x45xcerpt\x12\"\n\x06tables\x18\x03 \x03(\x0b\x32\x12.windmesh.v1.Table\x12*\n\nexclusions\x18\x02 \x03(\x0b\x32\x16.windmesh.v1.ExclusionJ\x04\x08\x01\x10\x02\"\x83\x01\n\x08\x43ontents\x12$\n\x05pages\x18\x01 \x01(\x0b\x32\x15.windmesh.v1.Integers\x12%\n\x06\x63hecks\x18\x02 \x01(\x0b\x32\x15.windmesh.v1.Integers\x12*\n\nexclusions\x18\x03 \x03(\x0b\x32\x16.windmesh.v1.Exclusion\"F\n\x07Service\x12\x0c\n\x04\x66\x61rm\x18\x01 \x01(\t\x12\r\n\x05start\x18\x02 \x01(\x03\x12\x0b\n\x03\x65nd\x18\x03 \x01(\x03\x12\x11\n\trating_mw\x18\x04 \x01(\x01\"\xe3\x01\n\x0c\x41vailability\x12\"\n\x04held\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Periods\x12%\n\nunfinished\x18\x02 \x01(\x0b\x32\x11.windmesh.v1.Runs\x12\"\n\x04lost\x18\x03 \x01(\x0b\x32\x14.windmesh.v1.Periods\x12%\n\x07revised\x18\x04 \x01(\x0b\x32\x14.windmesh.v1.Periods\x12$\n\x06\x63losed\x18\x05 \x01(\x0b\x32\x14.windmesh.v1.Periods\x12\x17\n\x0f\x61llows_dominant\x18\x06 \x01(\x08\"x\n\tReadiness\x12#\n\x05ready\x18\x01 \x01(\x0b\x32\x14.windmesh.v1.Periods\x12\"\n\x04news\x18\x02 \x01(\x0b\x32\x14.windmesh.v1.Periods\x12\"\n\x07repeats\x18\x03 \x01(\x0b\x32\x11.windmesh.v1.Runs\"6\n\x07Trouble\x12\x0c\n\x04\x63ode\x18\x01 \x01(\t\x12\r\n\x05\x63\x61use\x18\x02 \x01(\t\x12\x0e\n\x06remedy\x18\x03 \x01(\t\"j\n\x08LateFarm\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0b\x63\x61pacity_mw\x18\x02 \x01(\x01\x12\r\n\x05\x63\x61use\x18\x03 \x01(\t\x12\x1a\n\rcovered_until\x18\x04 \x01(\x03H\x00\x88\x01\x01\x42\x10\n\x0e_covered_until\"3\n\x0c\x46reshHistory\x12\r\n\x05share\x18\x01 \x01(\x01\x12\x14\n\x0clead_seconds\x18\x02 \x01(\x01\"\xc6\x01\n\x06Totals\x12$\n\x05times\x18\x01 \x01(\x0b\x32\x15.windmesh.v1.Integers\x12\x1f\n\x02mw\x18\x02 \x01(\x0b\x32\x13.windmesh.v1.Floats\x12(\n\x0b\x63\x61pacity_mw\x18\x03 \x01(\x0b\x32\x13.windmesh.v1.Floats\x12$\n\x07\x63overed\x18\x04 \x01(\x0b\x32\x13.windmesh.v1.Floats\x12%\n\x06issued\x18\x05 \x01(\x0b\x32\x15.windmesh.v1.Integers\"0\n\rTotalsVersion\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\r\n\x05order\x18\x02 \x01(\x03\"\xf5\x02\n\x0cRecentTotals\x12+\n\x07version\x18\x01 \x01(\x0b\x32\x1a.windmesh.v1.TotalsVersion\x12\x0f\n\x07made_at\x18\x02 \x01(\x03\x12\x14\n\x0cstep_seconds\x18\x03 \x01(\r\x12%\n\x08\x66orecast\x18\x04 \x01(\x0b\x32\x13.windmesh.v1.Totals\x12\"\n\x05\x65rror\x18\x05 \x01(\x0b\x32\x13.windmesh.v1.Totals\x12\r\n\x05notes\x18\x06 \x03(\t\x12#\n\x06latest\x18\x07 \x01(\x0b\x32\x13.windmesh.v1.Totals\x12#\n\x04late\x18\x08 \x03(\x0b\x32\x15.windmesh.v1.LateFarm\x12%\n\x07remarks\x18\t \x03(\x0b\x32\x14.windmesh.v1.Trouble\x12\x14\n\x0cround_awaits\x18\n \x03(\t\x12\x30\n\rfresh_history\x18\x0b \x01(\x0b\x32\x19.windmesh.v1.FreshHistory*O\n\x08Quantity\x12\x18\n\x14QUANTITY_UNSPECIFIED\x10\x00\x12\x15\n\x11QUANTITY_FORECAST\x10\x01\x12\x12\n\x0eQUANTITY_ERROR\x10\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'windmesh_proto.v1.ledger_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_QUANTITY']._serialized_start=1958
-  _globals['_QUANTITY']._serialized_end=2037
+  _globals['_QUANTITY']._serialized_start=2282
+  _globals['_QUANTITY']._serialized_end=2361
   _globals['_PERIODS']._serialized_start=79
   _globals['_PERIODS']._serialized_end=126
   _globals['_RUNS']._serialized_start=129
-  _globals['_RUNS']._serialized_end=491
-  _globals['_TABLE']._serialized_start=493
-  _globals['_TABLE']._serialized_end=592
-  _globals['_BOOK']._serialized_start=594
-  _globals['_BOOK']._serialized_end=671
-  _globals['_EXCLUSION']._serialized_start=673
-  _globals['_EXCLUSION']._serialized_end=744
-  _globals['_EXCERPT']._serialized_start=746
-  _globals['_EXCERPT']._serialized_end=841
-  _globals['_CONTENTS']._serialized_start=844
-  _globals['_CONTENTS']._serialized_end=975
-  _globals['_AVAILABILITY']._serialized_start=978
-  _globals['_AVAILABILITY']._serialized_end=1139
-  _globals['_READINESS']._serialized_start=1141
-  _globals['_READINESS']._serialized_end=1261
-  _globals['_TROUBLE']._serialized_start=1263
-  _globals['_TROUBLE']._serialized_end=1317
-  _globals['_LATEFARM']._serialized_start=1319
-  _globals['_LATEFARM']._serialized_end=1379
-  _globals['_TOTALS']._serialized_start=1382
-  _globals['_TOTALS']._serialized_end=1580
-  _globals['_TOTALSVERSION']._serialized_start=1582
-  _globals['_TOTALSVERSION']._serialized_end=1630
-  _globals['_RECENTTOTALS']._serialized_start=1633
-  _globals['_RECENTTOTALS']._serialized_end=1956
+  _globals['_RUNS']._serialized_end=528
+  _globals['_TABLE']._serialized_start=530
+  _globals['_TABLE']._serialized_end=629
+  _globals['_BOOK']._serialized_start=631
+  _globals['_BOOK']._serialized_end=708
+  _globals['_EXCLUSION']._serialized_start=710
+  _globals['_EXCLUSION']._serialized_end=781
+  _globals['_EXCERPT']._serialized_start=783
+  _globals['_EXCERPT']._serialized_end=878
+  _globals['_CONTENTS']._serialized_start=881
+  _globals['_CONTENTS']._serialized_end=1012
+  _globals['_SERVICE']._serialized_start=1014
+  _globals['_SERVICE']._serialized_end=1084
+  _globals['_AVAILABILITY']._serialized_start=1087
+  _globals['_AVAILABILITY']._serialized_end=1314
+  _globals['_READINESS']._serialized_start=1316
+  _globals['_READINESS']._serialized_end=1436
+  _globals['_TROUBLE']._serialized_start=1438
+  _globals['_TROUBLE']._serialized_end=1492
+  _globals['_LATEFARM']._serialized_start=1494
+  _globals['_LATEFARM']._serialized_end=1600
+  _globals['_FRESHHISTORY']._serialized_start=1602
+  _globals['_FRESHHISTORY']._serialized_end=1653
+  _globals['_TOTALS']._serialized_start=1656
+  _globals['_TOTALS']._serialized_end=1854
+  _globals['_TOTALSVERSION']._serialized_start=1856
+  _globals['_TOTALSVERSION']._serialized_end=1904
+  _globals['_RECENTTOTALS']._serialized_start=1907
+  _globals['_RECENTTOTALS']._serialized_end=2280
 # @@protoc_insertion_point(module_scope)

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from windmesh_proto.v1 import outlook_pb2 as windmesh__proto_dot_v1_dot_outlook__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dwindmesh_proto/v1/trail.proto\x12\x0bwindmesh.v1\x1a\x1fwindmesh_proto/v1/outlook.proto\"\x94\x01\n\tNodeNotes\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08software\x18\x02 \x01(\t\x12\x15\n\rreach_seconds\x18\x03 \x01(\x01\x12,\n\x0ctrack_record\x18\x04 \x03(\x0b\x32\x16.windmesh.v1.LeadScore\x12\x10\n\x08warnings\x18\x05 \x03(\t\x12\x10\n\x08problems\x18\x06 \x03(\t\"F\n\tOwnSystem\x12\'\n\x04rest\x18\x01 \x01(\x0b\x32\x19.windmesh.v1.RestOfSystem\x12\x10\n\x08warnings\x18\x02 \x03(\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dwindmesh_proto/v1/trail.proto\x12\x0bwindmesh.v1\x1a\x1fwindmesh_proto/v1/outlook.proto\"\xce\x01\n\tNodeNotes\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08software\x18\x02 \x01(\t\x12\x15\n\rreach_seconds\x18\x03 \x01(\x01\x12,\n\x0ctrack_record\x18\x04 \x03(\x0b\x32\x16.windmesh.v1.LeadScore\x12\x10\n\x08warnings\x18\x05 \x03(\t\x12\x10\n\x08problems\x18\x06 \x03(\t\x12\x0f\n\x07\x65\x64ition\x18\x07 \x01(\r\x12\'\n\x06latest\x18\x08 \x01(\x0b\x32\x17.windmesh.v1.PastPeriod\"F\n\tOwnSystem\x12\'\n\x04rest\x18\x01 \x01(\x0b\x32\x19.windmesh.v1.RestOfSystem\x12\x10\n\x08warnings\x18\x02 \x03(\tb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,7 +33,7 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'windmesh_proto.v1.trail_pb2
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_NODENOTES']._serialized_start=80
-  _globals['_NODENOTES']._serialized_end=228
-  _globals['_OWNSYSTEM']._serialized_start=230
-  _globals['_OWNSYSTEM']._serialized_end=300
+  _globals['_NODENOTES']._serialized_end=286
+  _globals['_OWNSYSTEM']._serialized_start=288
+  _globals['_OWNSYSTEM']._serialized_end=358
 # @@protoc_insertion_point(module_scope)

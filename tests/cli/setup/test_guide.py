@@ -1,7 +1,6 @@
-"""docs/cluster.md up to the start of the servers, with the commands as printed."""
+"""The exchange of files in docs/cluster.md as printed, and the unit that a member gets."""
 
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -9,53 +8,36 @@ from pathlib import Path
 
 import pytest
 
-from tests.docs.pages import ADMINISTRATORS_GUIDE as GUIDE
+from tests.cli.setup.invitations import make_site
+from tests.docs.pages import guide_block
 from windmesh.cluster.member import load_member
 
 
-def follow(who, home, name="", nth=0, date="", edit=str, typed=""):
-    """Run the nth block whose first line says that it is for `who`."""
-    block = re.findall(rf"```sh\n# {who}\n(.*?)```", GUIDE, re.DOTALL)[nth]
-    block = edit(block)
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    home.mkdir(exist_ok=True)
-    environment = os.environ | {"NAME": name, "DATE": date, "PATH": path}
-    line = ["sh", "-ec", block]
-    return subprocess.check_output(line, cwd=home, env=environment, text=True, input=typed)
-
-
-def certify(name, office, host):
-    shutil.copy(host / f"{name}.request", office)
-    output = follow("administrator, for each member", office, name, nth=1)
-    shutil.copy(office / f"{name}.pem", host)
-    follow("each owner", host, name, nth=1)
-    return output
-
-
-def enrol(name, office, host):
-    follow("administrator, for each member", office, name)
-    host.mkdir()
-    shutil.copy(office / f"{name}.tar", host)
-    requested = follow("each owner", host, name)
-    assert requested.splitlines()[-1] == certify(name, office, host).splitlines()[-1]
-    return load_member(host / name)
-
-
 @pytest.mark.slow
-def test_owners_join_and_renew_without_a_key_leaving_its_host(tmp_path, contents):
-    office = tmp_path / "office"
-    office.mkdir()
-    (office / "cluster.toml").write_text(re.findall(r"```toml\n(.*?)```", GUIDE, re.DOTALL)[0])
-    follow("administrator", office)
-    north, dcc = (enrol(name, office, tmp_path / name) for name in ("north", "dcc"))
-    assert (north.role, dcc.role, north.listen) == ("farm", "dcc", "[::]:7400")
+def test_an_owner_joins_and_renews_by_files_without_its_key_leaving(tmp_path, contents):
+    office, host = make_site(tmp_path / "office", guide_block(None)).parent, tmp_path / "host"
+    host.mkdir()
+    pack, request, sign, install = guide_block("by files, in turn").splitlines()
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
-    follow("owner, to renew", tmp_path / "north", "north")
-    certify("north", office, tmp_path / "north")
-    renewed = load_member(north.folder).identity
-    assert renewed.key_pem == north.identity.key_pem
-    assert renewed.certificate != north.identity.certificate
+    def run(line, home):
+        settings = os.environ | {"NAME": "north", "PATH": path}
+        return subprocess.check_output(["sh", "-ec", line], cwd=home, env=settings, text=True)
 
+    def certify():
+        requested = run(request, host)
+        shutil.copy(host / "north/request.pem", office)
+        assert run(sign, office).splitlines()[-1] == requested.splitlines()[-1]
+        shutil.copy(office / "north.pem", host)
+        run(install, host)
+        return load_member(host / "north")
+
+    run(pack, office)
+    shutil.copy(office / "north.tar", host)
+    first, renewed = certify(), certify()
+    assert (first.role, first.listen) == ("farm", "[::]:7400")
+    assert renewed.identity.key_pem == first.identity.key_pem
+    assert renewed.identity.certificate != first.identity.certificate
     secrets = {path.parent.name for path, data in contents(office).items() if b"PRIVATE" in data}
     assert secrets == {"authority", "operator"}
 

@@ -7,8 +7,7 @@ import pytest
 from windmesh.base.errors import InputError
 from windmesh.cluster.fleet import Role
 from windmesh.cluster.member import load_member
-from windmesh_cli import health
-from windmesh_cli.setup import provision
+from windmesh_cli.setup import member_folder, provision
 from windmesh_cli.setup.credentials import load_authority
 
 FIFTH_FARM = '\n[[farm]]\nname = "new"\naddress = "127.0.0.1:7500"\ncapacity_mw = 9\n'
@@ -74,7 +73,8 @@ def test_an_interrupted_run_is_completed_by_the_next(tmp_path, small_set, monkey
         real(*arguments, **options)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(provision, "write_file", write_file)
+        for module in (provision, member_folder):
+            patch.setattr(module, "write_file", write_file)
         provision.create_cluster(tmp_path / "site", small_set)
     cluster = provision.create_cluster(tmp_path / "site", small_set)
     for farm in cluster.farms:
@@ -220,4 +220,4 @@ def test_a_farm_with_no_inbound_port_listens_on_loopback_alone(site, run, addres
     farm = f'\n[[farm]]\nname = "new"\ninbound = false\ncapacity_mw = 9\n{address}\n'
     edit(site / "cluster.toml", r"\Z", farm)
     run("init", site)
-    assert load_member(site / "new").listen == health._listen(site / "new") == listen
+    assert load_member(site / "new").listen == listen

@@ -19,6 +19,8 @@ _FLAGS = [
     "--no-proxy-server",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
+# On a busy machine, a server that is well may take longer than the page waits.
+_PATIENCE = "AbortSignal.timeout = AbortSignal.timeout.bind(AbortSignal, 60000)"
 
 
 @contextmanager
@@ -36,6 +38,7 @@ def chromium():
         options.add_argument(flag)
     # Given the driver's path, Selenium doesn't run its manager, which downloads and reports usage.
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+        browser.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", {"source": _PATIENCE})
         resize(browser, 1280, 900)
         yield browser
 
@@ -96,3 +99,9 @@ class Page:
     def fits(self):
         """Nothing makes the page scroll sideways."""
         return self.each("html", "e.scrollWidth == e.clientWidth") == [True]
+
+
+def drawn(page, label):
+    """The value of each period in one line of the outlook's chart."""
+    found = f"Chart.getChart(e).data.datasets.find(line => line.label == {label!r})"
+    return page.each("#outlook-chart", f"{found}.data.filter(p => p.start).map(p => p.y)")[0]

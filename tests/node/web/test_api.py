@@ -215,14 +215,21 @@ def test_metrics_describe_the_node(site):
 
 def test_the_manual_lists_the_metrics_that_exist(site):
     served = re.findall(r"^# TYPE (windmesh_\w+)", fetch(site.farm, "/metrics").body.decode(), re.M)
-    listed = re.findall(r"`(windmesh_(?!outlook_|reserve_)\w+)`", MANUAL.read_text())
+    listed = re.findall(
+        r"`(windmesh_(?!outlook_|reserve_|actual_|forecast_)\w+)`", MANUAL.read_text()
+    )
     assert set(listed) == set(served)
 
 
 def test_without_outlook_in_the_cluster_file_none_is_served(site):
     answer = fetch(site.farm, "/api/outlook")
-    assert (answer.status, 'outlook = "36h"' in answer.json()["error"]) == (404, True)
+    assert (answer.status, 'outlook = "48h"' in answer.json()["error"]) == (404, True)
     assert fetch(site.dcc, "/page/outlook").json().keys() == {"absent"}
     result = command("outlook", site.local.folder / "operator")
     assert (result.returncode, result.stdout, "no outlook" in result.stderr) == (1, "", True)
     assert not list(site.local.folder.glob("*/state/outlook.db"))
+
+
+def test_a_probe_gets_ok(site):
+    answer = fetch(site.farm, "/healthz")
+    assert (answer.status, answer.body) == (200, b"ok\n")

@@ -9,7 +9,7 @@ from tests.node.web.browser import chromium
 from tests.node.web.pages import metrics, start_with_page
 from windmesh.base.durations import DAY
 from windmesh.data.series import Series
-from windmesh.estimation.fitting import FitSettings
+from windmesh.estimation.problem import FitSettings
 from windmesh.protocol.jobs import FitRequest
 from windmesh.readings.sets import write_series
 from windmesh.readings.synthetic import START, synthetic_set

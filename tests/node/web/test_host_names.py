@@ -1,3 +1,5 @@
+import socket
+
 import pytest
 
 from tests.clusters import eventually, make_cluster
@@ -23,20 +25,19 @@ def test_a_name_that_could_never_match_is_refused(text):
         host_names(text)
 
 
-def test_a_node_on_all_interfaces_checks_names_once_it_is_given_some(tmp_path):
+def test_a_node_on_all_interfaces_answers_only_to_its_own_names_and_those_listed(tmp_path):
     with make_cluster(tmp_path, synthetic_set(3, days=1)) as local:
         ports = dict(zip(("dcc", "farm-01"), free_ports(), strict=False))
-        local.start("dcc", "--http", f"0.0.0.0:{ports['dcc']}", "--http-names", "dcc,")
+        local.start("dcc", "--http", f"0.0.0.0:{ports['dcc']}", "--http-names", "wind.example,")
         local.start("farm-01", "--http", f"0.0.0.0:{ports['farm-01']}")
 
         def answers(name):
             eventually(lambda: "serving the page" in local.log(name))
-            hosts = ("dcc", "localhost", "other.example")
+            hosts = (name, socket.gethostname(), "192.0.2.1", "wind.example", "other.example")
             return [fetch(ports[name], "/", headers={"Host": host}).status for host in hosts]
 
-        assert answers("dcc") == [200, 200, 403]
-        assert answers("farm-01") == [200, 200, 200]
-        assert "--http-names" in local.log("farm-01")
+        assert answers("dcc") == [200, 200, 200, 200, 403]
+        assert answers("farm-01") == [200, 200, 200, 403, 403]
 
 
 def test_a_checkout_with_crlf_gives_the_same_script_hash(tmp_path, monkeypatch):

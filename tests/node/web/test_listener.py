@@ -5,8 +5,8 @@ import sys
 import pytest
 
 from tests.clusters import command, make_cluster
+from windmesh.base.address import Address
 from windmesh.base.errors import InputError
-from windmesh.cluster.address import Address
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_node.web.listener import http_address
 
@@ -42,7 +42,7 @@ def test_a_port_in_use_is_one_message(tmp_path):
 
 def test_a_node_imports_only_what_it_serves():
     script = """
-import sys, windmesh_cli.commands.node
+import sys, windmesh_cli.administrator.node
 assert not {"aiohttp", "prometheus_client"} & set(sys.modules)
 import windmesh_node.web.app
 assert not {"chartkick", "scipy", "matplotlib", "rich"} & set(sys.modules)

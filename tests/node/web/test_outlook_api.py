@@ -162,7 +162,7 @@ def test_an_unreadable_file_of_imbalance_is_a_trouble_until_it_is_mended(site):
 def test_the_manual_lists_the_metrics_that_exist(site):
     served = re.findall(r"^# TYPE (windmesh_\w+)", fetch(site.port, "/metrics").body.decode(), re.M)
     listed = set(re.findall(r"windmesh_\w+", MANUAL.read_text()))
-    ours = re.compile("windmesh_(outlook|reserve)_").match
+    ours = re.compile("windmesh_(outlook|reserve|actual|forecast)_").match
     assert set(filter(ours, listed)) == set(filter(ours, served))
 
 
@@ -191,7 +191,7 @@ def test_bad_parameters_are_explained(site, query, words):
 def test_the_document_is_valid_and_has_the_manuals_routes(site):
     validate(site.document)
     listed = re.findall(r"^\| `(/api/[\w.]+)`", MANUAL.read_text(), re.M)
-    assert set(site.document["paths"]) == {*listed, "/metrics"}
+    assert set(site.document["paths"]) == {*listed, "/metrics", "/healthz"}
     schemas = site.document["components"]["schemas"]
     report = fetch(site.port, "/api/outlook").json()
     assert report.keys() == schemas["Outlook"]["properties"].keys()

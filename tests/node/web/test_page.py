@@ -81,9 +81,8 @@ def test_a_killed_farm_is_marked_down_and_markup_stays_text(site):
     page.open("model")
     page.wait_for("#model-facts", MARKUP)
     page.open("cluster")
-    eventually(lambda: page.names("leader"))
-    assert page.names("leader") == ["coordinator"]
-    assert set(page.names("key")) == set(local.cluster.topology.key_farms)
+    eventually(lambda: len(page.names("member")) == 6)
+    assert not re.search("leader|key farm", page.each("main")[0], re.I)
     eventually(lambda: not page.each("#graph .down, #graph .cut"))
 
     local.processes[MARKUP].kill()

@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import pytest
 
-from windmesh.cluster.fleet import Cluster
+from windmesh.cluster.fleet import Cluster, peers
 from windmesh.data.site import Site
 from windmesh.protocol.jobs import Method
-from windmesh.protocol.machine import peers
 from windmesh.status.member import FitStatus, MemberStatus
 from windmesh_node.web import poller
-from windmesh_proto.client import UnreachableError
+from windmesh_proto.routes import UnreachableError
 
 
 class Members:
@@ -28,7 +27,7 @@ class Members:
 
     def status(self, name):
         links = tuple(peer for peer in peers(self.cluster, name) if peer not in self.dead)
-        return MemberStatus(name, links, self.fit, None, (), "", self.cluster.fingerprint, 1, "1.0")
+        return MemberStatus(name, links, self.fit, None, "", self.cluster.fingerprint, 1, "1.0")
 
     async def ask(self, name):
         self.calls[name] += 1

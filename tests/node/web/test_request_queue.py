@@ -5,8 +5,10 @@ from types import SimpleNamespace
 import pytest
 from aiohttp.test_utils import make_mocked_request
 
-from windmesh.planning.report import OutlookReport
+from windmesh.model.reserve import LEVELS
+from windmesh.planning.report import OutlookPeriod, OutlookReport
 from windmesh_node.web.api import Api
+from windmesh_node.web.parameters import OutlookQuery, read_query
 from windmesh_node.web.request_queue import MAX_HEAVY_WAITING, MAX_WAITING, BusyError, RequestQueue
 
 
@@ -30,14 +32,16 @@ def test_a_plain_outlook_is_answered_while_scenarios_fill_their_lane():
 
     def own_report(wanted):
         assert not wanted.scenarios or gate.wait(60)
-        return OutlookReport(0.99, 100, 3600, (), None, ())
+        coming = OutlookPeriod(0, 50.0, 10.0, 10.0, 12.0, 0.1, (0.0,) * len(LEVELS))
+        return OutlookReport(0.99, 100, 3600, LEVELS, None, (), (coming,))
 
     outlooks = SimpleNamespace(own_report=own_report)
-    api = Api(SimpleNamespace(control=SimpleNamespace(outlooks=outlooks)), None, queue)
+    api = Api(SimpleNamespace(outlooks=outlooks), None, queue)
     [handler] = [route.handler for route in api.routes() if route.path == "/api/outlook"]
 
     def ask(query):
-        return asyncio.create_task(handler(make_mocked_request("GET", f"/api/outlook?{query}")))
+        request = make_mocked_request("GET", f"/api/outlook?{query}")
+        return asyncio.create_task(handler(request, read_query(OutlookQuery, request)))
 
     async def scenario():
         heavy = [ask("scenarios=1000") for _ in range(MAX_HEAVY_WAITING)]

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 from zoneinfo import ZoneInfo
@@ -9,7 +10,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from tests.clusters import eventually, start_all
-from tests.node.web.browser import Page, chromium, resize
+from tests.node.web.browser import Page, chromium, drawn, resize
 from tests.node.web.pages import fetch, start_with_page
 from tests.outlooks import LiveFarms
 from windmesh.protocol.jobs import FitRequest
@@ -67,16 +68,11 @@ def answer_with(page, path, body):
     page.browser.execute_script(script, path, json.dumps(body))
 
 
-def drawn(page, label):
-    """The value of each period in one line of the outlook's chart."""
-    found = f"Chart.getChart(e).data.datasets.find(line => line.label == {label!r})"
-    return page.each("#outlook-chart", f"{found}.data.filter(p => p.start).map(p => p.y)")[0]
-
-
-def test_each_view_has_its_own_figures_and_fits_a_laptop_and_a_phone(page):
+def test_each_view_has_its_own_figures_and_fits_a_laptop_and_a_phone(site, page):
     assert page.views() == ["reserves"]
-    page.wait_for("#health", "All 5 farms are up now. No alarm.")
-    assert "Leader" not in page.visible("main")
+    page.wait_for("#health", "All 5 farms are up now.")
+    next_hour = site.farms.times[site.farms.present + 1]  # from which the actuals count as old
+    eventually(lambda: "No alarm." in page.visible("#health") or time.time() > next_hour)
     assert "running" in page.visible("#outlook-periods tbody tr:first-child")
     assert page.visible("#forecast-age")[0].isdigit()
     names = page.each("dt, .tiles h2")
@@ -183,9 +179,10 @@ def test_a_revised_total_is_drawn_with_its_first(site, page):
 def test_a_refused_trial_is_no_failure_and_one_cause_is_one_message(site, page):
     status = fetch(site.dcc, "/api/status").json()
     status["fit"].update(trial=True, state="failed")
+    status["alarms"] = []
+    odd = {"code": "new", "cause": "it is odd.", "remedy": "Wait."}
     for member in status["members"]:
-        if member["role"] == "farm":
-            member["troubles"] = [{"code": "new", "cause": "it is odd.", "remedy": "Wait."}]
+        member["troubles"] = [odd] if member["role"] == "farm" else []
     answer_with(page, "/api/status", status)
     page.open("cluster")
     page.wait_for("#problems", "it is odd")
@@ -214,7 +211,7 @@ def test_the_error_that_came_is_judged_against_the_reserve_that_was_stated(site,
     eventually(lambda: page.each(".outlook-body .scroll", SCROLLS) == [False])
 
 
-def test_a_repeated_hour_and_a_block_that_was_scaled_up_are_marked(site, page):
+def test_a_repeated_hour_and_a_block_that_is_provisional_are_marked(site, page):
     report = fetch(site.dcc, "/api/outlook?block=4h").json()
     hours = [f"2026-10-25T0{hour}:00:00Z" for hour in range(3)]
     periods = [report["periods"][-1] | {"timestamp": hour, "flags": []} for hour in hours]
@@ -226,8 +223,8 @@ def test_a_repeated_hour_and_a_block_that_was_scaled_up_are_marked(site, page):
     report["blocks"][2].update(complete=False, scaled=True)
     answer_with(page, "/page/outlook", report)
     page.choose("block", "4h")
-    page.wait_for("#outlook-periods", "scaled up")
-    assert page.visible("#outlook-periods").count("scaled up") == 1
+    page.wait_for("#outlook-periods", "provisional")
+    assert page.visible("#outlook-periods").count("provisional") == 1
 
 
 def test_a_dead_farm_is_named_and_the_outlook_before_it_comes_back(site, page):
@@ -237,9 +234,11 @@ def test_a_dead_farm_is_named_and_the_outlook_before_it_comes_back(site, page):
     site.local.processes[dead].kill()
     page.wait_for("#health", f"{dead} is down now.")
     site.farms.write(site.farms.present)
-    page.wait_for("#legend-scaled", "scaled up")
+    page.wait_for("#legend-scaled", "Provisional")
     recent = fetch(site.dcc, "/api/outlook").json()["recent"]
-    assert drawn(page, "Actual, scaled up") == [p["actual_mw"] for p in recent if p["coverage"] < 1]
+    assert drawn(page, "Provisional actual") == [
+        p["actual_mw"] for p in recent if p["coverage"] < 1
+    ]
     page.wait_for("#actuals-age + .hint", f"late: {dead}")
     page.click("#health a")
     page.wait_for("#problems .bad", dead)
@@ -250,7 +249,7 @@ def test_a_dead_farm_is_named_and_the_outlook_before_it_comes_back(site, page):
     page.browser.execute_script("location.hash = arguments[0]", f"?at={before['served_at']}")
     page.wait_for("#past", "as dcc served it")
     assert column(page, 2) == near(before["periods"], "up_mw") != live
-    assert drawn(page, "Actual, scaled up") == [recent[-1]["actual_mw"]]  # it came afterwards
+    assert drawn(page, "Provisional actual") == [recent[-1]["actual_mw"]]  # it came afterwards
     page.choose("zone", ZONE)
     wall = (
         f"{datetime.fromisoformat(before['served_at']).astimezone(ZoneInfo(ZONE)):%Y-%m-%dT%H:%M}"

@@ -1,7 +1,7 @@
 """On PYTHONPATH, this has a node note each value that it puts under a mask, in MASK_SPY.
 
-It takes them from the call that adds the masks, and so owes nothing to the privacy record.
-While MASK_SPY has a file named `crash`, a node dies in place of storing a total.
+It takes them, less stand-ins, from the call that adds the masks, and so owes nothing to the privacy
+record. While MASK_SPY has a file named `crash`, a node dies in place of storing a total.
 """
 
 import json
@@ -11,19 +11,31 @@ from itertools import compress
 from pathlib import Path
 
 if "node" in sys.orig_argv:
-    from windmesh.ledger.contribution import Contribution
-    from windmesh.ledger.masks import Masks
+    import numpy as np
+
+    from windmesh.privacy.contribution import Contribution
+    from windmesh.privacy.masks import Masks
+    from windmesh.privacy.stand_ins import StandIns
     from windmesh.protocol.summing.farm import Farm
 
+    _stand_ins, _noise = StandIns.watts, []
     _masked, _apply, _add, _seen = Contribution.masked, Masks.apply, Farm.add, []
 
+    def stand_ins(*given):
+        _noise.append(watts := _stand_ins(*given))
+        return watts
+
     def apply(masks, watts, farms, sets, purpose):
-        _seen.append((watts.tolist(), [list(compress(farms, row)) for row in sets]))
+        values = watts.copy()
+        values[sets[:, farms.index(masks.key.farm)]] -= np.concatenate(_noise)
+        _noise.clear()
+        _seen.append((values.tolist(), [list(compress(farms, row)) for row in sets]))
         return _apply(masks, watts, farms, sets, purpose)
 
     def masked(contribution, batch, *rest):
         if (sent := _masked(contribution, batch, *rest)) is not None:
-            keys = [(t.quantity, t.round, time) for t in batch for time in t.entries.times.tolist()]
+            tables = batch.tables
+            keys = [(t.quantity, t.round, at) for t in tables for at in t.entries.times.tolist()]
             farm, rows = contribution.offer.farm, zip(keys, *_seen.pop(), strict=True)
             own = [(*key, watts, farms) for key, watts, farms in rows if farm in farms]
             with Path(os.environ["MASK_SPY"], f"{farm}.jsonl").open("a") as file:
@@ -36,3 +48,4 @@ if "node" in sys.orig_argv:
         _add(farm, excerpt)
 
     Contribution.masked, Masks.apply, Farm.add = masked, apply, add
+    StandIns.watts = stand_ins

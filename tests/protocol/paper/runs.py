@@ -3,10 +3,11 @@
 import numpy as np
 
 from tests.protocol.recording import record
-from windmesh.estimation.fitting import FitSettings
+from windmesh.estimation.problem import FitSettings
+from windmesh.privacy.offer import Permissions
+from windmesh.protocol.consensus_filter import PaperSettings
 from windmesh.protocol.jobs import FitRequest, Method
 from windmesh.protocol.messages import Down, FilterState
-from windmesh.protocol.paper.filter import PaperSettings
 from windmesh.simulation.network import Network
 
 
@@ -19,7 +20,9 @@ def paper_request(without=(), **settings):
 
 def listening(cluster, farm_set):
     """A started network, and the log of its messages."""
-    network = Network(cluster, farm_set.readings, allow_paper=True)
+    network = Network(
+        cluster, farm_set.readings, permissions=Permissions(paper=True, dominant=True)
+    )
     log = record(network)
     return network.start(), log
 

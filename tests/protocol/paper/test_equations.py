@@ -25,7 +25,7 @@ from windmesh.cluster.fleet import DCC, Cluster
 from windmesh.estimation.em import Share, m_step
 from windmesh.model.mixture import Mixture
 from windmesh.protocol import waves
-from windmesh.protocol.paper.filter import dcc_round, farm_round, rate_limit, schedule, settled
+from windmesh.protocol.consensus_filter import dcc_round, farm_round, rate_limit, schedule, settled
 from windmesh.readings.synthetic import synthetic_set
 
 
@@ -278,8 +278,6 @@ def test_an_unstable_rate_is_refused_before_anything_is_filtered(cluster, farm_s
     network, log = listening(cluster, farm_set)
     with pytest.raises(InputError, match=f"unstable.*below {limit:.4g}"):
         network.fit(paper_request(rate=1.001 * limit))
-    with pytest.raises(InputError, match="unstable"):
-        network.fit(paper_request(without=("farm-05",), rate=0.9))
     assert not requests(log, waves.FilterReadings)
     assert network.fit(paper_request(rate=0.9 * limit)).iterations == 4
 

@@ -12,8 +12,8 @@ from windmesh.base.errors import InputError, WindmeshError
 from windmesh.cluster.fleet import COORDINATOR, DCC, Cluster
 from windmesh.data.series import Series
 from windmesh.protocol import waves
+from windmesh.protocol.consensus_filter import rate_limit
 from windmesh.protocol.messages import FilterState
-from windmesh.protocol.paper.filter import rate_limit
 
 IN_STAGE_1 = FilterState, 50
 IN_STAGE_2 = waves.Movement, 7
@@ -107,14 +107,15 @@ def test_a_rate_that_a_lost_link_makes_unstable_gives_way_to_the_default(farm_se
     assert "used the default rate" in model.provenance.notes[-1]
 
 
-def test_leaving_out_a_farm_that_joins_the_others_is_refused(farm_set):
-    farms = [site.name for site in farm_set.sites]
-    chain = Cluster.of(farm_set.sites, links=pairwise(farms))
+def test_no_farm_is_left_out_and_one_that_has_left_must_not_split_the_graph(farm_set):
+    sites = [replace(s, end=0) if s.name == "farm-03" else s for s in farm_set.sites]
+    chain = Cluster.of(sites, links=pairwise(site.name for site in sites))
     network, log = listening(chain, farm_set)
+    with pytest.raises(InputError, match="needs every farm"):
+        network.fit(paper_request(without=("farm-05",)))
     with pytest.raises(InputError, match="split the graph"):
-        network.fit(paper_request(without=("farm-03",)))
+        network.fit(paper_request())
     assert not requests(log, waves.FilterReadings)
-    assert network.fit(paper_request(without=("farm-05",))).farms == tuple(farms[:4])
 
 
 def test_one_farm_may_be_far_larger_than_the_rest(cluster, farm_set):

@@ -1,14 +1,13 @@
 """What a curious neighbour can read from each method's messages, on a simulated network."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
+from tests.protocol import fleets
 from tests.protocol.paper.runs import listening, paper_request, requests, states
 from tests.protocol.recording import arrays, holds
 from windmesh.base.errors import InputError
-from windmesh.ledger.masks import to_megawatts
+from windmesh.ledger.entries import to_megawatts
 from windmesh.protocol import waves
 from windmesh.protocol.jobs import FitRequest
 from windmesh.protocol.messages import FilterState
@@ -90,10 +89,10 @@ def test_the_dcc_hears_no_series(stage_1):
 def test_it_is_refused_unless_every_farm_allows_it(cluster, farm_set):
     network, log = listening(cluster, farm_set)
     network.crash("farm-04")
-    network.privacy["farm-04"] = replace(network.privacy["farm-04"], allow_paper=False)
+    fleets.permit(network, "farm-04", paper=False)
     network.start()
     with pytest.raises(InputError, match=r"farm-04 can't contribute.*allow_paper = true"):
         network.fit(paper_request())
     assert not any(isinstance(message, FilterState) for _, _, message in log)
-    assert not any(privacy.record.releases() for privacy in network.privacy.values())
+    assert not any(p.record.read(3600).values for p in network.privacy.values())
     assert network.fit(FitRequest()).provenance.method == "exact"

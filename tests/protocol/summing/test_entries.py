@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.protocol.audit import sets_of
 from windmesh.base.errors import PeerError
 from windmesh.ledger.entries import Book, Entries, Key, Quantity, Table
 from windmesh.ledger.ledger import Excerpt, Exclusion, Ledger
@@ -15,9 +14,17 @@ from windmesh_proto.v1 import ledger_pb2
 
 
 def cells(book):
-    """Everything about each entry, with its revision last."""
+    """Everything about each entry, with what ranks it last."""
     for quantity, e in zip(Quantity, book, strict=True):
-        columns = e.times, sets_of(e), e.watts, e.missing_mw, e.issued, e.revisions
+        columns = (
+            e.times,
+            e.set_checks(),
+            e.fleet_checks(),
+            e.watts,
+            e.issued,
+            e.is_exact,
+            e.revisions,
+        )
         yield from ((quantity, *cell) for cell in zip(*columns, strict=True))
 
 
@@ -29,12 +36,22 @@ def books(draw):
     sets, watts = random.random((len(hours), len(farms))) < 0.9, random.integers(0, 3, len(hours))
     times = 3600 * np.array(hours, np.int64)
     extras = random.integers(0, 2, (2, len(hours)))
-    entries = Entries.of(3600, times, farms, sets, watts, 5.0, draw(st.integers(1, 3)), *extras)
+    entries = Entries.of(
+        3600,
+        times,
+        farms,
+        sets,
+        watts,
+        5.0,
+        draw(st.integers(1, 3)),
+        *extras,
+        absent=~sets & (extras[0, :, None] > 0),
+    )
     return Book(entries, entries[1:])
 
 
 @given(st.lists(books(), min_size=3, max_size=3))
-def test_ledgers_merge_by_union_in_any_order_and_the_latest_revision_stands(parts):
+def test_ledgers_merge_by_union_in_any_order_and_an_exact_total_stands_and_then_the_latest(parts):
     outcomes = set()
     for order in permutations(parts):
         ledger = Ledger(3600)
@@ -44,9 +61,9 @@ def test_ledgers_merge_by_union_in_any_order_and_the_latest_revision_stands(part
     [(_, merged)] = outcomes
     given = [cell for book in parts for cell in cells(book)]
     assert set(merged) <= set(given)
-    for quantity, time, *_, revision in given:
+    for quantity, time, *_, is_exact, revision in given:
         [kept] = [cell for cell in merged if cell[:2] == (quantity, time)]
-        assert kept[-1] >= revision
+        assert kept[-2:] >= (is_exact, revision)
 
 
 @given(books(), books())

@@ -72,7 +72,7 @@ def test_totals_are_renewed_without_the_dcc_and_the_coordinator_which_catch_up(s
 def test_overwritten_forecasts_change_neither_totals_nor_errors(start, farm_set, automatic):
     network = start(refit_seconds=30)
     for farm in network.cluster.farms if automatic else ():
-        fleets.make_automatic(network, farm)
+        fleets.permit(network, farm, corrections=True)
         fleets.restart(network, farm)
     with Audit(network).listening() as audit:
         network.run(10)
@@ -84,7 +84,7 @@ def test_overwritten_forecasts_change_neither_totals_nor_errors(start, farm_set,
     book = fleets.ledger_of(network, "farm-01").between(NOW, NOW + 13 * HOUR)
     np.testing.assert_allclose(book.forecast.watts / 1e6, true.forecast, atol=1e-5)
     np.testing.assert_allclose(book.error.watts / 1e6, (true.actual - true.forecast)[:6], atol=1e-5)
-    assert not network.status("farm-01").problems
+    assert not network.status("farm-01").troubles
 
 
 def without_forecasts(network, farm):
@@ -114,15 +114,16 @@ def test_with_settle_after_the_near_half_is_scaled_up_and_flagged(start, farm_se
         assert forecast.times[-1] == NOW + 6 * HOUR
         np.testing.assert_allclose(forecast.covered[-8:], [1] + 7 * [share])
         others = farm_set.total().forecast - farm_set.readings["farm-03"].forecast
-        np.testing.assert_allclose(forecast.mw[-7:], others[120:127] / share, atol=1e-4)
+        stand_in = abs(forecast.mw[-7:] * share - others[120:127]) / farm_set.sites[2].capacity_mw
+        assert 0.02 < stand_in.mean() < 0.8
         scaled, missing = served(network).warnings
         assert "lacks the forecast of farm-03 for 7 hours" in scaled
         assert "farm-03 for 6 hours" in missing
-        # Its actuals come after all. The errors are over all six, and the forecasts stay over five.
+        # Its actuals come after all. Its forecasts come with them, and heal the totals.
         at_hour(network, farm_set, 3)
         network.run(LOOK)
     book = fleets.ledger_of(network, "farm-01").between(NOW, NOW + 3 * HOUR)
-    assert (book.forecast.sizes().tolist(), book.error.sizes().tolist()) == ([5] * 3, [6] * 3)
+    assert (book.forecast.sizes().tolist(), book.error.sizes().tolist()) == ([6] * 3, [6] * 3)
     whole, model = fleets.ledger_of(network, "farm-01"), network.model(DCC)
     expected = fleets.fit_on_ledger(whole, whole.error.times, model.capacity_mw, components=2)
     np.testing.assert_allclose(model.means, expected.means, rtol=1e-5)

@@ -18,12 +18,14 @@ from windmesh.data.series import Series
 from windmesh.estimation.problem import FitSettings
 from windmesh.ledger.entries import Entries
 from windmesh.ledger.ledger import Exclusion
-from windmesh.ledger.record import MemoryRecord, Release
 from windmesh.model.reserve import quantile_gap
+from windmesh.privacy.offer import Permissions
+from windmesh.privacy.record import MemoryRecord, Release
 from windmesh.protocol import waves
+from windmesh.protocol.consensus_filter import PaperSettings
 from windmesh.protocol.jobs import FitRequest, Method, Result
-from windmesh.protocol.paper.filter import PaperSettings
 from windmesh.protocol.ports import MemoryStore
+from windmesh.protocol.summing import script
 from windmesh.readings.sets import read_set
 from windmesh.simulation.network import Network
 
@@ -43,7 +45,7 @@ def notes(model):
 
 
 def problems(network, name):
-    return " ".join(network.status(name).problems)
+    return " ".join(map(str, network.status(name).troubles))
 
 
 def totals(network, farm="farm-02"):
@@ -58,7 +60,6 @@ def assert_is_the_fit_on_the_ledger(network, model, farm="farm-02"):
         model.capacity_mw,
         components=2,
         times=book.error.times,
-        coverage=book.error.coverage,
     )
     assert model.samples == expected.samples
     assert quantile_gap(model, expected) < 1e-5
@@ -128,6 +129,31 @@ def test_back_filled_zeros_are_summed_only_with_consent_and_only_those_allowed(
         assert quantile_gap(fit(network), model) == 0
 
 
+def test_an_exclusion_does_not_put_a_model_of_a_few_hours_in_service(cluster_of):
+    network = cluster_of()
+    before = fit(network)
+    with pytest.raises(WindmeshError, match="exclusion stands, but it had only 7 hours"):
+        fit(network, exclusion=Exclusion(0, day(0), day(10) - 7 * HOUR))
+    assert network.model(DCC).provenance.fit_id == before.provenance.fit_id
+
+
+@pytest.mark.parametrize("change", ["is removed", "is backdated", "is derated"])
+def test_a_farm_stays_in_the_past_fleet_whatever_a_later_file_says(cluster_of, farm_set, change):
+    *five, last = farm_set.sites
+    network = cluster_of(now=day(10))
+    with Audit(network).listening():
+        fit(network, end=day(5))
+        lowered = {
+            "is removed": [],
+            "is backdated": [replace(last, end=day(8))],
+            "is derated": [replace(last, capacity_mw=1.0)],
+        }
+        fit(change_fleet(network, five + lowered[change]))
+    error = ledger_of(network, "farm-02").error
+    assert (len(error), set(error.fleet_mw.round(6))) == (240, {farm_set.capacity_mw})
+    assert error.stands_in_for(last.name).sum() == (120 if change == "is removed" else 0)
+
+
 def test_an_excluded_span_leaves_every_later_fit_until_it_is_undone(cluster_of):
     network = cluster_of()
     whole = fit(network)
@@ -175,6 +201,7 @@ def test_dates_in_the_cluster_file_give_each_period_its_set_and_capacity(cluster
     first, *middle, last = farm_set.sites
     first = replace(first, end=day(8), changes=((day(4), 1000.0),))
     network = cluster_of([first, *middle, replace(last, start=day(2))])
+    fleets.permit(network, first.name, dominant=True)
     model, error = fit(network), ledger_of(network, "farm-02").error
     rest = sum(site.capacity_mw for site in middle)
     assert error.sizes()[[47, 48, 191, 192]].tolist() == [5, 6, 6, 5]
@@ -219,24 +246,21 @@ def test_incomplete_periods_are_summed_only_with_settle_after(cluster_of):
     with Audit(network).listening():
         model = fit(network)
     assert model.samples >= 236
-    assert f"{model.samples - strict.samples} of the {model.samples} periods had other" in notes(
+    assert f"{model.samples - strict.samples} of the {model.samples} periods are provis" in notes(
         model
     )
     assert_is_the_fit_on_the_ledger(network, model)
 
 
-def test_a_period_settles_only_when_it_is_old_and_late_rows_are_not_used(cluster_of, farm_set):
+def test_a_period_settles_only_when_it_is_old_and_late_rows_heal_it(cluster_of, farm_set):
     network, true = cluster_of(settle_seconds=2 * DAY, now=day(10)), farm_set.readings["farm-01"]
     network.readings["farm-01"] = true.between(None, day(7))
     assert fit(network).provenance.end == day(8)
+    assert ledger_of(network, "farm-02").error.sizes()[[167, 168]].tolist() == [6, 5]
     network.readings["farm-01"] = true
     assert fit(network).samples == 240
-    assert ledger_of(network, "farm-02").error.sizes()[[167, 168, 191, 192]].tolist() == [
-        6,
-        5,
-        5,
-        6,
-    ]
+    true_errors = farm_set.total().actual - farm_set.total().forecast
+    np.testing.assert_allclose(np.array(totals(network)[1]) / 1e6, true_errors, atol=1e-5)
     assert not problems(network, "farm-01")
 
 
@@ -246,7 +270,7 @@ def test_an_incomplete_period_needs_a_majority_and_every_required_farm(
 ):
     first, *others = farm_set.sites
     first = replace(first, required=lacking == "a required farm")
-    first = replace(first, capacity_mw=1000.0) if lacking == "most capacity" else first
+    first = replace(first, capacity_mw=600.0) if lacking == "most capacity" else first
     others[2:] = (
         [replace(site, capacity_mw=999.0) for site in others[2:]]
         if "half" in lacking
@@ -260,7 +284,7 @@ def test_an_incomplete_period_needs_a_majority_and_every_required_farm(
 
 def test_without_does_not_leave_out_a_required_farm(cluster_of, farm_set):
     network = cluster_of([replace(farm_set.sites[0], required=True), *farm_set.sites[1:]])
-    with pytest.raises(InputError, match="marks as required"):
+    with pytest.raises(InputError, match="marks farm-01 as required"):
         fit(network, without=("farm-01",))
 
 
@@ -313,6 +337,18 @@ def test_history_goes_only_to_the_farm_that_lacks_it(cluster_of):
     assert len([1 for *_, message in log if holds(message, waves.Install)]) <= 2
 
 
+def test_a_root_that_has_lost_its_ledger_fetches_it_and_sums_nothing_again(cluster_of):
+    network = cluster_of()
+    fit(network)
+    first = totals(network)
+    network.crash(root := network.cluster.topology.by_centrality[0])
+    network.stores[root] = MemoryStore()
+    log = record(network.start())
+    assert fit(network).samples == 240
+    assert totals(network, root) == first
+    assert not any(holds(message, waves.MaskedSum) for *_, message in log)
+
+
 @pytest.mark.parametrize("stale", [0, -1])
 def test_a_farm_that_missed_a_sum_and_fits_alone_displaces_nothing(cluster_of, stale):
     network = cluster_of(refit_seconds=600)
@@ -338,31 +374,24 @@ def test_the_advice_after_a_death_in_the_first_sum_works(cluster_of):
     leaf = network.cluster.topology.by_centrality[-1]
     with Audit(network).listening():
         when_sent(network, waves.Contribute, lambda: network.crash(leaf, noticed_after=4))
-        with pytest.raises(WindmeshError, match=f"refused 120 hours.*--without {leaf} to sum 120"):
+        with pytest.raises(WindmeshError, match=f"--without {leaf} to sum 240 hours"):
             fit(network)
+        started = network.now
         model = fit(network, without=(leaf,))
-        assert (model.samples, len(model.farms)) == (120, 5)
-        assert "refused 120 hours" in notes(model)
-        assert fit(network.start()).samples == 240
+        assert network.now - started < network.cluster.patience_seconds
+        assert (model.samples, model.farms) == (240, network.cluster.farms)
+        assert "240 of the 240 periods are provisional" in notes(model)
+        assert_is_the_fit_on_the_ledger(network, model, network.cluster.topology.by_centrality[0])
+        assert fit(network.start()).provenance.notes == ()
 
 
-def test_a_death_later_in_the_first_sum_leaves_its_earlier_batches(cluster_of):
+def test_a_death_later_in_a_long_sum_leaves_its_earlier_batches(cluster_of, monkeypatch):
+    monkeypatch.setattr(script, "BATCH_PERIODS", 120)
+    monkeypatch.setattr(script, "PAGE", 60)
     network = cluster_of()
     leaf = network.cluster.topology.by_centrality[-1]
     when_sent(network, waves.Install, lambda: network.crash(leaf), count=5)
     assert fit(network).samples == 120
-
-
-def test_without_sums_only_its_own_hours_and_scales_the_rest(cluster_of):
-    network = cluster_of()
-    fit(network, end=day(5))
-    model = fit(network, without=("farm-06",), days=7)
-    assert (model.samples, model.farms) == (168, network.cluster.farms[:5])
-    assert "120 of the 168 periods had other farms" in notes(model)
-    assert_is_the_fit_on_the_ledger(network, model)
-    network.run(60)
-    assert network.model(DCC).farms == model.farms
-    assert "48 of the 240 periods had other farms" in notes(fit(network))
 
 
 def test_more_is_summed_than_the_window(cluster_of):
@@ -386,10 +415,14 @@ def test_a_change_of_step_keeps_the_history_and_says_so(cluster_of, farm_set):
     assert quantile_gap(fit(change_fleet(network, farm_set.sites, step_seconds=HOUR)), before) == 0
 
 
+def released_by_version_1(record, release):
+    record._last = replace(record._last, forgotten=(release,))
+
+
 def test_hours_released_without_values_need_every_owners_consent(cluster_of):
     network, span = cluster_of(), Periods.between(day(0), day(5))
     for farm in network.cluster.farms:
-        network.privacy[farm].record.save(Release(network.cluster.farms, span))
+        released_by_version_1(network.privacy[farm].record, Release(network.cluster.farms, span))
     model = fit(network)
     assert model.samples == 120
     assert "refused 120 hours" in notes(model)
@@ -400,9 +433,15 @@ def test_hours_released_without_values_need_every_owners_consent(cluster_of):
 
 
 def test_the_papers_method_still_runs_on_hours_released_without_values(farm_set):
-    network = Network(Cluster.of(farm_set.sites), farm_set.readings, allow_paper=True).start()
+    network = Network(
+        Cluster.of(farm_set.sites),
+        farm_set.readings,
+        permissions=Permissions(paper=True, dominant=True),
+    ).start()
     for privacy in network.privacy.values():
-        privacy.record.save(Release(network.cluster.farms, Periods.between(day(0), day(5))))
+        released_by_version_1(
+            privacy.record, Release(network.cluster.farms, Periods.between(day(0), day(5)))
+        )
     paper = PaperSettings(max_iterations=1)
     assert fit(network, method=Method.PAPER, paper=paper, days=1).provenance.start == day(0)
 

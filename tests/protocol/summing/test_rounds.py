@@ -1,6 +1,8 @@
-"""New forecast runs: summed again in rounds, over one set, and only where most farms have news."""
+"""New forecast runs: summed again in rounds, and only where most of the fleet has news."""
 
+from copy import deepcopy
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -14,13 +16,13 @@ from windmesh.base.errors import PeerError
 from windmesh.cluster.fleet import DCC
 from windmesh.data.periods import Periods
 from windmesh.data.runs import Runs
-from windmesh.estimation.fitting import FitSettings
-from windmesh.ledger.entries import Entries
-from windmesh.ledger.rounds import RoundOffer
-from windmesh.ledger.rules import Rules
+from windmesh.estimation.problem import FitSettings
+from windmesh.ledger.entries import Entries, Quantity, Table
+from windmesh.privacy.contribution import Batch, Contribution
 from windmesh.protocol import waves
+from windmesh.protocol.fitting import exact
 from windmesh.protocol.jobs import FitRequest
-from windmesh_cli.output.outlook_text import forecast_age
+from windmesh_cli.control_room.outlook_text import forecast_age
 
 FARMS = tuple(f"farm-0{number}" for number in range(1, 7))
 SOON = NOW + 3 * HOUR
@@ -70,7 +72,7 @@ def test_errors_stay_against_the_first_total(network):
     assert (latest.actual_mw, latest.forecast_mw) == pytest.approx(network.total(SOON), abs=1e-5)
 
 
-def test_too_few_change_nothing_and_enough_bring_every_farms_latest(network):
+def test_too_few_change_nothing_and_enough_wait_ten_minutes_for_the_rest(network):
     log = record(network)
     network.issue(FARMS[:3], 5)
     network.issue(FARMS[3:4], 0.1)  # too little to be news
@@ -79,22 +81,45 @@ def test_too_few_change_nothing_and_enough_bring_every_farms_latest(network):
     assert not any(holds(message, waves.MaskedSum) for *_, message in log)
     assert network.status(DCC).round_awaits == FARMS[3:]
     network.issue(FARMS[4:5], 5)
-    network.run(6)
+    network.run(595)
+    assert (moved(network), network.status(DCC).round_awaits) == (0, (FARMS[3], FARMS[5]))
+    network.run(10)
     assert (moved(network), network.status(DCC).round_awaits) == (20.1, ())
 
 
-def test_a_round_waits_a_moment_for_the_last_farms(network):
-    for farm in FARMS:
-        network.issue([farm], 5)
+@pytest.mark.parametrize("apart", [6, 150])
+def test_a_run_that_reaches_the_farms_one_by_one_is_served_whole(network, apart):
+    for move in (5, 9):
+        network.run(HOUR)
+        for farm in FARMS:
+            network.run(apart)
+            network.issue([farm], move)
         network.run(2)
-    assert moved(network) == 30
+        assert moved(network, SOON + 2 * HOUR) == 6 * move
+
+
+@pytest.mark.parametrize("files", ["runs", "overwritten"])
+def test_a_vendor_that_refreshes_more_hours_than_the_others_shows_no_revision(live, files):
+    network = live(before=with_runs if files == "runs" else None, updates_seconds=HOUR)
+    for farm in FARMS:
+        hours = 12 if farm == FARMS[0] else 4
+        if files == "runs":  # every run has all hours, and most are as they were
+            network.issue([farm], 5 * (np.arange(12) < hours))
+        else:
+            network.power[farm][
+                (network.times > NOW) & (network.times <= NOW + hours * HOUR), 1
+            ] += 5
+            network.write(farm)
+    network.run(700)
+    moves = [p.forecast_mw - p.first_forecast_mw for p in network.outlook().periods[1:13]]
+    assert moves == pytest.approx([30] * 4 + [0] * 8)
 
 
 def test_news_at_unequal_farms_is_not_enough(live):
     sites = [replace(s, capacity_mw=500.0) if s.name == FARMS[0] else s for s in SITES]
     network = live(sites, before=with_runs, updates_seconds=HOUR)
     network.issue(FARMS[:4], 5)
-    network.run(60)
+    network.run(700)
     assert moved(network) == 0
 
 
@@ -131,6 +156,7 @@ def test_while_a_farm_of_the_set_is_down_the_last_total_stands(network):
     network.run(600)
     assert moved(network) == 0
     assert network.outlook().periods[3].forecast_issued < NOW + 70
+    assert f"Newer forecast runs wait for {FARMS[2]}" in str(network.outlook().warnings)
     network.start().run(10)
     assert moved(network) == 30
 
@@ -206,50 +232,102 @@ def test_an_archive_gives_the_librarys_model_for_the_runs_that_an_outlook_would_
         np.testing.assert_allclose(ours.spread, theirs.spread, atol=1e-5)
 
 
-def test_a_lead_that_is_shorter_than_the_outlook_is_warned_of(live):
-    def short(network):
-        read = network.files_of
-        network.files_of = lambda farm: replace(
-            read(farm), lead_seconds=HOUR if farm == FARMS[1] else REACH
-        )
+def restored(network, farm):
+    """Returns what puts the farm's record and store back as they are now."""
+    parts = network.privacy[farm].record, network.stores[farm]
+    states = deepcopy([vars(part) for part in parts])
 
-    network = live(before=short)
-    assert [network.codes(farm) for farm in FARMS[:2]] == [[], ["short_lead"]]
-    assert f"At {FARMS[1]}, `lead` is shorter" in str(network.outlook().warnings)
+    def restore():
+        network.crash(farm)
+        for part, state in zip(parts, states, strict=True):
+            vars(part).update(state)
+        standing = parts[0].read(network.cluster.step_seconds).standing
+        parts[0].save_standing(replace(standing, restored=True), Periods())
+        network.audit.forgive(farm)
+        network.start()
+
+    return restore
 
 
-def test_a_farm_whose_record_is_behind_catches_up_and_is_late_for_what_it_forgot(live):
+def test_a_restored_farm_joins_new_rounds_at_once_and_is_missing_for_what_it_forgot(live):
     network = live(before=with_runs, updates_seconds=HOUR, deadline_seconds=60)
-    held = dict(vars(record := network.privacy[FARMS[2]].record))
-    held["_by_step"] = dict(held["_by_step"])
+    restore = restored(network, FARMS[2])
     network.issue(FARMS, 5)
     network.until(2)
-    network.crash(FARMS[2])
-    vars(record).update(held)
+    restore()
+    network.run(20)
     network.issue(FARMS, 9)
-    network.start().until(16, 70)
+    network.run(5)
+    assert moved(network) == moved(network, NOW + 14 * HOUR) == 54
+    network.until(16, 70)
     sizes = network.ledger().book.error.between(NOW + 12 * HOUR, None).sizes()
     assert sizes.tolist() == [6, 5, 5, 6]
     assert not network.codes(FARMS[2])
-    assert not (network.ledger().rows(None, None, 600, REACH).runs.issued > NOW + HOUR).any()
+
+
+def test_a_restored_farm_has_no_news_until_its_next_run(live):
+    network = live(before=with_runs, updates_seconds=HOUR, deadline_seconds=60)
+    restore = restored(network, FARMS[3])
+    network.issue(FARMS, 5)
+    network.until(2)
+    restore()
+    network.issue(FARMS[:3], 9)
+    network.run(200)
+    assert moved(network) == 30
+    network.issue(FARMS[3:4], 9)
+    network.run(70)
+    assert moved(network) == 46
+
+
+def test_a_farm_that_is_restored_across_a_change_of_step_releases_no_error_twice(live):
+    """Two farms are late at the first step, and would make up a majority at the second."""
+    network = live(SITES[:5], settle_seconds=HOUR, outlook_seconds=None)
+    request = FitRequest(settings=FitSettings(components=2))
+    network.fit(request)
+    restore, privacy = restored(network, FARMS[2]), network.privacy[FARMS[2]].record
+    network.stalled.update(dict.fromkeys(FARMS[3:5], NOW))
+    network.until(6).fit(request)
+    hourly = privacy.read(HOUR).values.error.between(NOW, None).periods
+    network.change(step_seconds=2 * HOUR)
+    restore()
+    network.stalled.clear()
+    for hour in (8, 10):
+        network.until(hour).fit(request)
+    later = privacy.read(2 * HOUR).values.error.between(NOW, None).periods
+    assert hourly and later and not hourly & later
+
+
+def test_a_refit_gathers_no_round_for_periods_that_its_dynamics_do_not_read(network, monkeypatch):
+    for hour in (1, 8):
+        network.until(hour).issue(FARMS, 5 * hour)
+        network.run(60)
+    network.until(12)
+    spy = Mock(wraps=exact.fit_dynamics)
+    monkeypatch.setattr(exact, "fit_dynamics", spy)
+    monkeypatch.setattr(exact, "LATEST_SECONDS", 3 * HOUR)
+    network.fit(FitRequest(settings=FitSettings(components=2)))
+    assert spy.call_args.kwargs["runs"].times.min() == NOW + 9 * HOUR
 
 
 @pytest.mark.parametrize(
-    ("asked", "news", "seconds", "refusal"),
+    ("absent", "news", "move", "seconds", "refusal"),
     [
-        (FARMS[:5], FARMS[:5], 0, "another set"),
-        (FARMS, FARMS[:3], 0, "too few farms"),
-        (FARMS, FARMS, -10, "does not have"),
-        (FARMS, FARMS, 1000, "at that time"),
+        (FARMS[5:], FARMS[:5], 5, 0, "has every farm"),
+        ((), FARMS[:3], 5, 0, "most of it and balanced"),
+        ((), FARMS, 0.1, 0, "only a farm with a new run"),
+        ((), FARMS, 5, 1000, "keeps to `updates`"),
     ],
 )
-def test_each_farm_checks_a_round_for_itself(network, asked, news, seconds, refusal):
+def test_each_farm_checks_a_round_for_itself(network, absent, news, move, seconds, refusal):
     network.partition([FARMS[0]])
-    network.issue(FARMS[:1], 5 if seconds >= 0 else 0.1)
+    network.issue(FARMS[:1], move)
     network.run(1)
     farm = network.machines[FARMS[0]].farm
-    rules, released = Rules(network.cluster, network.now), farm.privacy.record.read(HOUR)
-    offer = RoundOffer(FARMS[0], rules, farm.forecasts, released, int(network.now) + seconds)
-    times = np.array([SOON])
+    contribution = Contribution(farm.privacy, farm.inspect(NOW).offer)
+    at = int(contribution.offer.timing.clock) + seconds
+    contribution.offer_round(at)
+    times, is_absent = np.array([SOON]), np.isin(FARMS, absent)
+    asked = Entries.of(HOUR, times, FARMS, ~is_absent, revision=99, absent=is_absent)
+    batch = Batch((Table(Quantity.FORECAST, asked, at),), Entries.of(HOUR, times, news))
     with pytest.raises(PeerError, match=refusal):
-        offer.values(Entries.of(HOUR, times, asked), Entries.of(HOUR, times, news))
+        contribution.masked(batch, farm.masks(), b"")

@@ -11,11 +11,12 @@ from windmesh.base.durations import DAY, HOUR
 from windmesh.base.errors import InputError, WindmeshError
 from windmesh.cluster.fleet import COORDINATOR, DCC
 from windmesh.cluster.roster import next_roster
-from windmesh.estimation.fitting import FitSettings
+from windmesh.estimation.problem import FitSettings
 from windmesh.ledger.ledger import Exclusion
-from windmesh.ledger.masks import SignedKey
+from windmesh.model.reserve import quantile_gap
 from windmesh.planning.delivery import for_delivery
 from windmesh.planning.served import outlook_from
+from windmesh.privacy.masks import SignedKey
 from windmesh.protocol import waves
 from windmesh.protocol.fitting import exact
 from windmesh.protocol.jobs import FitRequest, Result
@@ -126,7 +127,7 @@ def test_a_new_rating_changes_no_total(live):
     assert not any("partial" in period.flags for period in after.periods)
 
 
-def test_the_model_is_given_the_past_at_its_own_capacity(live):
+def test_a_total_is_judged_against_the_capacity_that_it_was_summed_for(live):
     network = live().until(2)
     first, *others = network.sites
     network.change([replace(first, capacity_mw=400.0), *others])
@@ -134,12 +135,11 @@ def test_the_model_is_given_the_past_at_its_own_capacity(live):
     model, times = gossip.record.model, gossip.totals.forecast.times
     actual, forecast = np.array([network.total(time) for time in times.tolist()]).T
     is_past = times < NOW + 2 * HOUR
-    expected = model.outlook(
-        times, forecast * np.where(is_past, 1.5, 1), np.where(is_past, 1.5 * actual, np.nan)
-    )
+    assert model.capacity_mw == 900
+    expected = model.outlook(times, 1.5 * forecast, np.where(is_past, 1.5 * actual, np.nan))
     served = outlook_from(model, gossip.totals)
     np.testing.assert_allclose(
-        served.quantiles([0.01, 0.5]), expected.quantiles([0.01, 0.5]), atol=1e-3
+        served.quantiles([0.01, 0.5]), expected.quantiles([0.01, 0.5]) / 1.5, atol=1e-3
     )
 
 
@@ -159,6 +159,74 @@ def test_a_new_name_changes_no_past_total_and_only_a_join_scales_coming_ones(liv
     )
     assert {"partial" in period.flags for period in after.periods} == {change == "joins"}
     assert after.blocks[1].complete == (change != "joins")
+
+
+def widths(report):
+    return np.array([(p.up_mw + p.down_mw) / p.capacity_mw for p in report.periods])
+
+
+def test_a_farm_that_joins_within_the_outlook_has_reserves_for_the_larger_fleet(live):
+    def large(network):
+        network.power["farm-06"] = sum(network.power[site.name] for site in SITES[:3])
+        network.write()
+
+    *five, sixth = SITES
+    sixth = replace(sixth, capacity_mw=300.0, start=NOW + 5 * HOUR)
+    smaller = Live(five).start()
+    smaller.run(10)
+    before = smaller.outlook()
+    network = live([*five, sixth], before=large)
+    report = network.outlook()
+    assert (report.capacity_mw, report.missing, report.warning_codes) == (500, (), ("model",))
+    assert [p.capacity_mw for p in report.periods] == [500] * 5 + [800] * 8
+    assert report.periods[6].forecast_mw == pytest.approx(network.total(NOW + 6 * HOUR)[1])
+    np.testing.assert_allclose(widths(report), widths(before), rtol=0.35)
+
+
+@pytest.mark.parametrize("is_running", [True, False])
+def test_a_farm_that_leaves_within_the_outlook_stays_in_the_fleet_that_was_summed(live, is_running):
+    network = live()
+    *five, sixth = SITES
+    network.change([*five, replace(sixth, end=NOW + HOUR)])
+    if not is_running:
+        network.crash(sixth.name)
+        network.after(HOUR - 120, network.start)
+        network.after(HOUR, lambda: network.crash(sixth.name))
+    report = network.until(5, 60).outlook()
+    assert (report.capacity_mw, report.missing, report.actuals_until) == (500, (), NOW + 5 * HOUR)
+    assert [p.capacity_mw for p in report.periods] == [600] * 8 + [500] * 5
+    assert not any(p.silent_up_mw for p in report.periods)
+    latest = report.recent[-1]
+    assert (latest.capacity_mw, latest.coverage) == (600, pytest.approx(1 if is_running else 5 / 6))
+    assert not is_running or latest.actual_mw == pytest.approx(network.total(NOW + 4 * HOUR)[0])
+
+
+def test_after_a_change_of_step_the_earlier_history_is_the_prior_until_the_new_is_longer(live):
+    network = live().until(2)
+    before = network.model(DCC)
+    network.change(step_seconds=2 * HOUR)
+    after = network.until(8).fit(FitRequest(settings=FitSettings(components=2)))
+    assert (after.samples, after.prior_source) == (3, "borrowed")
+    assert quantile_gap(after, before) < 0.03
+
+
+@pytest.mark.parametrize("cause", ["lead", "overwritten", "sound"])
+def test_a_history_of_fresher_forecasts_widens_the_outlook_until_it_is_outweighed(live, cause):
+    def short(network):
+        read, lead = network.files_of, HOUR if cause == "lead" else None
+        network.files_of = lambda farm: replace(read(farm), lead_seconds=lead)
+
+    plain = widths(live().until(1).outlook())
+    network = live(before=short, refit_seconds=6 * HOUR, window_seconds=4 * DAY)
+    for power in network.power.values() if cause == "overwritten" else ():
+        power[network.times == NOW + 2 * HOUR, 1] += 3
+    grown = widths(network.until(1).outlook()) / plain
+    if cause == "sound":
+        assert (grown == 1).all()
+        return
+    assert grown[9:].mean() > 1.15
+    assert not any(map(network.codes, NODES))
+    assert network.until(13).machines[DCC].gossip.totals.fresh_history.share < 0.9
 
 
 def test_a_roster_does_not_make_the_cluster_forget_who_is_down(live):
@@ -239,7 +307,9 @@ def test_exclude_refits_with_the_clusters_prior(live):
     borrowed = network.model(DCC).mixture.scaled(1 / 600)
     settings = FitSettings(components=2, borrowed=borrowed)
     network.machines[COORDINATOR].refits.read_prior = lambda: settings
-    request = FitRequest(settings=FitSettings(components=2), exclusion=Exclusion(0, 0, NOW - DAY))
+    request = FitRequest(
+        settings=FitSettings(components=2), exclusion=Exclusion(0, 0, NOW - 3 * DAY)
+    )
     assert network.fit(request, via=COORDINATOR).prior_source != "default"
 
 

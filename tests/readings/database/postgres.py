@@ -7,13 +7,13 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
-import pg8000.native
+import psycopg
 import pytest
 
 from tests.readings.database.certificates import write_certificates
 from windmesh_cli.setup.ports import free_ports
 
-PASSWORD = "s3cret/p@ss word"
+PASSWORD = "s3cret/p@ss wörd€"
 
 
 class Postgres:
@@ -21,7 +21,7 @@ class Postgres:
 
     def __init__(self, programs, folder, tls):
         self._programs, self._data, self.log = programs, folder / "data", folder / "log"
-        self.port = next(free_ports())
+        self.port, self.sockets = next(free_ports()), folder
         self.url = f"postgresql://scada@127.0.0.1:{self.port}/postgres"
         # It refuses to run as root.
         self._user = "nobody" if os.geteuid() == 0 else None
@@ -44,7 +44,7 @@ class Postgres:
         if tls:
             self.authority = write_certificates(self._data, "server", self._user)
             with (self._data / "postgresql.conf").open("a") as settings:
-                settings.write("ssl = on\n")
+                settings.write("ssl = on\nssl_ca_file = 'authority.crt'\n")
 
     def _run(self, program, *arguments, check=True):
         line = [self._programs / program, "-D", self._data, *arguments]
@@ -53,26 +53,37 @@ class Postgres:
         )
 
     def start(self):
-        options = (
-            f"-p {self.port} -h 127.0.0.1 -k '' -F -c log_statement=all -c timezone=Asia/Tokyo"
-        )
+        options = f"-p {self.port} -h 127.0.0.1 -k {self.sockets} -F"
+        options += " -c log_statement=all -c log_connections=on -c timezone=Asia/Tokyo"
         self._run("pg_ctl", "start", "-w", "-l", self.log, "-o", options)
+
+    @contextmanager
+    def first_rule(self, line):
+        """Puts a line at the top of pg_hba.conf for a while."""
+        rules = self._data / "pg_hba.conf"
+        usual = rules.read_text()
+        rules.write_text(f"{line}\n{usual}")
+        self._run("pg_ctl", "restart", "-w", "-l", self.log)
+        try:
+            yield
+        finally:
+            rules.write_text(usual)
+            self._run("pg_ctl", "restart", "-w", "-l", self.log)
 
     def stop(self, check=True):
         self._run("pg_ctl", "stop", "-w", "-m", "fast", check=check)
 
     def sql(self, statement, **values):
-        with pg8000.native.Connection(
-            "scada", "127.0.0.1", "postgres", self.port, PASSWORD
-        ) as connection:
-            return connection.run(statement, **values)
+        with psycopg.connect(self.url, password=PASSWORD, autocommit=True) as connection:
+            cursor = connection.execute(statement, values or None)
+            return [list(row) for row in cursor] if cursor.description else None
 
     def insert(self, table, series):
         columns = "time timestamptz, actual_mw float8, forecast_mw float8"
         self.sql(f"CREATE TABLE IF NOT EXISTS {table} ({columns})")
         self.sql(
             f"INSERT INTO {table} SELECT to_timestamp(t), nullif(a, 'NaN'), f FROM unnest("
-            "CAST(:t AS bigint[]), CAST(:a AS float8[]), CAST(:f AS float8[])) AS r(t, a, f)",
+            "%(t)s::bigint[], %(a)s::float8[], %(f)s::float8[]) AS r(t, a, f)",
             t=series.times.tolist(),
             a=series.actual.tolist(),
             f=series.forecast.tolist(),

@@ -14,8 +14,11 @@ from tests.readings.database.postgres import PASSWORD, running_postgres
 from windmesh.base.durations import DAY, HOUR
 from windmesh.base.errors import InputError
 from windmesh.data.series import Series, iso_time
-from windmesh.readings import ReadingsCache, ReadingsError, read_readings, sources_from_settings
+from windmesh.readings.combine.farm import read_readings
+from windmesh.readings.combine.gather import ReadingsCache
 from windmesh.readings.database.query import Query
+from windmesh.readings.errors import ReadingsError
+from windmesh.settings.source import sources_from_settings
 from windmesh_cli.main import cli
 
 NOW = int(time.time()) // HOUR * HOUR
@@ -36,7 +39,12 @@ def server():
 def sources(server, tmp_path):
     def sources(query="SELECT * FROM fixed", password=PASSWORD, **settings):
         (tmp_path / "password").write_text(f"{password}\n")
-        table = {"url": server.url, "query": query, "password_file": "password"} | settings
+        table = {
+            "url": server.url,
+            "query": query,
+            "password_file": "password",
+            "stamp": "start",
+        } | settings
         return sources_from_settings(table, tmp_path)
 
     return sources
@@ -87,7 +95,7 @@ def test_history_once_and_then_recent_rows(server, sources, fetched, query, sett
     assert cache.poll(live) == cache.poll(live)
     server.insert("live", SERIES.between(NOW - 5 * DAY, None))
     assert cache.poll(live) > first
-    server.sql("UPDATE live SET actual_mw = 1.234 WHERE time = to_timestamp(:t)", t=NOW - HOUR)
+    server.sql("UPDATE live SET actual_mw = 1.234 WHERE time = to_timestamp(%(t)s)", t=NOW - HOUR)
     cache.poll(live)
 
     readings = read_readings(live, capacity_mw=50, cache=cache)
@@ -139,6 +147,28 @@ def test_no_password_is_sent_to_a_server_without_the_tls_asked_for(server, sourc
     assert "offers no TLS" in failure(sources()).public
 
 
+def test_by_default_no_password_goes_to_another_host_without_tls(server, sources):
+    # 127.1 reaches this server, and is not a spelling that counts as loopback.
+    url = server.url.replace("127.0.0.1", "127.1")
+    logins = server.log.read_text().count("connection authenticated")
+    for same in (url, url.replace("postgresql", "postgresql+pg8000"), f"{server.url}?host=127.1"):
+        assert "offers no TLS" in failure(sources(url=same)).public
+    assert server.log.read_text().count("connection authenticated") == logins
+    assert len(read_readings(sources(url=f"{url}?sslmode=disable"), capacity_mw=50).series)
+    assert server.log.read_text().count("connection authenticated") > logins
+
+
+def test_a_folder_of_sockets_is_a_host(server, sources):
+    url = f"postgresql://scada@/postgres?host={server.sockets}&port={server.port}"
+    assert len(read_readings(sources(url=url), capacity_mw=50).series) == 20 * 24
+
+
+def test_a_database_that_declares_no_encoding_is_read(server, sources):
+    server.sql("CREATE DATABASE old ENCODING 'SQL_ASCII' TEMPLATE template0")
+    [source] = sources("SELECT 'Nord'", url=server.url.removesuffix("postgres") + "old")
+    assert Query(source).fetch(0).blocks == [["Nord"]]
+
+
 def test_it_only_reads(server, sources):
     server.sql("CREATE SEQUENCE counter")
     for query in (
@@ -157,6 +187,7 @@ def test_each_failure_is_named(server, sources):
     assert "returns no row" in failure(sources("SELECT * FROM fixed WHERE false")).public
     assert "unknown parameter :from" in failure(sources("SELECT :from")).public
     assert "`password_file`" in failure(sources(password_file="absent")).public
+    assert "no database of that name" in failure(sources(url=f"{server.url}2")).public
     assert "no driver" in failure(sources(url="nosuch://127.0.0.1/x")).public
     assert "an option that its driver" in failure(sources(url=f"{server.url}?colour=red")).public
     assert "not a database's URL" in failure(sources(url="historian")).public
@@ -209,6 +240,7 @@ def test_sqlite_with_a_turbine_that_stops_reporting(tmp_path):
 
     query = "SELECT * FROM r WHERE time >= :since"
     table = {"url": "sqlite:///scada.db", "query": query, "sum_over": "unit"}
+    table["stamp"] = "start"
     sources, cache = sources_from_settings(table, tmp_path), ReadingsCache()
     assert "no such SQLite file" in failure(sources).public
     hours = TIMES.tolist()

@@ -12,8 +12,11 @@ import pytest
 
 from windmesh.base.durations import DAY, HOUR
 from windmesh.data.series import iso_time
-from windmesh.readings import ReadingsCache, ReadingsError, read_readings, sources_from_settings
+from windmesh.readings.combine.farm import read_readings
+from windmesh.readings.combine.gather import ReadingsCache
 from windmesh.readings.database.query import Query
+from windmesh.readings.errors import ReadingsError
+from windmesh.settings.source import sources_from_settings
 
 START, NOBODY = 1_717_200_000, 65534
 WRITER = """
@@ -39,7 +42,9 @@ def path():
 
 def actuals(path):
     table = {"url": "sqlite:///scada.db", "query": "SELECT * FROM r"}
-    return read_readings(sources_from_settings(table, path.parent), capacity_mw=50).series.actual
+    return read_readings(
+        sources_from_settings(table | {"stamp": "start"}, path.parent), capacity_mw=50
+    ).series.actual
 
 
 @contextmanager
@@ -84,6 +89,20 @@ def test_a_file_that_is_written_while_it_is_read_without_locks_is_refused(path, 
         actuals(path)
 
 
+def test_a_polled_period_waits_for_its_last_interval(tmp_path):
+    table = {"url": "sqlite:///q.db", "query": "SELECT * FROM q WHERE timestamp >= :since"}
+    sources, cache, found = sources_from_settings(table, tmp_path), ReadingsCache(), []
+    for quarter in range(12):
+        with closing(sqlite3.connect(tmp_path / "q.db")) as database, database:
+            database.execute("CREATE TABLE IF NOT EXISTS q (timestamp, actual_mw, forecast_mw)")
+            row = iso_time(20_000 * DAY + 900 * quarter), quarter**2 % 7, 5
+            database.execute("INSERT INTO q VALUES (?, ?, ?)", row)
+        cache.poll(sources)
+        if quarter >= 3:
+            found.append(read_readings(sources, capacity_mw=50, cache=cache).series.actual.tolist())
+    assert found == [[1.75]] * 4 + [[1.75, 1.75]] * 4 + [[1.75, 1.75, 2.25]]
+
+
 def test_polls_gather_the_same_runs_as_one_read(path):
     def issue(days):
         rows = [
@@ -97,7 +116,7 @@ def test_polls_gather_the_same_runs_as_one_read(path):
 
     def sources(column):
         query = f"SELECT * FROM runs WHERE {column} >= :since"
-        tables = [{"url": "sqlite:///scada.db", "query": query}] * 2
+        tables = [{"url": "sqlite:///scada.db", "query": query, "stamp": "start"}] * 2
         tables[1] = tables[1] | {"query": "SELECT time, actual_mw FROM r"}
         return sources_from_settings(tables, path.parent)
 
@@ -111,3 +130,23 @@ def test_polls_gather_the_same_runs_as_one_read(path):
     assert all((vars(polled)[name] == column).all() for name, column in vars(whole).items())
     with pytest.raises(ReadingsError, match="the time that a row is for"):
         read_readings(sources("issued"), capacity_mw=50)
+
+
+@pytest.mark.parametrize(
+    ("column", "no_limit", "limit"),
+    [("Limit (MW)", 30, 9), ("Limit (MW)", None, 9), ("Curtailment limit active", 0, 1)],
+)
+def test_a_limit_that_outlasts_the_lookback_is_still_a_limit(tmp_path, column, no_limit, limit):
+    query = "SELECT * FROM q WHERE timestamp >= :since"
+    table = {"url": "sqlite:///q.db", "query": query, "curtailed": column}
+    sources, cache = sources_from_settings(table, tmp_path), ReadingsCache()
+    for days, in_force in [(range(10), no_limit), *(([day], limit) for day in range(10, 17))]:
+        hours = [24 * day + hour for day in days for hour in range(24)]
+        with closing(sqlite3.connect(tmp_path / "q.db")) as database, database:
+            columns = f'timestamp, actual_mw, forecast_mw, "{column}"'
+            database.execute(f"CREATE TABLE IF NOT EXISTS q ({columns})")
+            rows = [(iso_time(START + n * HOUR), 2 + n % 7, 20, in_force) for n in hours]
+            database.executemany("INSERT INTO q VALUES (?, ?, ?, ?)", rows)
+        cache.poll(sources)
+        series = read_readings(sources, capacity_mw=50, cache=cache).series
+        assert (len(series), series.times[-1]) == (240, START + 239 * HOUR)

@@ -12,10 +12,14 @@ from windmesh.base.errors import InputError
 from windmesh.data.periods import Periods
 from windmesh.data.runs import Runs
 from windmesh.data.series import Series
-from windmesh.readings import Readings, Source, read_readings
-from windmesh.readings.health import DataHealth, Fault, Watch, assess
-from windmesh.readings.health.confirmations import CONFIRMED_FILE, load_confirmed, save_confirmed
+from windmesh.readings.combine.farm import Readings, read_readings
+from windmesh.readings.health.assessment import assess
+from windmesh.readings.health.faults import Fault
+from windmesh.readings.health.stored import CONFIRMED_FILE, load_confirmed, save_confirmed
+from windmesh.readings.health.summary import DataHealth
+from windmesh.readings.health.watch import Watch
 from windmesh.readings.sets import read_set, write_series
+from windmesh.readings.source import Source
 from windmesh.readings.synthetic import synthetic_set
 from windmesh_cli.main import cli
 
@@ -244,6 +248,41 @@ def test_the_end_of_the_data_does_not_fall_back_after_a_restart(read, power):
         assert DataHealth.of(found).data_until == told
 
 
+def test_a_running_mean_is_not_offered_until_the_next_period_has_begun(read, power):
+    watch, start = Watch(CAPACITY), TIMES[START]
+
+    def offered(minutes, *actuals):
+        rows = START + len(actuals)
+        power[START:rows, 0] = actuals
+        return watch.assess(read(power[:rows], TIMES[:rows]), Periods(), start + 60 * minutes)
+
+    offered(20, 30.0)
+    offered(50, 32.0)
+    ended = offered(60.1, 32.0)
+    assert (ended.data_until, ended.unpaired.times.tolist()) == (start, [start])
+    assert offered(61, 33.0).data_until == start
+    assert offered(70, 33.0, 35.0).series.between(start, start + HOUR).actual.tolist() == [33.0]
+
+
+def test_an_actual_that_is_written_early_and_stays_is_offered_when_its_period_ends(read, power):
+    watch, rows = Watch(CAPACITY), START + 1
+    for now in (TIMES[START] + 2700, TIMES[START] + 3000, TIMES[rows]):
+        found = watch.assess(read(power[:rows], TIMES[:rows]), Periods(), now)
+    assert found.data_until == TIMES[rows]
+
+
+def test_a_fault_stays_held_while_a_rolling_file_drops_it_row_by_row_until_it_is_mended(
+    read, power
+):
+    power[THREE_DAYS, 0] = 0
+    watch, end = Watch(CAPACITY), THREE_DAYS.stop
+    for first in (START - 24, START + 30, end - 6, end - 6, end - 1):
+        found = watch.assess(read(power[first:], TIMES[first:]), Periods(), LATER)
+        assert not len(found.series.between(TIMES[START], TIMES[end]))
+    mended = watch.assess(read(SOUND.power[first:], TIMES[first:]), Periods(), LATER)
+    assert mended.series.times[0] == TIMES[first]
+
+
 def test_a_young_shift_is_offered_with_a_warning_until_it_is_proven(as_of, power):
     power[START:, 1] = np.roll(power[:, 1], 6)[START:]
     verdicts = [as_of(START + hours, ahead=24) for hours in range(12, 169, 12)]
@@ -299,9 +338,22 @@ def test_the_owner_can_confirm_an_outage_but_not_the_future(read, power):
     assert found.data_until == TIMES[-1]
 
 
-def test_coming_hours_with_an_actual_give_only_their_forecast(read, power):
+def test_only_the_worst_three_doubts_are_told_until_they_are_confirmed(read, power):
+    days = [100 + 200 * n for n in range(4)]
+    for day in days:  # each day repeats the one before
+        power[day : day + 30] = power[day - 24 : day + 6].copy()
+        power[day + 24 : day + 30] = power[day : day + 6]
+    power[days[2] : days[2] + 30, 1] = CAPACITY - power[days[2] : days[2] + 30, 0]
+    found = assess(read(power), CAPACITY, LATER)
+    assert len(found.doubts) == 3 and found.doubts[0].periods.start == TIMES[days[2]]
+    told = found.doubts[0].periods | found.doubts[1].periods | found.doubts[2].periods
+    [left] = assess(read(power), CAPACITY, LATER, confirmed=told).doubts
+    assert left.periods.start in TIMES[days] and not left.periods & told
+
+
+def test_the_hour_under_way_and_coming_hours_with_an_actual_give_only_their_forecast(read, power):
     power[-24:, 0] = 0
-    found = assess(read(power), CAPACITY, TIMES[-24] - 1)
+    found = assess(read(power), CAPACITY, TIMES[-24] + 1800)
     assert held(found) == {Fault.FUTURE: TIMES[-24:].tolist()}
     assert np.array_equal(found.unpaired.power, power[-24:] * [np.nan, 1], equal_nan=True)
 

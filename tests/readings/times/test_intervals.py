@@ -36,11 +36,11 @@ def test_energy_where_the_step_changes(read, lengths, stamp):
     assert series.actual.tolist() == pytest.approx([12] * (minute // 60))
 
 
-def test_a_change_of_step_that_is_not_followed_is_pointed_out(read, refusal):
+def test_a_change_of_step_that_is_not_followed_is_refused(refusal):
     lines = [f"2025-07-{d},{n + 1},3" for d, count in ((21, 24), (22, 96)) for n in range(count)]
     assert "seems to change" in refusal(["date,period,actual_mwh", *lines], timezone="UTC").public
     lines = ["time,actual_mwh", *(f"{at(m)},3" for m in (0, 60, 120, 135, 150, 165))]
-    assert "closer together" in read(lines, interval_minutes=60).warnings[-1]
+    assert "closer together" in refusal(lines, interval_minutes=60).public
 
 
 def test_the_first_shorter_row_does_not_alter_the_hour_before_it(read):
@@ -72,38 +72,28 @@ def test_times_at_an_intervals_last_moment(read, step, short, form, stamp):
     assert first(readings) == at(0) and readings.series.actual[0] == pytest.approx(
         (60 / step + 1) / 2
     )
-    assert any("`stamp`" in w for w in readings.warnings) == (stamp is None)
+    assert bool(readings.open_points) == (stamp is None and short == 1)
 
 
 @pytest.mark.parametrize(("name", "minutes"), [("EndTime", 30), ("Time", 0)])
-def test_unlabelled_utc_beside_local_periods(read, name, minutes):
+def test_unlabelled_utc_beside_local_periods_is_asked_about(read, refusal, name, minutes):
     def lines(offset):
         rows = (
             f"2025-07-21,{n + 1},{at(30 * n + minutes - offset, '%F %R')},{n}" for n in range(48)
         )
         return [f"Date,Period,{name},actual_mw", *rows]
 
-    for offset in (120, 0):
-        readings = read(lines(offset), timezone="Europe/Oslo")
-        assert first(readings) == at(-120)
-        assert any("only if it is in UTC" in w for w in readings.warnings) == bool(offset)
-    assert first(read(lines(120), timezone="Europe/Oslo", force_timezone=True)) == at(-240)
+    assert "`time`" in refusal(lines(120), timezone="Europe/Oslo").public
+    by_period = read(lines(120), timezone="Europe/Oslo", time="Date+Period", interval_minutes=30)
+    assert first(by_period) == first(read(lines(120), timezone="UTC", time=name)) == at(-120)
 
 
-@pytest.mark.parametrize(
-    ("minutes", "stop", "start", "is_warned"),
-    [
-        ([30, 60, 90, 120], 120, 0, False),
-        ([30, 60, 90, 120, 133], 133, 0, False),
-        ([0, 30, 60, 90], 120, 0, False),
-        ([60, 90, 120, 150], 600, 60, True),
-    ],
-)
-def test_an_exports_start_and_stop_on_every_row(read, minutes, stop, start, is_warned):
-    lines = [f"{at(0)},{at(stop)},{at(m)},{n},1" for n, m in enumerate(minutes)]
+@pytest.mark.parametrize("minutes", [[30, 60, 90, 120], [30, 60, 90, 120, 133]])
+def test_an_exports_start_and_stop_on_every_row(read, minutes):
+    lines = [f"{at(0)},{at(minutes[-1])},{at(m)},{n},1" for n, m in enumerate(minutes)]
     readings = read(["_start,_stop,_time,actual_mw,forecast_mw", *lines])
-    assert (first(readings), readings.series.actual.tolist()) == (at(start), [0.5, 2.5])
-    assert any("`stamp`" in w for w in readings.warnings) == is_warned
+    assert (first(readings), readings.series.actual.tolist()) == (at(0), [0.5, 2.5])
+    assert "taken as ends" in readings.open_points[0]
 
 
 @pytest.mark.parametrize("zeros", [0, 3, 6, 9])
@@ -113,19 +103,20 @@ def test_unix_time_in_any_unit(read, zeros):
 
 
 @pytest.mark.parametrize(
-    ("name", "leads", "settings", "is_warned"),
+    ("name", "leads", "minutes"),
     [
-        ("hors", [1, 2, 3], {}, True),
-        ("horizon", [60, 75, 90], {}, True),
-        ("Lead (min)", [60, 70, 80], {}, False),
-        ("horizon", [4, 5, 6], {"interval_minutes": 15}, False),
+        ("hors", [1, 2, 3], 60),
+        ("horizon", [60, 75, 90], 15),
+        ("Lead (min)", [60, 70, 80], None),
+        ("horizon", [4, 5, 6], 15),
     ],
 )
-def test_leads_after_an_issue_time(read, name, leads, settings, is_warned):
+def test_leads_after_an_issue_time(read, refusal, name, leads, minutes):
     lines = [f"date,{name},forecast_mw", *(f"2025072100,{lead},5" for lead in leads)]
-    readings = read(lines, issued="date", timezone="UTC", **settings)
+    readings = read(lines, issued="date", timezone="UTC", interval_minutes=minutes)
     assert (first(readings), readings.report.rows) == (at(60), 3)
-    assert any("states no unit" in w for w in readings.warnings) == is_warned
+    if minutes:
+        assert "states no unit" in refusal(lines, issued="date", timezone="UTC").public
 
 
 @pytest.mark.parametrize(
@@ -139,7 +130,7 @@ def test_leads_after_an_issue_time(read, name, leads, settings, is_warned):
 )
 def test_parts_of_a_time_with_no_header(read, refusal, form, time, order):
     lines = [f"{at(60 * n, form)} 1.5".replace(" ", "\t") for n in range(30)]
-    settings = {"time": time, "timezone": "UTC", "actual": str(time.count("+") + 2)}
+    settings = {"time": time, "timezone": "UTC", "actual": str(time.count("+") + 2), "unit": "MW"}
     readings = read(lines, date_order=order, **settings)
     assert (first(readings), iso_time(readings.report.last)) == (at(0), at(29 * 60))
     if order:

@@ -8,7 +8,7 @@ import pytest
 import tzdata
 
 from windmesh.data.series import iso_time
-from windmesh.readings.times.rules import zone_rules
+from windmesh.readings.times.zones import named_zone
 
 FIRST = datetime(2024, 7, 15, 4, tzinfo=UTC)
 BERLIN = {"timezone": "Europe/Berlin"}
@@ -53,7 +53,6 @@ def assert_right(readings, minutes=60, count=30, first=FIRST):
         ("Time (GMT Standard Time)", "{s:Europe/London}"),
         ("Time (GMT/BST)", "{s:Europe/London}"),
         ("Time Europe/Berlin (UTC+1)", "{s:Europe/Berlin}"),
-        ("Time UTC+10, no DST", "{s:Australia/Brisbane}"),
         ("Date (period end);Time UTC", "{e:|%Y-%m-%d;%H:%M}"),
         ("# Time zone: UTC\nTime", "{s}"),
         ("Time zone;Europe/Berlin\nSite;North\nTime", "{s:Europe/Berlin}"),
@@ -86,6 +85,9 @@ def test_an_owner_can_overrule_a_wrong_header(read):
         "Time GMT or BST",
         "Time (UTC+00:00) Dublin",
         "time_gmt_8",
+        "Time UTC+10, no DST",
+        "Time zone: UTC\nTime (CET)",
+        "Time (W. Europe Standard Time)",
         "outcome_time",
         "Exported 2024-07-20 10:00:00 UTC\nTime",
         "Report created: 20 July 2024, 10.00 (UTC)\nTime",
@@ -99,66 +101,33 @@ def test_a_label_that_only_mentions_utc_is_not_utc(read, refusal, head):
     assert_right(read(text, **BERLIN))
 
 
-@pytest.mark.parametrize(
-    ("head", "zone", "warns"),
-    [
-        ("Time CET", "UTC", True),
-        ("Time CET", "Europe/Berlin", False),
-        ("Time (EST)", "America/New_York", True),
-        ("Time (UTC+1)", "Europe/Berlin", True),
-        ("Time (UTC+2)", "Europe/Berlin", False),
-    ],
-)
-def test_a_loose_label_checks_the_setting(read, head, zone, warns):
-    warnings = assert_right(read(rows(head, f"{{s:{zone}}}"), timezone=zone))
-    assert ("suggests another offset" in warnings) == warns
-
-
 CHICAGO = "America/Chicago"
 
 
 @pytest.mark.parametrize(
-    ("head", "row", "named"),
+    ("head", "row"),
     [
-        ("Interval;GMTIntervalEnd", "{e:America/Chicago};{e}", "Interval"),
-        ("Interval;GMTIntervalEnd", "{s:America/Chicago};{e}", "Interval"),
-        ("start_utc;start_cpt", "{s};{s:America/Chicago}", "start_cpt"),
-        ("STARTTIME_GMT;ENDTIME_GMT", "{s};{e}", "ENDTIME_GMT"),
-        ("Time UTC;Local hour ending", "{e};{e:America/Chicago}", None),
-        (
-            "Date;Time (UTC);Time (local)",
-            "{s:America/Chicago|%F};{s:|%R};{s:America/Chicago|%R}",
-            None,
-        ),
-        (
-            "UTC time;Date;Hour;Local time",
-            "{e};{s:America/Chicago|%F};{s:America/Chicago|%N};{e:America/Chicago}",
-            None,
-        ),
+        ("Interval;GMTIntervalEnd", "{e:America/Chicago};{e}"),
+        ("start_cpt;start_utc", "{s:America/Chicago};{s}"),
+        ("STARTTIME_GMT;ENDTIME_GMT", "{s};{e}"),
+        ("Start UTC;End (local)", "{s};{e:America/Chicago}"),
     ],
 )
 @pytest.mark.parametrize("zone", [None, CHICAGO])
-def test_time_columns_settle_each_other(read, head, row, named, zone):
-    for time in {None, named}:
-        assert "don't show" not in assert_right(read(rows(head, row), timezone=zone, time=time))
+def test_the_column_that_states_its_zone_is_used(read, head, row, zone):
+    readings = read(rows(head, row), timezone=zone)
+    assert_right(readings)
+    assert not readings.open_points and readings.report.files[0].interval_seconds == 3600
 
 
-def test_period_numbers_show_that_a_time_is_an_end(read):
-    row = "{e:|%F;%R};{s:Europe/London|%F};{s:Europe/London|%P}"
-    text = rows("DATE_GMT;TIME_GMT;SETTLEMENT_DATE;SETTLEMENT_PERIOD", row, 30, 100)
-    assert not assert_right(read(text, timezone="Europe/London"), 30, 100)
-    assert "taken as ends" in assert_right(read(text), 30, 100)
-
-
-def test_a_second_column_settles_the_order_of_day_and_month(read):
-    first = datetime(2024, 7, 5, tzinfo=UTC)
-    row = "{s:|%m/%d/%Y %R};{s:America/Chicago|%m/%d/%Y %R}"
-    assert_right(read(rows("Time UTC;Local time", row, first=first)), first=first)
-
-
-def test_a_setting_that_the_utc_column_contradicts_is_warned_of(read):
-    text = rows("Time UTC;Local time", "{s};{s:America/Chicago}")
-    assert "don't show the same times" in assert_right(read(text, **BERLIN))
+def test_no_column_vouches_for_another(read, refusal):
+    text = rows("Time UTC;Local hour ending", "{e};{e:America/Chicago}")
+    assert "`stamp`" in read(text).open_points[0]
+    assert_right(read(text, stamp="end"))
+    row = "{s:America/Chicago|%F};{s:|%R};{s:America/Chicago|%R}"
+    text = rows("Date;Time (UTC);Time (local)", row)
+    assert "share one date" in refusal(text, timezone=CHICAGO).public
+    assert_right(read(text, timezone=CHICAGO, time="Date + Time (local)"))
 
 
 def test_the_time_of_logging_is_no_twin_of_a_named_column(read):
@@ -176,35 +145,22 @@ def test_a_start_and_an_end_give_the_length(read):
     assert read(text).report.sums == {"actual": 2}
 
 
-def test_an_issue_time_is_not_taken_for_the_period(refusal):
+def test_an_issue_time_is_not_taken_for_the_period(read, refusal):
     text = rows("forecast_time_utc;timestamp", "2024-07-14 06:00;{s}")
+    assert_right(read(text, timezone="UTC"))
+    text = rows("forecast_time_utc;timestamp", "{s:|%F} 00:01;{e}")
     assert "when a forecast was made" in refusal(text, timezone="UTC").public
-
-
-@pytest.mark.parametrize(("minutes", "count"), [(10, 12), (60, 48)])
-def test_rows_that_look_stamped_at_their_end(read, minutes, count):
-    first = datetime(2024, 7, 15, tzinfo=UTC)
-    ends, starts = (rows("Time UTC", row, minutes, count, first) for row in ("{e}", "{s}"))
-    assert any("look like the ends" in warning for warning in read(ends).warnings)
-    assert not assert_right(read(ends, stamp="end"), minutes, count, first)
-    assert not assert_right(read(starts), minutes, count, first)
 
 
 def periods(day, count, name="Period"):
     return [f"Date;{name};Power MW", *(f"2024-06-{day};{n + 1};{n}" for n in range(count))]
 
 
-def test_one_day_of_numbered_periods_could_be_of_two_lengths(read, refusal):
-    assert any("part of a day" in w for w in read(periods(20, 24), timezone="UTC").warnings)
-    text = periods(20, 24, "Settlement Period")
-    assert "`interval_minutes`" in refusal(text, timezone="UTC").public
-    assert len(read(periods(20, 24) + periods(21, 3)[1:], timezone="UTC").warnings) == 1
-
-
-def test_yesterdays_file_gives_the_length_of_todays_periods(write, read_path):
-    write(periods(20, 48), "days/20.csv")
-    report = read_path(write(periods(21, 24), "days/21.csv").parent, timezone="UTC").report
+def test_only_a_whole_day_gives_the_length_of_numbered_periods(read, refusal):
+    assert "`interval_minutes`" in refusal(periods(20, 24), timezone="UTC").public
+    report = read(periods(20, 48) + periods(21, 24)[1:], timezone="UTC").report
     assert iso_time(report.last) == "2024-06-21T11:30:00Z"
+    assert report.sources[0].interval_minutes == 30
 
 
 def spring(filler):
@@ -230,21 +186,14 @@ def test_other_values_there_need_proof_of_the_zone(read, refusal):
     assert read(spring((8, 9)) + autumn, **BERLIN).report.sums == {"actual": 21 + 28}
 
 
-def test_a_fixed_offset_on_a_local_file_is_warned_of(read):
-    first = datetime(2025, 3, 29, 12, tzinfo=UTC)
-    local, fixed = (rows("Time", f"{{s:{z}}}", first=first) for z in ("Europe/Paris", "Etc/GMT-1"))
-    assert any("may be in local time" in w for w in read(local, timezone="+01:00").warnings)
-    assert not assert_right(read(fixed, timezone="+01:00"), first=first)
-
-
-@pytest.mark.parametrize(("version", "hour"), [("2001a", 10), ("2999a", 3), (None, 10)])
-def test_the_newer_zone_rules_are_used(starts, tmp_path, monkeypatch, version, hour):
+def test_the_zone_rules_are_the_tzdata_packages(starts, tmp_path):
     """The system's folder is made to say that Berlin keeps Tokyo's time."""
     (tmp_path / "Europe").mkdir()
     tokyo = resources.files(tzdata) / "zoneinfo/Asia/Tokyo"
     (tmp_path / "Europe/Berlin").write_bytes(tokyo.read_bytes())
-    if version:
-        (tmp_path / "tzdata.zi").write_text(f"# version {version}\n")
-    monkeypatch.setattr(zoneinfo, "TZPATH", (str(tmp_path),))
-    assert list(starts(["2024-07-01 12:00"], **BERLIN)) == [f"2024-07-01T{hour:02}:00"]
-    assert str(zone_rules()).startswith(version if hour == 3 else tzdata.IANA_VERSION)
+    named_zone.cache_clear()
+    zoneinfo.reset_tzpath([str(tmp_path)])
+    try:
+        assert list(starts(["2024-07-01 12:00"], **BERLIN)) == ["2024-07-01T10:00"]
+    finally:
+        zoneinfo.reset_tzpath()

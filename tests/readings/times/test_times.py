@@ -24,7 +24,9 @@ BERLIN = {"timezone": "Europe/Berlin"}
         "2024032514",
         "20240325 14:00",
         "25.03.2024 14:00",
-        "25.03.24 14.00",
+        "25.03.2024 14.00",
+        "25/03/2024 2:00:00 p. m.",
+        "2024年3月25日 14时00分",
         "25/3/2024, 14:00",
         "25 03 2024 14:00",
         "3/25/2024 2:00 PM",
@@ -61,7 +63,7 @@ def test_a_date_alone_among_times_is_midnight(starts):
 
 
 def test_an_open_order_of_day_and_month_is_asked_for(refusal, starts):
-    error = refusal("time,actual_mw\n01/02/2024 00:00,1\n02/02/2024 00:00,2\n", **UTC)
+    error = refusal("time,actual_mw\n01/02/2024 05:00,1\n02/02/2024 05:00,2\n", **UTC)
     assert "line 2" in error.public and "`date_order`" in error.public
     assert list(starts(["01/02/2024 05:00"], date_order="mdy", **UTC)) == ["2024-01-02T05:00"]
     assert list(starts(["01/02/2024 05:00"], date_order="dmy", **UTC)) == ["2024-02-01T05:00"]
@@ -172,7 +174,8 @@ def test_a_day_that_runs_from_one_to_midnight_is_stamped_at_the_end(starts, last
 )
 def test_numbered_hours_fill_the_local_day(starts, name, day, numbers):
     stamp = "end" if len(numbers) == 23 else None
-    found = starts([f"2023-{day};{n}" for n in numbers], f"Date;{name}", stamp=stamp, **BERLIN)
+    settings = BERLIN | {"stamp": stamp, "interval_minutes": 60 if name == "Period" else None}
+    found = starts([f"2023-{day};{n}" for n in numbers], f"Date;{name}", **settings)
     assert list(found.values()) == list(range(len(numbers)))
     assert min(found)[11:] == ("23:00" if day == "03-26" else "22:00")
     assert max(found)[11:] == ("22:00" if day == "10-29" else "21:00")

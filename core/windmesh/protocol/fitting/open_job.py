@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from windmesh.estimation.search import Search
-from windmesh.model.fitted import Provenance
+from windmesh.model.joint import Provenance
 from windmesh.protocol.context import Context
 from windmesh.protocol.fitting.worker import Worker
 from windmesh.protocol.root import BlockedError
@@ -14,7 +14,9 @@ RESUMED_PATIENCE = 4  # hosts come back from a power cut at very different speed
 
 @dataclass
 class OpenJob:
-    """resumed: the job was unfinished when this farm started.
+    """The pending fit at one node, with what a new attempt can take over from the last.
+
+    resumed: the job was unfinished when this farm started.
     troubled_since: when this farm first saw an attempt at the job break off.
     search: EM's progress under `selection`, if this farm has been the root.
     """
@@ -38,7 +40,7 @@ class OpenJob:
             raise BlockedError
 
     def history(self, selection: Selection) -> int:
-        """For the new model's version: a fit that was asked for replaces what this root serves."""
+        """The new model's `ModelVersion.history`, high enough to replace what this root serves."""
         record = self.worker.gossip.newest
         return max(selection.revision, record.version.history if record else 0)
 

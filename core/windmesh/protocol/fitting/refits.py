@@ -1,14 +1,17 @@
 """When the cluster starts a fit by itself, and when that makes a new model."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
-from windmesh.base.durations import DAY
+from windmesh.base.durations import DAY, HOUR
 from windmesh.base.errors import InputError
 from windmesh.base.troubles import Code, Trouble
 from windmesh.cluster.fleet import Cluster, Fleet
 from windmesh.data.periods import Periods, describe_hours
-from windmesh.estimation.fitting import FitSettings
-from windmesh.ledger.ledger import Ledger
+from windmesh.data.series import Series
+from windmesh.estimation.fitting import fit_with
+from windmesh.estimation.problem import BORROWED_STRENGTH, FitSettings
+from windmesh.ledger.ledger import Excerpt, Ledger
 from windmesh.model.fitted import Model
 from windmesh.protocol.context import Context, Timer
 from windmesh.protocol.gossip import Gossip
@@ -20,7 +23,9 @@ LEAST_SHARE = 0.5  # of the data behind the model in service, for a refit to rep
 
 
 class Refits:
-    """Any job resets everyone's timer, so the member with the shortest `delay` starts them all.
+    """One member's timer for the next scheduled fit.
+
+    Any job resets everyone's timer, so the member with the shortest `delay` starts them all.
 
     delay: how long after a refit is due this member starts it. None for never.
     read_prior: the host's way to get the settings that go with the cluster file's prior.
@@ -46,6 +51,7 @@ class Refits:
         self.plan()
 
     def plan(self) -> None:
+        """Set the timer: for `refit_every`, a first model, or a change of the fleet or the step."""
         cluster, clock, gossip = self._context.cluster, self._context.clock, self._gossip
         interval, delay, state = cluster.refit_seconds, self._delay(), gossip.state
         waits = [date - clock for date in cluster.dates if date > clock]
@@ -67,13 +73,12 @@ class Refits:
             self._timer.set(max(min(waits), STARTUP_SECONDS) + delay, self._refit)
 
     def fleet_has_changed(self) -> bool:
-        """Since the newest model was made."""
-        context, record, state = self._context, self._gossip.newest, self._gossip.state
-        last = state.job if state else None
-        return record is not None and not record.is_for(context.cluster, context.clock, last)
+        """Whether the fleet is another than the newest model was made for."""
+        context, record = self._context, self._gossip.newest
+        return record is not None and not record.is_for(context.cluster, context.clock)
 
     def settings(self) -> FitSettings:
-        """Without its prior a refit still runs, because it also brings in the new hours."""
+        """A refit's settings. With its prior missing it still runs, to bring in the new hours."""
         context = self._context
         settings, trouble = FitSettings(components=context.cluster.components), None
         if context.cluster.prior and self.read_prior:
@@ -86,7 +91,7 @@ class Refits:
         return settings
 
     def _refit(self) -> None:
-        """Not before a peer's first heartbeat, which may tell of a fit that this would displace."""
+        """Start one, but not before a peer's first heartbeat, which may tell of a running fit."""
         if self._context.heard:
             self._start(FitRequest(settings=self.settings()))
         else:
@@ -97,7 +102,7 @@ def is_worth_fitting(
     in_service: ModelRecord | None, ledger: Ledger, cluster: Cluster, clock: float
 ) -> bool:
     """Whether a scheduled job should replace the model in service."""
-    if not in_service or not in_service.is_for(cluster, clock, None):
+    if not in_service or not in_service.is_for(cluster, clock):
         return True
     made, version, basis = in_service.model.provenance, in_service.version, in_service.basis
     if (made.end or 0) > clock + DAY:
@@ -126,3 +131,28 @@ def shortfall(in_service: Model, used: Periods, cluster: Cluster) -> str:
         f"{describe_hours(had)} stays. Refits resume as data comes in, and `windmesh fit` "
         "replaces the model now."
     )
+
+
+def with_earlier_step(
+    settings: FitSettings, ledger: Ledger, rows: Series, cluster: Cluster, capacity_mw: float
+) -> FitSettings:
+    """After a change of step, the model of the earlier history is the prior of the new one.
+
+    That lasts until the new history is the longer. The model is fitted anew from the ledger, so any
+    root has it, however many refits have passed.
+    """
+    if settings.prior is not None or settings.borrowed is not None:
+        return settings
+    step, end = rows.step_seconds, int(rows.times[-1])
+    start = end - cluster.window_seconds if cluster.window_seconds else None
+    for book in ledger.other_books():
+        earlier = Ledger(book.step_seconds, Excerpt(book.tables(), ledger.exclusions))
+        old = earlier.rows(start, None, capacity_mw)
+        old = old[~Periods.of(rows.times, step).touches(old.times, old.step_seconds)]
+        if (seconds := len(old) * old.step_seconds) > len(rows) * step:
+            model = fit_with(old.power, capacity_mw, settings, coverage=old.coverage)
+            strength = max(min(seconds, BORROWED_STRENGTH * HOUR) / step, 1)
+            return replace(
+                settings, borrowed=model.mixture.scaled(1 / capacity_mw), prior_strength=strength
+            )
+    return settings

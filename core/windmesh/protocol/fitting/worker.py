@@ -5,7 +5,9 @@ from dataclasses import replace
 from windmesh.base.arrays import Floats
 from windmesh.base.errors import PeerError
 from windmesh.estimation.em import FEATURES, Share, Statistics, maximise
-from windmesh.estimation.fitting import Problem, build_model
+from windmesh.estimation.fitting import build_model
+from windmesh.estimation.problem import Problem
+from windmesh.model.provisional import row_weights
 from windmesh.protocol import waves
 from windmesh.protocol.context import Context
 from windmesh.protocol.gossip import Gossip
@@ -16,10 +18,14 @@ from windmesh.protocol.tree import Tree
 
 
 class Worker:
-    """The DCC has no `farm`. What a worker holds lasts from one attempt to the next."""
+    """One node's share of the work on one fit. It lasts from one attempt to the next.
+
+    farm: None at the DCC, which has no rows and only follows the statistics.
+    """
 
     def __init__(self, context: Context, gossip: Gossip, farm: Farm | None, job: Job) -> None:
-        job.request.farms(context.cluster)  # refuses farms that this member's file does not have
+        if job.request.without:
+            job.request.check(context.cluster)  # this member's file may lack those farms
         self._context = context
         self.gossip = gossip
         self.farm = farm
@@ -66,14 +72,12 @@ class Worker:
             ledger, capacity = self.farm.ledger, selection.fleet.capacity_mw
             if ledger.rows_digest(selection.start, selection.end) != selection.rows:
                 raise RefusalError("a sum has changed the rows since they were chosen")
-            power = ledger.rows(selection.start, selection.end, capacity).power
-            self._share, self._has_rows = (
-                Share(power, capacity, farms.index(name), len(farms)),
-                True,
-            )
+            rows, place = ledger.rows(selection.start, selection.end, capacity), farms.index(name)
+            self._share = Share(rows.power, capacity, place, len(farms), row_weights(rows.coverage))
+            self._has_rows = True
 
     def _e_step(self, moments: Floats) -> Statistics | None:
-        """None at the DCC, which joins the average with weight zero."""
+        """This farm's part of the next statistics. None at a node that was dealt no rows."""
         if not self._problem:
             raise PeerError("an iteration came before the prior")
         if not self._share:

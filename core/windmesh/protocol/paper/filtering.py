@@ -8,9 +8,9 @@ import numpy as np
 from windmesh.base.arrays import Floats
 from windmesh.base.errors import PeerError
 from windmesh.cluster.fleet import DCC
+from windmesh.protocol.consensus_filter import Schedule, dcc_round, farm_round
 from windmesh.protocol.context import Context
 from windmesh.protocol.messages import FilterState
-from windmesh.protocol.paper.filter import Schedule, dcc_round, farm_round
 from windmesh.protocol.tree import Tree
 
 MAX_EARLY = 2  # a neighbour needs our state to go on, so it is never more than a round ahead
@@ -18,7 +18,12 @@ MAX_EARLY = 2  # a neighbour needs our state to go on, so it is never more than 
 
 @dataclass
 class _Run:
-    """heard: the neighbours' states at the start of `round`, as far as they have come."""
+    """One run of the filter at one node, from a zero state to the schedule's last round.
+
+    step: of the wave that started it.
+    local: this node's input. `state` has the same shape.
+    heard: the neighbours' states at the start of `round`, as far as they have come.
+    """
 
     step: int
     local: Floats

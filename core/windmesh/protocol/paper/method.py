@@ -11,15 +11,15 @@ import numpy as np
 from windmesh.base.errors import InputError, WindmeshError
 from windmesh.cluster.fleet import DCC, Cluster
 from windmesh.data.periods import Periods
-from windmesh.estimation.fitting import Problem
+from windmesh.estimation.problem import Problem
 from windmesh.ledger.ledger import Ledger
 from windmesh.protocol import waves
+from windmesh.protocol.consensus_filter import connected, rate_limit, schedule, settled
 from windmesh.protocol.fitting import notes
 from windmesh.protocol.fitting.open_job import OpenJob
 from windmesh.protocol.jobs import Basis, Outcome, Result
-from windmesh.protocol.paper.filter import connected, rate_limit, schedule, settled
 from windmesh.protocol.root import Script, ask
-from windmesh.protocol.summing.coverage import Coverage
+from windmesh.protocol.summing.census import Census
 from windmesh.protocol.summing.farm import Farm
 
 STAGE_1_TOLERANCE = 1e-9  # it runs once, and what it leaves over would shrink every estimate
@@ -30,19 +30,17 @@ PLAUSIBLE_OVERSHOOT = 1.1
 def run(open_job: OpenJob, farm: Farm) -> Script[Outcome]:
     worker, cluster = open_job.worker, open_job.context.cluster
     settings = worker.job.request.paper
-    fleet = cluster.fleet_at(open_job.context.clock, worker.job.request.without)
+    fleet = cluster.fleet_at(open_job.context.clock)
     _check_graph(cluster, fleet.farms, settings.rate)
     inventory = yield from ask(waves.Survey(), waves.Inventory)
-    coverage = Coverage(inventory, worker.job.request, cluster)
+    census = Census(inventory, worker.job.request, cluster)
     links = [(report.name, peer) for report in inventory.farms for peer in report.peers]
 
     selection = inventory.selection
     farms = tuple(sorted(report.name for report in inventory.farms if report.has_estimate))
-    if not selection or (coverage.complete and farms != fleet.farms):
-        selection, farms = (
-            (yield from _estimate_aggregate(open_job, farm.ledger, coverage, links)),
-            fleet.farms,
-        )
+    if not selection or (census.complete and farms != fleet.farms):
+        selection = yield from _estimate_aggregate(open_job, farm.ledger, census, links)
+        farms = fleet.farms
     elif lost := sorted(set(fleet.farms) - set(farms)):
         note = f"Stage 2 ran without the estimates of {', '.join(lost)}."
         selection = replace(selection, notes=(*selection.notes, note))
@@ -87,8 +85,8 @@ def _check_graph(cluster: Cluster, farms: tuple[str, ...], rate: float | None) -
     links = _planned_links(cluster)
     if not connected(farms, links):
         raise InputError(
-            "the farms left out by --without split the graph, and the paper's filter can't cross "
-            "them. Leave fewer out, or use the exact method."
+            "the farms that are out of service split the graph, and the paper's filter can't "
+            "cross them. Add links, or use the exact method."
         )
     has_dcc = any(farm in farms for farm in cluster.topology.key_farms)
     schedule((*farms, DCC) if has_dcc else farms, links, rate, STAGE_1_TOLERANCE)
@@ -104,30 +102,30 @@ def _prior_authors(cluster: Cluster, farms: tuple[str, ...]) -> list[str]:
 
 
 def _estimate_aggregate(
-    open_job: OpenJob, ledger: Ledger, coverage: Coverage, links: list[tuple[str, str]]
+    open_job: OpenJob, ledger: Ledger, census: Census, links: list[tuple[str, str]]
 ) -> Script[waves.Selection]:
     """Stage 1, which needs every farm."""
-    shared = coverage.shared(bound=False)
-    window = coverage.window(shared)
-    refusals = notes.refusals(coverage, Periods(), window)
-    if not coverage.complete:
-        if not coverage.problems:
+    shared = census.shared
+    window = census.window(shared)
+    refusals = notes.refusals(census, Periods(), window)
+    if not census.complete:
+        if not census.problems:
             open_job.wait_for_farms()
-        raise notes.cannot_go_on(coverage, "The paper's first stage needs every farm", window)
-    if not connected(coverage.fleet.farms, links):
+        raise notes.cannot_go_on(census, "The paper's first stage needs every farm", window)
+    if not connected(census.fleet.farms, links):
         raise WindmeshError(
-            "the links that are up don't join the fit's farms without those left out by "
-            "--without. Mend the links, or use the exact method."
+            "the links that are up don't join the farms in service. Mend the links, or use the "
+            "exact method."
         )
     if not (periods := shared & window):
-        raise notes.no_hours(coverage, window, refusals)
-    lost = (coverage.offered & window & Periods.between(None, periods.end)) - periods
-    basis = Basis(ledger.fit_digest, coverage.cluster.fleet_at(coverage.clock))
-    remarks = (*refusals, *notes.gaps(coverage, lost))
+        raise notes.no_hours(census, window, refusals)
+    lost = (census.offered & window & Periods.between(None, periods.end)) - periods
+    basis = Basis(ledger.fit_digest, census.fleet)
+    remarks = (*refusals, *notes.gaps(census, lost))
     selection = waves.Selection(
-        periods.start, periods.end, coverage.fleet, basis, ledger.revision, remarks
+        periods.start, periods.end, census.fleet, basis, ledger.revision, remarks
     )
     rate = open_job.worker.job.request.paper.rate
-    rounds = schedule(coverage.fleet.farms, links, rate, STAGE_1_TOLERANCE)
+    rounds = schedule(census.fleet.farms, links, rate, STAGE_1_TOLERANCE)
     yield waves.FilterReadings(selection, periods, rounds)
     return selection

@@ -12,9 +12,7 @@ from windmesh.cluster.fleet import Fleet
 from windmesh.data.periods import EARLIEST
 from windmesh.estimation.em import Share
 from windmesh.estimation.problem import define_problem
-from windmesh.ledger.contribution import PAPER_NOT_ALLOWED, Contribution, OutdatedError
-from windmesh.ledger.entries import Entries
-from windmesh.ledger.offer import Availability
+from windmesh.privacy.contribution import PAPER_NOT_ALLOWED, Contribution, OutdatedError
 from windmesh.protocol import waves
 from windmesh.protocol.events import ReadFiles
 from windmesh.protocol.fitting.worker import Worker
@@ -24,7 +22,11 @@ from windmesh.protocol.tree import Tree
 
 
 class PaperWorker(Worker):
-    """Each node has its own estimate of the total (z_m), its own statistics and its own model."""
+    """A Worker with its own estimate of the total, its own statistics and its own model.
+
+    estimate: (n, 2) the total actual and forecast in MW as this farm sees them, the paper's z_m.
+        None before stage 1.
+    """
 
     estimate: Floats | None = None
     filtering: Filtering
@@ -34,7 +36,7 @@ class PaperWorker(Worker):
 
     @cached_property
     def fleet(self) -> Fleet:
-        return self._context.cluster.fleet_at(self._context.clock, self.job.request.without)
+        return self._context.cluster.fleet_at(self._context.clock)
 
     def join(self, tree: Tree) -> None:
         super().join(tree)
@@ -56,20 +58,18 @@ class PaperWorker(Worker):
                 super().work(tree, request)
 
     def inventory(self, tree: Tree) -> waves.Inventory:
-        """It uses no ledger, so it offers every period that this one set may have, old or new."""
+        """Its answer to a survey. It uses no ledger, so it offers old periods as well as new."""
         farm = self.farm
         assert farm
-        look = farm.look(EARLIEST, self.job.request.without, for_paper=True)
-        if refusal := self._refusal if farm.privacy.allow_paper else PAPER_NOT_ALLOWED:
-            look = replace(look, offer=None, problem=refusal)
+        found = farm.inspect(EARLIEST, for_paper=True)
+        if refusal := self._refusal if farm.privacy.permissions.paper else PAPER_NOT_ALLOWED:
+            found = replace(found, offer=None, problem=refusal)
         peers, has_estimate = tuple(sorted(tree.peers)), self.estimate is not None
-        report = replace(farm.report(look, None), peers=peers, has_estimate=has_estimate)
-        if look.offer and report.error:
-            self._contribution = Contribution(farm.privacy, look.offer)
+        report = replace(farm.report(found, None), peers=peers, has_estimate=has_estimate)
+        if found.offer and report.error:
+            self._contribution = Contribution(farm.privacy, found.offer)
             periods = self._contribution.open_to(self.fleet.farms)
-            taken = look.offer.released.values.error.periods - periods
-            bound = Entries.of(farm.ledger.step_seconds, taken.times(farm.ledger.step_seconds))
-            report = replace(report, error=Availability(periods, bound, report.error.locked))
+            report = replace(report, error=replace(report.error, held=periods))
         return waves.Inventory((report,), self._selection)
 
     def _prepare(self, request: waves.Prepare) -> None:
@@ -88,10 +88,8 @@ class PaperWorker(Worker):
         self, tree: Tree, request: waves.FilterReadings, contribution: Contribution
     ) -> None:
         def done(average: Floats) -> None:
-            self.estimate, self._selection = (
-                len(self.fleet.farms) * average,
-                request.selection,
-            )  # eq. 17
+            self.estimate = len(self.fleet.farms) * average  # eq. 17
+            self._selection = request.selection
             tree.answer(None)
 
         if request.schedule.nodes != self.fleet.farms:

@@ -3,32 +3,28 @@
 import logging
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from windmesh.base.durations import DAY, format_duration
+from windmesh.base.durations import DAY, HOUR
 from windmesh.base.errors import StoreError, WindmeshError
 from windmesh.base.troubles import Code, Trouble
+from windmesh.cluster.balance import dominant
 from windmesh.cluster.clocks import TOLERANCE_SECONDS, describe_lead
 from windmesh.cluster.fleet import Cluster
 from windmesh.data.periods import EARLIEST, Periods
-from windmesh.data.runs import Runs
-from windmesh.data.series import Series
-from windmesh.ledger.contribution import Contribution, FarmPrivacy, OutdatedError
 from windmesh.ledger.entries import Quantity, Table
-from windmesh.ledger.forecasts import Forecasts
 from windmesh.ledger.ledger import Excerpt, Ledger, Page
-from windmesh.ledger.masks import Masks, Signer
-from windmesh.ledger.offer import Offer
-from windmesh.ledger.record import Released, Sending
-from windmesh.ledger.rules import Rules
 from windmesh.ledger.steps import carried_over
+from windmesh.privacy.contribution import Contribution, FarmPrivacy, OutdatedError
+from windmesh.privacy.fleets import former_services, services_of
+from windmesh.privacy.masks import Masks, Signer
+from windmesh.privacy.offer import Offer
+from windmesh.privacy.record import Released, Sending
+from windmesh.privacy.timing import Timing
 from windmesh.protocol.context import Context, Timer
-from windmesh.protocol.events import FilesRead
 from windmesh.protocol.messages import Close
 from windmesh.protocol.ports import Store
 from windmesh.protocol.summing.punctuality import Punctuality
+from windmesh.protocol.summing.readings import FarmReadings
 from windmesh.protocol.waves import FarmReport, LostLink
-from windmesh.readings.health import DataHealth
 
 ASIDE_SECONDS = 3.0  # for which a farm that has refused one sum stays out of the next ones
 EXPIRY_SECONDS = 2.0  # a certificate must outlast the sum
@@ -36,14 +32,17 @@ _RECORD, _LEDGER = "privacy record", "ledger"
 
 
 @dataclass(frozen=True)
-class Look:
-    """It has an `offer` for the periods from `start` on, or a `problem` that says why not.
+class Inspection:
+    """The result of holding a farm's files against its record, for the periods from `start` on.
+
+    It has an `offer`, or else a `problem` that says why the farm can't contribute.
 
     cause: all that the outlook says of the problem.
+    revision: the latest that the farm has released under.
     is_behind: the problem is that its record has yet to catch up with the ledger.
     """
 
-    rules: Rules
+    timing: Timing
     start: int
     offer: Offer | None = None
     problem: str = ""
@@ -53,8 +52,10 @@ class Look:
 
 
 class Farm:
-    """problem: as of the last look.
-    archive, archive_until: the issue times of the runs that it had at first, and when that was.
+    """One farm's copy of the ledger, its privacy record and its readings.
+
+    problem: why it could not contribute at the last inspection, or "" if it could.
+    last_round: the time of the latest round that it knows of.
     """
 
     def __init__(self, context: Context, store: Store, privacy: FarmPrivacy) -> None:
@@ -65,21 +66,15 @@ class Farm:
         self._masks: Masks | None = None
         self._masks_end = Timer(context)
         self._lost: dict[str, tuple[float, bool]] = {}  # since when, and whether it saw the loss
-        self._files = FilesRead(None, "it has not read its files yet")
-        self._readings: Series | None = None
         self._aside, self._aside_until = "", 0.0
-        self._sound_at = context.now
-        self._allowed_revision = 0
-        self._differing = Periods()
+        self._sound_at = context.now  # when it last had no problem
+        self._allowed_revision = 0  # of the owner's corrections, at the last inspection
+        self._differing = Periods()  # where its files say otherwise than it released
         self._punctuality = Punctuality()
-        self._updates_seconds: int | None = None
         self.privacy = privacy
-        self.forecasts = Forecasts()
-        self.health: DataHealth | None = None
+        self.readings = FarmReadings(context)
         self.problem = ""
-        self.has_new_run = False
         self.last_round = 0
-        self.archive, self.archive_until = np.empty(0, np.int64), 0
         self.ledger = Ledger(context.cluster.step_seconds)
         with context.storing(_LEDGER):
             self.ledger = store.load_ledger(context.cluster.step_seconds)
@@ -98,20 +93,19 @@ class Farm:
         context, cluster = self._context, self._context.cluster
         self.privacy = replace(self.privacy, signer=signer or self.privacy.signer)
         self._forget_masks()
+        self.readings.reconfigure()
+        self._services = services_of(cluster.sites)
         neighbours = set(cluster.topology.neighbours(context.name)).intersection(cluster.farms)
         unlinked = sorted(neighbours - context.links)
         self._lost = {peer: self._lost.get(peer, (context.now, False)) for peer in unlinked}
-        if self._readings and self._readings.step_seconds != cluster.step_seconds:
-            self._files, self._readings = FilesRead(None, "it has not read its files yet"), None
-            self.forecasts, self._differing = Forecasts(), Periods()
-        if cluster.updates_seconds != self._updates_seconds:
-            self._updates_seconds, self.archive_until = cluster.updates_seconds, 0
-        self.ledger.step_seconds = cluster.step_seconds
+        if self.ledger.step_seconds != cluster.step_seconds:
+            self.ledger.step_seconds, self._differing = cluster.step_seconds, Periods()
         if len(carried := carried_over(self.ledger.other_books(), self.ledger.book.forecast)):
             self.add(Excerpt((Table(Quantity.FORECAST, carried),)))
+        self._report_dominance()
 
     def add(self, excerpt: Excerpt) -> None:
-        """What can't be stored now is tried again with the next addition."""
+        """Add to the ledger. What can't be stored now is tried again with the next addition."""
         self._unsaved_pages.update(self.ledger.add(excerpt))
         self.last_round = max(self.last_round, self.ledger.last_round)
         self._save_ledger()
@@ -119,6 +113,7 @@ class Farm:
             self._report_differing()
 
     def masks(self) -> Masks:
+        """Today's masking key and secrets, which are made when they are first needed."""
         context = self._context
         if not self._masks or not 0 < self._masks.key.until - context.clock <= DAY:
             self._masks = Masks(context.name, self.privacy.signer, context.clock)
@@ -132,91 +127,55 @@ class Farm:
             self._lost[peer] = self._context.now, True
 
     def absences(self) -> dict[str, float]:
-        """For how long each neighbour has been out of reach, and this farm has had a problem."""
+        """The seconds for which each neighbour has been out of reach, or it has had a problem."""
         context = self._context
         own = {context.name: context.now - self._sound_at} if self.problem else {}
         return own | {peer: context.now - since for peer, (since, _) in self._lost.items()}
 
-    def take(self, files: FilesRead) -> int | None:
-        """Returns the earliest period that is not as it was at the last reading, if any."""
-        context, cluster = self._context, self._context.cluster
-        context.report("files", Trouble.passing_on(Code.FILES, files.problem or files.warning))
-        if files.series is not None and files.series.step_seconds != cluster.step_seconds:
-            return None  # it was asked for under an earlier cluster file
-        before, runs_before, self._files = self._readings, self.forecasts.filed, files
-        if files.series is None:
-            return None  # files that can't be read leave the last verdict on their health standing
-        times, step = files.series.times, files.series.step_seconds
-        self.health = files.health or DataHealth(int(times[-1]) + step if len(times) else None)
-        context.report("data", Trouble.passing_on(Code.HELD_BACK, self.health.problem))
-        lead, reach = files.lead_seconds, cluster.outlook_seconds
-        short_lead = None
-        if lead is not None and reach and lead < reach - step:
-            spans = {"lead": format_duration(lead), "outlook": format_duration(reach)}
-            short_lead = Trouble.of(Code.SHORT_LEAD, **spans)
-        context.report("lead", short_lead)
-        readings = self._readings = with_unpaired(files.series, files.unpaired)
-        if reach or files.runs is not None:
-            has_lead = lead is not None
-            self.forecasts = self.forecasts.after_reading(
-                readings, files.runs, has_lead, context.clock
-            )
-        if cluster.updates_seconds and not self.archive_until:
-            own = self.forecasts.own
-            self.archive = np.empty(0, np.int64) if own is None else np.unique(own.issued)
-            self.archive_until = int(context.clock)
-        changes = _first_change(before, readings), _first_new_run(runs_before, files.runs)
-        return min((time for time in changes if time is not None), default=None)
-
-    def look(self, start: int, without: tuple[str, ...] = (), for_paper: bool = False) -> Look:
-        """Hold the files against the privacy record, and show in status where they differ.
-
-        To allow the paper's method is to allow the files' values, if the first are not on record.
-        """
+    def inspect(
+        self, start: int, without: tuple[str, ...] = (), for_paper: bool = False
+    ) -> Inspection:
+        """Hold the files against the privacy record, and show in status where they differ."""
         context = self._context
         if not self.problem:
             self._sound_at = context.now
-        look = Look(Rules(context.cluster, context.clock, without), start)
+        found = Inspection(Timing(context.cluster, context.clock, without), start)
         try:
-            look = self._look(look, for_paper)
+            found = self._inspect(found, for_paper)
         except Exception as bug:  # the others must be able to go on without this farm
             problem, cause = context.blame_self(bug), Code.FARM_CANNOT_RELEASE.value
-            look = replace(look, problem=problem, cause=cause)
-        self.problem = look.problem
-        return look
+            found = replace(found, problem=problem, cause=cause)
+        self.problem = found.problem
+        return found
 
-    def report(
-        self, look: Look, start: int | None, news_since: int | None = None, is_reading: bool = False
-    ) -> FarmReport:
-        """Of the periods from `start` on."""
-        context, offer, masks = self._context, look.offer, self._masks
+    def report(self, found: Inspection, start: int | None) -> FarmReport:
+        """The answer to a survey of the periods from `start` on."""
+        context, offer, masks = self._context, found.offer, self._masks
         return FarmReport(
             name=context.name,
-            problem=look.problem,
+            problem=found.problem,
             problem_seconds=context.now - self._sound_at,
-            clock=look.rules.clock,
+            clock=found.timing.clock,
             ledger=self.ledger.digest,
-            revision=look.revision,
+            revision=found.revision,
             forecast=offer.forecast.availability.since(start) if offer else None,
             error=offer.error.availability.since(start) if offer else None,
             lost_links=tuple(
                 LostLink(peer, context.now - since, witnessed)
                 for peer, (since, witnessed) in sorted(self._lost.items())
             ),
-            cause=look.cause,
-            is_reading=is_reading,
-            is_behind=look.is_behind,
-            news_since=news_since,
+            cause=found.cause,
+            is_behind=found.is_behind,
             public_key=masks.key.public_key if masks else b"",
             ring=masks.ring if masks else b"",
             last_round=self.last_round,
-            has_new_run=self.has_new_run,
-            has_short_lead="lead" in context.troubles,
-            inherited_until=offer.released.standing.inherited_until if offer else 0,
+            former=offer.released.standing.former if offer else (),
+            usual_delay_seconds=self._punctuality.usual_delay_seconds,
+            history_lead_seconds=self.readings.history_lead(offer) if offer else None,
         )
 
     def note_refusal(self, contribution: Contribution, error: WindmeshError) -> None:
-        """So that the next survey reports why, and the next plan does not count on this farm."""
+        """Remember why it refused a batch, so that the next plan does not count on this farm."""
         self._context.log(f"contributing nothing: {error}", logging.WARNING)
         if contribution.unsaved:
             self._unsaved_sending = contribution.unsaved
@@ -224,16 +183,19 @@ class Farm:
             self.stand_aside(str(error))
 
     def stand_aside(self, reason: str) -> None:
+        """Report this as its problem for ASIDE_SECONDS, so that the others can sum without it."""
         self._aside, self._aside_until = reason, self._context.now + ASIDE_SECONDS
 
     def conclude(self, close: Close) -> bool:
-        """Whether the end of this sum let the record catch up.
+        """Take the end of a sum, and return whether that let the privacy record catch up.
 
-        It may have forgotten a part in any sum that broke off, and in any round since its last.
+        A record is behind if it came from a backup, say. It may then have forgotten its part in any
+        sum that broke off, and in any round since its last. `close` says which those are, and the
+        farm counts them as released.
         """
         if self._unsaved_pages:
             self._save_ledger()
-        if close.tied is None:
+        if close.forgotten is None:
             return False
         cluster, record = self._context.cluster, self.privacy.record
         try:
@@ -241,45 +203,55 @@ class Farm:
                 return False
             standing, no_rounds = released.standing, released.standing.no_rounds
             if close.last_round > standing.last_round:
-                end = close.last_round + int(cluster.outlook_seconds or 0) + cluster.step_seconds
-                no_rounds |= Periods.between(standing.last_round, end)
-            caught_up = max(self.ledger.last_revision, standing.caught_up)
-            after = replace(standing, restored=False, caught_up=caught_up, no_rounds=no_rounds)
-            record.save_standing(after, close.tied)
-        except StoreError:  # the next look says so
+                reach = int(cluster.outlook_seconds or 0) + max(cluster.step_seconds, HOUR)
+                no_rounds |= Periods.between(standing.last_round, close.last_round + reach)
+            after = replace(
+                standing,
+                last_round=max(standing.last_round, close.last_round),
+                restored=False,
+                caught_up=max(self.ledger.last_revision, released.revision),
+                no_rounds=no_rounds,
+            )
+            record.save_standing(after, close.forgotten)
+        except StoreError:  # the next inspection says so
             return False
         self._context.report(_RECORD, None)
         self._context.log("its privacy record has caught up with the ledger")
         return True
 
-    def _look(self, look: Look, for_paper: bool) -> Look:
-        context, privacy, rules = self._context, self.privacy, look.rules
-        unable = replace(look, cause=Code.FARM_CANNOT_RELEASE.value)
+    def _inspect(self, found: Inspection, for_paper: bool) -> Inspection:
+        context, timing, readings = self._context, found.timing, self.readings
+        unable = replace(found, cause=Code.FARM_CANNOT_RELEASE.value)
         try:
             released = self._writable_record()
         except StoreError as error:
             context.report(_RECORD, Trouble.passing_on(Code.PRIVACY_RECORD, error))
             return replace(unable, problem=str(error))
-        look, unable = (replace(each, revision=released.revision) for each in (look, unable))
+        found, unable = (replace(each, revision=released.revision) for each in (found, unable))
         self.last_round = max(self.ledger.last_round, released.standing.last_round)
         behind = Trouble.of(Code.CATCHING_UP) if self._is_behind(released) else None
         context.report(_RECORD, behind)
         if behind and not for_paper:
             return replace(unable, problem=behind.cause, is_behind=True)
-        if problem := self._hindrance(rules.clock):
+        if problem := self._hindrance(timing.clock):
             return replace(unable, problem=problem)
-        if self._files.problem or self._readings is None:
-            return replace(look, problem=self._files.problem, cause=Code.FARM_NO_DATA.value)
+        if readings.problem or readings.series is None:
+            return replace(found, problem=readings.problem, cause=Code.FARM_NO_DATA.value)
 
         if released.allowed.revision != self._allowed_revision:
-            self._allowed_revision, look = released.allowed.revision, replace(look, start=EARLIEST)
-        consent = privacy.automatic_corrections, for_paper and privacy.allow_paper
-        given = self._readings, released, self.ledger.book, *consent, self.forecasts
-        offer = Offer(context.name, rules, *given, look.start)
-        self._differing = (self._differing & Periods.between(None, look.start)) | offer.differing
+            self._allowed_revision = released.allowed.revision
+            found = replace(found, start=EARLIEST)
+        permissions = self.privacy.permissions
+        if for_paper and permissions.paper:  # which gives the readings away in any case
+            permissions = replace(permissions, dominant=True, lost=True)
+        own = readings.series, readings.forecasts, released, self.ledger, permissions
+        offer = Offer(context.name, timing, *own, found.start)
+        self._differing = (self._differing & Periods.between(None, found.start)) | offer.differing
         self._report_differing()
-        context.report("deadline", self._punctuality.note(offer.measured, rules))
-        return replace(look, offer=offer)
+        self._report_dominance()
+        self._punctuality.note(offer.measured, timing)
+        context.report("deadline", self._punctuality.trouble(timing.cluster))
+        return replace(found, offer=offer)
 
     def _report_differing(self) -> None:
         changed = None
@@ -287,26 +259,55 @@ class Farm:
             changed = Trouble.of(Code.CHANGED_FILES, periods=differing.describe())
         self._context.report("corrections", changed)
 
+    def _report_dominance(self) -> None:
+        context, trouble = self._context, None
+        why = dominant(context.cluster, context.clock).get(context.name)
+        if why and not self.privacy.permissions.dominant:
+            trouble = Trouble.of(Code.DOMINANT, why=why)
+        context.report("dominant", trouble)
+
     def _writable_record(self) -> Released:
-        """A farm shows that it can record before it is put in a set, which would be tied to it.
+        """A farm shows that it can record before it is put in a set, or it would break that sum.
 
         After a write has failed, only that very write proves it.
         """
-        record = self.privacy.record
-        record.read(self.ledger.step_seconds)
+        record, step = self.privacy.record, self.ledger.step_seconds
+        record.read(step)
         record.check_room()
         if self._unsaved_sending:
             record.save_values(self._unsaved_sending)
             self._unsaved_sending = None
-        return record.read(self.ledger.step_seconds)
+        self._remember_fleet(record.read(step))
+        return record.read(step)
+
+    def _remember_fleet(self, released: Released) -> None:
+        """Keep in the record the past of any farm that the cluster file has dropped or lowered.
+
+        Until this farm's first release, the past of one that is still in service can be mended.
+        """
+        standing, clock = released.standing, self._context.clock
+        if standing.services == self._services and all(s.end <= clock for s in standing.former):
+            return
+        if self._is_clock_wrong(clock):
+            return
+        known = *standing.services, *standing.former
+        if not released.revision:
+            known = tuple(service for service in known if service.end <= clock)
+        former = tuple(former_services(known, self._context.cluster, clock))
+        after = replace(standing, services=self._services, former=former)
+        self.privacy.record.save_standing(after, Periods())
 
     def _is_behind(self, released: Released) -> bool:
         return released.is_behind(self.ledger, self._context.name)
 
+    def _is_clock_wrong(self, clock: float) -> bool:
+        return abs(self._context.host_clock - clock) > TOLERANCE_SECONDS
+
     def _hindrance(self, clock: float) -> str:
+        """Why it must stay out of sums whatever its files say, or ""."""
         context = self._context
-        if abs(skew := context.host_clock - clock) > TOLERANCE_SECONDS:
-            return f"its clock is {describe_lead(skew)} the others'"
+        if self._is_clock_wrong(clock):
+            return f"its clock is {describe_lead(context.host_clock - clock)} the others'"
         if clock > self.privacy.signer.expires_at - EXPIRY_SECONDS:
             return "its certificate has expired"
         return self._aside if context.now < self._aside_until else ""
@@ -318,44 +319,3 @@ class Farm:
 
     def _forget_masks(self) -> None:
         self._masks = None
-
-
-def with_unpaired(series: Series, unpaired: Series | None) -> Series:
-    """All of a farm's periods, with NaN for a value that one lacks."""
-    if unpaired is None or not len(unpaired):
-        return series
-    times = np.concatenate([series.times, unpaired.times])
-    order = np.argsort(times, kind="stable")
-    power = np.concatenate([series.power, unpaired.power])
-    return Series(times[order], power[order], series.step_seconds)
-
-
-def _first_change(old: Series | None, new: Series) -> int | None:
-    """A file that has only dropped its oldest rows has not changed."""
-    if old is None or not len(old) or not len(new):
-        return EARLIEST
-    if old is new:
-        return None
-    old = old.between(int(new.times[0]), None)
-    count = min(len(old), len(new))
-    was, now = old.power[:count].view(np.int64), new.power[:count].view(np.int64)
-    differs = (old.times[:count] != new.times[:count]) | (was[:, 0] != now[:, 0])
-    differs |= was[:, 1] != now[:, 1]
-    row = int(differs.argmax()) if differs.any() else count
-    return min((int(series.times[row]) for series in (old, new) if row < len(series)), default=None)
-
-
-def _first_new_run(old: Runs | None, new: Runs | None) -> int | None:
-    if old is new:
-        return None
-    if old is None or new is None or not len(new):
-        return EARLIEST
-    old = old[int(old.issued.searchsorted(new.issued[0])) :]
-    count = min(len(old), len(new))
-    differs = (old.times[:count] != new.times[:count]) | (
-        old.forecast[:count] != new.forecast[:count]
-    )
-    row = int(differs.argmax()) if differs.any() else count
-    return min(
-        (int(runs.times[row:].min()) for runs in (old, new) if row < len(runs)), default=None
-    )

@@ -1,12 +1,10 @@
 """A sum, as the root runs it: bring all ledgers level, sum what is new, and renew the totals."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from windmesh.base.durations import HOUR
 from windmesh.data.periods import Periods
 from windmesh.ledger.entries import PAGE, Book
 from windmesh.ledger.ledger import Contents, Excerpt, Exclusion, Ledger, Page
@@ -16,54 +14,59 @@ from windmesh.protocol.jobs import FitRequest
 from windmesh.protocol.messages import Attempt, Close
 from windmesh.protocol.root import Script, ask
 from windmesh.protocol.summing import rounds
-from windmesh.protocol.summing.coverage import Coverage
+from windmesh.protocol.summing.census import Census
 from windmesh.protocol.summing.farm import Farm
 from windmesh.protocol.summing.horizon import recent_totals
 from windmesh.protocol.summing.masked_sum import MaskedSums
+from windmesh.protocol.summing.plan import plan
 
 # Each batch is stored before the next is sent, so a long transfer resumes after a cut.
 BATCH_PERIODS = 32 * PAGE
-# A farm that dies in a batch holds up that batch's periods until it returns, because the others
-# have released them to a set that has it. So no batch has more than this share of the history, or
-# more than these hours of the coming forecasts.
-BATCH_SHARE, BATCH_SECONDS = 0.5, 3 * HOUR
 
 
 @dataclass(frozen=True)
 class Summed:
-    coverage: Coverage
+    """The end of a sum: what the root found, and the message that closes it."""
+
+    census: Census
     close: Close
 
 
 def run(
     farm: Farm, gossip: Gossip, attempt: Attempt, request: FitRequest | None, routine_start: int
 ) -> Script[Summed]:
-    """For a fit's `request`, it looks at all periods. A routine sum looks from `routine_start`."""
+    """The steps of one sum.
+
+    For a fit's `request`, it surveys all periods. A routine sum, which has none, surveys those from
+    `routine_start` on.
+    """
     ledger, cluster = farm.ledger, farm.cluster
     survey = waves.Survey(None, request.without) if request else waves.Survey(routine_start)
     inventory, survey = yield from _survey(farm, survey)
-    coverage = Coverage(inventory, request or FitRequest(), cluster)
+    census = Census(inventory, request or FitRequest(), cluster)
 
     # Above all that this root has heard of, also at a step whose ledger nobody has any longer.
     model, served = gossip.newest, gossip.totals
     heard = model.version.history if model else 0, served.version.revision if served else 0
-    sums = MaskedSums(coverage, max(ledger.last_revision, coverage.revision, *heard))
+    fleets = census.fleets(ledger)
+    sums = MaskedSums(census, fleets, max(ledger.last_revision, census.revision, *heard))
     if request and request.exclusion:
         yield from _exclude(ledger, request.exclusion, sums)
-    plan = coverage.plan(ledger.book, _span(coverage, ledger))
-    for batch in _batches(plan, len(ledger.book.error), coverage.clock):
+    span = Periods.between(census.request.start, census.request.end)
+    for batch in _batches(plan(census, fleets, span)):
         yield from sums.sum(batch.tables())
     awaited: tuple[str, ...] = ()
     if cluster.updates_seconds:
-        awaited = yield from rounds.run(farm, coverage, sums)
+        awaited = yield from rounds.run(farm, census, census.fleets(ledger), sums)
 
     totals = None
     if cluster.outlook_seconds:
         order = gossip.clock.next_order(served.version.order if served else -1)
-        totals = recent_totals(ledger, coverage, order, awaited)
+        in_service = gossip.record.model if gossip.record else None
+        totals = recent_totals(ledger, census, in_service, order, awaited)
         totals = None if gossip.totals and totals.says_the_same(gossip.totals) else totals
-    tied = coverage.ties() if survey.is_whole else None
-    return Summed(coverage, Close(attempt, totals, tied, coverage.last_round))
+    forgotten = census.forgotten() if survey.is_whole else None
+    return Summed(census, Close(attempt, totals, forgotten, census.last_round))
 
 
 def _survey(farm: Farm, survey: waves.Survey) -> Script[tuple[waves.Inventory, waves.Survey]]:
@@ -103,27 +106,10 @@ def _exclude(ledger: Ledger, asked: Exclusion, sums: MaskedSums) -> Script[None]
         yield waves.Install(Excerpt((), (replace(asked, revision=sums.next_revision()),)))
 
 
-def _span(coverage: Coverage, ledger: Ledger) -> Periods:
-    """All within --from and --to. But what is summed --without a farm is given up for good."""
-    request = coverage.request
-    if request.without:
-        return coverage.window(ledger.usable(coverage.clock) | coverage.shared(bound=False))
-    return Periods.between(request.start, request.end)
-
-
-def _batches(plan: Book, history: int, clock: float) -> Iterator[Book]:
-    """In order of time, so the nearest forecasts go first."""
-    times = np.union1d(plan.forecast.times, plan.error.times)
-    past = times[times + plan.step_seconds <= clock]
-    size = min(math.ceil(BATCH_SHARE * (len(past) + history)), BATCH_PERIODS)
-    starts, first_coming = past[:: max(size, 1)].tolist(), -math.inf
-    for time in times[len(past) :].tolist():
-        if time + plan.step_seconds > first_coming + BATCH_SECONDS:
-            # A routine sum has one error and one forecast, and they can go together.
-            starts += [time] * (first_coming > -math.inf or len(past) != 1)
-            first_coming = time
+def _batches(planned: Book) -> Iterator[Book]:
+    starts = np.union1d(planned.forecast.times, planned.error.times)[::BATCH_PERIODS].tolist()
     for start, end in zip(starts, [*starts[1:], None], strict=False):
-        yield plan.between(start, end)
+        yield planned.between(start, end)
 
 
 def _in_batches(pages: Sequence[Page]) -> Iterator[tuple[Page, ...]]:

@@ -6,14 +6,14 @@ off is simply started again, by whichever farm's turn comes first.
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from windmesh.base.errors import PeerError, WindmeshError
 from windmesh.base.troubles import Code, Trouble
 from windmesh.cluster.fleet import DCC
 from windmesh.data.periods import EARLIEST
-from windmesh.ledger.contribution import Contribution
-from windmesh.ledger.masks import Masks, Signer
+from windmesh.privacy.contribution import Contribution
+from windmesh.privacy.masks import Masks, Signer
 from windmesh.protocol import messages as m
 from windmesh.protocol import waves
 from windmesh.protocol.context import Context, Timer
@@ -36,14 +36,14 @@ READING_SECONDS = 2.0  # a farm whose files take longer answers from those that 
 
 @dataclass(frozen=True)
 class SumWanted:
-    """By a fit. `done` gets the Coverage, or the Outcome of a sum that failed."""
+    """A fit's wish for a sum. `done` gets the Census, or the Outcome of a sum that failed."""
 
     request: FitRequest | None
     done: Callable[[object], None]
 
 
 class Sums(Lane):
-    """Only with `outlook` does a farm start sums unasked."""
+    """A farm's lane for sums. Only with `outlook` does it start them unasked."""
 
     def __init__(self, context: Context, gossip: Gossip, farm: Farm) -> None:
         super().__init__(context)
@@ -52,30 +52,36 @@ class Sums(Lane):
         self._news = News(context, farm)
         self._wanted: SumWanted | None = None
         self._sending: tuple[Contribution, Masks] | None = None
-        self._must_look = True
+        self._must_inspect = True
         self._breaks = 0
         self._idle_until = context.now + STARTUP_SECONDS
-        self._turn, self._next_look, self._reading = Timer(context), Timer(context), Timer(context)
+        self._turn, self._next_inspection, self._reading = (
+            Timer(context),
+            Timer(context),
+            Timer(context),
+        )
 
     def want(self, wanted: SumWanted | None) -> None:
+        """Ask for a sum on behalf of a fit. None withdraws the wish."""
         self._wanted = wanted
         if wanted and not self.tree:
             self._lead()
 
     def files_read(self, files: FilesRead) -> None:
-        self._news.note_change(changed_from := self.farm.take(files))
-        self._must_look |= changed_from is not None or bool(files.problem or self.farm.problem)
+        self._news.note_change(changed_from := self.farm.readings.take(files))
+        self._must_inspect |= changed_from is not None or bool(files.problem or self.farm.problem)
         if self.tree and self._reading.action:
             self._answer_survey(self.tree)
-        elif self._context.cluster.outlook_seconds and self._must_look:
-            self._must_look = False
-            self._news.look()
-            self._plan_look()
-            self._plan()
+        elif self._context.cluster.outlook_seconds and self._must_inspect:
+            self._must_inspect = False
+            self._news.inspect()
+            self._plan_inspection()
+            self._plan_sum()
 
-    def look_again(self) -> None:
+    def inspect_again(self) -> None:
+        """Have the files read and inspected, since time alone may have brought news."""
         if self._context.cluster.outlook_seconds:
-            self._must_look = True
+            self._must_inspect = True
             self._context.outbox.append(ReadFiles())
 
     def link_changed(self, peer: str) -> None:
@@ -85,16 +91,16 @@ class Sums(Lane):
             self._news.add()
             self.link_lost(peer)
         self.farm.link_changed(peer, is_up)
-        self._plan_look()
-        self._plan()
+        self._plan_inspection()
+        self._plan_sum()
 
     def reconfigure(self, signer: Signer | None) -> None:
         self.farm.reconfigure(signer)
-        self._news, self._must_look = News(self._context, self.farm), True
+        self._news, self._must_inspect = News(self._context, self.farm), True
         self.abort("a new cluster file")
         self._turn.cancel()
         self._idle_until = self._context.now + STARTUP_SECONDS  # for the others to have it too
-        self._plan()
+        self._plan_sum()
 
     def receive(self, peer: str, message: m.AttemptMessage) -> None:
         if not isinstance(message, m.Close):
@@ -106,11 +112,13 @@ class Sums(Lane):
 
     # When to start
 
-    def _plan_look(self) -> None:
+    def _plan_inspection(self) -> None:
+        """Set the timer for the next inspection."""
         if self._context.cluster.outlook_seconds:
-            self._next_look.set(self._news.seconds_to_next(), self.look_again)
+            self._next_inspection.set(self._news.seconds_to_next(), self.inspect_again)
 
-    def _plan(self) -> None:
+    def _plan_sum(self) -> None:
+        """Set the timer for a sum, if one is wanted or there is news. Central farms go first."""
         context, order = self._context, self._context.cluster.topology.by_centrality
         if self.tree or self._turn.action:
             return
@@ -121,10 +129,13 @@ class Sums(Lane):
             self._turn.set(max(self._idle_until - context.now, 0) + turn, self._lead)
 
     def _pause(self) -> float:
-        """After this many attempts in a row have broken off."""
-        return self._breaks and min(RETRY_SECONDS * 2.0**self._breaks, LONGEST_PAUSE_SECONDS)
+        """The seconds to wait, which double with each attempt in a row that has broken off."""
+        if not self._breaks:
+            return 0
+        return min(RETRY_SECONDS * 2.0**self._breaks, LONGEST_PAUSE_SECONDS)
 
     def _lead(self) -> None:
+        """Begin an attempt, as its root."""
         context, wanted = self._context, self._wanted
         if not wanted and not context.links:
             return
@@ -136,6 +147,7 @@ class Sums(Lane):
         tree.grow()
 
     def _ended(self, tree: Tree, wanted: SumWanted | None, end: script.Summed | Outcome) -> None:
+        """The script that this farm ran as the root is over."""
         if is_awaited := wanted is not None and wanted is self._wanted:
             self._wanted = None
         if isinstance(end, Outcome):
@@ -145,17 +157,17 @@ class Sums(Lane):
                 self._fail(end.message)
         else:
             self._context.log(f"{tree.attempt} done", logging.DEBUG)
-            if end.coverage.has_more_rounds:
+            if end.census.has_more_rounds:
                 self._news.add()
             self._close(tree, end.close)
         if wanted and is_awaited:
-            wanted.done(end if isinstance(end, Outcome) else end.coverage)
+            wanted.done(end if isinstance(end, Outcome) else end.census)
 
     # An attempt
 
     def _join(self, invite: m.Invite, parent: str | None) -> Tree:
         self._turn.cancel()
-        self._news.untold()
+        self._news.sum_abandoned()
         return super()._join(invite, parent)
 
     def _quit(self) -> None:
@@ -170,20 +182,20 @@ class Sums(Lane):
         self._quit()
         if close.totals:
             self._gossip.share(close.totals, [DCC])
-        self._news.told()
+        self._news.sum_closed()
         if self.farm.conclude(close):
             self._news.add(EARLIEST)
         context.report("sum", None)
         self._breaks, self._idle_until = 0, context.now + PAUSE_SECONDS
-        self._plan()
+        self._plan_sum()
 
     def _aborted(self, attempt: m.Attempt, was_root: bool, blocked: bool) -> None:
-        self._news.untold()
+        self._news.sum_abandoned()
         self._news.add()
         self._breaks = min(self._breaks + 1, 10)
         pause = FAILED_PAUSE_SECONDS if blocked else self._pause()
         self._idle_until = max(self._idle_until, self._context.now + pause)
-        self._plan()
+        self._plan_sum()
 
     def _fail(self, message: str) -> None:
         self._context.report("sum", Trouble.of(Code.SUM_FAILED, error=message.rstrip(".")))
@@ -226,7 +238,7 @@ class Sums(Lane):
         try:
             if request.keys:
                 masks.accept(request.keys, self._context.clock)
-            watts = contribution.masked(request.batch, request.news, masks, repr(attempt).encode())
+            watts = contribution.masked(request.batch, masks, repr(attempt).encode())
         except WindmeshError as error:
             self.farm.note_refusal(contribution, error)
             raise RefusalError(str(error)) from None
@@ -236,10 +248,17 @@ class Sums(Lane):
         survey = tree.request
         assert isinstance(survey, waves.Survey)
         self._reading.cancel()
-        self._must_look = False
-        look = self._news.look(survey)
+        self._must_inspect = False
+        found = self._news.inspect(survey)
         masks = self.farm.masks()
-        self._sending = (Contribution(self.farm.privacy, look.offer), masks) if look.offer else None
-        report = self.farm.report(look, survey.start, self._news.since, is_reading)
-        self._plan_look()
+        self._sending = None
+        if found.offer:
+            self._sending = Contribution(self.farm.privacy, found.offer), masks
+        report = replace(
+            self.farm.report(found, survey.start),
+            is_reading=is_reading,
+            news_since=self._news.since,
+            has_new_run=self._news.has_new_run,
+        )
+        self._plan_inspection()
         tree.answer(waves.Inventory((report,)))

@@ -4,17 +4,16 @@ import logging
 import math
 import os
 import re
-import ssl
 import threading
 import time
 from collections.abc import Callable
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import quote, quote_plus
 
 from windmesh.base.durations import format_duration
-from windmesh.readings.database import sqlite_file, tls
+from windmesh.base.errors import InputError
+from windmesh.readings.database import sqlite_file
 from windmesh.readings.errors import ReadingsError
 from windmesh.readings.source import Source
 
@@ -25,14 +24,21 @@ except ImportError:
         "reading a database needs SQLAlchemy", "Run `pip install 'windmesh[database]'`."
     ) from None
 
+from windmesh.readings.database import tls
+
 TIMEOUT_SECONDS = 60.0
+# These servers get our drivers whatever the URL names, since `tls` can secure no others.
+_DRIVERS = {
+    "postgresql": "postgresql+psycopg",
+    "postgres": "postgresql+psycopg",
+    "mysql": "mysql+pymysql",
+    "mariadb": "mysql+pymysql",
+}
 # The argument by which each driver limits its wait for the server.
 _DRIVER_TIMEOUTS = {
-    "pg8000": ("timeout",),
     "pysqlite": ("timeout",),
     "pyodbc": ("timeout",),
     "psycopg": ("connect_timeout",),
-    "psycopg2": ("connect_timeout",),
     "pymysql": ("connect_timeout", "read_timeout"),
     "pymssql": ("login_timeout", "timeout"),
 }
@@ -44,6 +50,51 @@ _READ_ONLY = {
     "sqlite": "PRAGMA query_only = ON",
 }
 
+# Why a connection failed: the drivers' words for it, the cause and the remedy. The first counts.
+_REFUSALS = (
+    (
+        "invalid connection option|unexpected keyword argument",
+        "`url` has an option that its driver lacks",
+        "Take it out.",
+    ),
+    (
+        "does not support SSL|SSL is required but",
+        "it offers no TLS, so the password was not sent",
+        "Turn TLS on at its server. On a network that you trust, add sslmode=disable to `url`.",
+    ),
+    (
+        "certificate.verify|SSL error: .*signature|root certificate|does not match host name",
+        "its certificate is not trusted",
+        "Add sslrootcert=FILE to `url` for its authority, or sslrootcert=system for a public one, "
+        "and use the host name that is on the certificate.",
+    ),
+    (
+        "private key file|certificate file",
+        "the files that `sslcert` and `sslkey` name can't be used",
+        "They must be PEM with no passphrase, and only the farm's user may read the key.",
+    ),
+    (
+        "no password supplied|using password: NO",
+        "it asks for a password, and none is set",
+        "Set `password_file` or `password_env`.",
+    ),
+    (
+        "password|login failed|access denied",
+        "it refused the user or the password",
+        "Check the user in `url`, and `password_file` or `password_env`.",
+    ),
+    (
+        "pg_hba|insecure transport|client certificate|authenticat",
+        "it does not allow this connection",
+        "Check its server's rules for this host and user, and `sslmode`.",
+    ),
+    (
+        "database .* does not exist|unknown database",
+        "it has no database of that name",
+        "Correct the end of `url`.",
+    ),
+)
+
 # When a query fails, SQLAlchemy's pool logs the server's words, which may quote a reading.
 _POOL = "windmesh"
 logging.getLogger(f"sqlalchemy.pool.impl.NullPool.{_POOL}").disabled = True
@@ -52,7 +103,10 @@ T = TypeVar("T")
 
 
 class Database:
-    """It connects anew for each query, so a server's restart leaves nothing stale behind."""
+    """The server or SQLite file that a source names.
+
+    It connects anew for each query, so a server's restart leaves nothing stale behind.
+    """
 
     def __init__(self, source: Source) -> None:
         self._source = source
@@ -82,11 +136,11 @@ class Database:
     def _run(self, work: Callable[[sqlalchemy.Connection, float], T]) -> T:
         deadline, password, connected = time.monotonic() + self._seconds, self._password(), False
         try:
-            url, resting = self._url(password), None
+            url, resting = self._url(), None
             if url.get_backend_name() == "sqlite":
                 url, resting = self._sqlite(url)
             before = resting and sqlite_file.stamp(resting)
-            with self._engine(url).connect() as connection:
+            with self._engine(url, password).connect() as connection:
                 connected = True
                 self._restrict(connection, deadline)
                 result = work(connection, deadline)
@@ -101,17 +155,13 @@ class Database:
             failure = self._too_slow() if late else self._explained(error, password, connected)
         raise failure  # outside the handler, so that it doesn't carry the driver's error along
 
-    def _url(self, password: str | None) -> sqlalchemy.URL:
+    def _url(self) -> sqlalchemy.URL:
         try:
             url = sqlalchemy.make_url(self._source.url or "")
         except (sqlalchemy.exc.ArgumentError, ValueError):
             example = 'Write it like "postgresql://reader@historian:5432/scada".'
             raise self._error("`url` is not a database's URL", example) from None
-        if url.drivername in ("postgresql", "postgres"):
-            url = url.set(drivername="postgresql+pg8000")
-        elif url.drivername in ("mysql", "mariadb") and not find_spec("MySQLdb"):
-            url = url.set(drivername="mysql+pymysql")
-        return url if url.get_backend_name() == "sqlite" else url.set(password=password)
+        return url.set(drivername=_DRIVERS.get(url.get_backend_name(), url.drivername))
 
     def _sqlite(self, url: sqlalchemy.URL) -> tuple[sqlalchemy.URL, Path | None]:
         """Also the file, if it will be read without locks."""
@@ -127,26 +177,39 @@ class Database:
             return url.set(database=path.as_uri(), query={"immutable": "1", "uri": "true"}), path
         return url.set(database=str(path)), None
 
-    def _engine(self, url: sqlalchemy.URL) -> sqlalchemy.Engine:
+    def _engine(self, url: sqlalchemy.URL, password: str | None) -> sqlalchemy.Engine:
         try:
-            driver = url.get_driver_name()
-            waits = _DRIVER_TIMEOUTS.get(driver, ())
-            arguments: dict[str, Any] = dict.fromkeys(waits, math.ceil(self._seconds) + 1)
-            if driver in tls.DRIVERS:
-                arguments |= tls.arguments(driver, url.query, self._source)
-                url = url.difference_update_query(tls.PARAMETERS)
+            url, arguments = self._secured(url, password)
+            waits = _DRIVER_TIMEOUTS.get(url.get_driver_name(), ())
             return sqlalchemy.create_engine(
                 url,
                 poolclass=sqlalchemy.NullPool,
                 pool_logging_name=_POOL,
-                connect_args=arguments,
+                connect_args=arguments | dict.fromkeys(waits, math.ceil(self._seconds) + 1),
                 hide_parameters=True,
             )
+        except InputError as error:
+            raise self._error(str(error), "") from None
         except (ImportError, sqlalchemy.exc.NoSuchModuleError):
-            raise self._error(
-                f"no driver for {url.drivername!r} is installed",
-                "Install the one that SQLAlchemy names for it, or correct `url`.",
-            ) from None
+            remedy = "Install the one that SQLAlchemy names for it, or correct `url`."
+            if url.drivername in _DRIVERS.values():
+                remedy = "Run `pip install 'windmesh[database]'`."
+            raise self._error(f"no driver for {url.drivername!r} is installed", remedy) from None
+
+    def _secured(
+        self, url: sqlalchemy.URL, password: str | None
+    ) -> tuple[sqlalchemy.URL, dict[str, Any]]:
+        """The URL and the driver's arguments, which between them hold TLS and the password."""
+        folder, backend = self._source.path.parent, url.get_backend_name()
+        if backend == "postgresql":
+            url, arguments = tls.for_postgresql(url, folder)
+            # An old database that declares no encoding would be read as bytes.
+            return url.set(password=password), arguments | {"client_encoding": "utf8"}
+        if backend == "mysql":
+            url, arguments = tls.for_mysql(url, folder)
+            # PyMySQL would send text as Latin-1, where the server's own client sends UTF-8.
+            return url, arguments | {"password": (password or "").encode()}
+        return (url if backend == "sqlite" else url.set(password=password)), {}
 
     def _restrict(self, connection: sqlalchemy.Connection, deadline: float) -> None:
         dialect = connection.dialect.name
@@ -155,7 +218,7 @@ class Database:
         if dialect == "postgresql":
             limit = sqlalchemy.text("SELECT set_config('statement_timeout', :ms, true)")
             connection.execute(limit, {"ms": str(math.ceil(self._seconds * 1000))})
-            # The driver would guess at the order of day and month in any other style.
+            # The driver reads times with a zone in no other style.
             connection.exec_driver_sql("SET LOCAL DateStyle = ISO")
         elif dialect in ("mysql", "mariadb"):
             connection.exec_driver_sql(
@@ -189,28 +252,15 @@ class Database:
 
     def _explained(self, error: Exception, password: str | None, connected: bool) -> ReadingsError:
         """The server's own words may quote a reading, so only the owner sees them."""
-        cause = getattr(error, "orig", None) or error
-        details = cause.args[0] if cause.args else None
-        text = str(details.get("M", details) if isinstance(details, dict) else cause)
+        text = str(getattr(error, "orig", None) or error)
         for form in (password, quote(password, ""), quote_plus(password)) if password else ():
             text = text.replace(form, "***").replace(repr(form)[1:-1], "***")
-        text = "".join(filter(str.isprintable, " ".join(text.split())))[:300].rstrip(".")
-        if isinstance(cause, TypeError) and not connected:
-            return self._error("`url` has an option that its driver lacks", "Take it out.", text)
-        if isinstance(cause, ssl.SSLCertVerificationError) or "CERTIFICATE_VERIFY" in text:
-            remedy = "Check `sslrootcert`, and that the certificate is for the host in `url`."
-            return self._error("its certificate is not trusted", remedy, text)
-        if not connected and re.search(r"(?i)refuses SSL|SSL is required but", text):
-            remedy = "Turn TLS on at its server, or change `sslmode` or PGSSLMODE."
-            return self._error("it offers no TLS, which `sslmode` requires", remedy, text)
-        if not connected and re.search(r"(?i)pg_hba|insecure transport|client certificate", text):
-            remedy = "Check its server's rules for this host and user, and `sslmode`."
-            return self._error("it does not allow this connection", remedy, text)
-        if not connected and re.search(
-            r"(?i)password|authenticat|login failed|access denied", text
-        ):
-            remedy = "Check the user in `url`, and `password_file` or `password_env`."
-            return self._error("it refused the user or the password", remedy, text)
+        whole = "".join(filter(str.isprintable, " ".join(text.split())))
+        text = whole[:300].rstrip(".")
+        if not connected:
+            for words, cause, remedy in _REFUSALS:
+                if re.search(words, whole, re.IGNORECASE):
+                    return self._error(cause, remedy, text)
         if not connected or getattr(error, "connection_invalidated", False):
             remedy = "Check that its server is running, and check `url`."
             return self._error("it is down or can't be reached", remedy, text)

@@ -1,18 +1,17 @@
 """A database's readings: all of them once, and from then on only the recent ones."""
 
+import math
 import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from windmesh.base.durations import DAY
-from windmesh.readings.database.query import Query, Result
-from windmesh.readings.errors import NoRowsError, ReadingsError, UnsettledError
-from windmesh.readings.file import read_table
-from windmesh.readings.gather import agreed_settings, borrowed_settings
+from windmesh.readings.database.query import Query, QueryResult
+from windmesh.readings.errors import NoRowsError, ReadingsError
+from windmesh.readings.read.table import read_table
+from windmesh.readings.read.track import FileReadings, joined
 from windmesh.readings.source import Source
-from windmesh.readings.track import FileReadings, joined
 
 LOOKBACK_SECONDS = 2 * DAY
 # Asked for beyond what is used. The database's clock may be in any zone, and the first rows of a
@@ -21,15 +20,21 @@ _MARGIN = DAY
 _EARLIEST = 2 * DAY
 
 
-class History:
-    def __init__(self, source: Source, forecast_only: bool = False) -> None:
-        self._source, self._forecast_only = source, forecast_only
+class QueryHistory:
+    """The rows that a query has given so far, which each poll brings up to date."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
         self._query = Query(source)
         self._readings: FileReadings | None = None
-        self._settled: dict[str, Any] = {}
         self._time_column: str | None = None
+        self._no_limit = 0.0  # what stands for none in a column of limits, by all rows so far
         self._digest = b""
         self._revision = 0
+
+    @property
+    def _is_bounded(self) -> bool:
+        return bool(self._query.has_bound or self._time_column)
 
     def readings(self) -> FileReadings:
         if self._readings is None:
@@ -40,17 +45,18 @@ class History:
     def refresh(self) -> int:
         """A number that rises when the rows change. A failure leaves the history as it was."""
         old = self._readings
-        if old is None or not (self._query.has_bound or self._time_column):
+        if old is None or not self._is_bounded:
             old, cut, self._time_column = None, _EARLIEST + _MARGIN, None
         else:
             cut = self._cut(old)
         result = self._query.fetch(cut - _MARGIN, self._time_column)
         if (digest := result.digest()) == self._digest:
             return self._revision
-        new = self._parse(result)
+        new = self._parse(result, old)
+        self._note_no_limit(new)
         if old is None:
             self._note_first(new, result)
-            if self._query.has_bound or self._time_column:
+            if self._is_bounded:
                 self._try_recent(new)
         self._readings = new if old is None else _spliced(old, new, cut)
         self._digest, self._revision = digest, self._revision + 1
@@ -62,7 +68,7 @@ class History:
         if not (due := np.count_nonzero(whole.times >= cut)):
             return
         result = self._query.fetch(cut - _MARGIN, self._time_column)
-        if not result.blocks or np.count_nonzero(self._parse(result).times >= cut) < due:
+        if not result.blocks or np.count_nonzero(self._parse(result, whole).times >= cut) < due:
             raise ReadingsError(
                 "asked for its recent rows, the query leaves out some that it gave before",
                 "Compare :since with the time that a row is for, in the same type and unit.",
@@ -76,25 +82,35 @@ class History:
         cut = int(min([time.time(), *ends]) - lookback) // DAY * DAY
         return max(cut, _EARLIEST + _MARGIN)
 
-    def _parse(self, result: Result) -> FileReadings:
+    def _parse(self, result: QueryResult, whole: FileReadings | None) -> FileReadings:
+        """`whole` is the history so far, if the result has only recent rows."""
         source, table = self._source, result.table(self._source.name)
         if not result.blocks:
             remedy = "Check `query`, and that :since is compared with a column of times."
             raise NoRowsError("the query returns no row", remedy, file=source.name)
-        # A few days of rows may leave open what the whole history has settled.
-        try:
-            found = read_table(table, source.path, source, self._forecast_only)
-        except UnsettledError as error:
-            if not (borrowed := borrowed_settings(error, self._settled, source)):
-                raise
-        else:
-            borrowed = borrowed_settings(found, self._settled, source)
-        if borrowed:
-            found = read_table(table, source.path, replace(source, **borrowed), self._forecast_only)
-        return replace(found, source=source)
+        if whole is None:
+            return read_table(table, source.path, source, self._no_limit)
+        # A few days of rows may leave open what the whole history has proved.
+        settings = whole.proven_source()
+        found = read_table(table, source.path, settings, self._no_limit)
+        if whole.shows_step and not found.shows_step:
+            settings = replace(settings, interval_minutes=whole.report.interval_seconds / 60)
+            found = read_table(table, source.path, settings, self._no_limit)
+        proven = whole.points.proven | found.points.proven
+        return replace(found, source=source, points=replace(found.points, proven=proven))
 
-    def _note_first(self, readings: FileReadings, result: Result) -> None:
-        self._settled = agreed_settings([readings])
+    def _note_no_limit(self, new: FileReadings) -> None:
+        """Recent rows may all lie under one limit, which alone they would take for none.
+
+        Only the whole history shows that a blank means none: a few days of blanks may be a gap.
+        """
+        level = float(new.report.no_limit or "inf")
+        if self._readings is None:
+            self._no_limit = level
+        elif math.isfinite(level):
+            self._no_limit = max(self._no_limit, level)
+
+    def _note_first(self, readings: FileReadings, result: QueryResult) -> None:
         if self._query.has_bound:
             return
         if readings.report.time in result.dated:
@@ -110,9 +126,12 @@ def _spliced(old: FileReadings, new: FileReadings, cut: int) -> FileReadings:
     """The history before the cut, and the recent rows from it on. Notes are of the recent rows."""
     tracks = {}
     for role in old.tracks.keys() | new.tracks.keys():
-        before = [t.rows(t.start < cut) for t in [old.tracks.get(role)] if t is not None]
-        after = [t.rows(t.start >= cut) for t in [new.tracks.get(role)] if t is not None]
-        tracks[role] = joined(before + after)
+        parts = []
+        if (before := old.tracks.get(role)) is not None:
+            parts.append(before.rows(before.start < cut))
+        if (after := new.tracks.get(role)) is not None:
+            parts.append(after.rows(after.start >= cut))
+        tracks[role] = joined(parts)
     curtailed = old.curtailed[old.curtailed[:, 0] < cut], new.curtailed[new.curtailed[:, 0] >= cut]
     none: frozenset[int] = frozenset()
     return replace(
@@ -120,5 +139,5 @@ def _spliced(old: FileReadings, new: FileReadings, cut: int) -> FileReadings:
         times=np.concatenate([old.times[old.times < cut], new.times[new.times >= cut]]),
         tracks=tracks,
         curtailed=np.concatenate(curtailed),
-        units={role: old.units.get(role, none) | new.units.get(role, none) for role in tracks},
+        turbines={r: old.turbines.get(r, none) | new.turbines.get(r, none) for r in tracks},
     )

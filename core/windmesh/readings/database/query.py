@@ -11,14 +11,12 @@ from typing import Any
 from windmesh.readings import limits
 from windmesh.readings.database.connection import Database
 from windmesh.readings.errors import ReadingsError
+from windmesh.readings.formats.cells import Row, as_texts
+from windmesh.readings.formats.table import TextTable
 from windmesh.readings.source import Source
-from windmesh.readings.tables.cells import as_texts
-from windmesh.readings.tables.table import Row, Table
 
 _BLOCK = 5000
 _QUOTED = re.compile(r"'[^']*'|\"[^\"]*\"|`[^`]*`|\[[^\]]*\]|--[^\n]*|/\*.*?\*/", re.DOTALL)
-# What pg8000 passes on as it is. Elsewhere it takes a per cent sign for a parameter's.
-_PER_CENT = re.compile(r"""'[^']*'|"[^"]*"|--[^\n]*|/\*.*?\*/|(\$\w*\$).*?\1|(%)""", re.DOTALL)
 _BIT = 16  # the type of such a column on MySQL and MariaDB
 _WRITES = re.compile(
     r"(?i);|\b(insert|update|delete|merge|into|drop|alter|create|truncate|exec|execute|commit)\b(?!\()"
@@ -29,7 +27,7 @@ _END_OF_TIME = 7_000_000_000
 
 
 @dataclass
-class Result:
+class QueryResult:
     """blocks: rows by column, each column as one string with a cell on each line.
 
     dated: the columns of times that a condition can be added for, with the rows' order kept.
@@ -45,7 +43,7 @@ class Result:
             digest.update("\0".join(block).encode(errors="replace"))
         return digest.digest()
 
-    def table(self, name: str) -> Table:
+    def table(self, name: str) -> TextTable:
         def rows() -> Iterator[Row]:
             yield 0, self.names
             cells = (
@@ -53,7 +51,7 @@ class Result:
             )
             yield from enumerate(map(list, cells), 1)
 
-        return Table(name, "database query", rows, has_header=True)
+        return TextTable(name, "database query", rows, has_header=True)
 
 
 class Query:
@@ -74,11 +72,11 @@ class Query:
     def has_bound(self) -> bool:
         return bool(self._parameters & {"since", "since_unix"})
 
-    def fetch(self, since: int, time_column: str | None = None) -> Result:
+    def fetch(self, since: int, time_column: str | None = None) -> QueryResult:
         """`time_column` is for a query with no bound of its own, which is then given one."""
 
-        def work(connection: Any, deadline: float) -> Result:
-            statement = self._statement(since, time_column, connection.dialect.driver)
+        def work(connection: Any, deadline: float) -> QueryResult:
+            statement = self._statement(since, time_column)
             result = self._collect(
                 connection.execution_options(yield_per=_BLOCK).execute(statement), deadline
             )
@@ -89,14 +87,12 @@ class Query:
 
         return self._database.run(work)
 
-    def _statement(self, since: int, time_column: str | None, driver: str) -> Any:
+    def _statement(self, since: int, time_column: str | None) -> Any:
         import sqlalchemy
 
         # SQLAlchemy would take the colon in '12:00' or in a comment for a parameter.
         text = _QUOTED.sub(lambda quoted: quoted[0].replace(":", "\\:"), self._text)
         text = re.sub(r"(?<![:\w\\])(:\w+)(?=::)", r"(\1)", text)
-        if driver == "pg8000" and (self._parameters or time_column):
-            text = _PER_CENT.sub(lambda found: "%%" if found[2] else found[0], text)
         bounds = _bounds(since)
         # As a 32-bit number, seconds would overflow when the query makes milliseconds of them.
         types = {name: sqlalchemy.BigInteger for name in bounds if name.endswith("_unix")}
@@ -110,9 +106,9 @@ class Query:
         recent = inner.c[time_column] >= bounds["since"]
         return sqlalchemy.select(sqlalchemy.text("*")).select_from(inner).where(recent)
 
-    def _collect(self, cursor: Any, deadline: float) -> Result:
+    def _collect(self, cursor: Any, deadline: float) -> QueryResult:
         bits = {column[0] for column in cursor.cursor.description if column[1] == _BIT}
-        result, rows, size = Result(list(cursor.keys())), 0, 0
+        result, rows, size = QueryResult(list(cursor.keys())), 0, 0
         for block in cursor.partitions(_BLOCK):
             texts = []
             for name, values in zip(result.names, zip(*block, strict=True), strict=True):

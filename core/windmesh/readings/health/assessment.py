@@ -1,43 +1,48 @@
 """Runs the checks on a farm's readings, and divides them into what it offers and what it keeps."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from windmesh.base.arrays import Flags
 from windmesh.data.periods import Periods
 from windmesh.data.runs import Runs
 from windmesh.data.series import Series
+from windmesh.readings.combine.farm import Readings
 from windmesh.readings.health import fillers, shifts, units, zeros
-from windmesh.readings.health.faults import Fault, Hold, Mask, Suspicion
-from windmesh.readings.reader import Readings
+from windmesh.readings.health.faults import Fault, FaultSpan, Suspicion
 
 # While one of these reaches the latest actual, it is likely to be in the coming forecasts too.
 _OF_COMING_FORECASTS = (Fault.FORECAST, Fault.FLAT_FORECAST, Fault.UNIT, Fault.SHIFT)
+_MOST_DOUBTS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """series, unpaired: as in Readings, but only what the farm may release.
+    """A farm's readings, divided into what it may release and what it keeps.
 
+    series, unpaired: as in Readings, but only what the farm may release.
     holds: kept until the owner mends or confirms them. A period is in at most one.
     waiting: coming forecasts that are kept until their actuals clear or condemn them.
     left_out: the periods that screening removed, outside any hold.
-    doubts: offered, though the owner should look at them. A period is in at most one.
+    doubts: offered, though the owner should look at them. Each is one stretch, the worst first.
     spikes: those of `left_out` with a value of many times the capacity.
     runs: as in Readings, but for none of the periods whose forecast is kept back.
     reached: the `told_until` of the assessment before.
+    finest_step_seconds: as in Report.
     """
 
     series: Series
-    unpaired: Series | None
-    holds: tuple[Hold, ...]
+    unpaired: Series
+    holds: tuple[FaultSpan, ...]
     waiting: Periods
     left_out: Periods
-    doubts: tuple[Hold, ...] = ()
+    doubts: tuple[FaultSpan, ...] = ()
     spikes: Periods = field(default_factory=Periods)
     runs: Runs | None = None
     reached: int | None = None
+    finest_step_seconds: int = 0
 
     @property
     def data_until(self) -> int | None:
@@ -59,25 +64,31 @@ def assess(
     now: float,
     *,
     confirmed: Periods | None = None,
-    grew_at: float | None = None,
+    known: Iterable[FaultSpan] = (),
 ) -> Assessment:
-    """confirmed: periods that the owner says are real. grew_at has no effect."""
+    """confirmed: periods that the owner says are real.
+    known: faults that were found before, and that these rows alone may not prove.
+    """
     sources = readings.report.sources
-    checked = not sources or any(source.screening for source in sources)
+    is_screened = not sources or any(source.screening for source in sources)
     step, confirmed = readings.series.step_seconds, confirmed or Periods()
-    unpaired = _with_forecasts(readings.unpaired, readings.series.between(int(now) + 1, None))
-    past = readings.series.between(None, int(now) + 1)
+    present = _present(readings.series, int(now))
+    unpaired = _with_forecasts(readings.unpaired, readings.series.between(present, None))
+    past = readings.series.between(None, present)
     future = Periods.of(readings.series.times[len(past) :], step)
-    found = [(Fault.FUTURE, future, Periods())]
-    if len(past) and checked:
+    found = [(Fault.FUTURE, future, Periods())]  # each fault's held and doubtful periods
+    checked = is_screened and len(past) > 0
+    if checked:
         per_unit = replace(past, power=past.power / capacity_mw)
         in_kw = units.oversized_spans(readings.oversized, step)
         found += [(Fault.UNIT, in_kw, Periods()), *_suspicions(per_unit, in_kw)]
+        found += [(hold.fault, hold.periods, Periods()) for hold in known]
 
     holds, held = _by_fault([(fault, periods) for fault, periods, _ in found], confirmed)
     doubts, _ = _by_fault(_unexplained([(f, periods) for f, _, periods in found], held), confirmed)
     series, waiting = _without(readings.series, held), Periods()
-    if len(found) > 1:
+    doubts = _worst(doubts, series)
+    if checked:
         faulty = [h.periods for h in holds if h.fault in _OF_COMING_FORECASTS]
         goes_on = any(periods.end > past.times[-1] for periods in faulty)
         waiting = _coming(series, unpaired, int(past.times[-1]), capacity_mw, goes_on) - confirmed
@@ -90,19 +101,63 @@ def assess(
     )
     unpaired = _without(unpaired, waiting)
     runs = _runs_without(readings.runs, (held | waiting) - Periods.of(unpaired.times, step))
-    return Assessment(series, unpaired, holds, waiting, left_out, doubts, spikes, runs)
+    finest = readings.report.finest_step_seconds
+    return Assessment(
+        series, unpaired, holds, waiting, left_out, doubts, spikes, runs, finest_step_seconds=finest
+    )
+
+
+def without_last_actual(readings: Readings) -> Readings:
+    """As if the last period with both values had only its forecast."""
+    series, last = readings.series, int(readings.series.times[-1])
+    unpaired = _with_forecasts(readings.unpaired, series.between(last, None))
+    return replace(readings, series=series.between(None, last), unpaired=unpaired)
+
+
+def _present(series: Series, now: int) -> int:
+    """Periods that start from this moment on have no true actual yet.
+
+    An export that fills in the next period has filled in the one under way too.
+    """
+    under_way = now - now % series.step_seconds
+    return under_way if under_way + series.step_seconds in series.times else now + 1
+
+
+def _worst(doubts: tuple[FaultSpan, ...], series: Series) -> tuple[FaultSpan, ...]:
+    """The few stretches that an owner should look at first.
+
+    One that still goes on can be stopped, so it leads. The rest are ranked by how far they move
+    the sum of squared errors, from which the reserves follow.
+    """
+    if not doubts:
+        return ()
+    squares = (series.actual - series.forecast) ** 2
+    excess = np.r_[0, np.cumsum(squares - squares.mean())]
+
+    def weight(stretch: FaultSpan) -> tuple[bool, float]:
+        first, end = series.times.searchsorted(stretch.periods.edges)
+        return end == len(series), abs(excess[end] - excess[first])
+
+    stretches = [
+        FaultSpan(doubt.fault, Periods.between(start, end))
+        for doubt in doubts
+        for start, end in doubt.periods.edges.reshape(-1, 2)
+    ]
+    return tuple(sorted(stretches, key=weight, reverse=True)[:_MOST_DOUBTS])
 
 
 def _by_fault(
     found: list[tuple[Fault, Periods]], confirmed: Periods
-) -> tuple[tuple[Hold, ...], Periods]:
+) -> tuple[tuple[FaultSpan, ...], Periods]:
     """Each period that is not confirmed under the first fault to claim it, and all of them."""
     by_fault, claimed = dict.fromkeys(Fault, Periods()), Periods()
     for fault, periods in found:
         unconfirmed = periods - confirmed if fault.can_be_real else periods
         by_fault[fault] |= unconfirmed - claimed
         claimed |= unconfirmed
-    return tuple(Hold(fault, periods) for fault, periods in by_fault.items() if periods), claimed
+    return tuple(
+        FaultSpan(fault, periods) for fault, periods in by_fault.items() if periods
+    ), claimed
 
 
 def _unexplained(doubts: list[tuple[Fault, Periods]], held: Periods) -> list[tuple[Fault, Periods]]:
@@ -176,7 +231,7 @@ def _runs_without(runs: Runs | None, periods: Periods) -> Runs | None:
     return runs[~periods.holds(runs.times)]
 
 
-def _rows(series: Series, keep: Mask) -> Series:
+def _rows(series: Series, keep: Flags) -> Series:
     return Series(series.times[keep], series.power[keep], series.step_seconds)
 
 

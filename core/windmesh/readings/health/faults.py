@@ -4,15 +4,14 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
-from numpy.typing import NDArray
 
-from windmesh.base.arrays import Integers
+from windmesh.base.arrays import Flags, Integers
 from windmesh.data.periods import Periods
-
-Mask = NDArray[np.bool_]
 
 
 class Fault(StrEnum):
+    """What may be wrong with a stretch of readings. The values appear in `status` and in JSON."""
+
     ACTUAL = "actual"
     FORECAST = "forecast"
     UNIT = "unit"
@@ -98,8 +97,8 @@ class Suspicion:
     held: the evidence is in. doubtful: it may well be real, so it is offered, with a warning.
     """
 
-    held: Mask
-    doubtful: Mask
+    held: Flags
+    doubtful: Flags
 
     @classmethod
     def none(cls, rows: int) -> "Suspicion":
@@ -107,13 +106,13 @@ class Suspicion:
 
 
 @dataclass(frozen=True, eq=False)
-class Hold:
-    """For the owner alone: with its fault, a period's time says much about its readings."""
+class FaultSpan:
+    """Periods with one fault. For the owner alone, since they say much about its readings."""
 
     fault: Fault
     periods: Periods
 
 
-def stretches(rows: Mask) -> Integers:
+def stretches(rows: Flags) -> Integers:
     """(k, 2) the first row of each unbroken stretch of True, and the row after its last."""
     return np.flatnonzero(np.diff(np.concatenate(([False], rows, [False])))).reshape(-1, 2)

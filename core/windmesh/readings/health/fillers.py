@@ -5,10 +5,10 @@ All power here is a share of capacity.
 
 import numpy as np
 
-from windmesh.base.arrays import Floats, Integers
+from windmesh.base.arrays import Flags, Floats, Integers
 from windmesh.base.durations import DAY, HOUR
 from windmesh.data.series import Series
-from windmesh.readings.health.faults import Mask, Suspicion, stretches
+from windmesh.readings.health.faults import Suspicion, stretches
 from windmesh.readings.health.zeros import IDLE, MOST_ENERGY, is_zero
 
 # A forecast may come in daily blocks, or be drawn between daily values.
@@ -78,7 +78,7 @@ def copied(series: Series) -> Suspicion:
     return found
 
 
-def _long(rows: Mask, series: Series, hours: float, spare: int = 0) -> Integers:
+def _long(rows: Flags, series: Series, hours: float, spare: int = 0) -> Integers:
     """The stretches that last so long. A stretch of differences covers `spare` more rows."""
     runs, fewest = stretches(rows), max(hours * HOUR / series.step_seconds, _FEWEST_VALUES)
     long: Integers = runs[runs[:, 1] - runs[:, 0] + spare >= fewest]

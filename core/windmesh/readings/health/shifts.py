@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from windmesh.base.arrays import Floats, Integers
+from windmesh.base.arrays import Flags, Floats, Integers
 from windmesh.base.durations import HOUR
 from windmesh.data.series import Series
-from windmesh.readings.health.faults import Mask, Suspicion, stretches
+from windmesh.readings.health.faults import Suspicion, stretches
 
 # In hours. Real fronts come an hour or two off their forecast for days on end.
 _LAGS = [lag for lag in range(-14, 15) if abs(lag) >= 3]
@@ -63,8 +63,8 @@ def shifted(series: Series) -> Suspicion:
 def repeated(series: Series) -> Suspicion:
     """Actuals that copy those of a few hours before, as where both series' clock jumps back."""
     found = Suspicion.none(len(series))
-    for lag in _LAGS[len(_LAGS) // 2 :]:
-        same: Mask = series.actual == _at(series.times, series.actual, series.times - lag * HOUR)
+    for lag in (lag for lag in _LAGS if lag > 0):
+        same: Flags = series.actual == _at(series.times, series.actual, series.times - lag * HOUR)
         if not same.any():
             continue
         runs = stretches(same)
@@ -95,18 +95,22 @@ def _turns(power: Floats) -> list[int]:
         if change * direction > 0:
             extreme = row
         elif abs(change) > least:
-            turns += [extreme] * bool(direction)
+            if direction:
+                turns.append(extreme)
             extreme, direction = row, np.sign(change)
     return turns
 
 
 def _rises(scores: Floats) -> Iterator[tuple[int, int]]:
     """The first row and the end of each suspect rise of the sum."""
-    total = np.r_[0, np.cumsum(scores)]
-    above = total - np.minimum.accumulate(total)
+    sums = np.r_[0, np.cumsum(scores)]
+    above = sums - np.minimum.accumulate(sums)
     excursions = stretches(above > 0)
     suspect = np.searchsorted(excursions[:, 0], np.flatnonzero(above >= _SUSPECT), "right") - 1
-    for start, end in excursions[np.unique(suspect)]:
+    if not len(suspect):
+        return
+    total = sums.tolist()  # a loop is much slower on NumPy's own numbers
+    for start, end in excursions[np.unique(suspect)].tolist():
         low = peak = start - 1
         for row in range(start, end + 1):
             if (

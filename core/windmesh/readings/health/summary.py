@@ -5,15 +5,18 @@ back says just what it would say if its files lacked them. Its owner has `doctor
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from windmesh.data.periods import Periods
-from windmesh.readings.health.assessment import Assessment
 from windmesh.readings.health.faults import Fault
+
+if TYPE_CHECKING:
+    from windmesh.readings.health.assessment import Assessment
 
 
 @dataclass(frozen=True)
 class HeldBack:
-    """fault: a value of Fault, or one that a later version knows."""
+    """How many periods one fault keeps back. It is a Fault, or one that a later version knows."""
 
     fault: str
     periods: int
@@ -25,26 +28,30 @@ class HeldBack:
 
 @dataclass(frozen=True)
 class DataHealth:
-    """data_until: the end of the latest period that the farm has offered.
+    """The part of an assessment that other members may hear.
 
+    data_until: the end of the latest period that the farm has offered.
     held_back: only faults of the unit or the clock.
-    waiting: 0, except from earlier releases.
     left_out: the number of periods with a spike of many times the capacity.
+    finest_step_seconds: the shortest step that its files could serve, if that is shorter than the
+    cluster's, and else 0.
     """
 
     data_until: int | None
     held_back: tuple[HeldBack, ...] = ()
-    waiting: int = 0
     left_out: int = 0
+    finest_step_seconds: int = 0
 
     @classmethod
-    def of(cls, assessment: Assessment) -> "DataHealth":
+    def of(cls, assessment: "Assessment") -> "DataHealth":
         def count(periods: Periods) -> int:
             return periods.seconds // assessment.series.step_seconds
 
         told = (hold for hold in assessment.holds if hold.fault.is_public)
         held = tuple(HeldBack(str(hold.fault), count(hold.periods)) for hold in told)
-        return cls(assessment.told_until, held, left_out=count(assessment.spikes))
+        finest = assessment.finest_step_seconds
+        is_finer = finest < assessment.series.step_seconds
+        return cls(assessment.told_until, held, count(assessment.spikes), finest if is_finer else 0)
 
     @property
     def problem(self) -> str:
@@ -56,4 +63,4 @@ class DataHealth:
 
 
 def count_periods(count: int) -> str:
-    return f"{count:,} period{'s' * (count != 1)}"
+    return "1 period" if count == 1 else f"{count:,} periods"

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from windmesh.base.arrays import Floats, Integers
+from windmesh.base.arrays import Flags, Floats, Integers
 from windmesh.base.durations import DAY, HOUR
 from windmesh.data.periods import Periods
 from windmesh.data.series import Series
-from windmesh.readings.health.faults import Mask, Suspicion, stretches
+from windmesh.readings.health.faults import Suspicion, stretches
 from windmesh.readings.health.zeros import is_zero, usual_error
 
 # Fewer periods over capacity than this are spikes, which screening has dealt with.
@@ -42,17 +42,16 @@ def beside_oversized(series: Series, spans: Periods) -> Suspicion:
     if spans:
         large = np.abs(series.actual - series.forecast) > 3 * usual_error(series.power)
         for start, end in spans.edges.reshape(-1, 2):
-            found.held[(series.times >= start) & (series.times < end)] = True
-            found.held[
-                large & (series.times >= start - _MARGIN) & (series.times < end + _MARGIN)
-            ] = True
+            inside = (series.times >= start) & (series.times < end)
+            near = (series.times >= start - _MARGIN) & (series.times < end + _MARGIN)
+            found.held[inside | (near & large)] = True
     return found
 
 
 def undersized(power: Floats, step_seconds: int) -> Suspicion:
     """Stretches in which both (n, 2) series are a thousandth of what they should be."""
     found = Suspicion.none(len(power))
-    both: Mask = is_zero(power[:, 0]) & is_zero(power[:, 1])
+    both: Flags = is_zero(power[:, 0]) & is_zero(power[:, 1])
     for first, end in stretches(both):
         seconds = (end - first) * step_seconds
         if seconds < _MARGIN or 1000 * power[first:end].std(axis=0).min() < _WEATHER:

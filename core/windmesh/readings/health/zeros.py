@@ -5,9 +5,9 @@ All power here is a share of capacity.
 
 import numpy as np
 
-from windmesh.base.arrays import Floats
+from windmesh.base.arrays import Flags, Floats
 from windmesh.base.durations import HOUR
-from windmesh.readings.health.faults import Mask, Suspicion, stretches
+from windmesh.readings.health.faults import Suspicion, stretches
 
 # A thousandth of all that screening accepts, so that MW written in a column of kW counts as zero.
 # Idle turbines draw more than this, which shows that the meter is alive.
@@ -30,7 +30,7 @@ _ERROR_IF_UNKNOWN = 0.1
 _ANY_CALM_HOURS = 48
 
 
-def is_zero(power: Floats) -> Mask:
+def is_zero(power: Floats) -> Flags:
     return (power >= _LOWEST) & (power <= _HIGHEST)
 
 
@@ -61,7 +61,7 @@ def false_zeros(power: Floats, other: Floats, error: float, step_seconds: int) -
     return found
 
 
-def _noise(power: Floats, fewest_rows: float) -> Mask:
+def _noise(power: Floats, fewest_rows: float) -> Flags:
     noise, runs = np.zeros(len(power), bool), stretches(np.abs(power) <= _NOISE)
     for first, end in runs[runs[:, 1] - runs[:, 0] >= fewest_rows]:
         # The stretch may begin or end in a real calm.
@@ -71,7 +71,7 @@ def _noise(power: Floats, fewest_rows: float) -> Mask:
     return noise
 
 
-def doubtful_forecasts(past: Floats, coming: Floats, step_seconds: int) -> Mask:
+def doubtful_forecasts(past: Floats, coming: Floats, step_seconds: int) -> Flags:
     """Coming zeros that don't look like a calm. There is no actual yet to compare them with.
 
     A forecast glides into a calm, and its calms last about as long as they have before.

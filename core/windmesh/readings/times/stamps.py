@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from windmesh.base.arrays import Integers
 from windmesh.base.durations import DAY, HOUR
-from windmesh.readings.times.statements import SUMMER_LABELS, WINTER_LABELS
+from windmesh.readings.times.zones import SUMMER_LABELS, WINTER_LABELS
 from windmesh.readings.vocabulary import month_number
 
 ABSENT = -(10**9)
@@ -26,7 +26,6 @@ PARTS = np.dtype(
         ("month", np.int32),
         ("day", np.int32),
         ("open", bool),  # the date is three numbers, held as day, month, year but maybe not so
-        ("dotted", bool),
         ("rounded", bool),  # up to a full minute
         ("clock", np.int32),  # seconds since midnight
         ("offset", np.int32),  # seconds ahead of UTC
@@ -34,6 +33,9 @@ PARTS = np.dtype(
     ]
 )
 Parts = NDArray[np.void]
+
+# As in "00 - 01".
+HOUR_RANGE = re.compile(r"(?m)^ *([0-2]?\d)[^\S\n]?[-–][^\S\n]?([0-2]?\d) *$")
 
 _LONGEST = 96
 _BLOCK = 32_768
@@ -46,8 +48,9 @@ _DATES = (
     r"(?P<year>0000)(?P<month>00)(?P<day>00)",
 )
 _CLOCK = (
-    r"(?P<hour>00?)(?:[:.h]?(?P<minute>00)(?:[:.]?(?P<second>00)(?:[.,](?P<tenth>0)0*)?)?)?"
-    r"(?: ?(?P<half>[ap])\.?m\.?| ?uhr| ?h)?"
+    r"(?P<hour>00?)"  # 2A:00 and 2B:00 are the repeated hour, whose order tells them apart
+    r"(?:(?:[ab]?:|[.h时時])?(?P<minute>00)分?(?:[:.]?(?P<second>00)秒?(?:[.,](?P<tenth>0)0*)?)?)?"
+    r"(?: ?(?P<half>[ap])\.? ?m\.?| ?uhr| ?[h时時])?"
 )
 _ZONE = (
     r"(?: ?\(?(?:(?P<utc>z|utc|gmt)?(?: ?(?P<sign>[-+−])(?P<hours>00?)(?::?(?P<minutes>00))?)?)\)?"
@@ -58,12 +61,12 @@ _END = (
     r"(?: ?(?P<end_half>[ap])m)?(?:z|[-+]00:?00)?(?: ?\(?(?P<end_label>[a-z/]{3,9})\)?)?)?"
 )
 _WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? )??"
-_BARE_CLOCK = r"(?=00?[:h]00|00? ?[ap]m)"
+_BARE_CLOCK = r"(?=00?(?:[ab]?:|[h时時])00|00? ?[ap]m)"
 
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """`labels` are the names of zones that the cells carry, such as "cet/cest"."""
+    """A column's parts. `labels` are the names of zones in its cells, such as "cet/cest"."""
 
     parts: Parts
     labels: set[str]
@@ -185,7 +188,7 @@ def _read(shape: str, groups: dict[str, slice], digits: Integers, labels: set[st
     if text("year"):
         parts["year"], parts["day"] = number("year"), number("day")
         parts["month"] = month_number(text("name")) if text("name") else number("month")
-        parts["open"], parts["dotted"] = bool(text("open")), text("open") == "."
+        parts["open"] = bool(text("open"))
     if text("hour"):
         parts["clock"] = clock("") + number("second") + (number("tenth") >= 5)
         parts["rounded"] = (number("second") == 59) & (number("tenth") >= 5)

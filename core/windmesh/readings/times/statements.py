@@ -1,75 +1,32 @@
-"""What a header, a title line or a label says about the times: their zone, and start or end."""
+"""What a header, a title or a file's name says about the times: zone, start or end, and issue."""
 
 import functools
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import datetime
 
-from windmesh.base.durations import HOUR
 from windmesh.readings import vocabulary
-from windmesh.readings.times.rules import named_zone
+from windmesh.readings.times.stamps import stamp_kind
+from windmesh.readings.times.zones import SUMMER_LABELS, WINTER_LABELS, ZONE_LABELS, named_zone
 
-# Labels that name a zone beyond doubt, Windows' own names among them.
-ZONE_LABELS = {
-    "cet/cest": "Europe/Brussels",
-    "mez/mesz": "Europe/Berlin",
-    "eet/eest": "Europe/Athens",
-    "wet/west": "Europe/Lisbon",
-    "gmt/bst": "Europe/London",
-    "est/edt": "America/New_York",
-    "cst/cdt": "America/Chicago",
-    "mst/mdt": "America/Denver",
-    "pst/pdt": "America/Los_Angeles",
-    "aest/aedt": "Australia/Sydney",
-    "eastern prevailing": "America/New_York",
-    "central prevailing": "America/Chicago",
-    "mountain prevailing": "America/Denver",
-    "pacific prevailing": "America/Los_Angeles",
-    "gmt standard time": "Europe/London",
-    "greenwich standard time": "Atlantic/Reykjavik",
-    "w. europe standard time": "Europe/Berlin",
-    "central europe standard time": "Europe/Budapest",
-    "romance standard time": "Europe/Paris",
-    "e. europe standard time": "Europe/Chisinau",
-    "gtb standard time": "Europe/Bucharest",
-    "fle standard time": "Europe/Kyiv",
-    "aus eastern standard time": "Australia/Sydney",
-    "cen. australia standard time": "Australia/Adelaide",
-    "e. australia standard time": "Australia/Brisbane",
-    "w. australia standard time": "Australia/Perth",
-    "e. south america standard time": "America/Sao_Paulo",
-    "china standard time": "Asia/Shanghai",
-    "india standard time": "Asia/Kolkata",
-    "tokyo standard time": "Asia/Tokyo",
-}
-# Hours ahead of UTC. After a time, a summer label gives that row's offset.
-SUMMER_LABELS = {"cest": 2, "mesz": 2, "eest": 3, "west": 1, "bst": 1, "aedt": 11, "nzdt": 13}
-SUMMER_LABELS |= {"edt": -4, "cdt": -5, "mdt": -6, "pdt": -7}
-# These are also used loosely, for a clock that has summer time.
-WINTER_LABELS = {"cet": 1, "mez": 1, "eet": 2, "wet": 0, "aest": 10, "nzst": 12, "jst": 9}
-WINTER_LABELS |= {"est": -5, "cst": -6, "mst": -7, "pst": -8}
-# The winter offset of labels that are usually meant to include summer time.
-_ALL_YEAR = {"cet": 1, "mez": 1, "eet": 2, "ept": -5, "cpt": -6, "mpt": -7, "ppt": -8}
-_ALL_YEAR |= {"central european": 1, "eastern european": 2, "pacific time": -8, "uk time": 0}
-_ORDINARY_WORDS = {"west", "wet"}
+# In place of a zone, for a label such as "CET" or "UTC+1" that leaves summer time open.
+SOME_ZONE = "?"
+# What the report says in place of a column of issue times.
+IN_TITLE, IN_NAME = "the title", "the file's name"
 
-_NOT_UTC = re.compile(r"\b(not|non|no|nicht|kein|pas) (in )?(utc|gmt)\b|\b(utc|gmt) offset\b")
-_NO_SUMMER_TIME = re.compile(
-    r"\b(no|without|ohne) (dst|daylight savings?( time)?|summer time|sommerzeit)\b|\bfixed\b"
+_LOOSE_LABELS = {*SUMMER_LABELS, *WINTER_LABELS, "ept", "cpt", "mpt", "ppt"} - {"west", "wet"}
+_QUALIFIES_UTC = vocabulary.LOCAL | {"standard", "daylight", "summer", "sommerzeit", "dst"}
+_QUALIFIES_UTC |= {"offset", "plus", "minus", "ahead", "behind", "not", "non", "nicht", "pas"}
+_QUALIFIES_UTC |= {"dublin", "edinburgh", "lisbon", "london"}
+_NO_SUMMER_TIME = re.compile(r"\b(no|without|ohne) (dst|daylight sav\w+|summer time|sommerzeit)\b")
+# The sign is lost in a name such as time_gmt_8.
+_OFFSET = re.compile(
+    r"(utc|gmt|zone ?:?)(?: ?[-+−] ?\d|[ _]?[pm]?(0?[1-9]|1[0-4])(00)?\b(?! ?min))"
 )
-_QUALIFIES_UTC = vocabulary.LOCAL | {
-    "standard",
-    "daylight",
-    "summer",
-    "sommerzeit",
-    "dst",
-    "offset",
-}
-_QUALIFIES_UTC |= {"plus", "minus", "ahead", "behind", "dublin", "edinburgh", "lisbon", "london"}
 _REGION = re.compile(
     r"\b(?:africa|america|asia|atlantic|australia|canada|etc|europe|indian|pacific|us)/[\w/+-]+"
 )
-_OFFSET = re.compile(r"(?:utc|gmt|zone ?:?) ?([-+−]) ?(1[0-4]|0?\d)(?::?([0-5]\d))?(?!\d)")
 _A_MOMENT = re.compile(r"\d\d?:\d\d(?<![-+]\d\d:\d\d)(?<![-+]\d:\d\d)(:\d\d)? ?([ap]m )?\(?\S*")
 _SPAN = "(?:interval|period|hour|intervall)s?"
 _STAMPS = {
@@ -79,52 +36,42 @@ _STAMPS = {
 _YEAR = re.compile(r"\b(19|20)\d\d\b")
 _MAKING = vocabulary.NOT_THE_READINGS_TIME | {"generated", "downloaded", "printed", "stand"}
 _ABOUT_TIMES = vocabulary.ZONE | {"times", "timestamps"}
-# What is left of UTC+8 in a name that can't hold a sign.
-_UNSIGNED = re.compile(r"\b(?:utc|gmt) (?:[pm] )?(0?[1-9]|1[0-4])(?:00)?\b(?! ?min)")
+# The words that headers run together. Longer ones come first, so that they are matched whole.
 _LEXICON = vocabulary.TIME | vocabulary.UTC | vocabulary.NOT_THE_READINGS_TIME | vocabulary.VALID
 _LEXICON |= {word for word in vocabulary.START | vocabulary.END if len(word) > 2}
 _LEXICON |= {"interval", "intervall", "period", "hour", "hr", "minutes", "day", "stamp", "of", "at"}
 _LEXICON |= {"local", "zone", "settlement", "trading", "forecast", "opr", "dt"}
+_KNOWN = re.compile("|".join(sorted(_LEXICON, key=lambda word: (-len(word), word))))
+# Only the year first, since nothing in a name could settle the order of day and month.
+_MOMENT = re.compile(
+    r"(?<!\d)((?:19|20|21)\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)"
+    r"(?:[-_t. ]{0,2}([0-2]\d)(?:[-_:.h]?([0-5]\d)(?:[-_:.]?([0-5]\d))?)?"
+    r"(?:[-_ ]?(z|utc|gmt)(?![a-z])|(\+[01]\d[-_:]?[0-5]\d))?)?(?!\d)"
+)
 
 
 @dataclass(frozen=True)
 class Statement:
-    """zone: stated beyond doubt. hint: the offsets, in seconds, that a looser label allows."""
+    """What some text says about a table's times.
+
+    zone: a zone's name, or SOME_ZONE. stamp: "start" or "end". local: it calls them local.
+    """
 
     zone: str | None = None
-    hint: frozenset[int] = frozenset()
     stamp: str | None = None
     local: bool = False
 
 
-def time_words(name: str) -> list[str]:
+@functools.lru_cache(maxsize=1024)
+def time_words(name: str) -> tuple[str, ...]:
     """A header's words, also where they run together, as in GMTIntervalEnd or ENDTIME."""
-    name = re.sub(
-        r"(?<=[A-Z]{2})(?=[A-Z][a-z]{2})|(?<=\d)(?=[^\W\d])|(?<=[^\W\d])(?=\d)", " ", name
-    )
-    return [part for word in vocabulary.words(name) for part in _split(word)]
-
-
-@functools.lru_cache(maxsize=1024)
-def _split(word: str) -> tuple[str, ...]:
-    """A word is taken apart only where the parts are known, so "weekend" stays whole."""
-    if len(word) > 40:
-        return (word,)
-    for start in (0, *range(3, len(word))):
-        parts = _known_words(word[start:])
-        if parts and (not start or len(parts) > 1 or parts[0] in vocabulary.UTC):
-            return (word[:start], *parts) if start else parts
-    return (word[:3], word[3:]) if word[:3] in vocabulary.UTC else (word,)
-
-
-@functools.lru_cache(maxsize=1024)
-def _known_words(text: str) -> tuple[str, ...]:
-    if text in _LEXICON:
-        return (text,)
-    for end in range(len(text) - 2, 1, -1):
-        if text[:end] in _LEXICON and (rest := _known_words(text[end:])):
-            return (text[:end], *rest)
-    return ()
+    name = re.sub(r"(?<=[A-Z]{2})(?=[A-Z][a-z]{2})|(?<=\d)(?=\D)|(?<=\D)(?=\d)", " ", name)
+    found: list[str] = []
+    for word in vocabulary.words(name):
+        # A word is taken apart only if all its parts are known, so "weekend" stays whole.
+        parts = _KNOWN.findall(word)
+        found += parts if "".join(parts) == word else filter(None, re.split("(utc$|gmt$)", word))
+    return tuple(found)
 
 
 def stamp_in(name: str) -> str | None:
@@ -134,70 +81,68 @@ def stamp_in(name: str) -> str | None:
     return "start" if said & vocabulary.START else "end" if said & vocabulary.END else None
 
 
-def in_headers(names: Iterable[str]) -> Statement:
+def in_headers(names: list[str]) -> Statement:
     """The last header is that of the time of day, which has the last word on start or end."""
-    names = list(names)
-    zone, hint = next((found for found in map(zone_in, names) if any(found)), (None, frozenset()))
-    said = {word for name in names for word in time_words(name)}
+    zone = next(filter(None, map(zone_in, names)), None)
     stamp = next(filter(None, map(stamp_in, reversed(names))), None)
-    return Statement(zone, hint, stamp, bool(said & vocabulary.LOCAL))
+    return Statement(zone, stamp, not vocabulary.LOCAL.isdisjoint(time_words(" ".join(names))))
 
 
 def in_titles(titles: Iterable[str], other_headers: Iterable[str] = ()) -> Statement:
     """A zone after a moment, as in "Exported at 14:00 UTC", is not that of the table."""
-    zones: set[str] = set()
-    hints: set[int] = set()
-    titles = [title[:500] for title in titles]
+    titles, zones = [title[:500] for title in titles], set()
     for title in titles:
         said = set(time_words(title))
         if not (said & _MAKING and _YEAR.search(title)) or said & _ABOUT_TIMES:
-            zone, hint = zone_in(_A_MOMENT.sub(" ", title.lower()))
-            zones |= {zone} if zone else set()
-            hints |= hint
+            zones.add(zone_in(_A_MOMENT.sub(" ", title.lower())))
+    zones -= {None, SOME_ZONE}  # two may remain, such as the site's and the table's
     # "Period end: 30 June 2024" is about the export as a whole.
     texts = [" ".join(time_words(t)) for t in (*titles, *other_headers) if not _YEAR.search(t)]
-    stamps = {stamp for stamp, pattern in _STAMPS.items() if any(map(pattern.search, texts))}
-    if len(zones) > 1:  # such as the site's zone and the table's
-        hints, zones = {0} if "UTC" in zones else hints, set()
-    marked = stamps.pop() if len(stamps) == 1 else None
-    return Statement(min(zones, default=None), frozenset(hints), marked)
+    stamps = [stamp for stamp, pattern in _STAMPS.items() if any(map(pattern.search, texts))]
+    return Statement(
+        zones.pop() if len(zones) == 1 else None, stamps[0] if len(stamps) == 1 else None
+    )
 
 
-def _has_label(text: str, label: str) -> bool:
-    return label in text and bool(re.search(rf"(?<![a-z]){re.escape(label)}(?![a-z])", text))
+@functools.lru_cache(maxsize=1024)
+def zone_in(text: str) -> str | None:
+    """The zone that a text states beyond doubt, or SOME_ZONE if it only hints at one."""
+    lowered = text.lower()
+    slashed = re.sub(r" ?[_/] ?", "/", lowered)
+    labels = (label for label in ZONE_LABELS if re.search(rf"(?<![a-z]){label}(?![a-z])", slashed))
+    zones = {label: ZONE_LABELS[label] for label in labels}
+    zones |= {key: str(zone) for key in _REGION.findall(lowered) if (zone := named_zone(key))}
+    if zones:
+        # Beside a zone's name, "(UTC+1)" describes it. A bare UTC may be that of another column.
+        rest = re.sub(r"\((utc|gmt)\)|(utc|gmt) ?[-+−]|gmt.(bst|standard)", "", lowered)
+        return SOME_ZONE if vocabulary.UTC & {*time_words(rest)} else next(iter(zones.values()))
+    said = set(_NO_SUMMER_TIME.sub("", " ".join(time_words(text))).split())
+    if _OFFSET.search(lowered) or said & _LOOSE_LABELS:
+        return SOME_ZONE
+    if said & vocabulary.UTC or "universal time" in lowered:
+        return SOME_ZONE if said & _QUALIFIES_UTC else "UTC"
+    return None
 
 
-def zone_in(text: str) -> tuple[str | None, frozenset[int]]:
-    """The zone that a text states, or else the offsets that it allows."""
-    lowered, spaced = text.lower(), " ".join(time_words(text))
-    text = re.sub(r" ?[_/] ?", "/", lowered)
-    names = {label: name for label, name in ZONE_LABELS.items() if _has_label(text, label)}
-    names |= {key: str(zone) for key in _REGION.findall(lowered) if (zone := named_zone(key))}
-    if names:
-        rest = re.sub("|".join(map(re.escape, names)), "", _OFFSET.sub("", lowered))
-        rest = " ".join(time_words(re.sub(r"\((utc|gmt)\)|gmt ?[_/] ?bst", "", rest)))
-        # As in "time in UTC, local time in Europe/Berlin".
-        if vocabulary.UTC.intersection(rest.split()) and not _NOT_UTC.search(rest):
-            return None, frozenset({0})
-        return next(iter(names.values())), frozenset()
-    is_fixed = bool(_NO_SUMMER_TIME.search(spaced))
-    spaced = _NO_SUMMER_TIME.sub("", spaced)
-    said = set(spaced.split())
-    if offset := _OFFSET.search(lowered):
-        sign, hours, minutes = "+" if offset[1] == "+" else "-", int(offset[2]), int(offset[3] or 0)
-        # Windows writes (UTC+01:00) for zones that also have summer time.
-        if is_fixed:
-            return f"{sign}{hours:02}:{minutes:02}", frozenset()
-        return None, frozenset({int(f"{sign}1") * (hours * HOUR + minutes * 60)})
-    if unsigned := _UNSIGNED.search(spaced):
-        return None, frozenset({int(unsigned[1]) * HOUR, -int(unsigned[1]) * HOUR})
-    for label, hours in _ALL_YEAR.items():
-        if f" {label} " in f" {spaced} ":
-            return None, frozenset({hours * HOUR, (hours + 1) * HOUR})
-    labels = SUMMER_LABELS | WINTER_LABELS
-    hint = {labels[word] * HOUR for word in (said & labels.keys()) - _ORDINARY_WORDS}
-    if (said & vocabulary.UTC or "universal time" in spaced) and not _NOT_UTC.search(spaced):
-        if not hint and not said & _QUALIFIES_UTC:
-            return "UTC", frozenset()
-        hint.add(0)
-    return None, frozenset(hint)
+def time_in_titles(titles: Iterable[str]) -> tuple[str, str]:
+    """The words before the time, which may state its zone, and the time. Empty if there is none."""
+    for title in titles:
+        cell = re.sub(r"^\D*", "", title).strip()
+        if vocabulary.ISSUED.intersection(time_words(title)) and stamp_kind(cell) == "datetime":
+            return title.removesuffix(cell), cell
+    return "", ""
+
+
+def time_in_name(file: str) -> str:
+    """The one date or time in a name, as ISO 8601. Two are a span, and say nothing of the issue."""
+    found = _MOMENT.findall(file.rsplit("/", 1)[-1].lower())
+    if len(found) != 1:
+        return ""
+    year, month, day, hour, minute, second, utc, offset = found[0]
+    date = f"{year}-{month}-{day}"
+    text = f"{date}T{hour}:{minute or '00'}:{second or '00'}" if hour else date
+    try:
+        datetime.fromisoformat(text)
+    except ValueError:
+        return ""
+    return text + ("Z" if utc else re.sub("[-_]", ":", offset))

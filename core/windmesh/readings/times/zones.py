@@ -1,31 +1,54 @@
-"""Local time to UTC, through both clock changes."""
+"""Zones by their names, and local time to UTC through both clock changes."""
 
+import functools
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 import numpy as np
-from numpy.typing import NDArray
 
-from windmesh.base.arrays import Integers
+from windmesh.base.arrays import Flags, Integers
 from windmesh.base.durations import DAY
 from windmesh.readings.errors import ReadingsError, setting
-from windmesh.readings.times.rules import named_zone
-from windmesh.readings.times.statements import ZONE_LABELS, zone_in
 
+# Labels that name a zone beyond doubt.
+ZONE_LABELS = {
+    "cet/cest": "Europe/Brussels",
+    "mez/mesz": "Europe/Berlin",
+    "eet/eest": "Europe/Athens",
+    "wet/west": "Europe/Lisbon",
+    "gmt/bst": "Europe/London",
+    "est/edt": "America/New_York",
+    "cst/cdt": "America/Chicago",
+    "mst/mdt": "America/Denver",
+    "pst/pdt": "America/Los_Angeles",
+    "aest/aedt": "Australia/Sydney",
+    "eastern prevailing": "America/New_York",
+    "central prevailing": "America/Chicago",
+    "mountain prevailing": "America/Denver",
+    "pacific prevailing": "America/Los_Angeles",
+    "gmt standard time": "Europe/London",  # Windows' name, which is not UTC
+}
+# Hours ahead of UTC. After a time, a summer label gives that row's offset.
+SUMMER_LABELS = {"cest": 2, "mesz": 2, "eest": 3, "west": 1, "bst": 1, "aedt": 11, "nzdt": 13}
+SUMMER_LABELS |= {"edt": -4, "cdt": -5, "mdt": -6, "pdt": -7}
+# These are also used loosely, for a clock that has summer time.
+WINTER_LABELS = {"cet": 1, "mez": 1, "eet": 2, "wet": 0, "aest": 10, "nzst": 12, "jst": 9}
+WINTER_LABELS |= {"est": -5, "cst": -6, "mst": -7, "pst": -8}
 _EPOCH = datetime(1970, 1, 1)
 
 
 @dataclass(eq=False)
 class Instants:
-    """skipped: the clock jumped over this time. unsettled: it came twice; which is meant?
+    """Local times as UTC, and what became of those at a clock change.
 
+    skipped: the clock jumped over this time. unsettled: it came twice, and either may be meant.
     repeated: some hour that the clock showed twice is in the file twice.
     """
 
     utc: Integers
-    skipped: NDArray[np.bool_]
-    unsettled: NDArray[np.bool_]
+    skipped: Flags
+    unsettled: Flags
     repeated: bool = False
 
 
@@ -46,9 +69,23 @@ def find_zone(name: str) -> tzinfo:
     )
 
 
-def stated_zone(text: str) -> str | None:
-    """The zone that a header or a label after a time states, if it leaves no doubt."""
-    return zone_in(text)[0]
+@functools.lru_cache(maxsize=32)
+def named_zone(name: str) -> tzinfo | None:
+    """An IANA zone in any letter case.
+
+    The rules are always the tzdata package's. Left to itself, Python takes the system's, so two
+    hosts could read one file an hour apart.
+    """
+    # Both are slow to import, and a command that keeps to UTC needs neither.
+    from importlib import resources
+    from zoneinfo import ZoneInfo
+
+    package = resources.files("tzdata")
+    keys = {key.lower(): key for key in (package / "zones").read_text(encoding="utf-8").split()}
+    if (key := keys.get(name.lower().replace(" ", "_"))) is None:
+        return None
+    with (package / "zoneinfo" / key).open("rb") as file:
+        return ZoneInfo.from_file(file, key)
 
 
 def offsets(wall: Integers, zone: tzinfo) -> tuple[Integers, Integers]:
@@ -59,6 +96,9 @@ def offsets(wall: Integers, zone: tzinfo) -> tuple[Integers, Integers]:
         found = (zone.utcoffset(moment.replace(fold=fold)) or timedelta() for moment in moments)
         return np.array([offset.total_seconds() for offset in found], np.int64)
 
+    if isinstance(zone, timezone):
+        fixed = np.full(len(wall), int(zone.utcoffset(None).total_seconds()))
+        return fixed, fixed
     days, day_of = np.unique(wall // DAY, return_inverse=True)
     before, after = at(days * DAY, 0)[day_of], at((days + 1) * DAY - 1, 1)[day_of]
     changing = before != after
@@ -90,7 +130,7 @@ def to_utc(wall: Integers, zone: tzinfo, series: Integers | None = None) -> Inst
     return instants
 
 
-def _second_pass(wall: Integers) -> tuple[NDArray[np.bool_], bool]:
+def _second_pass(wall: Integers) -> tuple[Flags, bool]:
     """Which rows of a repeated hour came after the clock went back, and whether that is certain."""
     steps_back = np.flatnonzero(np.diff(wall) <= 0)
     if len(steps_back) == 1:

@@ -37,3 +37,9 @@ export function fillTable(container, rows) {
   const cell = (content) => (content.tagName === "TD" ? content : html("td", {}, content));
   fill(container.querySelector("tbody"), ...rows.map((row) => html("tr", {}, ...row.map(cell))));
 }
+
+/** One of the large figures, and the small print under it. */
+export function figure(id, value, hint) {
+  fill(byId(id), value);
+  fill(byId(id).nextElementSibling, hint);
+}

@@ -61,6 +61,8 @@ export function clockIn(timeZone) {
     day,
     date: writer({ weekday: "long", day: "numeric", month: "long" }),
     dayAndTime: (moment) => `${day(moment)}, ${time(moment)}`,
+    /** A message, with its times by this clock. */
+    inText: (text) => text.replace(/\d{4}-\d\d-\d\dT[\d:]+Z/g, (iso) => `${date(iso)}, ${time(iso)}`),
     full: (moment) => `${date(moment)}, ${time(moment)}`,
   };
 }

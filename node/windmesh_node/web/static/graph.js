@@ -36,12 +36,10 @@ export function updateGraph(next) {
   const members = new Map(status.members.map((member) => [member.name, member]));
   const capacities = new Map(graph.farms.map((farm) => [farm.name, farm.capacity_mw]));
   for (const [name, element] of nodes) {
-    const { up, key_farm: key } = members.get(name);
-    const leader = name === status.leader;
-    for (const [flag, on] of Object.entries({ down: !up, key, leader }))
-      element.classList.toggle(flag, on);
+    const { up } = members.get(name);
+    element.classList.toggle("down", !up);
     const size = capacities.has(name) && `${capacities.get(name)} MW`;
-    const facts = [size, key && "key farm", leader && "leader", up ? "up" : "down"];
+    const facts = [size, up ? "up" : "down"];
     fill(element.querySelector("title"), `${name}: ${facts.filter(Boolean).join(", ")}`);
   }
   for (const { a, b, element } of lines) {
@@ -70,7 +68,6 @@ function node(name, { x, y }, spacing) {
       "data-name": name,
     },
     svg("title", {}),
-    svg("circle", { class: "ring", r: r + 6 }),
     body,
     svg("path", { class: "cross", d: `M${-half} ${-half}l${r} ${r}m0 ${-r}l${-r} ${r}` }),
     svg("text", { y: r + 19 }, label),

@@ -1,35 +1,43 @@
 // The line of health above the reserves, and the list of problems behind it.
 
 import { byId, fill, html, withCode } from "./dom.js";
-import { count, names, sentence } from "./format.js";
+import { count, names } from "./format.js";
+import { SIDES } from "./now.js";
+import { chosenClock } from "./outlook-controls.js";
 
 const NAMED_MEMBERS = 12;
+const NAMED_ALARMS = 3;
 
-export function showHealth(status) {
-  const [tone, line] = summary(status);
+/** `latest` is the last period with an actual, if there is one. */
+export function showHealth(status, latest) {
+  const alarms = status.alarms.filter((alarm) => !alarm.part_of);
+  const [tone, lines] = banner(status, alarms, latest);
   byId("health").className = tone;
-  fill(byId("health").firstChild, line);
+  fill(byId("health").firstChild, ...lines);
   const items = [
     ...cutOff(status).map((problem) => item(problem, "bad")),
-    ...status.alarms.map((alarm) => item(alarm, "bad")),
+    ...alarms.map((alarm) => item(alarm, "bad")),
     ...notes(status).map((note) => item(note, "")),
   ];
   fill(byId("problems"), ...items);
   byId("no-problems").hidden = items.length > 0;
 }
 
-/** It says "now", because the outlook under it may be one of the past. */
-function summary({ members, alarms, hold }) {
-  const down = members.filter(({ up }) => !up).map(({ name }) => name);
-  const farms = count(members.filter(({ role }) => role === "farm").length, "farm");
-  const sentences = [
-    down.length ? `${names(down)} ${down.length === 1 ? "is" : "are"} down now.` : `All ${farms} are up now.`,
-    alarms.length && `${count(alarms.length, "alarm")} ${alarms.length === 1 ? "needs" : "need"} a person.`,
-    !alarms.length && !down.length && "No alarm.",
-    hold && "The model is held.",
-  ];
-  const tone = down.length || alarms.length ? "bad" : hold ? "warn" : "";
-  return [tone, sentences.filter(Boolean).join(" ")];
+/** Its tone and its lines. It says "now", because the outlook under it may be one of the past. */
+function banner({ members, hold }, alarms, latest) {
+  const line = (text) => html("li", {}, text);
+  const held = hold ? [line("The model is held.")] : [];
+  const lines = alarms.slice(0, NAMED_ALARMS).map(({ code, members, cause }) => {
+    if (code !== "down") return item({ members, cause: chosenClock().inText(cause) }, "");
+    return line(`${names(members)} ${members.length === 1 ? "is" : "are"} down now.`);
+  });
+  if (alarms.length > NAMED_ALARMS) lines.push(line(`And ${count(alarms.length - NAMED_ALARMS, "more alarm")}.`));
+  if (alarms.length) return ["bad", [...lines, ...held]];
+
+  const up = `All ${count(members.filter(({ role }) => role === "farm").length, "farm")} are up now.`;
+  if (!latest?.ran_out) return [hold ? "warn" : "", [line(`${up} No alarm.`), ...held]];
+  const surely = latest.coverage < 1 ? "By a provisional total, the" : "The";
+  return ["warn", [line(`${surely} ${SIDES[latest.ran_out]} reserve ran out in the latest period. ${up}`), ...held]];
 }
 
 function cutOff({ members, served_by: server }) {
@@ -58,6 +66,6 @@ function notes({ members, alarms, round_awaits: awaited }) {
 
 function item({ members, cause, remedy }, tone) {
   const who = members.length ? [html("strong", {}, names(members, NAMED_MEMBERS)), ": "] : [];
-  const words = [members.length ? cause : sentence(cause), remedy].filter(Boolean).join(" ");
+  const words = [cause, remedy].filter(Boolean).join(" ");
   return html("li", { class: tone }, ...who, ...withCode(words));
 }

@@ -7,7 +7,7 @@ import { drawGraph, updateGraph } from "./graph.js";
 import { showHealth } from "./health.js";
 import { hideModel, showModel } from "./model.js";
 import { offerChoices } from "./outlook-controls.js";
-import { refreshOutlook } from "./outlook.js";
+import { latestPeriod, refreshOutlook } from "./outlook.js";
 import { get } from "./server.js";
 import { showStatus } from "./status.js";
 
@@ -32,9 +32,10 @@ async function refresh() {
   last = status;
   updateGraph(status);
   showStatus(status, own);
-  showHealth(status);
   offerChoices(status.served_at, graph.outlook_seconds);
-  await refreshOutlook();
+  showHealth(status, latestPeriod());
+  await refreshOutlook(status);
+  showHealth(status, latestPeriod());
   await refreshModel(own.model);
   retryForecast();
 }

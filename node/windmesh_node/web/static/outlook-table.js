@@ -8,6 +8,10 @@ const table = byId("outlook-periods");
 /** What wind alone needs. It is the whole reserve, unless that covers more than wind. */
 export const windReserve = (row, side) => row[`wind_${side}_mw`] ?? row[`${side}_mw`];
 
+/** Only wind's error is known, so it is judged against wind's part. */
+export const hasRunOut = (period, { error_mw: error }) =>
+  error < -windReserve(period, "up") || error > windReserve(period, "down");
+
 export function showPeriods(report, coming, clock, decimals) {
   const { headings, rows } = report.blocks.length
     ? blockRows(report, clock, decimals)
@@ -46,14 +50,17 @@ function periodRows(report, coming, clock, decimals) {
   return { headings, rows: periods.map(row) };
 }
 
-function blockRows({ blocks, served_at: now }, clock, decimals) {
+function blockRows({ blocks, periods, served_at: now }, clock, decimals) {
+  // That of the period which sets the block's upward reserve.
+  const silent = ({ timestamp: start, end, up_mw: most }) =>
+    periods.find((p) => start <= p.timestamp && p.timestamp < end && p.up_mw === most)?.silent_up_mw;
   const row = (block) => [
     cell(
       `${clock.dayAndTime(block.timestamp)}–${clock.time(block.end)}`,
       block.timestamp <= now && tag("running", "plain"),
-      !block.complete && tag(block.scaled ? "scaled up" : "incomplete"),
+      !block.complete && tag(block.scaled ? "provisional" : "incomplete"),
     ),
-    ...reserveCells(block, decimals),
+    ...reserveCells({ ...block, silent_up_mw: silent(block) }, decimals),
   ];
   return { headings: ["Upward", "Downward"], rows: blocks.filter(({ end }) => end > now).map(row) };
 }
@@ -62,18 +69,18 @@ function reserveCells(row, decimals) {
   return ["up", "down"].map((side) => {
     const wind = row[`wind_${side}_mw`];
     const part = wind !== null && html("small", {}, `wind ${number(wind, decimals)}`);
-    return cell(number(row[`${side}_mw`], decimals), part);
+    const silent = side === "up" && row.silent_up_mw > 0 && `silent ${number(row.silent_up_mw, decimals)}`;
+    return cell(number(row[`${side}_mw`], decimals), part, silent && html("small", {}, silent));
   });
 }
 
-/** Only wind's error is known, so it is judged against wind's part. */
 function errorCell(period, outcome, decimals) {
   if (!outcome) return "–";
   const { error_mw: error, coverage } = outcome;
-  const ranOut = error < -windReserve(period, "up") || error > windReserve(period, "down");
+  const ranOut = hasRunOut(period, outcome);
   const remarks = [
     ranOut && (period.wind_up_mw === null ? "ran out" : "over wind's"),
-    coverage < 1 && "scaled up",
+    coverage < 1 && "provisional",
   ];
   const small = remarks.filter(Boolean).map((text) => html("small", {}, text));
   return html("td", { class: ranOut ? "bad" : "" }, signed(error, decimals), ...small);

@@ -1,8 +1,9 @@
 // The reserves of the coming hours, and the track record. The node computes every figure.
 
 import { chosen, onChoice } from "./address.js";
-import { byId, fill, fillList, fillTable, withCode } from "./dom.js";
+import { byId, figure, fill, fillList, fillTable, withCode } from "./dom.js";
 import { HOUR_MS, age, count, decimalsFor, names, number, percent, sentence } from "./format.js";
+import { showNow } from "./now.js";
 import { drawOutlook } from "./outlook-chart.js";
 import { chosenClock, question } from "./outlook-controls.js";
 import { showPeriods } from "./outlook-table.js";
@@ -14,17 +15,34 @@ const PAST_REFRESH_MS = 60000; // only the errors that came can change
 let answered = null; // the question that the figures answer
 let drawn = null;
 let askedAt = -Infinity;
+let alarmsThen = "";
+let status = null;
+let latest = null;
 
-/** Asks the node again, unless it has only just been asked the same. */
-export async function refreshOutlook() {
-  const asked = question();
-  const pause = chosen().at ? PAST_REFRESH_MS : REFRESH_MS;
-  if (asked === answered && performance.now() - askedAt < pause) return;
+/** The last period with an actual, unless the page is looking back in time. */
+export const latestPeriod = () => latest;
+
+/** Asks the node again, unless it has only just been asked the same and no alarm has changed. */
+export async function refreshOutlook(newStatus = status) {
+  status = newStatus;
+  if (!status) return; // the main loop is about to bring the first
+  const alarms = JSON.stringify(status.alarms);
+  const [asked, { at }] = [question(), chosen()];
+  const isFresh = performance.now() - askedAt < (at ? PAST_REFRESH_MS : REFRESH_MS);
+  if (asked === answered && alarms === alarmsThen && isFresh) return;
   const report = await get("page/outlook", asked);
+  const history = await historyBefore(at && (report.actuals_until ?? report.served_at));
   if (asked !== question()) return;
-  [answered, askedAt] = [asked, performance.now()];
-  show(report, chosenClock(), chosen().at);
+  [answered, askedAt, alarmsThen] = [asked, performance.now(), alarms];
+  latest = at ? null : history.at(-1);
+  showNow(at ? [] : history, chosenClock(), status.served_at);
+  show(report, history, chosenClock(), at);
   markOutdated();
+}
+
+/** The last day's periods. A node that has none, or can't read them, still shows its outlook. */
+async function historyBefore(end) {
+  return (await get("page/history", end ? { to: end } : {})).periods ?? [];
 }
 
 /** Figures for another question must not pass for this one's. */
@@ -32,7 +50,7 @@ function markOutdated() {
   byId("with-outlook").classList.toggle("outdated", answered !== question());
 }
 
-function show(report, clock, at) {
+function show(report, history, clock, at) {
   byId("no-outlook").hidden = !report.absent;
   for (const id of ["with-outlook", "outlook-download"]) byId(id).hidden = Boolean(report.absent);
   byId("track-card").hidden = Boolean(report.absent || (at && !report.track_record.length));
@@ -47,20 +65,23 @@ function show(report, clock, at) {
   const decimals = decimalsFor(report.capacity_mw);
   const coming = report.periods.filter(({ flags }) => !flags.includes("past"));
   fill(byId("outlook-title"), title(report, coming, clock));
+  byId("outlook-download").hidden = !coming.length && !at;
   byId("outlook-download").href = `api/outlook?format=csv&${answered}`;
   // The period that is running can no longer be bought for, unless it is the only one.
   const ahead = coming.length > 1 ? coming.filter(({ flags }) => !flags.includes("running")) : coming;
   showReserves(report, ahead, clock, decimals);
   showAges(report, ahead[0], clock);
-  const notes = [...(report.rest ? [report.rest.note] : []), ...report.warnings];
-  fillList(byId("outlook-warnings"), notes);
+  // Its alarm is the first warning, and stands at the top of the page already.
+  const warnings = report.warnings.slice(report.latest?.exceeded && !at ? 1 : 0);
+  const notes = [...(report.rest ? [report.rest.note] : []), ...warnings];
+  fillList(byId("outlook-warnings"), notes.map(clock.inText));
   showPeriods(report, coming, clock, decimals);
   byId("outlook-periods").dataset.question = answered;
   showTrackRecord(report.track_record, decimals);
 
   // A chart that is drawn again loses its tooltip.
-  const picture = JSON.stringify([report.periods, report.recent, report.served_at.slice(0, 16), answered]);
-  if (picture !== drawn) drawOutlook(report, clock, decimals);
+  const picture = JSON.stringify([report.periods, history, report.served_at.slice(0, 16), answered]);
+  if (picture !== drawn) drawOutlook(report, history, clock, decimals);
   drawn = picture;
 }
 
@@ -89,6 +110,7 @@ function showReserves({ day, delivery_day: delivery }, ahead, clock, decimals) {
     const hints = [
       `from ${clock.time(period.timestamp)}`,
       wind !== null && `wind's part ${number(wind, decimals)}`,
+      side === "up" && period.silent_up_mw > 0 && `${number(period.silent_up_mw, decimals)} for silent farms`,
       !delivery && `peak ${number(reserve(peak), decimals)}`,
     ];
     figure(id, power(reserve(period)), hints.filter(Boolean).join("; "));
@@ -108,15 +130,10 @@ function showAges({ served_at: now, actuals_until: until, recent, late }, next, 
   const coverage = recent.at(-1)?.coverage;
   const hints = [
     until ? `up to ${clock.full(until)}` : "no recent actual is known",
-    coverage < 1 && `scaled up from ${number(100 * coverage)}%`,
+    coverage < 1 && "provisional",
     late.length && `late: ${names(late.map(({ name }) => name))}`,
   ];
   figure("actuals-age", until ? `${age(until, now)} old` : "None", hints.filter(Boolean).join("; "));
-}
-
-function figure(id, value, hint) {
-  fill(byId(id), value);
-  fill(byId(id).nextElementSibling, hint);
 }
 
 function showTrackRecord(leads, decimals) {

@@ -16,7 +16,7 @@ const ROLES = { farm: "Farm", dcc: "Control centre", coordinator: "Coordinator" 
 
 /** `own` is the entry of the member that serves the page. */
 export function showStatus(status, own) {
-  const { members, leader, fit, served_at: now } = status;
+  const { members, fit, served_at: now } = status;
   const down = members.filter((member) => !member.up).map((member) => member.name);
   const running = fit?.state === "running";
   document.title = `${down.length ? `${down.length} down · ` : ""}${status.cluster}`;
@@ -25,10 +25,6 @@ export function showStatus(status, own) {
   const up = `${members.length - down.length} of ${members.length} up`;
   if (down.length) tile("members", up, `Down: ${names(down)}`, "bad");
   else tile("members", up, `${count(members.length - 2, "farm")}, DCC, coordinator`);
-
-  if (!leader) tile("leader", "None", "No farm can be reached", "bad");
-  else if (leader !== "coordinator") tile("leader", leader, "Stands in for the coordinator");
-  else tile("leader", leader, running ? "Leads this fit" : "Leads the next fit");
 
   if (!own.model) tile("model", "None yet", "The first fit makes one");
   else {
@@ -76,7 +72,7 @@ function memberRow(member) {
     member.up ? state : html("td", { class: "bad" }, "Down"),
     member.data_until ? minute(member.data_until) : "–",
     heldBack(member),
-    member.key_farm ? "Key farm" : ROLES[member.role],
+    ROLES[member.role],
     member.up ? String(member.links.length) : "–",
     member.model?.fit_id ?? "–",
   ];

@@ -1,1 +1,0 @@
-"""`windmesh drill`: the failure table, run against the containers of a compose project."""

@@ -1,1 +1,0 @@
-"""What `windmesh reproduce` adds to the library's studies: processes, figures and the page."""
