@@ -54,6 +54,10 @@ _SIGNS = {
     "no route to host": Silence.NO_ROUTE,
     "network is unreachable": Silence.NO_ROUTE,
     "socket closed": Silence.CLOSED,
+    # Its timers for connecting end with the call's deadline, and any of them may be first.
+    "timed out": Silence.TIMEOUT,
+    "handshaker shutdown": Silence.TIMEOUT,
+    "endpoint closing": Silence.TIMEOUT,
 }
 
 
