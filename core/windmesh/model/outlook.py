@@ -153,9 +153,11 @@ class Outlook:
 
         Both `to_frame` and the periods of a served outlook are made from these.
         """
-        applies = {"extrapolated": np.asarray(reserves.extrapolated), "partial": self.partial}
-        rows = range(len(self.times))
-        flags = [" ".join(flag for flag in applies if applies[flag][row]) for row in rows]
+        is_extrapolated = np.asarray(reserves.extrapolated)
+        flags = [
+            _flags(extrapolated=extrapolated, partial=partial)
+            for extrapolated, partial in zip(is_extrapolated, self.partial, strict=True)
+        ]
         return {
             **{name: getattr(reserves, name) for name in POWERS},
             "coverage": self.forecast_coverage,
@@ -333,3 +335,8 @@ def _assumed(model: JointModel) -> Dynamics:
     """Dynamics for a model that has none: the prior's, with this model's bias and size of error."""
     medians = model.error_given(BIAS_LEVELS * model.capacity_mw).ppf(0.5) / model.capacity_mw
     return assumed_dynamics(model.mixture.scaled(1 / model.capacity_mw), medians)
+
+
+def _flags(**applies: bool) -> str:
+    """The names that apply to one period, as the CSV has them."""
+    return " ".join(name for name, is_set in applies.items() if is_set)

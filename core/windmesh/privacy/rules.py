@@ -160,11 +160,15 @@ def _has_all_who_can_give(proposal: Proposal) -> Flags:
 
 def _has_most_of_the_fleet(proposal: Proposal) -> Flags:
     ratings, present = proposal.ratings, proposal.present
-    # A long history has few stretches of like periods, so each is judged once.
-    is_first = np.ones(len(ratings), bool)
-    is_first[1:] = ((ratings[1:] != ratings[:-1]) | (present[1:] != present[:-1])).any(axis=1)
-    passes = is_most(ratings[is_first], ratings[is_first] * present[is_first])
-    return np.asarray(passes[is_first.cumsum() - 1])
+    # A long history has few stretches with the same ratings and farms, so each is judged once.
+    has_changed = (ratings[1:] != ratings[:-1]) | (present[1:] != present[:-1])
+    starts_stretch = np.ones(len(ratings), bool)
+    starts_stretch[1:] = has_changed.any(axis=1)
+    stretch_of_period = starts_stretch.cumsum() - 1
+
+    fleet = ratings[starts_stretch]  # (stretches, farms)
+    contributing = fleet * present[starts_stretch]
+    return np.asarray(is_most(fleet, contributing)[stretch_of_period])
 
 
 def _has_the_required_farms(proposal: Proposal) -> Flags:
