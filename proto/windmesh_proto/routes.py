@@ -46,7 +46,6 @@ class Silence(StrEnum):
 _SIGNS = {
     "http proxy returned": Silence.NO_TUNNEL,
     "connection refused": Silence.NOT_LISTENING,
-    "handshake read failed": Silence.TIMEOUT,
     "errors resolving": Silence.UNKNOWN_HOST,
     "dns resolution": Silence.UNKNOWN_HOST,
     "certificate_verify_failed": Silence.UNTRUSTED,
@@ -54,6 +53,7 @@ _SIGNS = {
     "no route to host": Silence.NO_ROUTE,
     "network is unreachable": Silence.NO_ROUTE,
     "socket closed": Silence.CLOSED,
+    "connection reset": Silence.CLOSED,
     # Its timers for connecting end with the call's deadline, and any of them may be first.
     "timed out": Silence.TIMEOUT,
     "handshaker shutdown": Silence.TIMEOUT,

@@ -43,7 +43,7 @@ _FIXES = {
     Silence.REVOKED: "Its holder needs a new key: see 'A key is stolen' in docs/running.md.",
     Silence.WRONG_NAME: "Correct its address in {file}.",
     Silence.UNTRUSTED: "Have its owner run `windmesh doctor`, and compare authority.pem files.",
-    Silence.CLOSED: "Compare authority.pem files and clocks with its owner.",
+    Silence.CLOSED: "Ask its owner whether it runs, and compare authority.pem files and clocks.",
 }
 
 StatusOrError = MemberStatus | WindmeshError
