@@ -83,9 +83,8 @@ class Switchboard:
 
     def __init__(self, member: Callable[[], Member]) -> None:
         self._member = member
-        self._lines: dict[
-            str, _FarmStream
-        ] = {}  # the last of each farm, which may tell why it ended
+        # The last of each farm, which may tell why it ended.
+        self._lines: dict[str, _FarmStream] = {}
         methods: dict[str, grpc.RpcMethodHandler[bytes, bytes]] = {
             "Standby": grpc.stream_stream_rpc_method_handler(self._accept),
             "Ask": grpc.unary_unary_rpc_method_handler(self._ask),
